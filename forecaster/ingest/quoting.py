@@ -1,0 +1,16 @@
+"""Names and values from the data, made safe to place in SQL."""
+
+from collections.abc import Iterable
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("\0", "").replace("'", "''") + "'"
+
+
+def literals(texts: Iterable[str]) -> str:
+    """A SQL list of strings."""
+    return "[" + ", ".join(map(literal, texts)) + "]"
