@@ -1,0 +1,138 @@
+"""A seasonal ARIMA with a weekly period and fixed orders. With no differences it has a mean, the sample mean."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numba import njit
+
+from forecaster.models.arima_filter import WEEK, first_seen, run, settle
+from forecaster.models.arima_fit import BOUND, Order, durbin_levinson, fit_partials, polynomials
+from forecaster.models.base import Days, Space, State
+
+CHECK_LAGS = 14
+
+
+@njit(cache=True, nogil=True)
+def standardise(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Means [n], centred sales [n, T], and the same at unit size.
+
+    The last are rounded to single precision, so that the search takes the same path whatever the unit of sales.
+    """
+    means, centred, unit = np.zeros(len(sales)), np.empty(sales.shape), np.empty(sales.shape)
+    for s in range(len(sales)):
+        total, seen, top = 0.0, 0, 0.0
+        for value in sales[s]:
+            if not np.isnan(value):
+                total, seen, top = total + value, seen + 1, max(top, abs(value))
+        means[s] = total / max(seen, 1)
+        inverse = 1 / top if top > 0 else 0.0
+        for t in range(sales.shape[1]):
+            centred[s, t] = sales[s, t] - means[s]
+            unit[s, t] = np.float32(centred[s, t] * inverse + 4.0) - 4.0
+    return means, centred, unit
+
+
+@njit(cache=True, nogil=True)
+def _coefficients(partial: np.ndarray) -> np.ndarray:
+    out = np.empty(partial.shape)
+    for s in range(len(partial)):
+        durbin_levinson(partial[s], 0, partial.shape[1], out[s])
+    return out
+
+
+class Arima:
+    needs: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        order: Sequence[int] = (0, 1, 1),
+        seasonal: Sequence[int] = (0, 0, 0),
+        space: Space = "sales",
+        engine: Literal["numba", "statsmodels"] = "numba",
+        window: int = 730,
+    ) -> None:
+        for name, given, most in (("order", order, (6, 2, 6)), ("seasonal", seasonal, (3, 1, 3))):
+            if len(given) != 3 or not all(v in range(top + 1) for v, top in zip(given, most, strict=True)):
+                raise ValueError(f"{name} must be three whole numbers from 0 up to {list(most)}, not {list(given)}")
+        (p, d, q), (sp, sd, sq) = map(int, order), map(int, seasonal)
+        self.order: Order = (p, d, q, sp, sd, sq)
+        self.space, self.engine, self.window = space, engine, window
+        self.sizes = {"ar": p, "ma": q, "seasonal_ar": sp, "seasonal_ma": sq}
+        self.min_days = 14 + 2 * (p + d + q) + WEEK * (sp + sd + sq)
+        if window < self.min_days:
+            raise ValueError(f"window must be at least {self.min_days} days for these orders")
+
+    def blank(self, n: int, drivers: int) -> State:
+        state = self.settled(np.zeros((n, 1)), np.zeros((n, sum(self.sizes.values()))), np.zeros(n))
+        state["mean"][:] = np.nan
+        return state
+
+    def fit(self, past: Days) -> State:
+        means, centred, unit = standardise(np.ascontiguousarray(past.sales[:, -self.window :]))
+        if self.engine == "statsmodels":
+            partial = np.array([self._exact_likelihood(row) for row in unit]).reshape(len(unit), -1)
+        else:
+            partial = fit_partials(unit, self.order, self._start(), self._by_weekday)
+        return self.settled(centred, partial, means)
+
+    def settled(self, centred: np.ndarray, partial: np.ndarray, means: np.ndarray) -> State:
+        """The state after `centred` [n, T], for given partial autocorrelations. Failed fits (NaN) forecast NaN."""
+        ar, ma = polynomials(partial, self.order)
+        recent, errors, sigma, q = settle(ar, ma, centred, self._by_weekday, CHECK_LAGS)
+        return {"partial": partial, "ar": ar, "ma": ma, "mean": means, "recent": recent, "errors": errors,
+                "sigma": sigma, "ljung_box": q}  # fmt: skip
+
+    def step(self, state: State, today: Days) -> None:
+        run(state["ar"], state["ma"], state["recent"], state["errors"], today.sales - state["mean"][:, None], True)
+
+    def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
+        unseen = np.full((len(state["mean"]), leads.max()), np.nan)
+        path = run(state["ar"], state["ma"], state["recent"], state["errors"], unseen, False)
+        return path[:, leads - 1] + state["mean"][:, None]
+
+    def parameters(self, state: State) -> dict[str, np.ndarray]:
+        from scipy.special import chdtrc
+
+        named, at = {}, 0
+        for name, size in self.sizes.items():
+            values = _coefficients(np.ascontiguousarray(state["partial"][:, at : at + size]))
+            named |= {f"{name}{i + 1}": values[:, i] * (-1 if name.endswith("ma") else 1) for i in range(size)}
+            at += size
+        if self.order[1] + self.order[4] == 0:
+            named["mean"] = state["mean"]
+        return named | {"sigma": state["sigma"], "ljung_box_p": chdtrc(max(CHECK_LAGS - at, 1), state["ljung_box"])}
+
+    @property
+    def _by_weekday(self) -> bool:
+        return self.order[4] > 0 or min(self.order[3], self.order[5]) > 0
+
+    def _start(self) -> np.ndarray:
+        """Daily sales are mostly a slow level plus noise, which puts AR and MA roots near one and near each other."""
+        p, d, q, sp, sd, sq = self.order
+        first = (
+            (0.9 if q and not d else 0.1, p),
+            (0.9 if d else 0.75 if p else -0.1, q),
+            (0.9 if sq and not sd else 0.1, sp),
+            (0.9 if sd else 0.8 if sp else -0.1, sq),
+        )
+        return np.array([value if i == 0 else 0.0 for value, size in first for i in range(size)])
+
+    def _exact_likelihood(self, y: np.ndarray) -> np.ndarray:
+        from statsmodels.tsa.arima_process import arma_pacf
+        from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+        y = y[first_seen(y) :]
+        if not np.nanstd(y) > 0 or not len(self._start()):
+            return self._start()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                fit = SARIMAX(y / np.nanstd(y), order=self.order[:3], seasonal_order=(*self.order[3:], WEEK)).fit(disp=0)
+                parts = (-fit.arparams if self.order[0] else [], fit.maparams if self.order[2] else [],
+                         -fit.seasonalarparams if self.order[3] else [], fit.seasonalmaparams if self.order[5] else [])  # fmt: skip
+                partial = [arma_pacf([1, *part], [1], len(part) + 1)[1:] for part in parts if len(part)]
+            except (ValueError, np.linalg.LinAlgError):
+                return np.full(len(self._start()), np.nan)
+        return np.clip(np.concatenate(partial), -BOUND, BOUND)
