@@ -1,0 +1,54 @@
+"""The base models by name. Each is imported only when a pool names it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from forecaster.models.base import Model
+
+MODELS: dict[str, tuple[str, dict[str, Any]]] = {
+    "arima_011_011": ("arima.Arima", {"order": (0, 1, 1), "seasonal": (0, 1, 1)}),
+    "arima_101_011": ("arima.Arima", {"order": (1, 0, 1), "seasonal": (0, 1, 1)}),
+    "arima_011": ("arima.Arima", {"order": (0, 1, 1)}),
+    "arima_101_101": ("arima.Arima", {"order": (1, 0, 1), "seasonal": (1, 0, 1)}),
+    "arima_200_200": ("arima.Arima", {"order": (2, 0, 0), "seasonal": (2, 0, 0)}),
+    "arima_111_101": ("arima.Arima", {"order": (1, 1, 1), "seasonal": (1, 0, 1)}),
+    "arima_drivers": ("arima.Arima", {"order": (1, 1, 1), "space": "drivers"}),
+    "arima_season": ("arima.Arima", {"order": (1, 0, 1), "seasonal": (1, 0, 1), "space": "season"}),
+    "smooth_slow": ("smoothing.Smoothing", {"alpha": 0.01, "space": "season"}),
+    "smooth_medium": ("smoothing.Smoothing", {"alpha": 0.05, "space": "season"}),
+    "smooth_fast": ("smoothing.Smoothing", {"alpha": 0.2, "space": "season"}),
+    "smooth_shift": ("smoothing.Smoothing", {"alpha": 0.02, "restart": True}),
+    "lightgbm": ("boosted.Boosted", {}),
+    "auto_arima": ("auto_arima.AutoArima", {}),
+    "ssa": ("ssa.Ssa", {}),
+    "fls": ("fls.Fls", {}),
+    "knn": ("knn.Knn", {}),
+    "period_ar": ("period_ar.PeriodAr", {}),
+    "short_series": ("short_series.ShortSeries", {}),
+    "bagging": ("bagging.Bagging", {}),
+    "recent_mean": ("smoothing.Smoothing", {"alpha": 0.05, "space": "sales"}),
+}
+SIX_ARIMAS = tuple(MODELS)[:6]
+DEFAULT_POOL = (
+    "arima_101_011", "arima_111_101", "arima_drivers", "arima_season",
+    "smooth_slow", "smooth_medium", "smooth_fast", "smooth_shift", "lightgbm",
+)  # fmt: skip
+FALLBACK = "recent_mean"
+"""Forecasts, under its own name, for a series whose models all sleep."""
+
+
+def build_model(kind: str, options: dict[str, Any], shared: dict[str, Any]) -> "Model":
+    """`options` override the kind's own. `shared` holds settings of the run, given to the models that take them."""
+    from inspect import signature
+
+    path, preset = MODELS[kind]
+    module, _, name = path.partition(".")
+    model = getattr(import_module(f"{__name__}.{module}"), name)
+    accepted = signature(model).parameters
+    if unknown := sorted(set(options) - set(accepted)):
+        raise ValueError(f"it has no option {unknown[0]!r}; its options are {', '.join(accepted)}")
+    built = model(**{key: value for key, value in shared.items() if key in accepted} | preset | options)
+    if built.space not in ("sales", "drivers", "season"):
+        raise ValueError(f'space must be "sales", "drivers" or "season", not {built.space!r}')
+    return built

@@ -129,7 +129,9 @@ class Arima:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                fit = SARIMAX(y / np.nanstd(y), order=self.order[:3], seasonal_order=(*self.order[3:], WEEK)).fit(disp=0)
+                fit = SARIMAX(y / np.nanstd(y), order=self.order[:3], seasonal_order=(*self.order[3:], WEEK)).fit(
+                    disp=0
+                )
                 parts = (-fit.arparams if self.order[0] else [], fit.maparams if self.order[2] else [],
                          -fit.seasonalarparams if self.order[3] else [], fit.seasonalmaparams if self.order[5] else [])  # fmt: skip
                 partial = [arma_pacf([1, *part], [1], len(part) + 1)[1:] for part in parts if len(part)]

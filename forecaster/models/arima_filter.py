@@ -37,7 +37,9 @@ def backcast(y: np.ndarray, by_weekday: bool, recent: np.ndarray) -> None:
 
 
 @njit(cache=True, nogil=True)
-def run(ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, y: np.ndarray, keep: bool) -> np.ndarray:
+def run(
+    ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, y: np.ndarray, keep: bool
+) -> np.ndarray:
     """One-step predictions [n, T] of centred sales y [n, T]. With `keep`, `recent` and `errors` move to the end."""
     (n, days), a, m = y.shape, ar.shape[1], ma.shape[1]
     predictions = np.empty((n, days))

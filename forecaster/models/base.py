@@ -1,7 +1,7 @@
 """The protocol of a base model. Arrays are float64 with series on the first axis; a day is days since 1970-01-01."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -47,3 +47,14 @@ class Model(Protocol):
 
     def parameters(self, state: State) -> dict[str, np.ndarray]:
         """A few named numbers per series, each [n], for the `models` view."""
+
+
+@runtime_checkable
+class PooledModel(Model, Protocol):
+    """A model that learns across series in a step of its own, and can forecast from any of its last few days."""
+
+    def learn(self, past: Days, dispersion: np.ndarray) -> State:
+        """Shared parameters, from a sample of series and each one's variance over its mean [n]."""
+
+    def ready(self, state: State, today: int, pooled: State | None) -> np.ndarray:
+        """Which series [n] it could forecast from `today`."""

@@ -1,0 +1,108 @@
+"""Turn driver columns [n, T], NaN where a day has no value, into the terms of the regression."""
+
+import numpy as np
+from numba import njit
+
+from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term, calendar_codes
+
+USUAL_DAYS = 56
+DAYS_BEFORE = 2  # how many days before a holiday, an event or a shut day are told apart
+
+
+def build_design(days: np.ndarray, n: int, known: int, columns: dict[str, np.ndarray]) -> Design:
+    """The first `known` days are the past. `event` holds codes from 1, and `stockout` is no driver of demand."""
+    flags: dict[Term, np.ndarray] = {}
+    numbers: dict[Term, tuple[np.ndarray, np.ndarray]] = {}
+    for name, values in sorted(columns.items()):
+        if name == "promo":
+            numbers[Term(name, 1, PROMO, 0.5)] = _planned(np.sign(values.clip(0)), known)
+            flags[Term("promo_phase", 5, PROMO, 0.1)] = _promo_phase(numbers[Term(name, 1, PROMO, 0.5)][0])
+        elif name == "price":
+            logs = np.log(values, out=np.full(values.shape, np.nan), where=values > 0)
+            numbers[Term(name, 1, PRICE, 0.8)] = _relative(logs, False).clip(-1, 0.7), np.zeros(n)
+        elif name == "holiday":
+            flags[Term("around_holiday", 6, EVENTS, 0.2)] = _around(values > 0)
+        elif name == "open":
+            flags[Term("around_shut", 6, EVENTS, 0.1)] = _around(values == 0)
+        elif name == "event":
+            codes = np.nan_to_num(values).clip(0, EVENT_CODES - 1).astype(np.uint8)
+            flags[Term("around_event", 6, EVENTS, 0.05)] = _around(codes > 0)
+            flags[Term("event", EVENT_CODES, EVENTS, 0.2)] = codes
+            flags[Term("event_eve", EVENT_CODES, EVENTS, 0.1, own=False)] = _shift(codes, -1)
+            flags[Term("event_morrow", EVENT_CODES, EVENTS, 0.1, own=False)] = _shift(codes, 1)
+        elif name.startswith("flag:"):
+            numbers[Term(name, 1, EVENTS, 0.15)] = _planned(values, known)
+        elif name.startswith("number:"):
+            numbers[Term(name, 1, EVENTS, 0.05)] = _relative(values.astype(float), True).clip(-4, 4), np.zeros(n)
+    return Design(
+        days,
+        tuple(flags),
+        tuple(numbers),
+        calendar_codes(days),
+        _stack(list(flags.values()), (n, 0, len(days)), np.uint8),
+        _stack([values for values, _ in numbers.values()], (n, 0, len(days)), np.float32),
+        _stack([usual for _, usual in numbers.values()], (n, 0), np.float64),
+    )
+
+
+def _stack(arrays: list[np.ndarray], empty: tuple[int, ...], dtype: type) -> np.ndarray:
+    return np.stack(arrays, axis=1).astype(dtype, copy=False) if arrays else np.empty(empty, dtype)
+
+
+def _shift(values: np.ndarray, by: int) -> np.ndarray:
+    shifted = np.roll(values, by, axis=1)
+    shifted[:, slice(by) if by > 0 else slice(by, None)] = 0
+    return shifted
+
+
+def _around(on: np.ndarray) -> np.ndarray:
+    """1 on the day, 2 and 3 on the two days before, 4 and 5 on the two days after."""
+    codes = np.zeros(on.shape, np.uint8)
+    for code, by in ((5, 2), (3, -DAYS_BEFORE), (4, 1), (2, -1)):
+        codes[_shift(on, by)] = code
+    codes[on] = 1
+    return codes
+
+
+def _planned(values: np.ndarray, known: int) -> tuple[np.ndarray, np.ndarray]:
+    """A flag is off where it is not given, up to the series' last planned day. After that it is NaN: the usual."""
+    filled = np.nan_to_num(values)
+    unplanned = np.logical_and.accumulate(np.isnan(values[:, known:])[:, ::-1], axis=1)[:, ::-1]
+    filled[:, known:][unplanned] = np.nan
+    return filled, filled[:, max(known - 182, 0) : known].mean(axis=1, dtype=float)
+
+
+@njit(cache=True, nogil=True)
+def _promo_phase(on: np.ndarray) -> np.ndarray:
+    """1 on a promo's first two days, 2 in its second week, 3 later on, and 4 on the three days after it."""
+    codes = np.zeros(on.shape, np.uint8)
+    for s in range(len(on)):
+        running, since = 0, 99
+        for t in range(on.shape[1]):
+            running, since = (running + 1, 0) if on[s, t] > 0 else (0, since + 1)
+            if running:
+                codes[s, t] = 1 if running <= 2 else 0 if running <= 7 else 2 if running <= 14 else 3
+            elif since <= 3 and on[s, t] == 0:
+                codes[s, t] = 4
+    return codes
+
+
+@njit(cache=True, nogil=True)
+def _relative(values: np.ndarray, standardise: bool) -> np.ndarray:
+    """Each day against the mean of the days before it. A price holds until the next; another number does not."""
+    out, held = np.zeros(values.shape, np.float32), np.empty(values.shape[1])
+    for s in range(len(values)):
+        last, age = np.nan, 0
+        for t in range(values.shape[1]):
+            last, age = (last, age + 1) if np.isnan(values[s, t]) else (values[s, t], 0)
+            held[t] = last if age <= (0 if standardise else 2 * USUAL_DAYS) else np.nan
+            total = squares = 0.0
+            count = 0
+            for u in range(max(t - USUAL_DAYS, 0), t):
+                gap = held[t] - held[u]
+                if not np.isnan(gap):
+                    total, squares, count = total + gap, squares + gap * gap, count + 1
+            if squares > 0:
+                deviation = np.sqrt(max(squares / count - (total / count) ** 2, 0.05 * squares / count))
+                out[s, t] = total / count / (deviation if standardise else 1.0)
+    return out
