@@ -65,9 +65,13 @@ def variance(spread: Spread, forecast: np.ndarray, bands: np.ndarray) -> np.ndar
     return trust * multiple[:, bands] * _size(spread, forecast) + (1 - trust) * prior
 
 
-def variance_of_sum(spread: Spread, variances: np.ndarray, band: int) -> np.ndarray:
-    """The variance [n] of the sum over the columns of variances [n, h], allowing for errors that run together."""
+def correlation(spread: Spread, band: int) -> np.ndarray:
+    """How far the errors of nearby days run together, [n]."""
     squares, days = spread["squares"][:, band], spread["days"][:, band]
     own = np.divide(spread["together"][:, band], squares, out=np.zeros_like(squares), where=squares > 0)
-    correlation = ((days * own + 50 * 0.1) / (days + 50)).clip(0.02, 0.9)
-    return (1 - correlation) * variances.sum(axis=1) + correlation * np.sqrt(variances).sum(axis=1) ** 2
+    return ((days * own + 50 * 0.1) / (days + 50)).clip(0.02, 0.9)
+
+
+def variance_of_sum(variances: np.ndarray, together: np.ndarray) -> np.ndarray:
+    """The variance [n] of the sum of days with variances [n, h] and one correlation [n] between any two."""
+    return (1 - together) * variances.sum(axis=1) + together * np.sqrt(variances).sum(axis=1) ** 2

@@ -9,7 +9,7 @@ from numba import njit
 
 from forecaster.drivers import yearly
 from forecaster.drivers.backfit import fit_groups, multipliers
-from forecaster.drivers.terms import CALENDAR, PARTS, SEASON, Design
+from forecaster.drivers.terms import CALENDAR, PARTS, Design
 
 Priors = dict[str, np.ndarray]
 Effects = dict[str, np.ndarray]
@@ -89,8 +89,8 @@ def fit_effects(
     return {"own": np.take(coefficients + deviation, design.own, axis=1), "season": season}, factor, dispersion
 
 
-def log_effects(effects: Effects, design: Design, groups: np.ndarray, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
-    """Log multipliers [n, T, part] without the yearly season, and the share [n, T] of them that the calendar fixes."""
+def log_effects(effects: Effects, design: Design, groups: np.ndarray, priors: Priors) -> np.ndarray:
+    """Log multipliers [n, T, part], without the yearly season."""
     tables = [priors[f"coefficients{level}"] for level in range(groups.shape[1] + 1)]
     first_rows = np.cumsum([len(table) for table in tables])[:-1]
     position = np.full(design.offsets[-1], -1)
@@ -98,8 +98,7 @@ def log_effects(effects: Effects, design: Design, groups: np.ndarray, priors: Pr
     parts = np.array([term.part for term in design.terms])
     codes = design.calendar, design.flags, design.numbers, design.usual, design.offsets, parts
     rows = np.ascontiguousarray(np.where(groups < 0, -1, groups + first_rows))
-    logs = _log_effects(effects["own"], position, np.concatenate(tables), rows, *codes)
-    return logs, logs[:, :, 0] + logs[:, :, SEASON]
+    return _log_effects(effects["own"], position, np.concatenate(tables), rows, *codes)
 
 
 @njit(cache=True, nogil=True)

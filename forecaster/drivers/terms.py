@@ -63,6 +63,10 @@ class Design:
             usual=np.ascontiguousarray(self.usual[rows]),
         )
 
+    def unplanned(self) -> "Design":
+        """The same days with nothing on but the calendar."""
+        return replace(self, flags=np.zeros_like(self.flags), numbers=np.zeros_like(self.numbers))
+
     def matrix(self) -> np.ndarray:
         """The drivers as plain regressors [n, T, k]: the numbers, then 1 on the days of each kind of occasion."""
         numbers = np.where(np.isnan(self.numbers), self.usual[:, :, None], self.numbers)

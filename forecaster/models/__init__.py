@@ -13,6 +13,7 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "arima_101_101": ("arima.Arima", {"order": (1, 0, 1), "seasonal": (1, 0, 1)}),
     "arima_200_200": ("arima.Arima", {"order": (2, 0, 0), "seasonal": (2, 0, 0)}),
     "arima_111_101": ("arima.Arima", {"order": (1, 1, 1), "seasonal": (1, 0, 1)}),
+    "arima": ("arima.Arima", {}),
     "arima_drivers": ("arima.Arima", {"order": (1, 1, 1), "space": "drivers"}),
     "arima_season": ("arima.Arima", {"order": (1, 0, 1), "seasonal": (1, 0, 1), "space": "season"}),
     "smooth_slow": ("smoothing.Smoothing", {"alpha": 0.01, "space": "season"}),
@@ -34,6 +35,7 @@ DEFAULT_POOL = (
     "arima_101_011", "arima_111_101", "arima_drivers", "arima_season",
     "smooth_slow", "smooth_medium", "smooth_fast", "smooth_shift", "lightgbm",
 )  # fmt: skip
+POOLS = {"six_arimas": SIX_ARIMAS, "default": DEFAULT_POOL}
 FALLBACK = "recent_mean"
 """Forecasts, under its own name, for a series whose models all sleep."""
 

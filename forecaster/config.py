@@ -1,0 +1,120 @@
+"""Settings: defaults, then a TOML file, then FORECASTER_ variables, then flags."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Literal, get_origin
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from forecaster.errors import SettingsError
+from forecaster.ingest.options import ReadOptions
+from forecaster.models import DEFAULT_POOL, MODELS, POOLS
+
+PREFIX = "FORECASTER_"
+
+
+class Settings(ReadOptions):
+    source: str | None = Field(None, description="Where the sales are.")
+    warehouse: str = Field("warehouse", min_length=1, description="The folder or s3:// prefix that holds the tables.")
+    plan: str | None = Field(None, description="A table of prices, promos, events and opening days to come.")
+    country: str | None = Field(None, description="Whose public holidays to use, such as DE or US-TX.")
+    missing: Literal["zero", "unknown"] = Field("zero", description="What a day with no row for a series means.")
+    horizon: int = Field(28, ge=1, le=366, description="Days to forecast.")
+    models: list[str] = Field(list(DEFAULT_POOL), min_length=1, max_length=32, description="The base models.")
+    model_options: dict[str, dict[str, Any]] = Field({}, description="Options by model name. `kind` makes a new name.")
+    arima_engine: Literal["numba", "statsmodels"] = Field("numba", description="statsmodels fits exact likelihood.")
+    rule: Literal["nnls", "ls", "ms", "avr", "mlpol"] = Field("nnls", description="How the weights are set.")
+    theta: float = Field(0.99, ge=0, le=1, description="Daily forgetting of old errors, until tuning changes it.")
+    lambda_: float = Field(
+        10.0, alias="lambda", ge=0, le=1e12, description="Resistance to changing weights, in recent squared errors."
+    )
+    borrow: float = Field(0.5, ge=0, le=1, description="The catalogue's share in a series' errors. 0 borrows nothing.")
+    warm_up_days: int = Field(112, ge=0, le=730, description="Days that a first run replays to earn its weights.")
+    shards: int = Field(1, ge=1, le=1024, description="Parts to split a run into; one Airflow task each.")
+    threads: int = Field(0, ge=0, le=1024, description="Threads per process. 0 uses every core.")
+    keep_days: int = Field(400, ge=1, description="Days of past forecasts, weights, runs and alerts to keep.")
+    publish_anyway: bool = Field(False, description="Publish even when a check would block the run.")
+    events: str | None = Field(None, description="Write `event_risk` nightly: spike, collapse, stockout or a file.")
+
+    @field_validator("models")
+    @classmethod
+    def _expand_pools(cls, names: list[str]) -> list[str]:
+        return list(dict.fromkeys(member for name in names for member in POOLS.get(name, (name,))))
+
+    @model_validator(mode="after")
+    def _known_names(self) -> "Settings":
+        for name in (*self.models, *self.model_options):
+            kind = self.model_options.get(name, {}).get("kind", name)
+            if not isinstance(kind, str) or kind not in MODELS:
+                raise ValueError(f"There is no model {kind!r}. The models are {', '.join([*POOLS, *MODELS])}")
+        try:
+            ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"There is no time zone {self.timezone!r}. Give a name such as Europe/Rome") from None
+        return self
+
+    @property
+    def workers(self) -> int:
+        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.threads or usable or 1
+
+    def changed(self, **values: Any) -> "Settings":
+        return _validated(self.model_dump(by_alias=True, exclude_unset=True) | _given(values))
+
+
+FIELDS = {field.alias or name: field for name, field in Settings.model_fields.items()}
+
+
+def load_settings(config: str | Path | None = None, **overrides: Any) -> Settings:
+    """`config` defaults to the file in FORECASTER_CONFIG. An override of None is no override."""
+    config = config or os.environ.get(f"{PREFIX}CONFIG")
+    return _validated((_from_file(Path(config)) if config else {}) | _from_variables(os.environ) | _given(overrides))
+
+
+def _given(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {k.rstrip("_"): str(v) if isinstance(v, Path) else v for k, v in values.items() if v is not None}
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise SettingsError(f"The settings file {path} cannot be read: {error.strerror}.") from error
+    except ValueError as error:
+        raise SettingsError(f"The settings file {path} is not TOML: {error}.") from error
+
+
+def _from_variables(variables: Mapping[str, str]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, field in FIELDS.items():
+        if not (text := variables.get(PREFIX + name.upper(), "").strip()):
+            continue
+        kind = get_origin(field.annotation)
+        if kind is dict or (kind is list and text.startswith("[")):
+            try:
+                values[name] = json.loads(text)
+            except ValueError as error:
+                raise SettingsError(f"{PREFIX}{name.upper()} is not JSON: {error}.") from error
+        else:
+            values[name] = [part.strip() for part in text.split(",")] if kind is list else text
+    return values
+
+
+def _validated(values: dict[str, Any]) -> Settings:
+    for name, value in values.items():
+        if name not in FIELDS:
+            hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(name, FIELDS, 1))
+            raise SettingsError(f"There is no setting {name!r}.{hint}")
+        if get_origin(FIELDS[name].annotation) is list and isinstance(value, str):
+            values[name] = [value]
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = f"The setting {first['loc'][0]} cannot be {first['input']!r}: " if first["loc"] else ""
+        raise SettingsError(f"{where}{first['msg'].removeprefix('Value error, ')}.") from error
