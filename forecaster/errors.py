@@ -19,3 +19,7 @@ class WarehouseError(ForecasterError):
 
 class BlockedError(ForecasterError):
     """A check stopped a run from publishing."""
+
+
+class DamagedFileError(WarehouseError):
+    """A file that the manifest lists is missing, or fails its checksum."""

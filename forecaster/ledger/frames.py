@@ -1,0 +1,140 @@
+"""From the ledger's rows to the dense frame of a block, with the meanings that missing rows have."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from numba import njit
+
+from forecaster.drivers.design import DAYS_BEFORE
+from forecaster.engine.demand import LOOKBACK
+from forecaster.engine.frame import HISTORY, Frame, make_frame
+from forecaster.engine.timeline import LAG
+from forecaster.ledger.calendar import public_holidays
+from forecaster.ledger.rows import DAY, EVERY_SERIES, ROW, days_of, read_rows
+from forecaster.ledger.series import NOT_YET, read_series, stores
+from forecaster.ledger.trading import Trading, read_trading
+from forecaster.warehouse.manifest import Ledger, of_kind
+from forecaster.warehouse.store import Store
+
+NAMED_DRIVERS = ("price", "promo", "open", "stockout", "event", "holiday")
+GROUPINGS = ("store", "product", "category")
+
+
+def label(text: str | None) -> int:
+    return int.from_bytes(hashlib.sha256((text or "").encode()).digest()[:8]) >> 1
+
+
+def groupings(ledger: Ledger) -> list[str]:
+    """The describing columns that series learn from each other by. The last is a series' home."""
+    return [name for name in GROUPINGS if name in ledger.describing]
+
+
+def driver_names(ledger: Ledger, country: str | None) -> dict[str, str]:
+    """The engine's name for each driver."""
+    drivers = ledger.drivers | dict.fromkeys(("holiday", "event") if country else (), False)
+    return {n: n if n in NAMED_DRIVERS else f"{'number' if wide else 'flag'}:{n}" for n, wide in drivers.items()}
+
+
+@dataclass(frozen=True)
+class Shelf:
+    series: pa.Table
+    frame: Frame
+    stockouts: np.ndarray | None  # [n, known]
+
+
+@dataclass
+class Frames:
+    """Reads blocks as they were known on `as_of`, far enough back for a state that starts on `start`."""
+
+    store: Store
+    ledger: Ledger
+    as_of: int
+    start: int
+    horizon: int
+    missing: str
+    country: str | None
+
+    @cached_property
+    def trading(self) -> Trading:
+        return read_trading(self.store, self.ledger, self.as_of)
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        first = max(self.start - LAG - HISTORY - LOOKBACK, min(self.ledger.opened or 0, self.as_of))
+        return np.arange(first, self.as_of + self.horizon + DAYS_BEFORE + 1)
+
+    def series(self, lo: int, hi: int, launched_only: bool = False) -> pa.Table:
+        series = read_series(self.store, self.ledger, lo, hi)
+        known = days_of(series["_first_row"], NOT_YET) <= self.as_of
+        launched = days_of(series["first_sale"], NOT_YET) <= self.as_of
+        return series.filter(launched if launched_only and launched.any() else known).combine_chunks()
+
+    def read(self, lo: int, hi: int, launched_only: bool = False) -> Shelf | None:
+        if not len(series := self.series(lo, hi, launched_only)):
+            return None
+        n, known, names = len(series), self.as_of + 1 - self.days[0], series["series_id"].combine_chunks()
+        sales = np.full((n, known), 0.0 if self.missing == "zero" else np.nan)
+        engine_names = driver_names(self.ledger, self.country)
+        columns = {name: np.full((n, len(self.days)), np.nan, np.float32) for name in engine_names}
+        self._fill("sales", lo, hi, names, columns, sales)
+        for kind, listed in (("plan", names), ("calendar", pa.array([EVERY_SERIES]))):
+            if of_kind(self.ledger.files, kind, lo, hi):
+                planes = {name: np.full((len(listed), len(self.days)), np.nan, np.float32) for name in columns}
+                self._fill(kind, lo, hi, listed, planes, None)
+                for name, plane in planes.items():
+                    self._overlay(columns[name], plane, known if kind == "plan" else None)
+        if self.country:
+            codes = np.zeros((1, len(self.days)), np.float32)
+            for day, name in public_holidays(self.country, self.days[0], self.days[-1]).items():
+                codes[0, day - self.days[0]] = self.ledger.events.index(name) + 1
+            np.fmax(columns["holiday"], codes > 0, out=columns["holiday"])
+            self._overlay(columns["event"], codes, None)
+        keys, launched = series["_key"].to_numpy(), days_of(series["first_sale"], NOT_YET).astype(np.int64)
+        columns = {engine_names[name]: plane for name, plane in columns.items()}
+        frame = make_frame(keys, self._labels(series), launched, self.days, sales, self._dark(series), columns)
+        stockouts = columns["stockout"][:, :known] > 0 if "stockout" in columns else None
+        return Shelf(series, replace(frame, shut=frame.shut[:, : self.horizon]), stockouts)
+
+    def _fill(
+        self, kind: str, lo: int, hi: int, names: pa.Array, planes: dict[str, np.ndarray], sales: np.ndarray | None
+    ) -> None:
+        for file in of_kind(self.ledger.files, kind, lo, hi):
+            if file.last < self.days[0] or file.first > self.days[-1]:
+                continue
+            rows = read_rows(self.store, file, names, self.ledger.events)
+            row, column = rows[ROW].astype(np.int64), rows[DAY] - self.days[0]
+            if sales is not None:
+                _scatter(sales, row, np.where(rows["reported"], column, -1), np.array(rows["sales"]))
+            for name in planes.keys() & rows.keys():
+                _scatter(planes[name], row, column, rows[name].astype(np.float32))
+
+    @staticmethod
+    def _overlay(plane: np.ndarray, plan: np.ndarray, wins_from: int | None) -> None:
+        """A plan fills the days that have no value. A series' own plan also overrides the source's days to come."""
+        np.copyto(plane, plan, where=np.isnan(plane))
+        if wins_from is not None:
+            np.copyto(plane[:, wins_from:], plan[:, wins_from:], where=~np.isnan(plan[:, wins_from:]))
+
+    def _labels(self, series: pa.Table) -> np.ndarray:
+        labels = np.zeros((len(series), len(groupings(self.ledger))), np.int64)
+        for g, name in enumerate(groupings(self.ledger)):
+            coded = series[name].fill_null("").combine_chunks().dictionary_encode()
+            labels[:, g] = np.array([label(text) for text in coded.dictionary.to_pylist()])[coded.indices.to_numpy()]
+        return labels
+
+    def _dark(self, series: pa.Table) -> np.ndarray:
+        (names, row), trading = stores(series), self.trading
+        position = {name: i for i, name in enumerate(trading.stores)}
+        gaps = trading.gaps[[position.get(name, -1) for name in names]] > 0
+        before = trading.first - self.days[0]
+        return np.pad(gaps, ((0, 0), (max(before, 0), 0)))[:, max(-before, 0) :][row]
+
+
+@njit(cache=True, nogil=True)
+def _scatter(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(rows)):
+        if 0 <= columns[i] < plane.shape[1]:
+            plane[rows[i], columns[i]] = values[i]

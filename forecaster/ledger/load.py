@@ -1,0 +1,151 @@
+"""Load a source, and a plan, into the ledger. Only the days that differ from the last load are merged."""
+
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from forecaster.config import Settings
+from forecaster.days import to_date
+from forecaster.errors import SourceError
+from forecaster.ingest.read import read_source
+from forecaster.ingest.reading import DataIssue, Reading
+from forecaster.ledger import trading
+from forecaster.ledger.blocks import BlockUpdate, Change
+from forecaster.ledger.calendar import public_holidays
+from forecaster.ledger.merge import Tally
+from forecaster.ledger.rows import days_of, quarter
+from forecaster.ledger.series import NOT_YET
+from forecaster.ledger.staging import SHARED, Stage, Survey, survey
+from forecaster.warehouse.manifest import File, Ledger, of_kind
+from forecaster.warehouse.store import Store
+
+BLOCK_SERIES = 2048
+PLAN_DAYS = 120  # how far ahead plans are kept, unless the horizon is longer
+HAPPENINGS = {
+    "summed": "rows shared their series and day with another, and were summed",
+    "return": "rows had a negative quantity, and were netted as returns",
+    "correction": "days of single series differ from what was loaded before; those series are replayed",
+}
+
+
+@dataclass(frozen=True)
+class Incoming:
+    """Sources that have been opened and surveyed, by kind. Nothing has been written to the warehouse yet."""
+
+    con: duckdb.DuckDBPyConnection
+    folder: Path
+    readings: dict[str, Reading]
+    surveys: dict[str, Survey]
+
+    @property
+    def last_sale(self) -> int | None:
+        return self.surveys["sales"].last_sale
+
+
+@contextmanager
+def opened(source: Any, plan: Any, settings: Settings) -> Iterator[Incoming]:
+    with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
+        config = {"memory_limit": "1500MB", "temp_directory": f"{folder}/spill", "threads": settings.workers}
+        with duckdb.connect(config={**config, "preserve_insertion_order": False}) as con:
+            con.execute("SET enable_progress_bar = false")
+            try:
+                readings = {"sales": read_source(con, source, settings)}
+                if plan is not None:
+                    readings["plan"] = read_source(con, plan, settings, name="planned", plan=True)
+                yield Incoming(con, Path(folder), readings, {kind: survey(con, r) for kind, r in readings.items()})
+            except duckdb.Error as error:
+                raise SourceError(f"The source cannot be loaded: {str(error).splitlines()[0]}") from error
+
+
+def load(
+    store: Store, run_id: str, before: Ledger, incoming: Incoming, as_of: int, settings: Settings
+) -> tuple[Ledger, list[DataIssue]]:
+    ledger = before.model_copy(deep=True)
+    ledger.cut = cut = as_of if before.cut is None else max(as_of, before.cut)
+    reach = cut + max(PLAN_DAYS, settings.horizon + 2)
+    stages = {kind: _stage(incoming, kind, ledger, cut, reach) for kind in incoming.readings}
+    named = [stage.series() for stage, _ in stages.values()]
+    for stage, _ in stages.values():
+        ledger.drivers |= {name: ledger.drivers.get(name, False) or number for name, number in stage.numbers().items()}
+        ledger.events = list(dict.fromkeys([*ledger.events, *stage.events()]))
+    ledger.describing = list(dict.fromkeys([*ledger.describing, *incoming.readings["sales"].describing]))
+    ledger.series = max(before.series, len(named[0]))
+    wanted = max(-(-ledger.series // BLOCK_SERIES), min(settings.shards, ledger.series), 1)
+    ledger.blocks = max(before.blocks, 1 << (wanted - 1).bit_length())
+    rewrite = any(getattr(ledger, name) != getattr(before, name) for name in ("blocks", "describing"))
+    rewrite |= list(ledger.drivers) != list(before.drivers) or not of_kind(before.files, "trading")
+
+    changes = {}
+    for kind, stored in (("sales", ("sales",)), ("plan", ("plan", "calendar"))):
+        stage, replaced = stages.get(kind, (None, []))
+        days = [*replaced, *(stage.days if stage else [])]
+        days += [file.first for file in before.files if rewrite and file.kind in stored]
+        last_sale = NOT_YET if kind == "plan" else -NOT_YET if incoming.last_sale is None else incoming.last_sale
+        changes[kind] = Change(stage, np.array(replaced), set(quarter(np.array(days, int)).tolist()), last_sale)
+        if stage and stage.days:
+            stage.split(ledger.blocks)
+    issues = [issue for reading in incoming.readings.values() for issue in reading.issues]
+    if any(change.quarters for change in changes.values()):
+        with ThreadPoolExecutor(settings.workers) as pool:
+            blocks = (BlockUpdate(store, run_id, ledger, rewrite, number) for number in range(SHARED, ledger.blocks))
+            updates = list(pool.map(lambda block: block.apply(changes, named), blocks))
+        files = [file for update in updates for file in update.files]
+        ledger.files = files + _trading(store, run_id, ledger, updates, changes["sales"].quarters)
+        ledger.series = sum(update.series for update in updates)
+        first_sale = min(update.opened for update in updates)
+        ledger.opened = first_sale if first_sale < NOT_YET else ledger.opened
+        issues += _reported(sum((update.tally for update in updates), Tally()))
+    if settings.country and ledger.opened is not None:
+        holidays = public_holidays(settings.country, ledger.opened, reach)
+        ledger.events = list(dict.fromkeys([*ledger.events, *holidays.values()]))
+    return ledger, issues
+
+
+def _stage(incoming: Incoming, kind: str, ledger: Ledger, cut: int, reach: int) -> tuple[Stage, list[int]]:
+    """The changed days, and those whose stored plan gives way. Notes the new fingerprints in `ledger`."""
+    reading, held = incoming.readings[kind], ledger.fingerprints.setdefault(kind, {})
+    columns = ",".join(reading.drivers + reading.describing)
+    found = {
+        day: f"{text}:{len(columns)}{'?' if day > cut else ''}"
+        for day, text in incoming.surveys[kind].fingerprints.items()
+        if day <= (reach if reading.drivers else cut)
+    }
+    changed = sorted(day for day, text in found.items() if held.get(day) != text)
+    # A source with no plan at all, such as one day's file, leaves the stored plan alone.
+    has_plan = kind == "plan" or max(found, default=cut) > cut
+    cancelled = [day for day in held if day > cut and day not in found and has_plan]
+    held.update(found)
+    for day in cancelled:
+        del held[day]
+    stage = Stage(incoming.con, reading, kind, changed, cut, incoming.folder)
+    return stage, [day for day in changed if day > cut] + cancelled
+
+
+def _trading(store: Store, run_id: str, ledger: Ledger, updates: list[BlockUpdate], quarters: set[int]) -> list[File]:
+    """Also notes the last day with sales, and the first day with any, in `ledger`."""
+    old = [store.read_table(file) for file in of_kind(ledger.files, "trading")]
+    parts = [table.filter(~np.isin(quarter(days_of(table["date"])), list(quarters))) for table in old]
+    if not (parts := parts + [part for update in updates for part in update.trading]):
+        return []
+    table: pa.Table = trading.summed(parts)
+    if len(days := days_of(table["date"])[table["seen"].to_numpy() > 0]):
+        ledger.opened, ledger.last_sale = int(days.min()), int(days.max())
+    return [store.write_table("trading", f"data/{run_id}/trading.parquet", table)]
+
+
+def _reported(tally: Tally) -> list[DataIssue]:
+    issues = []
+    for kind, text in HAPPENINGS.items():
+        if days := sorted(day for what, day in tally if what == kind):
+            rows, (first, last) = sum(tally[kind, day] for day in days), map(to_date, (days[0], days[-1]))
+            when = f"On {first}" if first == last else f"From {first} to {last}"
+            issues.append(DataIssue(kind, f"{when}, {rows:,} {text}.", day=last, rows=rows))
+    return issues

@@ -1,0 +1,103 @@
+"""Find the days on which a source differs from what was loaded, and split their rows by block on the local disk."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from forecaster.engine.state import match
+from forecaster.ingest.quoting import identifier, literal
+from forecaster.ingest.reading import Reading
+from forecaster.ledger.rows import DAY, EVERY_SERIES, ROW, Rows, days_of, values_of
+from forecaster.warehouse.manifest import KEY_BITS
+
+DAY_SQL = "(date - DATE '1970-01-01')"
+SHARED = -1  # the block of plan rows that hold for every series
+
+
+@dataclass(frozen=True)
+class Survey:
+    fingerprints: dict[int, str]
+    last_sale: int | None
+
+
+def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
+    """One pass over the source."""
+    columns = ", ".join(map(identifier, ("series_id", "sales", *reading.drivers, *reading.describing)))
+    # The second hash mixes the columns, so that two series which swap their sales change the sum.
+    days = con.execute(
+        f"SELECT {DAY_SQL}, count(sales), count(*) || ':' || sum(hash(hash({columns})) >> 8)"
+        f" FROM {identifier(reading.relation)} GROUP BY date"
+    ).fetchall()
+    return Survey({day: text for day, _, text in days}, max((day for day, sold, _ in days if sold), default=None))
+
+
+class Stage:
+    """The rows of `days`. Sales after `cut` are hidden here, before anything else can see them."""
+
+    def __init__(
+        self, con: duckdb.DuckDBPyConnection, reading: Reading, kind: str, days: list[int], cut: int, folder: Path
+    ) -> None:
+        self.con, self.reading, self.kind, self.days, self.cut = con, reading, kind, days, cut
+        self.folder, self.lines, self.names = folder / kind, f"changed_{kind}", f"names_{kind}"
+        chosen = f"{DAY_SQL} IN (SELECT unnest({days}))" if days else "false"
+        if days:  # plain bounds let the reader skip what it can
+            chosen += f" AND date BETWEEN DATE '1970-01-01' + {min(days)} AND DATE '1970-01-01' + {max(days)}"
+        con.execute(
+            f"CREATE TEMP VIEW {self.lines} AS SELECT * REPLACE ("
+            f" coalesce(series_id, {literal(EVERY_SERIES)}) AS series_id,"
+            f" CASE WHEN {DAY_SQL} <= {cut} THEN sales END AS sales) FROM {identifier(reading.relation)} WHERE {chosen}"
+        )
+        described = list(map(identifier, reading.describing if kind == "sales" else ()))
+        known = f"FILTER ({DAY_SQL} <= {cut if kind == 'sales' else -(2**30)})"
+        latest = "".join(f", arg_max({c}, (_last_row, {c})) FILTER (_last_row IS NOT NULL) AS {c}" for c in described)
+        con.execute(
+            f"CREATE TEMP TABLE {self.names} AS SELECT series_id,"
+            f" ('0x' || md5(series_id)[:{KEY_BITS // 4}])::BIGINT AS _key,"
+            f" min(_first_row) AS _first_row, max(_last_row) AS _last_row {latest}"
+            f" FROM (SELECT {', '.join(['series_id', *described])}, min(date) {known} AS _first_row,"
+            f" max(date) {known} AS _last_row FROM {self.lines} GROUP BY ALL) GROUP BY series_id"
+        )
+
+    def series(self) -> pa.Table:
+        return self.con.sql(f"FROM {self.names} WHERE series_id <> {literal(EVERY_SERIES)}").to_arrow_table()
+
+    def events(self) -> list[str]:
+        """In order of their first day."""
+        if "event" not in self.reading.drivers:
+            return []
+        query = f"SELECT event FROM {self.lines} WHERE event <> '' GROUP BY event ORDER BY min(date), event"
+        return [name for (name,) in self.con.execute(query).fetchall()]
+
+    def numbers(self) -> dict[str, bool]:
+        """For each driver, whether it holds anything but 0 and 1."""
+        tests = [
+            "false" if name == "event" else f"coalesce(bool_or({identifier(name)} NOT IN (0, 1)), false)"
+            for name in self.reading.drivers
+        ]
+        found = self.con.execute(f"SELECT count(*), {', '.join(tests)} FROM {self.lines}").fetchone() if tests else None
+        return dict(zip(self.reading.drivers, found[1:] if found else (), strict=True))
+
+    def split(self, blocks: int) -> None:
+        drivers = "".join(f", lines.{identifier(name)}" for name in self.reading.drivers)
+        shift = KEY_BITS - (blocks.bit_length() - 1)
+        part = f"CASE WHEN series_id = {literal(EVERY_SERIES)} THEN {SHARED} ELSE names._key >> {shift} END"
+        self.con.execute(
+            f"COPY (SELECT {part} AS part, names._key AS series_id, date, sales {drivers}"
+            f" FROM {self.lines} AS lines JOIN {self.names} AS names USING (series_id))"
+            f" TO {literal(str(self.folder))} (FORMAT parquet, PARTITION_BY (part), COMPRESSION lz4)"
+        )
+
+    def block(self, number: int, keys: np.ndarray, events: list[str]) -> Rows | None:
+        paths = sorted((self.folder / f"part={number}").glob("*.parquet"))
+        if not paths:
+            return None
+        table = pa.concat_tables(
+            pq.ParquetFile(path, read_dictionary=["event"]).read(use_threads=False) for path in paths
+        )
+        coded = table["series_id"].combine_chunks().dictionary_encode()
+        found = match(coded.dictionary.to_numpy(), keys).clip(0).astype(np.int32)
+        return {ROW: found[coded.indices.to_numpy()], DAY: days_of(table["date"])} | values_of(table, events)

@@ -1,0 +1,62 @@
+"""The nightly history: dropping what is past its time, merging small files, and taking out a day that is rerun."""
+
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from forecaster.warehouse.manifest import File
+from forecaster.warehouse.schemas import HISTORY, UNIQUE
+from forecaster.warehouse.store import Store
+
+COMPACT_DAYS = 28
+
+
+def retained(files: list[File], oldest: int) -> list[File]:
+    return [file for file in files if file.kind not in (*HISTORY, "superseded") or file.last >= oldest]
+
+
+def compacted(store: Store, run_id: str, files: list[File], as_of: int) -> list[File]:
+    """Each block merges its single nights every four weeks, on a day of its own so that the work is spread."""
+    singles: dict[tuple[str, int, int], list[File]] = defaultdict(list)
+    for file in files:
+        if file.kind in HISTORY and file.first == file.last < as_of:
+            singles[file.kind, file.lo, file.hi].append(file)
+    for (kind, lo, hi), nights in singles.items():
+        its_day = (as_of + lo // (hi - lo) * 11) % COMPACT_DAYS == 0
+        if len(nights) < (7 if its_day else 2 * COMPACT_DAYS):
+            continue
+        nights.sort(key=lambda file: file.first)
+        table = _by_series(pa.concat_tables(store.read_table(file, ("series_id", "model")) for file in nights))
+        tags = {"lo": lo, "hi": hi, "first": nights[0].first, "last": nights[-1].last}
+        merged = store.write_table(kind, f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet", table, UNIQUE, **tags)
+        gone = set(nights)
+        files = [*(file for file in files if file not in gone), merged]
+    return files
+
+
+def _by_series(table: pa.Table) -> pa.Table:
+    table = table.unify_dictionaries().combine_chunks()
+    names = table["series_id"].chunk(0)
+    return table.take(np.argsort(pc.rank(names.dictionary).to_numpy()[names.indices.to_numpy()], kind="stable"))
+
+
+def without_day(store: Store, run_id: str, files: list[File], as_of: int) -> list[File]:
+    """The forecasts made as of that day move to `superseded`, and their weights go."""
+    kept = []
+    for number, file in enumerate(files):
+        if file.kind not in HISTORY or not file.first <= as_of <= file.last:
+            kept.append(file)
+            continue
+        table, tags = store.read_table(file), {"lo": file.lo, "hi": file.hi}
+        that_day = pc.equal(table["as_of"].cast(pa.int32()), as_of)
+        gone, rest = table.filter(that_day), table.filter(pc.invert(that_day))
+        if len(rest):
+            path = f"data/{run_id}/{file.kind}-rest-{number}.parquet"
+            kept.append(store.write_table(file.kind, path, rest, UNIQUE, first=file.first, last=file.last, **tags))
+        if len(gone) and file.kind == "forecasts":
+            gone = gone.append_column("superseded_by", pa.repeat(run_id, len(gone)))
+            path = f"data/{run_id}/superseded-{number}.parquet"
+            kept.append(store.write_table("superseded", path, gone, UNIQUE, first=as_of, last=as_of, **tags))
+    return kept

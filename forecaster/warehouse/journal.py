@@ -1,0 +1,29 @@
+"""The small tables that grow by a few rows a run. Each is one file, rewritten with every commit that adds to it."""
+
+import secrets
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+
+from forecaster.warehouse.manifest import File, of_kind
+from forecaster.warehouse.schemas import SCHEMAS
+from forecaster.warehouse.store import Store
+
+Row = dict[str, Any]
+
+
+def read_rows(store: Store, files: list[File], kind: str) -> list[Row]:
+    return [row for file in of_kind(files, kind) for row in store.read_table(file).to_pylist()]
+
+
+def rewritten(
+    store: Store, run_id: str, files: list[File], kind: str, change: Callable[[list[Row]], list[Row]]
+) -> list[File]:
+    """`files`, with that of `kind` replaced by one that holds change(its rows)."""
+    before = read_rows(store, files, kind)
+    if (after := change(list(before))) == before:
+        return files
+    table = pa.Table.from_pylist(after, SCHEMAS[kind])
+    written = store.write_table(kind, f"data/{run_id}/{kind}-{secrets.token_hex(2)}.parquet", table)
+    return [*(file for file in files if file.kind != kind), written]

@@ -1,0 +1,89 @@
+"""The manifest: one JSON document that lists every file of the warehouse. Writing the next one is the commit."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+FORMAT_VERSION = 1
+KEY_BITS, SLOT_BITS = 60, 20
+SLOTS = 1 << SLOT_BITS
+"""A series' key is a hash of its name, and its slot the key's top bits. Blocks and shards are ranges of slots."""
+
+
+class File(BaseModel):
+    """An immutable file, with the series in slots lo to hi - 1 and the days from first to last."""
+
+    model_config = ConfigDict(frozen=True)
+
+    kind: str
+    path: str
+    size: int
+    lo: int = 0
+    hi: int = SLOTS
+    first: int = 0
+    last: int = 0
+
+
+class Ledger(BaseModel):
+    """The sales and plans as loaded."""
+
+    files: list[File] = []
+    blocks: int = 1
+    series: int = 0
+    drivers: dict[str, bool] = {}  # whether each has held anything but 0 and 1
+    describing: list[str] = []
+    events: list[str] = []  # only ever appended to, since a name's position is its code
+    fingerprints: dict[str, dict[int, str]] = {}  # by kind and day, of the source rows last merged
+    cut: int | None = None  # later rows are plans
+    opened: int | None = None  # the day of the first sale
+    last_sale: int | None = None
+
+    def ranges(self) -> list[tuple[int, int]]:
+        width = SLOTS // self.blocks
+        return [(lo, lo + width) for lo in range(0, SLOTS, width)]
+
+
+class Parameters(BaseModel):
+    """θ and λ from one night on. `groups` and `series` hold exceptions by hash."""
+
+    since: int
+    theta: float
+    lam: float
+    groups: dict[str, list[float]] = {}
+    series: dict[str, list[float]] = {}
+    set_by: str = "settings"  # or tuning, pin, revert
+
+
+class Engine(BaseModel):
+    """What the live state was made with."""
+
+    settings: dict[str, Any]
+    signature: int  # a state with another signature is rebuilt
+    inputs: int = 0  # a run with the same inputs has nothing to do
+    origin: int = 0
+    live_from: int = 0
+    sample_below: int = SLOTS  # the slots of the pooled sample
+    totals: dict[int, list[float]] = {}  # by date: the total forecast without the plan, and the count of shut series
+    event_model: dict[str, Any] | None = None
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    number: int = 0
+    run_id: str | None = None  # the last run that published
+    as_of: int | None = None
+    published: list[int] = []  # the days in the history
+    ledger: Ledger = Ledger()
+    held: Ledger | None = None  # what a blocked run loaded: unpublished, and the next run's starting point
+    engine: Engine | None = None
+    schedule: list[Parameters] = []
+    pinned: bool = False
+    files: list[File] = []
+
+    def all_files(self) -> list[File]:
+        return list(dict.fromkeys([*self.files, *self.ledger.files, *(self.held.files if self.held else [])]))
+
+
+def of_kind(files: list[File], kind: str, lo: int = 0, hi: int = SLOTS) -> list[File]:
+    """Those that may hold series in slots lo to hi - 1."""
+    return [file for file in files if file.kind == kind and file.lo < hi and lo < file.hi]

@@ -1,0 +1,60 @@
+"""The columns of the stored tables. `sales`, `plan` and `series` also hold the user's drivers and describing columns."""
+
+import pyarrow as pa
+
+TEXT, DAY, NUMBER, COUNT, MOMENT = pa.string(), pa.date32(), pa.float64(), pa.int32(), pa.timestamp("us")
+NAMED_NUMBERS = pa.map_(TEXT, NUMBER)
+QUANTILES = dict.fromkeys(("p05", "p10", "p25", "p50", "p75", "p90", "p95", "p99"), NUMBER)
+SERIES_DAY = {"series_id": TEXT, "as_of": DAY}
+BAND = {"horizon_from": COUNT, "horizon_to": COUNT}
+FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | QUANTILES
+
+# fmt: off
+COLUMNS: dict[str, dict[str, pa.DataType]] = {
+    "sales": {"series_id": TEXT, "date": DAY, "sales": NUMBER, "reported": pa.bool_()},
+    "series": {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY},
+    "trading": {"store": TEXT, "date": DAY, "seen": COUNT, "shut": COUNT, "units": NUMBER},
+    "forecasts": FORECASTS,
+    "superseded": FORECASTS | {"superseded_by": TEXT},
+    "weights": SERIES_DAY | BAND | {"model": TEXT, "weight": NUMBER},
+    "lead_time": SERIES_DAY | {"days": COUNT, "forecast": NUMBER} | QUANTILES,
+    "members": SERIES_DAY | {
+        "model": TEXT, "status": TEXT, "reason": TEXT, "fitted_on": DAY, "parameters": NAMED_NUMBERS,
+        "forecasts": pa.list_(NUMBER), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
+    },
+    "why": SERIES_DAY | {"date": DAY, "forecast": NUMBER}
+    | dict.fromkeys(("weekday", "season", "promo", "price", "events"), pa.float32()),
+    "status": SERIES_DAY | {
+        "status": TEXT, "last_sale": DAY, "assumed_from": DAY, "theta": NUMBER, "lambda": NUMBER, "level": NUMBER,
+    },
+    "errors": SERIES_DAY | BAND | {"rmse": NUMBER, "bias": NUMBER, "naive_rmse": NUMBER, "bases": NAMED_NUMBERS},
+    "event_risk": SERIES_DAY | {"event": TEXT, "probability": NUMBER},
+    "scorecard": {"date": DAY} | BAND | {
+        "warm_up": pa.bool_(), "series": COUNT, "sold": NUMBER, "wape": NUMBER, "naive_wape": NUMBER, "bias": NUMBER,
+        "above_p90": NUMBER, "turnover": NUMBER,
+    },
+    "runs": {
+        "run_id": TEXT, "as_of": DAY, "kind": TEXT, "status": TEXT, "started": MOMENT, "finished": MOMENT,
+        "series": COUNT, "replayed": COUNT, "rebuilt": COUNT, "shards": COUNT, "last_sale": DAY, "note": TEXT,
+    },
+    "alerts": {
+        "run_id": TEXT, "as_of": DAY, "kind": TEXT, "severity": TEXT, "scope": TEXT, "value": NUMBER,
+        "threshold": NUMBER, "message": TEXT, "action": TEXT,
+    },
+    "data_issues": {
+        "run_id": TEXT, "as_of": DAY, "kind": TEXT, "reason": TEXT, "file": TEXT, "line": pa.int64(),
+        "series_id": TEXT, "date": DAY, "rows": pa.int64(),
+    },
+    "tuning": {
+        "as_of": DAY, "scope": TEXT, "theta": NUMBER, "lambda": NUMBER, "loss": NUMBER, "noise": NUMBER,
+        "champion": pa.bool_(), "chosen": pa.bool_(), "reason": TEXT,
+    },
+    "parameters": {"since": DAY, "theta": NUMBER, "lambda": NUMBER, "exceptions": COUNT, "set_by": TEXT},
+}
+# fmt: on
+SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()}
+HISTORY = ("forecasts", "weights")
+"""Kept for every night. Each night replaces the other tables that the shards write."""
+LATEST = ("lead_time", "members", "why", "status", "errors", "event_risk")
+UNIQUE = ("forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse")
+"""Columns of the shards' tables whose values seldom repeat."""
