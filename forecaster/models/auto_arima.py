@@ -1,0 +1,97 @@
+"""An ARIMA whose orders are chosen per series: d by Dickey-Fuller tests, then p and q by squared error.
+
+After Fadeev et al., "Autoregressive forecasting algorithms". The weekly part has fixed orders.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from forecaster.models import options
+from forecaster.models.arima import Arima
+from forecaster.models.arima_filter import WEEK, run
+from forecaster.models.base import Days, Space, State
+from forecaster.models.history import at_unit, peaks
+from forecaster.models.unit_root import differences_needed
+
+CRITERIA = ("bic", "aic", "holdout", "sse")
+HELD_OUT = 0.2  # the share of a series' seen days, from its end
+
+
+class AutoArima:
+    needs: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        criterion: str = "bic",
+        seasonal: Sequence[int] = (0, 1, 1),
+        max_order: int = 3,
+        max_differences: int = 2,
+        lags: int = 7,
+        window: int = 730,
+        space: Space = "sales",
+    ) -> None:
+        self.criterion = options.one_of("criterion", criterion, CRITERIA)
+        self.max_order = options.whole("max_order", max_order, 0, 6)
+        self.max_differences = options.whole("max_differences", max_differences, 0, 2)
+        self.lags, self.window = options.whole("lags", lags, 0, 28), options.whole("window", window, 1)
+        self.seasonal, self.space = options.listed("seasonal", seasonal), space
+        self._widest = self._arima(self.max_order, self.max_differences, self.max_order)
+        self.min_days = self._widest.min_days
+
+    def blank(self, n: int, drivers: int) -> State:
+        state = self._widest.blank(n, drivers)
+        del state["partial"]
+        return state | {"order": np.full((n, 3), np.nan)}
+
+    def fit(self, past: Days) -> State:
+        sales = past.sales[:, -self.window :]
+        unit, state = at_unit(sales, peaks(sales)), self.blank(len(sales), 0)
+        tested = unit[:, WEEK:] - unit[:, :-WEEK] if self.seasonal[1] else unit
+        differences = differences_needed(tested, self.lags, self.max_differences)
+        pairs = sorted(product(range(self.max_order + 1), repeat=2), key=sum)
+        for d in np.unique(differences).tolist():
+            rows = np.flatnonzero(differences == d)
+            scores = np.array([self._score(self._arima(p, d, q), unit[rows]) for p, q in pairs])
+            best = np.nan_to_num(scores, nan=np.inf).argmin(axis=0)
+            for choice in np.unique(best):
+                (p, q), chosen = pairs[choice], rows[best == choice]
+                fitted = self._arima(p, d, q).fit(_days(sales[chosen]))
+                for name in ("ar", "ma", "recent", "errors"):
+                    state[name][chosen] = 0.0
+                    state[name][chosen, : fitted[name].shape[1]] = fitted[name]
+                for name in ("mean", "sigma", "ljung_box"):
+                    state[name][chosen] = fitted[name]
+                state["order"][chosen] = p, d, q
+        return state
+
+    def step(self, state: State, today: Days) -> None:
+        self._widest.step(state, today)
+
+    def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
+        return self._widest.forecast(state, leads, ahead)
+
+    def parameters(self, state: State) -> dict[str, np.ndarray]:
+        return dict(zip("pdq", state["order"].T, strict=True)) | {"sigma": state["sigma"]}
+
+    def _arima(self, p: int, d: int, q: int) -> Arima:
+        return Arima((p, d, q), self.seasonal, window=self.window)
+
+    def _score(self, model: Arima, unit: np.ndarray) -> np.ndarray:
+        """The criterion [n]; less is better."""
+        seen = ~np.isnan(unit)
+        count = seen.sum(axis=1)
+        if self.criterion == "holdout":
+            held = seen.cumsum(axis=1) > (1 - HELD_OUT) * count[:, None]
+            state = model.fit(_days(np.where(held, np.nan, unit)))
+            centred = unit - state["mean"][:, None]
+            start = np.zeros(state["ar"].shape), np.zeros(state["ma"].shape)
+            return np.nansum(held * (centred - run(state["ar"], state["ma"], *start, centred, False)) ** 2, axis=1)
+        price = {"sse": 0.0, "aic": 2.0, "bic": np.log(count.clip(1))}[self.criterion]
+        sigma = model.fit(_days(unit))["sigma"]
+        return 2 * count * np.log(sigma + 1e-9) + price * (model.order[0] + model.order[2])
+
+
+def _days(sales: np.ndarray) -> Days:
+    return Days(np.arange(sales.shape[1]), sales, np.ones(sales.shape))
