@@ -87,7 +87,7 @@ def _move(v: np.ndarray, x: np.ndarray, p: np.ndarray) -> None:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def observe(x: np.ndarray, p: np.ndarray, c: np.ndarray, y: float, gain: np.ndarray) -> tuple[float, float]:
-    """Update the mean x [m] and covariance p [m, m] by a seen day, and write its gain. Returns its error and variance."""
+    """Take a seen day into the mean x [m] and covariance p, and write its gain. Returns its error and variance."""
     error, variance = y, 1.0
     for i in range(len(x)):
         total = 0.0

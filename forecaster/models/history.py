@@ -9,6 +9,7 @@ from numba import njit
 from forecaster.models.base import Days
 
 LOOK_BACK = 28  # days that a gap is filled from
+HEADROOM = 1.5  # times its peak: the most that a forecast which is fed back on itself may reach
 
 
 def last_days(values: np.ndarray, count: int) -> np.ndarray:

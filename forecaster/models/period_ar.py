@@ -81,7 +81,7 @@ class PeriodAr:
     def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
         # x√x fed back on itself can run away, so the path is held within reach of past sales.
         recent = history.gapless(state["recent"], state["scale"])
-        path = self.continued(state["coefficients"], recent, state["phase"], leads.max(), 0.0, 1.5)
+        path = self.continued(state["coefficients"], recent, state["phase"], leads.max(), 0.0, history.HEADROOM)
         return path[:, 0, leads - 1] * state["scale"][:, :1]
 
     def parameters(self, state: State) -> dict[str, np.ndarray]:

@@ -78,7 +78,9 @@ class Ssa:
 
     def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
         # The recurrence may have roots outside the unit circle, so its path is held within reach of past sales.
-        path = _continued(state["recurrence"], history.gapless(state["recent"], state["scale"]), leads.max(), 0.0, 1.5)
+        path = _continued(
+            state["recurrence"], history.gapless(state["recent"], state["scale"]), leads.max(), 0.0, history.HEADROOM
+        )
         return path[:, 0, leads - 1] * state["scale"][:, :1]
 
     def parameters(self, state: State) -> dict[str, np.ndarray]:
