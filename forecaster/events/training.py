@@ -1,0 +1,133 @@
+"""Train the event classifier: fit on early days, choose words on later ones, and report on the latest."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from forecaster.events.labels import as_table, soon
+from forecaster.events.model import EventModel
+from forecaster.events.search import Search, WordSet, evolve
+from forecaster.events.words import readable, vocabulary, word_features
+from forecaster.models import options
+
+PERIODS = ("fitting", "validation", "test")
+SHARES = (0.6, 0.8)  # of the cases, by date, at which the second and third periods start
+LEAST_EVENTS = 10  # in each period
+
+
+@dataclass(frozen=True)
+class Sample:
+    rows: np.ndarray  # [cases]
+    features: np.ndarray  # [cases, word, 2]
+    labels: np.ndarray  # [cases]
+    weights: np.ndarray  # [cases] how many cases of its class each stands for
+    events: int
+
+    def of(self, words: WordSet) -> np.ndarray:
+        return self.features[:, words].reshape(len(self.rows), -1)
+
+
+def train(
+    sales: np.ndarray,
+    events: np.ndarray,
+    horizon: int = 7,
+    window: int = 14,
+    search: Search | None = None,
+    cases: int = 10_000,
+    seed: int = 0,
+) -> EventModel:
+    """Learn whether an event follows within `horizon` days, from the last `window` days of sales [n, T].
+
+    `events` [n, T] is 1 on an event's day, 0 on others and NaN where unknown. A period gives up to `cases` windows.
+    """
+    from sklearn.metrics import roc_auc_score
+
+    search, sales = search or Search(), as_table("sales", sales)
+    events = np.sign(np.abs(as_table("events", events, sales.shape)))
+    horizon, window = options.whole("horizon", horizon, 1), options.whole("window", window, search.longest + 1)
+    words = vocabulary(search.longest)
+    drawing, breeding = np.random.default_rng(seed).spawn(2)  # apart, so that test days cannot sway the search
+    labels, half = _labels(sales, events, horizon, window), options.whole("cases", cases, 100, 10**7) // 2
+    periods, samples = split_days(labels, horizon), []
+    for name, days in zip(PERIODS, periods, strict=True):
+        count = _event_count(name, events, labels, days, horizon)
+        rows, columns, weights = _draw(labels[:, days], half, drawing)
+        windows = sliding_window_view(sales, window, axis=1)[rows, days.start + columns - window + 1]
+        samples.append(Sample(rows, word_features(windows, words), labels[:, days][rows, columns], weights, count))
+    fitting, validation, test = samples
+
+    def auc(fit: Any, chosen: WordSet, sample: Sample) -> float:
+        return float(roc_auc_score(sample.labels, sample.of(chosen) @ fit.coef_[0]))
+
+    def score(chosen: WordSet) -> float:
+        return auc(_logistic(chosen, fitting), chosen, validation)
+
+    best = evolve(score, len(words), search, breeding)
+    final = _logistic(best, fitting, validation)
+    return EventModel(
+        words=[words[i] for i in best],
+        coefficients=final.coef_.reshape(-1, 2).tolist(),
+        intercept=float(final.intercept_[0]),
+        window=window,
+        horizon=horizon,
+        auc=auc(final, best, test),
+        baseline_auc=float(roc_auc_score(test.labels, _own_rates(labels[:, : periods[1].stop])[test.rows])),
+        validation_auc=score(best),
+        test_events=test.events,
+        test_rate=float(np.average(test.labels, weights=test.weights)),
+    )
+
+
+def split_days(labels: np.ndarray, horizon: int) -> tuple[slice, slice, slice]:
+    """The periods' columns. Each stops `horizon` days short of the next, so that no event labels a case in two."""
+    known = (~np.isnan(labels)).sum(axis=0).cumsum()
+    second, third = np.searchsorted(known, np.array(SHARES) * known.max(initial=0)).tolist()
+    return slice(0, max(second - horizon, 0)), slice(second, max(third - horizon, 0)), slice(third, labels.shape[1])
+
+
+def _labels(sales: np.ndarray, events: np.ndarray, horizon: int, window: int) -> np.ndarray:
+    """[n, T] by a window's last day; NaN where there is no case."""
+    seen = (~np.isnan(sales)).cumsum(axis=1, dtype=np.int32)
+    seen[:, window:] -= seen[:, :-window].copy()
+    return np.where(readable(seen, window) & (np.arange(sales.shape[1]) >= window - 1), soon(events, horizon), np.nan)
+
+
+def _event_count(name: str, events: np.ndarray, labels: np.ndarray, days: slice, horizon: int) -> int:
+    """The event days that label a period's cases. Raises when it is too few to learn or to judge from."""
+    followed, reached = labels[:, days] == 1, np.zeros(events.shape, bool)
+    for lead in range(1, horizon + 1):
+        shifted = reached[:, days.start + lead : days.stop + lead]
+        shifted |= followed[:, : shifted.shape[1]]
+    count, quiet = int((events[reached] == 1).sum()), int((labels[:, days] == 0).sum())
+    where = f"in the {name} period ({followed.shape[1]} of {labels.shape[1]} days), and it needs {LEAST_EVENTS}"
+    if count < LEAST_EVENTS:
+        raise ValueError(f"too few events: {count} {where}; label more days, or give more series or a longer history")
+    if quiet < LEAST_EVENTS:
+        raise ValueError(f"too few days that no event follows: {quiet} {where}; use a rarer event or a shorter horizon")
+    return count
+
+
+def _draw(labels: np.ndarray, most: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and weights of up to `most` cases of each class, so that a rare event is not sampled away."""
+    drawn, weights = [], []
+    for label in (0, 1):
+        found = np.flatnonzero(labels == label)
+        drawn.append(random.choice(found, min(most, len(found)), replace=False))
+        weights.append(np.full(len(drawn[-1]), len(found) / len(drawn[-1])))
+    rows, columns = np.divmod(np.concatenate(drawn), labels.shape[1])
+    return rows, columns, np.concatenate(weights)
+
+
+def _logistic(words: WordSet, *samples: Sample) -> Any:
+    from sklearn.linear_model import LogisticRegression
+
+    x, y = np.concatenate([s.of(words) for s in samples]), np.concatenate([s.labels for s in samples])
+    weights = np.concatenate([s.weights for s in samples])
+    return LogisticRegression(solver="newton-cholesky").fit(x, y, weights / weights.min())
+
+
+def _own_rates(labels: np.ndarray) -> np.ndarray:
+    """How often [n] an event followed, with one case at the catalogue's rate for series that have no past."""
+    return (np.nansum(labels, axis=1) + np.nanmean(labels)) / ((~np.isnan(labels)).sum(axis=1) + 1)
