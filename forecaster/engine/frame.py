@@ -21,6 +21,7 @@ class Frame:
     design: Design  # the same days, then the horizon
     shut: np.ndarray  # [n, horizon] days on which nothing will sell
     spikes: np.ndarray  # [n, known] days that were hidden as absurd
+    unplanned: np.ndarray  # [n, horizon] days on which a promo, price or other driver is not given
     companion: np.ndarray | None = None  # [n, known]
 
     def __len__(self) -> int:
@@ -103,4 +104,8 @@ def make_frame(
     if "open" in columns:
         shut = np.where(np.isnan(columns["open"][:, known:]), shut, columns["open"][:, known:] == 0)
     shut |= hide_idle_weekdays(sales)[:, weekdays]
-    return Frame(keys, labels, launched, sales, build_design(days, n, known, columns), shut, spikes)
+    design = build_design(days, n, known, columns)
+    unplanned = np.isnan(design.numbers[:, :, known:]).any(axis=1)
+    for name in (name for name in columns if name == "price" or name.startswith("number:")):
+        unplanned |= np.logical_and.accumulate(np.isnan(columns[name][:, known:])[:, ::-1], axis=1)[:, ::-1]
+    return Frame(keys, labels, launched, sales, design, shut, spikes, unplanned)

@@ -70,7 +70,11 @@ class Frames:
         series = read_series(self.store, self.ledger, lo, hi)
         known = days_of(series["_first_row"], NOT_YET) <= self.as_of
         launched = days_of(series["first_sale"], NOT_YET) <= self.as_of
-        return series.filter(launched if launched_only and launched.any() else known).combine_chunks()
+        return series.filter(launched if launched_only else known).combine_chunks()
+
+    def sample(self, below: int) -> Shelf | None:
+        """The launched series in the first slots. Where nothing has sold yet, the others."""
+        return self.read(0, below, launched_only=True) or self.read(0, below)
 
     def read(self, lo: int, hi: int, launched_only: bool = False) -> Shelf | None:
         if not len(series := self.series(lo, hi, launched_only)):

@@ -47,7 +47,11 @@ class Incoming:
 
     @property
     def last_sale(self) -> int | None:
-        return self.surveys["sales"].last_sale
+        return max(self.surveys["sales"].sold, default=None)
+
+    @property
+    def first_sale(self) -> int | None:
+        return min(self.surveys["sales"].sold, default=None)
 
 
 @contextmanager

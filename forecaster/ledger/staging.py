@@ -21,7 +21,7 @@ SHARED = -1  # the block of plan rows that hold for every series
 @dataclass(frozen=True)
 class Survey:
     fingerprints: dict[int, str]
-    last_sale: int | None
+    sold: list[int]  # the days that have sales
 
 
 def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
@@ -32,7 +32,7 @@ def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
         f"SELECT {DAY_SQL}, count(sales), count(*) || ':' || sum(hash(hash({columns})) >> 8)"
         f" FROM {identifier(reading.relation)} GROUP BY date"
     ).fetchall()
-    return Survey({day: text for day, _, text in days}, max((day for day, sold, _ in days if sold), default=None))
+    return Survey({day: text for day, _, text in days}, [day for day, sold, _ in days if sold])
 
 
 class Stage:

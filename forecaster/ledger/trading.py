@@ -13,6 +13,7 @@ from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.store import Store
 
 CLOSED, MISSING = 1, 2  # a day that the data or the weekday explains, and one that nothing does
+COUNTS = ("listed", "seen", "shut", "units")
 USUAL_DAYS = 56
 STORE_GAP_DAYS = 28  # after that a silent store is taken to have stopped selling
 
@@ -22,16 +23,16 @@ def tally(rows: Rows, series: pa.Table, first: int, last: int) -> pa.Table:
     span = last - first + 1
     cell, size = store[rows[ROW]] * span + (rows[DAY] - first), len(names) * span
     seen = ~np.isnan(rows["sales"])
-    counts = np.bincount(cell[seen], minlength=size)
-    shut = np.bincount(cell[rows["open"] == 0] if "open" in rows else cell[:0], minlength=size)
-    units, at = np.bincount(cell[seen], rows["sales"][seen], size), np.flatnonzero(counts + shut)
-    columns = [pa.array(names, pa.string()).take(at // span), dates(first + at % span), counts[at], shut[at], units[at]]
+    shut = rows["open"] == 0 if "open" in rows else np.zeros(len(cell), bool)
+    counts = np.array([np.bincount(cell[chosen], minlength=size) for chosen in (rows["reported"], seen, shut)])
+    units, at = np.bincount(cell[seen], rows["sales"][seen], size), np.flatnonzero(counts.any(axis=0))
+    columns = [pa.array(names, pa.string()).take(at // span), dates(first + at % span), *counts[:, at], units[at]]
     return pa.table(columns, names=SCHEMAS["trading"].names).cast(SCHEMAS["trading"])
 
 
 def summed(parts: list[pa.Table]) -> pa.Table:
     table = pa.concat_tables(parts).group_by(["store", "date"], use_threads=False)
-    table = table.aggregate([(name, "sum") for name in ("seen", "shut", "units")])
+    table = table.aggregate([(name, "sum") for name in COUNTS])
     table = table.rename_columns([name.removesuffix("_sum") for name in table.column_names])
     return table.select(SCHEMAS["trading"].names).cast(SCHEMAS["trading"])
 
@@ -42,9 +43,14 @@ class Trading:
 
     stores: list[str]
     first: int
+    listed: np.ndarray  # rows
     seen: np.ndarray  # rows with sales
     units: np.ndarray
     gaps: np.ndarray  # 0, CLOSED or MISSING
+
+    def gap_table(self) -> pa.Table:
+        rows, days = np.nonzero(self.gaps[:-1])
+        return pa.table({"store": pa.array(self.stores, pa.string()).take(rows), "date": dates(self.first + days)})
 
 
 def read_trading(store: Store, ledger: Ledger, as_of: int) -> Trading:
@@ -52,13 +58,13 @@ def read_trading(store: Store, ledger: Ledger, as_of: int) -> Trading:
     table = table.filter(days_of(table["date"]) <= as_of).sort_by("store")
     (names, row), day = stores(table), days_of(table["date"])
     first = int(day.min(initial=as_of))
-    seen, shut, units = planes = np.zeros((3, len(names) + 1, as_of - first + 1))
-    for plane, name in zip(planes, ("seen", "shut", "units"), strict=True):
+    listed, seen, shut, units = planes = np.zeros((4, len(names) + 1, as_of - first + 1))
+    for plane, name in zip(planes, COUNTS, strict=True):
         plane[row, day - first] = table[name].to_numpy()
         plane[-1] = plane[:-1].sum(axis=0)
     gaps = _gaps(seen, shut)
     gaps[:-1] = np.where((gaps[-1] > 0) & (gaps[:-1] != CLOSED), gaps[-1], gaps[:-1])
-    return Trading(names, first, seen, units, gaps)
+    return Trading(names, first, listed, seen, units, gaps)
 
 
 @njit(cache=True, nogil=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
+from forecaster.days import to_date
 from forecaster.errors import WarehouseError
 from forecaster.ingest.quoting import identifier, literal
 from forecaster.warehouse.commits import current, existing, numbers
@@ -68,12 +69,22 @@ def _create(con: duckdb.DuckDBPyConnection, store: Store, manifest: Manifest, vi
     con.execute(";".join(comments))
 
 
+def _phrases(manifest: Manifest) -> dict[str, str]:
+    """The bits of SQL that depend on the warehouse's columns and settings."""
+    ledger, days = manifest.ledger, [0, 0, *manifest.published]
+    unseen = [test for name, test in (("open", "open = 0"), ("stockout", "stockout > 0")) if name in ledger.drivers]
+    return {
+        "groups": ", ".join(c if c in ledger.describing else f"NULL::VARCHAR AS {c}" for c in ("store", "category")),
+        "unseen": f"coalesce({' OR '.join(unseen) or 'false'}, false)",
+        "absent": "NULL" if manifest.engine and manifest.engine.settings["missing"] == "unknown" else "0",
+        "as_of": f"DATE '{to_date(days[-1])}'",
+        "previous_as_of": f"DATE '{to_date(days[-2])}'",
+    }
+
+
 def _stored(store: Store, manifest: Manifest, name: str) -> str:
-    if name == "groups":
-        present = manifest.ledger.describing
-        return ", ".join(c if c in present else f"NULL::VARCHAR AS {c}" for c in ("store", "category"))
-    if name == "as_of":
-        return f"(DATE '1970-01-01' + {manifest.as_of or 0})"
+    if name in (phrases := _phrases(manifest)):
+        return phrases[name]
     kind = name.removeprefix("latest_")
     files = of_kind(manifest.files + manifest.ledger.files, kind)
     if name != kind:

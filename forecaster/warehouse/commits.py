@@ -5,7 +5,7 @@ import logging
 import re
 import secrets
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -78,11 +78,25 @@ def commit(store: Store, change: Callable[[Manifest], Manifest]) -> Manifest:
     raise WarehouseError(f"Other writers keep committing to {store.root}. Run again when they are done.")
 
 
-def open_run(store: Store) -> str:
+@contextmanager
+def opened_run(store: Store) -> Iterator[str]:
     """A folder for new files. Its marker keeps the sweep away until `close_run`."""
     run_id = f"{datetime.now(UTC):{STAMP}}-{secrets.token_hex(4)}"
-    store.write_bytes(marker(run_id), b"")
-    return run_id
+    with closed_on_error(store, run_id):
+        store.write_bytes(marker(run_id), b"")
+        yield run_id
+
+
+@contextmanager
+def closed_on_error(store: Store, run_id: str) -> Iterator[None]:
+    """Gives back the space that a failed run took, which matters most when the failure is a full disk."""
+    try:
+        yield
+    except BaseException:
+        with suppress(WarehouseError, OSError):
+            listed = {file.path for number in numbers(store) for file in read_manifest(store, number).all_files()}
+            store.delete(set(store.list(f"data/{run_id}")) - listed)
+        raise
 
 
 def close_run(store: Store, run_id: str) -> None:

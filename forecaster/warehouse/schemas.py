@@ -13,7 +13,8 @@ FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | Q
 COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "sales": {"series_id": TEXT, "date": DAY, "sales": NUMBER, "reported": pa.bool_()},
     "series": {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY},
-    "trading": {"store": TEXT, "date": DAY, "seen": COUNT, "shut": COUNT, "units": NUMBER},
+    "trading": {"store": TEXT, "date": DAY, "listed": COUNT, "seen": COUNT, "shut": COUNT, "units": NUMBER},
+    "gaps": {"store": TEXT, "date": DAY},
     "forecasts": FORECASTS,
     "superseded": FORECASTS | {"superseded_by": TEXT},
     "weights": SERIES_DAY | BAND | {"model": TEXT, "weight": NUMBER},
@@ -46,7 +47,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "series_id": TEXT, "date": DAY, "rows": pa.int64(),
     },
     "tuning": {
-        "as_of": DAY, "scope": TEXT, "theta": NUMBER, "lambda": NUMBER, "loss": NUMBER, "noise": NUMBER,
+        "as_of": DAY, "theta": NUMBER, "lambda": NUMBER, "loss": NUMBER, "noise": NUMBER,
         "champion": pa.bool_(), "chosen": pa.bool_(), "reason": TEXT,
     },
     "parameters": {"since": DAY, "theta": NUMBER, "lambda": NUMBER, "exceptions": COUNT, "set_by": TEXT},

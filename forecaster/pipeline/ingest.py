@@ -1,0 +1,91 @@
+"""Step 1: load the source, settle `as_of`, and find out what kind of run this is."""
+
+import logging
+from typing import Any
+
+from forecaster.config import Settings
+from forecaster.days import to_date
+from forecaster.engine.recipe import stable_hash
+from forecaster.errors import SettingsError, SourceError
+from forecaster.ledger.calendar import public_holidays
+from forecaster.ledger.load import load, opened
+from forecaster.pipeline.draft import Draft, Kind, save
+from forecaster.pipeline.recipes import describe_engine, make_recipe, scheduled
+from forecaster.warehouse.commits import current, opened_run
+from forecaster.warehouse.manifest import Ledger, Manifest, Parameters
+from forecaster.warehouse.store import Store
+
+log = logging.getLogger(__name__)
+LONGEST_SILENCE = 366
+
+
+def ingest(
+    settings: Settings, as_of: int | None = None, rerun: bool = False, source: Any = None, plan: Any = None
+) -> str:
+    """Returns the run's id. `source` and `plan`, which may be data frames, stand in for the settings'."""
+    source, plan = settings.source if source is None else source, settings.plan if plan is None else plan
+    if source is None:
+        raise SettingsError("There is no source. Give one, or set `source` in the settings or FORECASTER_SOURCE.")
+    make_recipe(settings, [])
+    if settings.country:
+        public_holidays(settings.country, 0, 0)
+    store = Store(settings.warehouse)
+    base = current(store)
+    log.info("Reading the sales")
+    with opened(source, plan, settings) as incoming:
+        before = base.held or base.ledger
+        as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, settings.keep_days)
+        notes = [note for reading in incoming.readings.values() for note in reading.notes]
+        with opened_run(store) as run_id:
+            ledger, issues = load(store, run_id, before, incoming, as_of, settings)
+            engine, schedule = describe_engine(settings, ledger), _schedule(settings, base, as_of)
+            paths = sorted(file.path for file in ledger.files if file.kind != "trading")
+            engine.inputs = stable_hash(
+                [as_of, paths, engine.signature, settings.missing, settings.country, settings.events]
+            )
+            kind = _kind(base, as_of, engine.inputs, rerun)
+            if kind in ("unchanged", "rerun") and schedule != base.schedule:
+                notes.append("New values of theta and lambda apply from the next night.")
+            draft = Draft(
+                run_id=run_id, kind=kind, as_of=as_of, base=base, ledger=ledger, engine=engine, schedule=schedule,
+                issues=issues, notes=notes,
+            )  # fmt: skip
+            save(store, run_id, "draft", draft)
+    return run_id
+
+
+def _settled(as_of: int | None, base: Manifest, before: Ledger, first: int | None, last: int | None, keep: int) -> int:
+    firsts = [day for day in (first, before.opened) if day is not None]
+    lasts = [day for day in (last, before.last_sale) if day is not None]
+    if not lasts:
+        raise SourceError("The source has no sales: its sales column is empty in every row.")
+    if as_of is None:
+        return max(lasts + ([] if base.as_of is None else [base.as_of]))
+    if as_of < min(firsts) or as_of > max(lasts) + LONGEST_SILENCE:
+        raise SettingsError(
+            f"as_of is {to_date(as_of)}, but the sales run from {to_date(min(firsts))} to {to_date(max(lasts))}."
+        )
+    if base.as_of is not None and as_of < base.as_of - keep:
+        raise SettingsError(
+            f"as_of is {to_date(as_of)}, further back than the {keep} days of history that are kept. "
+            "Raise keep_days, or use `forecaster backtest`."
+        )
+    return as_of
+
+
+def _schedule(settings: Settings, base: Manifest, as_of: int) -> list[Parameters]:
+    if base.engine is None or base.as_of is None:
+        return [Parameters(since=as_of, theta=settings.theta, lam=settings.lambda_)]
+    if (base.engine.settings["theta"], base.engine.settings["lambda"]) == (settings.theta, settings.lambda_):
+        return base.schedule
+    return scheduled(base.schedule, Parameters(since=base.as_of + 1, theta=settings.theta, lam=settings.lambda_))
+
+
+def _kind(base: Manifest, as_of: int, inputs: int, rerun: bool) -> Kind:
+    if base.engine is None or base.as_of is None:
+        return "first"
+    if as_of > base.as_of:
+        return "night"
+    if as_of == base.as_of:
+        return "rerun" if rerun or inputs != base.engine.inputs else "unchanged"
+    return "unchanged" if as_of in base.published and not rerun else "backfill"

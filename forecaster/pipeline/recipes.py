@@ -1,0 +1,39 @@
+"""From settings to the engine's recipe, and the part of the settings that a warehouse remembers."""
+
+from forecaster.config import Settings
+from forecaster.engine.recipe import REVISION, Choice, Recipe, stable_hash
+from forecaster.errors import SettingsError
+from forecaster.ledger.frames import driver_names, groupings
+from forecaster.models import FALLBACK, MODELS, build_model
+from forecaster.warehouse.manifest import Engine, Ledger, Parameters
+
+SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow"}
+REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "country", "warm_up_days", "events"}
+
+
+def describe_engine(settings: Settings, ledger: Ledger) -> Engine:
+    presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
+    columns = [sorted(driver_names(ledger, settings.country).values()), groupings(ledger)]
+    signature = stable_hash([REVISION, settings.model_dump(include=SHAPING), presets, columns])
+    return Engine(settings=settings.model_dump(include=REMEMBERED, by_alias=True), signature=signature)
+
+
+def engine_settings(engine: Engine) -> Settings:
+    return Settings.model_validate(engine.settings)
+
+
+def make_recipe(settings: Settings, schedule: list[Parameters]) -> Recipe:
+    pool, shared = {}, {"engine": settings.arima_engine, "horizon": settings.horizon}
+    for name in settings.models:
+        options = dict(settings.model_options.get(name, {}))
+        try:
+            pool[name] = build_model(options.pop("kind", name), options, shared)
+        except (ValueError, TypeError) as error:
+            raise SettingsError(f"The model {name} cannot be built: {error}.") from error
+    choices = tuple(Choice(p.since, p.theta, p.lam, p.groups, p.series) for p in schedule)
+    return Recipe(pool, build_model(FALLBACK, {}, shared), settings.horizon, settings.rule, settings.borrow, choices)
+
+
+def scheduled(schedule: list[Parameters], parameters: Parameters) -> list[Parameters]:
+    """Values that have not applied to any night yet give way to newer ones."""
+    return [*schedule[:1], *(held for held in schedule[1:] if held.since < parameters.since), parameters]

@@ -1,0 +1,23 @@
+-- Comments for the columns that several views share. This file is no view.
+-- series_id: The series' key, as text.
+-- as_of: The last day of known sales when this was made.
+-- date: The day of the sales.
+-- horizon: Days from as_of to date; 1 is the next day.
+-- horizon_from: The first horizon of the band.
+-- horizon_to: The last horizon of the band.
+-- forecast: Expected sales: the mean, so forecasts add up.
+-- p05: Sales are at or below this with probability 5%.
+-- p10: Sales are at or below this with probability 10%.
+-- p25: Sales are at or below this with probability 25%.
+-- p50: The median: sales are at or below this with probability 50%.
+-- p75: Sales are at or below this with probability 75%.
+-- p90: Sales are at or below this with probability 90%.
+-- p95: Sales are at or below this with probability 95%.
+-- p99: Sales are at or below this with probability 99%.
+-- model: The base model's name.
+-- store: The series' store; empty where the source has none.
+-- category: The series' category; empty where the source has none.
+-- run_id: The run, as in `runs`.
+-- theta: Daily forgetting of old errors: 0 sees only the last day, 1 all days alike.
+-- lambda: Resistance to changing the weights, in units of the series' recent squared error.
+-- series: How many series it covers.

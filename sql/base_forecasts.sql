@@ -1,0 +1,18 @@
+-- One row per series, date and awake model of the latest run. Weight times forecast sums to the published forecast.
+-- forecast: The model's own forecast.
+-- weight: The model's weight in the band of this date. 0 where the rule `ls` gave a sum below zero.
+WITH days AS (
+    SELECT
+        series_id, as_of, model, weights, clipped,
+        unnest(forecasts) AS forecast,
+        unnest(range(1, len(forecasts) + 1))::INTEGER AS horizon
+    FROM {members}
+)
+
+SELECT
+    series_id, as_of, as_of + horizon AS date, horizon, model, forecast,
+    CASE
+        WHEN list_contains(clipped, horizon) THEN 0
+        ELSE weights[1 + (horizon >= 4)::INTEGER + (horizon >= 11)::INTEGER + (horizon >= 29)::INTEGER]
+    END AS weight
+FROM days

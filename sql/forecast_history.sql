@@ -1,0 +1,2 @@
+-- One row per series, as_of and date, as published.
+SELECT * FROM {forecasts}

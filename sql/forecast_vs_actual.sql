@@ -1,0 +1,18 @@
+-- One row per series, as_of and date that has come: the published forecast beside what sold. Filter by as_of for speed.
+-- actual: The day's demand: net sales, at least 0. Empty where it was not seen.
+-- error: Forecast minus actual.
+WITH outcomes AS (
+    SELECT
+        history.series_id, history.as_of, history.date, history.horizon, history.forecast, history.p10, history.p90,
+        CASE
+            WHEN sold.series_id IS NULL THEN CASE WHEN silent.date IS NULL THEN {absent} END
+            WHEN sold.sales IS NOT NULL AND NOT sold.unseen THEN greatest(sold.sales, 0)
+        END AS actual
+    FROM forecast_history AS history
+    JOIN (SELECT series_id, {groups} FROM series) AS listed USING (series_id)
+    LEFT JOIN (SELECT series_id, date, sales, {unseen} AS unseen FROM sales) AS sold USING (series_id, date)
+    LEFT JOIN {gaps} AS silent ON silent.date = history.date AND silent.store = coalesce(listed.store, '')
+    WHERE history.date <= {as_of}
+)
+
+SELECT *, forecast - actual AS error FROM outcomes

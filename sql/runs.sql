@@ -1,0 +1,12 @@
+-- One row per run that published, or was blocked.
+-- run_id: The run's start in UTC, and a random part.
+-- kind: first, night, rerun (a published day, again) or backfill (a past day, into the history alone).
+-- status: published, blocked or withdrawn.
+-- started: When it began, in UTC.
+-- finished: When it was committed, in UTC.
+-- replayed: Series that went back to an earlier state, because their sales were corrected or came late.
+-- rebuilt: Those of them that had to start afresh.
+-- shards: How many parts it was split into.
+-- last_sale: The last day that had sales. Before as_of, the feed was behind or the shops were shut.
+-- note: What was assumed or rebuilt.
+SELECT * FROM {runs}

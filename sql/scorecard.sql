@@ -1,0 +1,9 @@
+-- One row per date and horizon band: the recent out-of-sample record of the pooled sample, which is a whole small catalogue.
+-- warm_up: Whether the day was replayed before the state went live, so that its forecast was never published.
+-- sold: The sample's sales.
+-- wape: Absolute error over sales.
+-- naive_wape: The same for repeating the latest known sales of that weekday.
+-- bias: Forecast over sales, minus 1.
+-- above_p90: The share of outcomes above p90.
+-- turnover: The share of the weight that moved between models.
+SELECT * FROM {scorecard}

@@ -1,0 +1,13 @@
+-- One row per series, with the source's own key and describing columns.
+-- product: The series' product.
+-- first_sale: The day of its first sale.
+-- last_sale: The day of its latest sale that the models saw, within the last four years.
+-- status: not launched, new (under 28 days old), active, or dormant (no sale for 91 days).
+-- plan_assumed_from: The first day for which a promo, price or other driver has no plan, and the usual is assumed.
+-- *: A key or describing column of the source.
+SELECT
+    listed.* EXCLUDE (_key, _first_row, _last_row),
+    latest.last_sale, latest.status, latest.assumed_from AS plan_assumed_from
+FROM {series} AS listed
+LEFT JOIN {status} AS latest USING (series_id)
+WHERE listed._first_row IS NOT NULL

@@ -1,0 +1,3 @@
+-- One row per series, as_of, horizon band and model.
+-- weight: The model's share of the blend. The weights of a band sum to 1; a sleeping model has 0.
+SELECT * FROM {weights}

@@ -1,0 +1,18 @@
+-- One row per series and date of the latest run: the forecast split into parts that sum to it.
+-- usual: The level that the series would sell on an ordinary day.
+-- weekday: What the day of the week adds.
+-- season: What the time of year and the day of the month add.
+-- promo: What a promotion adds. With no plan, the usual share of promo days.
+-- price: What the price adds, against its recent level.
+-- events: What holidays, named events, shut days nearby and further drivers add.
+WITH parts AS (
+    SELECT
+        series_id, as_of, date, forecast, weekday::DOUBLE AS weekday, season::DOUBLE AS season,
+        promo::DOUBLE AS promo, price::DOUBLE AS price, events::DOUBLE AS events
+    FROM {why}
+)
+
+SELECT
+    series_id, as_of, date, forecast, forecast - weekday - season - promo - price - events AS usual,
+    weekday, season, promo, price, events
+FROM parts
