@@ -1,14 +1,33 @@
 """How to read a source. Each field is a top-level setting and a command-line flag."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict, Field
 
 
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    date_column: str | None = Field(None, description="The column that holds the day.")
-    sales_column: list[str] = Field([], description="The quantity sold. Repeat it to name a wide file's products.")
-    key_column: list[str] = Field([], description="A column that identifies a series. Repeatable.")
-    driver_column: list[str] = Field([], description="A further numeric driver. Repeatable.")
-    table: str | None = Field(None, description="The table or view of a DuckDB file, or the sheet of a workbook.")
-    timezone: str = Field("UTC", description="The shop's time zone, such as Europe/Rome.")
+    date_column: str | None = Field(default=None, description="The column that holds the day.")
+    sales_column: list[str] = Field(
+        default=[], description="The quantity sold. Repeat it to name a wide file's products."
+    )
+    key_column: list[str] = Field(default=[], description="A column that identifies a series. Repeatable.")
+    driver_column: list[str] = Field(default=[], description="A further numeric driver. Repeatable.")
+    table: str | None = Field(
+        default=None, description="The table, view or SELECT to read from a DuckDB file, or the sheet of a workbook."
+    )
+    timezone: str = Field(default="UTC", description="The shop's time zone, such as Europe/Rome.")
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = Field(
+        default="auto", description="The order of day, month and year in a date such as 01/02/24."
+    )
+    decimal_mark: Literal["auto", "point", "comma"] = Field(
+        default="auto", description="The decimal mark in a number such as 1.234 or 1,234."
+    )
+    encoding: str | None = Field(default=None, description="The encoding of text that is not Unicode, such as cp1250.")
+    overlap: Literal["auto", "sum", "last"] = Field(
+        default="auto", description="When files hold the same series and day: add them up, or take the last by name."
+    )
+    max_bad_share: float = Field(
+        default=0.05, ge=0, le=1, description="The share of unreadable rows past which a source is refused."
+    )

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import duckdb
 
 from forecaster.errors import SourceError
+from forecaster.ingest.intake import Intake
+from forecaster.ingest.layout import lay_out
+from forecaster.ingest.opening import open_source
 from forecaster.ingest.options import ReadOptions
-from forecaster.ingest.quoting import identifier, literal
-from forecaster.ingest.reading import Reading
+from forecaster.ingest.overlap import without_repeats
+from forecaster.ingest.quoting import harmless, identifier
+from forecaster.ingest.reading import NotReadyError, Reading
+from forecaster.ingest.rows import type_rows
+from forecaster.ingest.screening import screen
+from forecaster.ingest.table import take_sample
 
 if TYPE_CHECKING:
     import pandas
@@ -24,46 +32,29 @@ def read_source(
     name: str = "incoming",
     plan: bool = False,
 ) -> Reading:
-    """Create the view `name` on `con`, with a row per source row."""
+    """Create the temporary view `name` on `con`, with a row per good source row.
+
+    Parquet, DuckDB tables and data frames are read again each time the view is. Other temporary objects that this
+    leaves on `con` have names that start with `name` and two underscores. With `plan`, the source needs no sales,
+    and a row with no key has a NULL `series_id`.
+    """
     try:
-        rows = _open(con, source, options, name)
-        types = {row[0].lower(): row[1] for row in con.execute(f"DESCRIBE FROM {rows}").fetchall()}
-        if con.execute(f"FROM {rows} LIMIT 1").fetchone() is None:
-            raise SourceError("The source has no rows.")
-    except duckdb.Error as error:
-        raise SourceError(f"The source cannot be read: {str(error).splitlines()[0]}") from error
-
-    def present(*names: str | None) -> list[str]:
-        return [n.lower() for n in names if n and n.lower() in types]
-
-    dates = present(options.date_column, "date", "ds", "day")
-    sales = present(*options.sales_column, "sales", "qty", "quantity", "units", "y")
-    if not dates or not (sales or plan):
-        raise SourceError(f"Name the columns with --date-column and --sales-column. Found: {', '.join(types)}.")
-    products = present("product_id", "sku", "item", "product")
-    keys = present(*options.key_column) or present("series_id", "unique_id")[:1] or present("store") + products[:1]
-    key = " || '|' || ".join(f"{identifier(k)}::VARCHAR" for k in keys) or ("NULL::VARCHAR" if plan else "'all'")
-    drivers = present("price", "promo", "open", "stockout", "event", "holiday", *options.driver_column)
-    describing = present("store", "category", "product")
-    columns = [f"{key} AS series_id", f"{identifier(dates[0])}::DATE AS date"]
-    columns += [f"{'NULL' if plan else identifier(sales[0])}::DOUBLE AS sales"]
-    columns += [f"{identifier(d)}::{'VARCHAR' if d == 'event' else 'DOUBLE'} AS {identifier(d)}" for d in drivers]
-    columns += [f"{d}::VARCHAR AS {d}" for d in describing]
-    con.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(name)} AS SELECT {', '.join(columns)} FROM {rows}")
-    return Reading(name, tuple(drivers), tuple(describing))
+        with TemporaryDirectory(prefix="forecaster-") as scratch:
+            return _read(Intake(con, options, name, plan, Path(scratch)), source)
+    except duckdb.InterruptException:
+        raise
+    except (duckdb.Error, OSError) as error:
+        reason = harmless(str(error).strip().partition("\n")[0][:500])
+        raise SourceError(f"The {'plan' if plan else 'source'} cannot be read: {reason}") from error
 
 
-def _open(
-    con: duckdb.DuckDBPyConnection, source: str | Path | pandas.DataFrame, options: ReadOptions, name: str
-) -> str:
-    if not isinstance(source, str | Path):
-        con.register(f"{name}_frame", source)
-        return identifier(f"{name}_frame")
-    path = Path(source)
-    if path.is_dir():
-        return f"read_parquet({literal(str(path / '**/*.parquet'))})"
-    if path.suffix in (".duckdb", ".db"):
-        database = identifier(f"{name}_database")
-        con.execute(f"ATTACH {literal(str(path))} AS {database} (READ_ONLY)")
-        return f"{database}.{identifier(options.table or 'sales')}"
-    return f"{'read_parquet' if path.suffix == '.parquet' else 'read_csv'}({literal(str(path))})"
+def _read(intake: Intake, source: object) -> Reading:
+    table = open_source(intake, source)
+    if not take_sample(intake, table) and not intake.plan:
+        raise NotReadyError("The source has no rows.")
+    rows = type_rows(intake, lay_out(intake, table))
+    good = without_repeats(intake, rows, screen(intake, rows))
+    if table.fleeting:
+        good = intake.store("kept", f"SELECT {rows.columns} FROM {good}")
+    intake.con.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(intake.name)} AS SELECT {rows.columns} FROM {good}")
+    return Reading(intake.name, tuple(rows.drivers), tuple(rows.describing), intake.issues, intake.notes, intake.how)

@@ -3,6 +3,12 @@
 from dataclasses import dataclass, field
 from datetime import date
 
+from forecaster.errors import SourceError
+
+
+class NotReadyError(SourceError):
+    """The source is absent, empty or locked, which waiting may mend."""
+
 
 @dataclass(frozen=True)
 class DataIssue:
@@ -25,6 +31,8 @@ class Reading:
     `drivers`, then `describing`. The driver `event` is VARCHAR and the others are DOUBLE; `price`, `promo`, `open`,
     `stockout`, `event` and `holiday` go by these names whatever the source calls them. Describing columns are VARCHAR:
     `store`, `category` and `product` by these names, and other key or constant columns by the user's own.
+
+    `notes` are guesses and warnings that the user should see. `how` says which column or setting served for what.
     """
 
     relation: str
@@ -32,3 +40,4 @@ class Reading:
     describing: tuple[str, ...] = ()
     issues: list[DataIssue] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    how: dict[str, str] = field(default_factory=dict)

@@ -1,0 +1,110 @@
+"""Which encoding a text file is in."""
+
+import codecs
+import re
+
+from forecaster.errors import SourceError
+from forecaster.ingest import limits
+from forecaster.ingest.archives import check_size
+from forecaster.ingest.intake import Intake
+from forecaster.ingest.locate import File
+from forecaster.ingest.quoting import harmless, shown
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+LATIN = ["cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850"]
+OTHER_SCRIPTS = [
+    "cp1251",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp874",
+    "koi8_r",
+    "cp866",
+]
+SAMPLE_BYTES = 100_000
+
+
+def survey(intake: Intake, file: File, size_so_far: int) -> tuple[str, int]:
+    """The file's encoding and the source's size with it, from one pass that also enforces the limits."""
+    unicode = _announced(file)
+    decoder = codecs.getincrementaldecoder("utf-8")("replace")
+    size, sound, broken, sample = size_so_far, 0, 0, b""
+    with file.open() as stream:
+        while chunk := stream.read(limits.LINE_BYTES):
+            size += len(chunk)
+            check_size(size, file.name)
+            if len(chunk) == limits.LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
+                raise SourceError(
+                    f"{harmless(file.name)} has a line of over {len(chunk) // 2**20} MiB: it is no table."
+                )
+            if unicode or chunk.isascii():
+                continue
+            text = decoder.decode(chunk)
+            errors = text.count("\ufffd") - chunk.count("\ufffd".encode())
+            broken += errors
+            sound += len(text) - len(text.encode("ascii", "ignore")) - errors
+            if errors and len(sample) < SAMPLE_BYTES:
+                cells = dict.fromkeys(cell for cell in re.split(rb"[\r\n,;\t]", chunk) if not cell.isascii())
+                sample += b"\n".join(list(cells)[:2000]) + b"\n"
+    if unicode or broken <= 0 or (sound >= 4 * broken and not intake.options.encoding):
+        return unicode or "utf-8", size
+    if intake.options.encoding:
+        return _known(intake.options.encoding), size
+    guess = _guess(sample, file)
+    example = shown(sample.split(b"\n")[0].decode(guess, "replace"))
+    if not any(f"read as {guess}," in note for note in intake.notes):
+        intake.note(
+            f"{harmless(file.name)} is not UTF-8 and is read as {guess}, which gives {example}. "
+            "If that is wrong, set --encoding."
+        )
+    return guess, size
+
+
+def _announced(file: File) -> str | None:
+    start = file.start(400)
+    if marked := next((encoding for mark, encoding in MARKS.items() if start.startswith(mark)), None):
+        return marked
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8 and min(even, odd) < len(start) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > 4 + len(start) / 50:
+        raise SourceError(f"{harmless(file.name)} is not CSV, Excel, Parquet or DuckDB, or it is damaged.")
+    return None
+
+
+def _known(encoding: str) -> str:
+    try:
+        b"a".decode(encoding, "replace")
+    except (LookupError, ValueError):
+        raise SourceError(f"There is no encoding {shown(encoding)}. Give --encoding a name such as cp1252.") from None
+    return encoding
+
+
+def _guess(sample: bytes, file: File) -> str:
+    """A few accents say little, so the commonest code page of a script wins unless it reads clearly worse."""
+    from charset_normalizer import from_bytes
+
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    latin = in_runs < 0.3 * len(re.findall(rb"[\x80-\xff]", sample))
+    if latin and re.fullmatch(r"[\x00-\x7fÀ-ÿ€œŒ’‘“”–—«»°®™\xa0]*", re.sub(r"£(?![a-zA-Z])", "", _western(sample))):
+        return "cp1252"
+    candidates = LATIN + OTHER_SCRIPTS if latin else OTHER_SCRIPTS + LATIN
+    matches = [m for name in candidates for m in from_bytes(sample, cp_isolation=[name], threshold=0.5)]
+    if not matches:
+        raise SourceError(f"The encoding of {harmless(file.name)} cannot be told. Name it with --encoding.")
+    best = min(match.chaos - match.coherence / 2 for match in matches)
+    return next(match.encoding for match in matches if match.chaos - match.coherence / 2 <= best + 0.1)
+
+
+def _western(sample: bytes) -> str:
+    return sample.decode("cp1252", "replace")

@@ -1,0 +1,84 @@
+"""CSV and its kin: find the separator and header, and number each row by the line it starts on."""
+
+import csv
+import io
+import re
+from collections import deque
+from collections.abc import Generator, Iterator
+from itertools import islice
+
+from forecaster.errors import SourceError
+from forecaster.ingest.header import TOP_ROWS, Grid, find_header
+from forecaster.ingest.locate import File
+from forecaster.ingest.options import ReadOptions
+from forecaster.ingest.quoting import harmless, shown
+
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+LINES_IN_A_CELL = 50
+
+
+def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | None:
+    """None for a file with nothing in it."""
+    lines = _lines(file, encoding)
+    top = list(islice((line for line in lines if line[1].strip()), TOP_ROWS))
+    lines.close()
+    if not top:
+        return None
+    if re.match(r'\s*(<[?!a-zA-Z]|\[?\s*\{\s*("|$)|\[\s*$|%PDF)', top[0][1]):
+        raise SourceError(f"{harmless(file.name)} holds JSON, HTML, XML or PDF, not a table. Export it as CSV.")
+    choices: list[tuple[tuple[int, int, int], str, int, list[str]]] = []
+    for separator in SEPARATORS:
+        if separator == " " and choices:
+            break
+        records = list(_records(iter(top), separator))
+        rows = [_cells(row, separator) for _, row in records]
+        if found := find_header(rows, options):
+            index, named = found
+            fitting = sum(len(row) == len(rows[index]) for row in rows[index:])
+            choices.append(((named, fitting, len(rows[index])), separator, records[index][0], rows[index]))
+    if not choices or (choices[0][1] == " " and choices[0][0][0] < 3):
+        raise SourceError(
+            f"{harmless(file.name)} has no header row that names its columns: it starts with {shown(top[0][1].strip())}. "
+            "Add one, such as product,date,sales."
+        )
+    _, separator, line, header = max(choices)
+    below = _records(islice(_lines(file, encoding), line - 1, None), separator)
+    next(below)
+    title = f"text in {encoding.removesuffix('-sig')}, separated by {SEPARATORS[separator]}, header on line {line}"
+    return Grid(file, header, below, title, separator)
+
+
+def _lines(file: File, encoding: str) -> Generator[tuple[int, str]]:
+    with io.TextIOWrapper(file.open(), encoding, errors="replace") as text:
+        yield from enumerate(text, 1)
+
+
+def _cells(row: str | list[str] | None, separator: str) -> list[str]:
+    return row.rstrip("\n").split(separator) if isinstance(row, str) else row or []
+
+
+def _records(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[tuple[int, str | list[str] | None]]:
+    """A quote that never closes costs its own line, and not the lines after it."""
+    for first in lines:
+        if '"' not in first[1] and separator != " ":
+            yield first
+            continue
+        waiting = deque([first])
+        while waiting:
+            number, line = waiting.popleft()
+            cells = _split([line], separator, strict=line.count('"') % 2 == 1)
+            if cells is None:
+                waiting.extend(islice(lines, LINES_IN_A_CELL - len(waiting)))
+                cells = _split([line, *(text for _, text in waiting)], separator, strict=True)
+                for _ in range(sum(cell.count("\n") for cell in cells or ())):
+                    waiting.popleft()
+            yield number, cells
+
+
+def _split(lines: list[str], separator: str, *, strict: bool) -> list[str] | None:
+    if len(lines) == 1:
+        lines = [lines[0].strip(" \n")]
+    try:
+        return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict))
+    except csv.Error:
+        return None

@@ -1,0 +1,49 @@
+"""Parquet files as one table, read lazily."""
+
+import glob
+from collections import Counter
+
+from forecaster.errors import SourceError
+from forecaster.ingest.intake import Intake
+from forecaster.ingest.locate import File
+from forecaster.ingest.path_columns import add_path_columns
+from forecaster.ingest.quoting import counted, harmless, literals
+from forecaster.ingest.table import Table, table_over
+
+
+def open_parquet(intake: Intake, files: list[File]) -> Table:
+    paths = literals(glob.escape(file.path) for file in files)
+    scan = f"read_parquet({paths}, hive_partitioning = false, union_by_name = {len(files) > 1})"
+    table = table_over(intake, scan, "file_index::INTEGER AS _file, file_row_number + 1 AS _line")
+    if any(column.name.lower() == "file_index" for column in table.columns):
+        raise SourceError(
+            'A Parquet column named "file_index" hides one that DuckDB needs. Leave it out with a SELECT.'
+        )
+    table.files = [file.name for file in files]
+    if len(files) > 1:
+        table.lacking = _lacking(intake, table, files, paths)
+    if any(column.type.endswith("TIME ZONE") for column in table.columns):
+        _recall_zones(table, files[0])
+    add_path_columns(intake, table, files)
+    intake.how["Format"] = "Parquet" + (f", {counted(len(files), 'file')}" if len(files) > 1 else "")
+    return table
+
+
+def _lacking(intake: Intake, table: Table, files: list[File], paths: str) -> dict[str, str]:
+    held = dict(intake.all(f"SELECT file_name, list(DISTINCT lower(name)) FROM parquet_schema({paths}) GROUP BY 1"))
+    counts = Counter(name for names in held.values() for name in names)
+    return {
+        column.ref: next(harmless(f.name) for f in files if column.name.lower() not in held.get(f.path, ()))
+        for column in table.columns
+        if 0 < counts[column.name.lower()] < len(held)
+    }
+
+
+def _recall_zones(table: Table, file: File) -> None:
+    """Arrow records the zone that timestamps were written in, and DuckDB does not pass it on."""
+    import pyarrow.parquet
+
+    with file.open() as stream:
+        zones = {field.name: getattr(field.type, "tz", None) for field in pyarrow.parquet.read_schema(stream)}
+    for column in table.columns:
+        column.zone = zones.get(column.name)
