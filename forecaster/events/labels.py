@@ -6,14 +6,15 @@ from forecaster.models import options
 
 LABELS = ("spike", "collapse", "stockout")
 WEEKS, LEAST_WEEKS = 8, 4  # that the usual sales of a weekday come from
-RATIO, DEVIATIONS = 2.0, 3.0
+RATIO = 2.0
+DEVIATIONS = {"spike": 3.0, "collapse": 2.0}  # sales stop at zero, so a fall has less room than a rise
 
 
 def event_days(label: str, sales: np.ndarray, stockout: np.ndarray | None = None) -> np.ndarray:
     """[n, T]: 1 on the days of a built-in event, 0 on others, NaN where it cannot be told.
 
-    A spike is over twice the usual for its weekday and a collapse under half of it, each by over three deviations of
-    such misses. A stock-out is a flagged day after one that was not flagged.
+    A spike is over twice the usual for its weekday and three deviations above it; a collapse is under half of it and
+    two deviations below. A stock-out is a flagged day after one that was not flagged.
     """
     sales = as_table("sales", sales)
     if options.one_of("label", label, LABELS) == "stockout":
@@ -23,7 +24,7 @@ def event_days(label: str, sales: np.ndarray, stockout: np.ndarray | None = None
         return np.where(out | ~np.isnan(sales), out & ~_earlier(out, 1), np.nan)
     usual = _trailing_mean(sales, range(7, 7 * WEEKS + 1, 7), LEAST_WEEKS)
     miss = sales - usual
-    bar = DEVIATIONS * np.sqrt(_trailing_mean(miss**2, range(1, 7 * WEEKS + 1), 14))
+    bar = DEVIATIONS[label] * np.sqrt(_trailing_mean(miss**2, range(1, 7 * WEEKS + 1), 14))
     # The margin keeps whole-number sales that sit exactly on a threshold on the same side in any unit.
     if label == "spike":
         found = miss > np.maximum(bar, (RATIO - 1) * usual) * (1 + 1e-9)

@@ -132,7 +132,7 @@ class Bagging:
         }
 
     def fit(self, past: Days) -> State:
-        values, state = history.last_days(past.sales[:, None], self.window), self.blank(len(past.sales), 0)
+        values, state = history.since_launch(past, False, self.window), self.blank(len(past.sales), 0)
         scale, starts = history.peaks(values), history.launches(values).clip(max=self.window - self.min_days)
         unit, live = np.nan_to_num(history.gapless(values, scale)[:, 0]), np.arange(self.window) >= starts[:, None]
         mean, deviation = unit.mean(1, where=live, keepdims=True), unit.std(1, where=live, keepdims=True).clip(1e-3)

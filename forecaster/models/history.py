@@ -19,15 +19,21 @@ def last_days(values: np.ndarray, count: int) -> np.ndarray:
     return kept
 
 
-def stacked(days: Days, companion: bool) -> np.ndarray:
+def _stacked(days: Days, companion: bool) -> np.ndarray:
     if not companion:
         return days.sales[:, None]
     return np.stack([days.sales, np.full(days.sales.shape, np.nan) if days.companion is None else days.companion], 1)
 
 
+def since_launch(past: Days, companion: bool, window: int) -> np.ndarray:
+    """The last `window` days. A companion counts only from the series' own first seen day."""
+    values = last_days(_stacked(past, companion), window)
+    return np.where(np.arange(window) < launches(values)[:, None, None], np.nan, values)
+
+
 def push(recent: np.ndarray, today: Days) -> None:
     recent[:, :, :-1] = recent[:, :, 1:]
-    recent[:, :, -1] = stacked(today, recent.shape[1] > 1)[:, :, 0]
+    recent[:, :, -1] = _stacked(today, recent.shape[1] > 1)[:, :, 0]
 
 
 def peaks(values: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ class Knn:
         return {"setting": np.full((n, OMEGA + m), np.nan), "recent": np.full((n, m, self.window), np.nan)}
 
     def fit(self, past: Days) -> State:
-        recent = history.last_days(history.stacked(past, self.companion), self.window)
+        recent = history.since_launch(past, self.companion, self.window)
         unit, starts, _ = self._at_unit(recent)
         setting = _tuned(unit, starts, self.grid, self.counts, self.omegas, self.trials, *self._search)
         return {"setting": setting, "recent": recent}

@@ -65,7 +65,7 @@ class PeriodAr:
         }
 
     def fit(self, past: Days) -> State:
-        values = history.last_days(history.stacked(past, self.companion), self.window)
+        values = history.since_launch(past, self.companion, self.window)
         scale = history.peaks(values)
         return {
             "coefficients": self.regressions(np.nan_to_num(history.gapless(values, scale)), history.launches(values)),

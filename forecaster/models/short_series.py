@@ -23,7 +23,7 @@ class ShortSeries:
         criterion: str = "both",
         splits: str = "designed",
         samples: int = 40,
-        resampling: str = "residuals",
+        resampling: str = "pairs",
         constant: bool = True,
         prior_errors: Sequence[float] = (1.0, 1.0),
         points: int = 30,

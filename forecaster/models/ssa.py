@@ -66,7 +66,7 @@ class Ssa:
         }
 
     def fit(self, past: Days) -> State:
-        values = history.last_days(history.stacked(past, self.companion), self.window)
+        values = history.since_launch(past, self.companion, self.window)
         scale = history.peaks(values)
         starts = history.launches(values).clip(max=self.window - self.min_days)
         vectors = _eigenvectors(np.nan_to_num(history.gapless(values, scale)), starts, self.length, self.kept)
