@@ -63,6 +63,18 @@ class Settings(ReadOptions):
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.threads or usable or 1
 
+    def required_source(self) -> str:
+        if self.source is None:
+            raise SettingsError("There is no source. Give one, or set `source` in the settings or FORECASTER_SOURCE.")
+        return self.source
+
+    def for_demo(self) -> "Settings":
+        """Without what describes the user's own data."""
+        own = {*ReadOptions.model_fields, "source", "plan"} - {"timezone"}
+        return _validated(
+            {"warehouse": "demo-warehouse"} | self.model_dump(by_alias=True, exclude_unset=True, exclude=own)
+        )
+
     def changed(self, **values: Any) -> "Settings":
         return _validated(self.model_dump(by_alias=True, exclude_unset=True) | _given(values))
 

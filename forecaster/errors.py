@@ -23,3 +23,7 @@ class BlockedError(ForecasterError):
 
 class DamagedFileError(WarehouseError):
     """A file that the manifest lists is missing, or fails its checksum."""
+
+
+class QueryError(ForecasterError):
+    """A user's SQL failed."""

@@ -9,11 +9,12 @@ from numba import njit
 
 from forecaster.drivers import yearly
 from forecaster.drivers.backfit import fit_groups, multipliers
-from forecaster.drivers.terms import CALENDAR, PARTS, Design
+from forecaster.drivers.terms import PARTS, Design
 
 Priors = dict[str, np.ndarray]
 Effects = dict[str, np.ndarray]
 
+PART_COUNT = len(PARTS)
 POOLED_KERNEL = (0.3, 1.0, 0.3)
 OWN_KERNEL = (0.3, 0.7, 1.0, 1.0, 1.0, 0.7, 0.3)
 
@@ -114,13 +115,13 @@ def _log_effects(
     offsets: np.ndarray,
     parts: np.ndarray,
 ) -> np.ndarray:
-    out, coded = np.zeros((len(own), calendar.shape[1], len(PARTS))), len(CALENDAR) + flags.shape[1]
+    out, coded = np.zeros((len(own), calendar.shape[1], PART_COUNT)), len(calendar) + flags.shape[1]
     for s in range(len(own)):
         for j in range(len(parts)):
             for t in range(calendar.shape[1]):
                 at = offsets[j]
                 if j < coded:
-                    at += calendar[j, t] if j < len(CALENDAR) else flags[s, j - len(CALENDAR), t]
+                    at += calendar[j, t] if j < len(calendar) else flags[s, j - len(calendar), t]
                 if position[at] >= 0:
                     value = own[s, position[at]]
                 else:

@@ -75,6 +75,19 @@ def _digest(values: np.ndarray, first: int, blank: float) -> np.ndarray:
     return out
 
 
+def to_demand(
+    sales: np.ndarray, launched: np.ndarray, days: np.ndarray, dark: np.ndarray, columns: dict[str, np.ndarray]
+) -> np.ndarray:
+    """Turn net sales [n, known] into demand in place: at least 0, and NaN where unseen. Returns the closed days."""
+    known = sales.shape[1]
+    closed = dark | (columns["open"][:, :known] == 0) if "open" in columns else dark
+    np.maximum(sales, 0.0, out=sales)
+    sales[closed | (days[:known] < launched[:, None])] = np.nan
+    if "stockout" in columns:
+        sales[columns["stockout"][:, :known] > 0] = np.nan
+    return closed
+
+
 def make_frame(
     keys: np.ndarray,
     labels: np.ndarray,
@@ -89,13 +102,8 @@ def make_frame(
     `columns` holds the drivers [n, len(days)], NaN where a day has no value, named as `build_design` expects.
     """
     (n, known), columns = sales.shape, dict(columns)
-    closed, explained = dark.copy(), np.zeros(sales.shape, bool)
-    if "open" in columns:
-        closed |= columns["open"][:, :known] == 0
-    np.maximum(sales, 0.0, out=sales)
-    sales[closed | (days[:known] < launched[:, None])] = np.nan
-    if (stockout := columns.pop("stockout", None)) is not None:
-        sales[stockout[:, :known] > 0] = np.nan
+    closed, explained = to_demand(sales, launched, days, dark, columns), np.zeros(sales.shape, bool)
+    columns.pop("stockout", None)
     for name in {"promo", "holiday", "event"} & set(columns):
         explained |= columns[name][:, :known] > 0
     spikes = hide_spikes(sales, explained)

@@ -10,7 +10,7 @@ from numba import njit
 
 from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.engine.demand import LOOKBACK
-from forecaster.engine.frame import HISTORY, Frame, make_frame
+from forecaster.engine.frame import HISTORY, Frame, make_frame, to_demand
 from forecaster.engine.timeline import LAG
 from forecaster.ledger.calendar import public_holidays
 from forecaster.ledger.rows import DAY, EVERY_SERIES, ROW, days_of, read_rows
@@ -43,6 +43,7 @@ class Shelf:
     series: pa.Table
     frame: Frame
     stockouts: np.ndarray | None  # [n, known]
+    demand: np.ndarray | None  # [n, known] before absurd values are hidden; only when asked for
 
 
 @dataclass
@@ -76,7 +77,7 @@ class Frames:
         """The launched series in the first slots. Where nothing has sold yet, the others."""
         return self.read(0, below, launched_only=True) or self.read(0, below)
 
-    def read(self, lo: int, hi: int, launched_only: bool = False) -> Shelf | None:
+    def read(self, lo: int, hi: int, launched_only: bool = False, with_demand: bool = False) -> Shelf | None:
         if not len(series := self.series(lo, hi, launched_only)):
             return None
         n, known, names = len(series), self.as_of + 1 - self.days[0], series["series_id"].combine_chunks()
@@ -98,9 +99,12 @@ class Frames:
             self._overlay(columns["event"], codes, None)
         keys, launched = series["_key"].to_numpy(), days_of(series["first_sale"], NOT_YET).astype(np.int64)
         columns = {engine_names[name]: plane for name, plane in columns.items()}
-        frame = make_frame(keys, self._labels(series), launched, self.days, sales, self._dark(series), columns)
+        dark, demand = self._dark(series), sales.copy() if with_demand else None
+        if demand is not None:
+            to_demand(demand, launched, self.days, dark, columns)
+        frame = make_frame(keys, self._labels(series), launched, self.days, sales, dark, columns)
         stockouts = columns["stockout"][:, :known] > 0 if "stockout" in columns else None
-        return Shelf(series, replace(frame, shut=frame.shut[:, : self.horizon]), stockouts)
+        return Shelf(series, replace(frame, shut=frame.shut[:, : self.horizon]), stockouts, demand)
 
     def _fill(
         self, kind: str, lo: int, hi: int, names: pa.Array, planes: dict[str, np.ndarray], sales: np.ndarray | None

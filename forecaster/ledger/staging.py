@@ -95,9 +95,8 @@ class Stage:
         paths = sorted((self.folder / f"part={number}").glob("*.parquet"))
         if not paths:
             return None
-        table = pa.concat_tables(
-            pq.ParquetFile(path, read_dictionary=["event"]).read(use_threads=False) for path in paths
-        )
+        texts = ["event"] if "event" in self.reading.drivers else []
+        table = pa.concat_tables(pq.ParquetFile(path, read_dictionary=texts).read(use_threads=False) for path in paths)
         coded = table["series_id"].combine_chunks().dictionary_encode()
         found = match(coded.dictionary.to_numpy(), keys).clip(0).astype(np.int32)
         return {ROW: found[coded.indices.to_numpy()], DAY: days_of(table["date"])} | values_of(table, events)

@@ -23,10 +23,8 @@ def ingest(
     settings: Settings, as_of: int | None = None, rerun: bool = False, source: Any = None, plan: Any = None
 ) -> str:
     """Returns the run's id. `source` and `plan`, which may be data frames, stand in for the settings'."""
-    source, plan = settings.source if source is None else source, settings.plan if plan is None else plan
-    if source is None:
-        raise SettingsError("There is no source. Give one, or set `source` in the settings or FORECASTER_SOURCE.")
-    make_recipe(settings, [])
+    source, plan = settings.required_source() if source is None else source, settings.plan if plan is None else plan
+    make_recipe(settings)
     if settings.country:
         public_holidays(settings.country, 0, 0)
     store = Store(settings.warehouse)
@@ -38,20 +36,39 @@ def ingest(
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
         with opened_run(store) as run_id:
             ledger, issues = load(store, run_id, before, incoming, as_of, settings)
-            engine, schedule = describe_engine(settings, ledger), _schedule(settings, base, as_of)
-            paths = sorted(file.path for file in ledger.files if file.kind != "trading")
-            engine.inputs = stable_hash(
-                [as_of, paths, engine.signature, settings.missing, settings.country, settings.events]
-            )
-            kind = _kind(base, as_of, engine.inputs, rerun)
-            if kind in ("unchanged", "rerun") and schedule != base.schedule:
-                notes.append("New values of theta and lambda apply from the next night.")
-            draft = Draft(
-                run_id=run_id, kind=kind, as_of=as_of, base=base, ledger=ledger, engine=engine, schedule=schedule,
-                issues=issues, notes=notes,
-            )  # fmt: skip
-            save(store, run_id, "draft", draft)
+            _draft(store, run_id, settings, base, ledger, as_of, rerun, issues=issues, notes=notes)
     return run_id
+
+
+def reopen(settings: Settings) -> str:
+    """In place of `ingest`: a rerun of the latest day on the sales as they were loaded."""
+    store = Store(settings.warehouse)
+    base = current(store)
+    with opened_run(store) as run_id:
+        _draft(store, run_id, settings, base, base.ledger, base.as_of or 0, True, notes=["Made again by the doctor."])
+    return run_id
+
+
+def _draft(
+    store: Store,
+    run_id: str,
+    settings: Settings,
+    base: Manifest,
+    ledger: Ledger,
+    as_of: int,
+    rerun: bool,
+    **findings: Any,
+) -> None:
+    engine, schedule = describe_engine(settings, ledger), _schedule(settings, base, as_of)
+    paths = sorted(file.path for file in ledger.files if file.kind != "trading")
+    engine.inputs = stable_hash([as_of, paths, engine.signature, settings.missing, settings.country, settings.events])
+    kind = _kind(base, as_of, engine.inputs, rerun)
+    draft = Draft(
+        run_id=run_id, kind=kind, as_of=as_of, base=base, ledger=ledger, engine=engine, schedule=schedule, **findings
+    )
+    if kind in ("unchanged", "rerun") and schedule != base.schedule:
+        draft.notes.append("New values of theta and lambda apply from the next night.")
+    save(store, run_id, "draft", draft)
 
 
 def _settled(as_of: int | None, base: Manifest, before: Ledger, first: int | None, last: int | None, keep: int) -> int:

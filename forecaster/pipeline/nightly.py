@@ -20,11 +20,14 @@ def run_night(
     planned: Any = None,
     catalog: bool = True,
 ) -> RunResult:
-    store = Store(settings.warehouse)
-    with taking_turns(store):
-        run_id = ingest(settings, as_of, rerun, source, planned)
-        with closed_on_error(store, run_id):
-            for shard in plan(settings, run_id):
-                advance(settings, run_id, shard)
-            check(settings, run_id)
-            return publish(settings, run_id, catalog)
+    with taking_turns(Store(settings.warehouse)):
+        return finish(settings, ingest(settings, as_of, rerun, source, planned), catalog)
+
+
+def finish(settings: Settings, run_id: str, catalog: bool = True) -> RunResult:
+    """The steps after `ingest`."""
+    with closed_on_error(Store(settings.warehouse), run_id):
+        for shard in plan(settings, run_id):
+            advance(settings, run_id, shard)
+        check(settings, run_id)
+        return publish(settings, run_id, catalog)

@@ -35,7 +35,7 @@ def plan(settings: Settings, run_id: str) -> list[int]:
     if earlier and draft.resumable:
         size = len(frames.series(0, earlier.sample_below, launched_only=True))
         draft.resumable = size <= 4 * SAMPLE and (size >= SAMPLE / 4 or earlier.sample_below == SLOTS)
-    engine.sample_below = earlier.sample_below if earlier and draft.resumable else _sample_below(frames)
+    engine.sample_below = earlier.sample_below if earlier and draft.resumable else sample_below(frames)
     if (sample := frames.sample(engine.sample_below)) is None:
         raise SourceError("No series has a row on or before as_of.")
 
@@ -77,7 +77,7 @@ def _earlier(store: Store, files: list[File]) -> tuple[Timeline, Section] | None
         return None
 
 
-def _sample_below(frames: Frames) -> int:
+def sample_below(frames: Frames) -> int:
     """The sample is the series with the lowest keys, or all of a catalogue that is not much larger."""
     keys = np.empty(0, np.int64)
     for lo, hi in frames.ledger.ranges():

@@ -22,7 +22,9 @@ def engine_settings(engine: Engine) -> Settings:
     return Settings.model_validate(engine.settings)
 
 
-def make_recipe(settings: Settings, schedule: list[Parameters]) -> Recipe:
+def make_recipe(settings: Settings, schedule: list[Parameters] | None = None) -> Recipe:
+    """With no schedule, the θ and λ of the settings hold throughout."""
+    schedule = schedule or [Parameters(since=0, theta=settings.theta, lam=settings.lambda_)]
     pool, shared = {}, {"engine": settings.arima_engine, "horizon": settings.horizon}
     for name in settings.models:
         options = dict(settings.model_options.get(name, {}))

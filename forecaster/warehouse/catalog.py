@@ -20,11 +20,15 @@ CATALOG = "forecasts.duckdb"
 TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP"}
 
 
-def connect(store: Store, manifest: Manifest | None = None) -> duckdb.DuckDBPyConnection:
-    """The published views in memory. It holds no lock, and is unaffected by whoever has the catalog open."""
-    manifest, con = manifest or existing(store), _connection(store)
+def connect(store: Store, only: tuple[str, ...] | None = None) -> duckdb.DuckDBPyConnection:
+    """The published views in memory, or `only` some. It takes no lock, whoever has the catalog open."""
+    manifest, con = existing(store), _connection(store)
+    wanted = set(views() if only is None else only)
+    for view in reversed(views().values()):
+        wanted |= set(view.reads) if view.name in wanted else set()
     for view in views().values():
-        _create(con, store, manifest, view)
+        if view.name in wanted:
+            _create(con, store, manifest, view)
     return con
 
 

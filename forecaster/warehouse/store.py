@@ -105,7 +105,9 @@ class Store:
         """The `coded` columns come back as dictionary arrays."""
         with self._reading(file):
             content = pa.BufferReader(self.read_bytes(file.path))
-            parquet = pq.ParquetFile(content, read_dictionary=coded, page_checksum_verification=True)
+            footer = pq.read_metadata(content)
+            held = [name for name in coded if name in footer.schema.names]
+            parquet = pq.ParquetFile(content, metadata=footer, read_dictionary=held, page_checksum_verification=True)
             return parquet.read(use_threads=False)
 
     def write_arrays(self, kind: str, path: str, arrays: dict[str, Any], **tags: int) -> File:

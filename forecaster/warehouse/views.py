@@ -16,6 +16,11 @@ class View:
     comments: dict[str, str]
     query: str
 
+    @property
+    def reads(self) -> list[str]:
+        """The views and named steps that it selects from."""
+        return re.findall(r"(?:FROM|JOIN) (\w+)", self.query)
+
 
 def _parse(name: str, text: str) -> View:
     lines = text.splitlines()
@@ -32,7 +37,7 @@ def views() -> dict[str, View]:
     common, ordered = parsed.pop("_columns").comments, {}
 
     def add(view: View) -> None:
-        for name in re.findall(r"(?:FROM|JOIN) (\w+)", view.query):
+        for name in view.reads:
             if name in parsed and name not in ordered and name != view.name:
                 add(parsed[name])
         ordered[view.name] = View(view.name, view.grain, common | view.comments, view.query)

@@ -1,0 +1,98 @@
+"""Choose θ and λ: a challenger replaces the champion only when its gain on later days is larger than the noise."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+
+from forecaster.evaluate.replay import Record, replay
+
+THETAS = (0.0, 0.7, 0.9, 0.97, 0.99, 1.0)
+LAMBDAS = (0.0, 1.0, 10.0, 100.0, 1000.0)
+BURN_IN = 28  # days in which the replayed weights are still finding their feet
+LEAST_WEEKS = 4
+LEAST_GAIN = 0.001
+CONFIDENCE = 0.99  # one-sided, and high because the challenger is the best of many
+
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    candidates: list[Pair]
+    loss: np.ndarray  # by candidate, against the plain average's
+    noise: np.ndarray  # the standard error of each one's difference from the champion
+    chosen: Pair
+    reason: str
+    groups: dict[str, list[float]] = field(default_factory=dict)
+    series: dict[str, list[float]] = field(default_factory=dict)
+
+
+def weekly_losses(record: Record, candidates: list[Pair], rule: str, borrow: float, threads: int) -> np.ndarray:
+    """[candidate, week, series]. Over the weeks, the plain average's loss has a mean of 1 for each series."""
+    weeks = max(len(record.days) - BURN_IN, 0) // 7
+
+    def weekly(blend: np.ndarray) -> np.ndarray:
+        squared = record.squared(blend)[len(blend) - 7 * weeks :]
+        return np.nansum(squared.reshape(weeks, 7, blend.shape[1]), axis=1)
+
+    scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(weeks, 1)
+    with ThreadPoolExecutor(threads) as pool:
+        losses = np.array(list(pool.map(lambda pair: weekly(replay(record, rule, *pair, borrow)), candidates)))
+    scored = scale > 1e-18 * np.nansum(record.sales**2, axis=0)
+    return np.divide(losses, scale, out=np.full(losses.shape, np.nan), where=scored)
+
+
+def choose(
+    record: Record, champion: Pair, rule: str, borrow: float, keys: np.ndarray, homes: np.ndarray, threads: int = 1
+) -> Verdict:
+    candidates = list(dict.fromkeys([champion, *product(THETAS, LAMBDAS)]))
+    losses = weekly_losses(record, candidates, rule, borrow, threads)
+    scored = ~np.isnan(losses[0]).any(axis=0)
+    losses, weeks = losses[:, :, scored], losses.shape[1]
+    if weeks < LEAST_WEEKS or not scored.any():
+        reason = f"Kept: there are not yet {BURN_IN + 7 * LEAST_WEEKS} days of errors to judge by."
+        return Verdict([champion], np.array([np.nan]), np.array([np.nan]), champion, reason)
+    by_week = losses.mean(axis=2)
+    loss, noise = by_week.mean(axis=1), (by_week - by_week[0]).std(axis=1, ddof=1) / np.sqrt(weeks)
+    clear = [k for k in range(len(candidates)) if _pays(by_week[0] - by_week[k])]
+    best = min(clear or range(len(candidates)), key=lambda k: loss[k])
+    gain, error = (loss[0] - loss[best]) / loss[0], noise[best] / loss[0]
+    figures = (
+        f"θ = {candidates[best][0]:g}, λ = {candidates[best][1]:g} gains {gain:.2%} ± {error:.2%} over {weeks} weeks"
+    )
+    if clear:
+        reason = f"Changed: {figures}, which is more than the noise."
+    else:
+        best, reason = 0, f"Kept: {figures}, which is within the noise." if best else "Kept: no candidate did better."
+    exceptions = {}
+    for name, labels in (("series", keys[scored]), ("groups", homes[scored])):
+        if not exceptions and (found := _exceptions(losses, labels, best)):
+            exceptions[name] = {str(label): list(candidates[k]) for label, k in found.items()}
+            reason += f" {len(found)} {name} get values of their own, which paid on later weeks."
+    return Verdict(candidates, loss, noise, candidates[best], reason, **exceptions)
+
+
+def _pays(gains: np.ndarray) -> bool:
+    """Whether weekly gains are beyond their own noise."""
+    from scipy.special import stdtrit
+
+    noise = gains.std(ddof=1) / np.sqrt(len(gains))
+    return bool(gains.mean() > max(stdtrit(len(gains) - 1, CONFIDENCE) * noise, LEAST_GAIN))
+
+
+def _exceptions(losses: np.ndarray, labels: np.ndarray, common: int) -> dict[int, int]:
+    """Each label's best candidate, if choosing so on the first half of the weeks beat one choice on the second."""
+    names, member = np.unique(labels, return_inverse=True)
+    half = losses.shape[1] // 2
+    if len(names) < 2 or half < LEAST_WEEKS:
+        return {}
+    by_label = losses @ (member[:, None] == np.arange(len(names))) / len(labels)
+    own = by_label[:, :half].sum(axis=1).argmin(axis=0)
+    later = by_label[own, half:, np.arange(len(names))].sum(axis=0)
+    if not _pays(by_label[common, half:].sum(axis=1) - later):
+        return {}
+    return {
+        int(name): int(k) for name, k in zip(names, by_label.sum(axis=1).argmin(axis=0), strict=True) if k != common
+    }

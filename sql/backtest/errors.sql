@@ -1,0 +1,41 @@
+-- One row per series, horizon band and model: sums over the days on which demand was seen and the model was awake.
+WITH last_weeks AS (
+    SELECT series_id, as_of, isodow(date) AS weekday, arg_max(actual, date) AS forecast
+    FROM demand
+    JOIN (SELECT DISTINCT as_of FROM forecasts) ON date <= as_of AND date > as_of - 56
+    GROUP BY ALL
+),
+
+candidates AS (
+    SELECT 'blend' AS model, * FROM forecasts
+    UNION ALL BY NAME
+    SELECT model, series_id, date, horizon, forecast FROM base_forecasts
+    UNION ALL BY NAME
+    SELECT 'AVR' AS model, series_id, date, horizon, avg(forecast) AS forecast FROM base_forecasts GROUP BY ALL
+    UNION ALL BY NAME
+    SELECT 'seasonal naive' AS model, made.series_id, date, horizon, coalesce(last_weeks.forecast, 0) AS forecast
+    FROM forecasts AS made
+    LEFT JOIN last_weeks
+        ON (last_weeks.series_id = made.series_id AND last_weeks.as_of = made.as_of AND weekday = isodow(date))
+)
+
+SELECT
+    series_id, model,
+    CASE WHEN horizon >= 29 THEN '29+' WHEN horizon >= 11 THEN '11-28' WHEN horizon >= 4 THEN '04-10' ELSE '01-03' END
+        AS band,
+    count(*) AS days,
+    sum(actual) AS sold,
+    sum(forecast - actual) AS error,
+    sum(abs(forecast - actual)) AS absolute,
+    sum((forecast - actual) ^ 2) AS squared,
+    sum(
+        (actual - p05) * (0.05 - (actual < p05)::INTEGER) + (actual - p10) * (0.10 - (actual < p10)::INTEGER)
+        + (actual - p25) * (0.25 - (actual < p25)::INTEGER) + (actual - p50) * (0.50 - (actual < p50)::INTEGER)
+        + (actual - p75) * (0.75 - (actual < p75)::INTEGER) + (actual - p90) * (0.90 - (actual < p90)::INTEGER)
+        + (actual - p95) * (0.95 - (actual < p95)::INTEGER)
+    ) / 7 AS pinball,
+    sum((actual > p90)::INTEGER) AS above_p90,
+    sum((actual >= p90)::INTEGER) AS at_or_above_p90
+FROM candidates
+JOIN demand USING (series_id, date)
+GROUP BY ALL
