@@ -40,6 +40,12 @@ class Settings(ReadOptions):
     keep_days: int = Field(400, ge=1, description="Days of past forecasts, weights, runs and alerts to keep.")
     publish_anyway: bool = Field(False, description="Publish even when a check would block the run.")
     events: str | None = Field(None, description="Write `event_risk` nightly: spike, collapse, stockout or a file.")
+    # Only the DAGs read these.
+    nightly_schedule: str = Field("0 2 * * *", description="When the nightly DAG runs: cron, in the shop's time zone.")
+    weekly_schedule: str = Field("0 12 * * 0", description="When the weekly DAG runs.")
+    wait_hours: float = Field(3, ge=0, le=23, description="How long a scheduled night waits for the day's sales.")
+    deadline_hours: float = Field(4, gt=0, le=168, description="A night that takes longer than this is reported late.")
+    notifier: dict[str, Any] = Field({}, description="An Airflow notifier for alerts: its `class`, and its arguments.")
 
     @field_validator("models")
     @classmethod

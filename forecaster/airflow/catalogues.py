@@ -1,0 +1,65 @@
+"""The catalogues that one Airflow serves. Each has its own settings and its own pair of DAGs."""
+
+import logging
+import os
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+from forecaster.config import PREFIX, Settings, load_settings
+from forecaster.errors import SettingsError
+
+log = logging.getLogger(__name__)
+LISTING = f"{PREFIX}CATALOGUES"
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """With no file it is the default catalogue, set by FORECASTER_CONFIG and the FORECASTER_ variables."""
+
+    file: Path | None = None
+
+    def named(self, name: str) -> str:
+        return name if self.file is None else f"{name}_{re.sub(r'[^A-Za-z0-9_-]', '_', self.file.stem)}"
+
+    @property
+    def nightly_id(self) -> str:
+        return self.named("forecaster_nightly")
+
+    @property
+    def weekly_id(self) -> str:
+        return self.named("forecaster_weekly")
+
+    def settings(self) -> Settings:
+        """A listed file stands alone: the variables would give every catalogue the same source and warehouse."""
+        if self.file is None:
+            return load_settings()
+        try:
+            values = tomllib.loads(self.file.read_text(encoding="utf-8-sig"))
+        except (OSError, ValueError) as error:
+            raise SettingsError(f"{self.file}, listed in {LISTING}, cannot be read: {error}.") from error
+        if "warehouse" not in values:
+            raise SettingsError(f"{self.file}, listed in {LISTING}, has no `warehouse`. Give it one of its own.")
+        return Settings.model_validate({}).changed(**values)
+
+
+def listed() -> list[Catalogue]:
+    """The default catalogue is left out when there are others and nothing gives it a source."""
+    names = (name.strip() for name in os.environ.get(LISTING, "").split(","))
+    further = [Catalogue(Path(name).expanduser()) for name in names if name]
+    if len({catalogue.nightly_id for catalogue in further}) < len(further):
+        raise SettingsError(f"Two files in {LISTING} have the same name, which the DAG ids are made from. Rename one.")
+    configured = any(os.environ.get(PREFIX + name) for name in ("CONFIG", "SOURCE"))
+    return [Catalogue(), *further] if configured or not further else further
+
+
+def catalogues() -> dict[str, Settings]:
+    """The settings by nightly DAG id. A catalogue whose settings cannot be read does not take the others with it."""
+    found = {}
+    for catalogue in listed():
+        try:
+            found[catalogue.nightly_id] = catalogue.settings()
+        except SettingsError as error:
+            log.error("%s: %s", catalogue.nightly_id, error)
+    return found
