@@ -83,7 +83,7 @@ def period_of(text: str) -> str | None:
     if re.fullmatch(r"(19|20)\d\d([-/.m](0?[1-9]|1[0-2])|0[1-9]|1[0-2])|(0?[1-9]|1[0-2])[-/.](19|20)\d\d", text):
         return "monthly"
     numbers, months, others = _words(text)
-    return "monthly" if len(months) == 1 and not others and [len(n) for n in numbers] in ([], [4]) else None
+    return "monthly" if len(months) == 1 and not others and [len(n) for n in numbers] in ([], [2], [4]) else None
 
 
 def _words(text: str) -> tuple[list[str], list[int], list[str]]:

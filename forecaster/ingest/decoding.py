@@ -31,6 +31,13 @@ OTHER_SCRIPTS = [
     "koi8_r",
     "cp866",
 ]
+# The byte pairs of the characters in everyday use, from the narrowest range to the widest.
+EVERYDAY = {
+    "cp949": rb"[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp950": rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]",
+    "cp932": rb"[\x81-\x98][\x40-\xfc]",
+}
 SAMPLE_BYTES = 100_000
 
 
@@ -103,7 +110,17 @@ def _guess(sample: bytes, file: File) -> str:
     if not matches:
         raise SourceError(f"The encoding of {harmless(file.name)} cannot be told. Name it with --encoding.")
     best = min(match.chaos - match.coherence / 2 for match in matches)
-    return next(match.encoding for match in matches if match.chaos - match.coherence / 2 <= best + 0.1)
+    guess = next(match.encoding for match in matches if match.chaos - match.coherence / 2 <= best + 0.1)
+    return (_east_asian(sample, file) or guess) if guess in EVERYDAY else guess
+
+
+def _east_asian(sample: bytes, file: File) -> str | None:
+    """These code pages mostly accept each other's bytes, but then give rare characters."""
+    fitting = [name for name, form in EVERYDAY.items() if re.fullmatch(rb"(?:[\x00-\x7f]|%s)*+" % form, sample)]
+    if fitting[:2] == ["cp949", "gb18030"] and len(set(re.findall(EVERYDAY["cp949"], sample))) < 8:
+        readings = (f"{name} gives {shown(sample.split()[0].decode(name, 'replace'))}" for name in fitting[:2])
+        raise SourceError(f"The encoding of {harmless(file.name)} is unclear: {', '.join(readings)}. Set --encoding.")
+    return fitting[0] if fitting else None
 
 
 def _western(sample: bytes) -> str:

@@ -38,8 +38,8 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
             choices.append(((named, fitting, len(rows[index])), separator, records[index][0], rows[index]))
     if not choices or (choices[0][1] == " " and choices[0][0][0] < 3):
         raise SourceError(
-            f"{harmless(file.name)} has no header row that names its columns: it starts with {shown(top[0][1].strip())}. "
-            "Add one, such as product,date,sales."
+            f"{harmless(file.name)} has no header row that names its columns: it starts with "
+            f"{shown(top[0][1].strip())}. Add one, such as product,date,sales."
         )
     _, separator, line, header = max(choices)
     below = _records(islice(_lines(file, encoding), line - 1, None), separator)

@@ -145,5 +145,6 @@ def _scans(copies: dict[tuple[str, tuple[str, ...]], tuple[Path, str]]) -> Itera
         yield (
             f"SELECT * FROM read_csv({literal(glob.escape(str(path)))}, auto_detect = false, header = false, "
             f"delim = {literal(separator)}, quote = '\"', escape = '\"', new_line = '\\n', columns = {{{types}}}, "
-            f"hive_partitioning = false, max_line_size = {2 * limits.LINE_BYTES}, buffer_size = {4 * limits.LINE_BYTES})"
+            f"hive_partitioning = false, max_line_size = {2 * limits.LINE_BYTES}, "
+            f"buffer_size = {4 * limits.LINE_BYTES})"
         )

@@ -25,9 +25,9 @@ MOST_DESCRIBING = 12
 
 def choose_drivers(intake: Intake, layout: Layout, keys: list[Column]) -> dict[str, Column]:
     free = [column for column in layout.spare if column not in keys]
-    drivers = {role: column for role in DRIVERS if (column := by_role(free, role))}
-    if "open" not in drivers and (closed := by_role(free, "closed")):
-        drivers["open"] = closed
+    usual = {role: by_role(free, role) for role in DRIVERS}
+    usual["open"] = usual["open"] or by_role(free, "closed")
+    drivers = {role: column for role, column in usual.items() if column}
     wanted = [name for name in intake.options.driver_column if not intake.plan or matching(free, name)]
     asked = [named(layout.table.columns, name, "--driver-column") for name in wanted]
     for column in asked:

@@ -47,6 +47,7 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, int] 
         across = days > 2 or sum(period_of(cell) is not None for cell in cells) > 2
         named = len(roles) + across + ("date" in roles)
         if len(filled) > 1 or (roles and len(row) > 1):
-            score = (named if len(filled) > 1 else 0, len(set(filled)) - numbers * (not named), -index)
+            telling = named if len(filled) > 1 and (named > 1 or across) else 0
+            score = (telling, len(set(filled)) - numbers * (not telling), -index)
             best = max(best or score, score)
     return (-best[2], best[0]) if best else None

@@ -60,6 +60,7 @@ def tidy_parts(intake: Intake, view: str, keys: list[Column]) -> tuple[list[str]
             f"The key {listed(c.name for c in keys)} gives {count:,} series, and the limit is {limits.SERIES:,}. "
             "Check --key-column, or split the source."
         )
+    _report_lookalikes(intake, found, len(keys))
     return [_tidy(part) if need else part for part, need in zip(raw, needed, strict=True)], found
 
 
@@ -71,7 +72,20 @@ def series_id(parts: list[str]) -> str:
 
 
 def _tidy(text: str) -> str:
-    return trimmed(f"nfc_normalize({text})")
+    return trimmed(f"replace(nfc_normalize({text}), chr(160), ' ')")
+
+
+def _report_lookalikes(intake: Intake, found: str, parts: int) -> None:
+    """Keys are never merged on a guess, but "Milk" beside "milk" is worth a look."""
+    key = series_id([_tidy(f"k{i}") for i in range(parts)])
+    pairs = intake.all(
+        f"""SELECT min(key), max(key), count(*) OVER () FROM (SELECT {key} AS key FROM {found})
+        GROUP BY replace(translate(lower(key), '’‘“”–—', {literal("''" + '""--')}), ' ', '')
+        HAVING min(key) < max(key) ORDER BY 1 LIMIT 1"""
+    )
+    for one, other, count in pairs:
+        more = f", as are {count - 1:,} more such pairs" if count > 1 else ""
+        intake.note(f"The keys {shown(one)} and {shown(other)} look alike and are kept as separate series{more}.")
 
 
 def _unnamed_key(intake: Intake, layout: Layout, keys: list[Column]) -> list[Column]:

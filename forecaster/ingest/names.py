@@ -40,7 +40,7 @@ NAMES = {
 _RANKED = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names.split())}
 
 TOTAL = (
-    r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt\pL*|zwischensumme|totale|totaal|total g[eé]n[eé]ral|итого?|всего"
+    r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt[a-z]*|zwischensumme|totale|totaal|total g[eé]n[eé]ral|итого?|всего"
     r"|合計|合计|总计"
 )
 FLAG_NAME = re.compile(r"^(is|has)[_ ]|flag$|holiday|^snap|^weekend$|^payday$", re.IGNORECASE)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from forecaster.errors import SourceError
+from forecaster.ingest import limits
 from forecaster.ingest.intake import Intake
 from forecaster.ingest.number_spelling import (
     CURRENCY,
@@ -33,10 +34,8 @@ class Parsed:
 
 def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = False, names: bool = False) -> Parsed:
     """`flag` admits yes and no. With `names`, any other word counts as 1, as the name of a holiday does."""
-    if column.type in ("DOUBLE", "FLOAT"):
-        return Parsed(f"CASE WHEN isfinite({column.ref}) THEN {column.ref}::DOUBLE END", f"isinf({column.ref})")
     if column.typed_number or column.type == "BOOLEAN":
-        return Parsed(f"{column.ref}::DOUBLE")
+        return _typed(intake, table, column)
     spellings = intake.store(f"spellings_{column.ref}", _both_ways(table, column))
     mark = _decimal_mark(intake, table, column, spellings)
     first, second = ("point", "comma") if mark == "point" else ("comma", "point")
@@ -44,7 +43,8 @@ def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = F
     words = f"WHEN word IN {literals(YES_WORDS)} THEN 1 WHEN word IN {literals(NO_WORDS)} THEN 0" if flag else ""
     lookup = intake.store(
         f"numbers_{column.ref}",
-        f"""SELECT spelling, CASE WHEN isfinite(number) THEN number END AS value, value IS NULL AND NOT empty AS bad
+        f"""SELECT spelling, CASE WHEN abs(number) <= {limits.QUANTITY} THEN number END AS value,
+            value IS NULL AND NOT empty AS bad
         FROM (SELECT spelling, coalesce(word, '') IN {literals(EMPTY_WORDS)} AS empty, CASE {words}
             WHEN coalesce({first}, {second}) IS NOT NULL AND (unit IN ('', {literal(unit)})
                 OR regexp_full_match(unit, {literal(HARMLESS_UNITS)})) THEN coalesce({first}, {second})
@@ -52,6 +52,16 @@ def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = F
     )
     join = f"LEFT JOIN {lookup} ON {lookup}.spelling = {column.ref}::VARCHAR"
     return Parsed(f"{lookup}.value", f"{lookup}.bad", join)
+
+
+def _typed(intake: Intake, table: Table, column: Column) -> Parsed:
+    """One look at the extremes spares every later scan a test on each row. NaN sorts above all numbers."""
+    value = f"{column.ref}::DOUBLE"
+    low, high = intake.one(f"SELECT min({column.ref})::DOUBLE, max({column.ref})::DOUBLE FROM {table.view}")
+    if low is None or -limits.QUANTITY <= low <= high <= limits.QUANTITY:
+        return Parsed(value)
+    usable = f"abs({value}) <= {limits.QUANTITY}"
+    return Parsed(f"CASE WHEN {usable} THEN {value} END", f"NOT ({usable} OR isnan({value}))")
 
 
 def _both_ways(table: Table, column: Column) -> str:

@@ -21,8 +21,8 @@ def without_repeats(intake: Intake, rows: Rows, good: str) -> str:
     good = _without_copies(intake, rows, good, content)
     shared = intake.store(
         "shared",
-        f"""SELECT series_id, date, min(_file) AS first, max(_file) AS last, sum(lines) - arg_max(lines, _file) AS older,
-            min(content) = max(content) AS agreed, max(lines) AS lines
+        f"""SELECT series_id, date, min(_file) AS first, max(_file) AS last, min(content) = max(content) AS agreed,
+            sum(lines) - arg_max(lines, _file) AS older, max(lines) AS lines
         FROM (
             SELECT series_id, date, _file, count(*) AS lines, sum({content}) AS content
             FROM {good} SEMI JOIN (

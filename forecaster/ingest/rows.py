@@ -67,7 +67,7 @@ def type_rows(intake: Intake, layout: Layout) -> Rows:
         WHEN {days.value} IS NULL THEN {_undated(layout, sales)}
         WHEN _misfit IS NOT NULL THEN {Fault.MISFIT}
         {_key_faults(intake, layout, parts, distinct, f"{source} WHERE {days.value} IS NOT NULL", sales)}
-        WHEN {sales.unreadable} OR abs({sales.value}) > {limits.QUANTITY} THEN {Fault.NUMBER} END"""
+        WHEN {sales.unreadable} THEN {Fault.NUMBER} END"""
     selected = [f"{key} AS series_id", f"{days.value} AS date", f"{sales.value} AS sales"]
     selected += [f"{driver.value} AS {identifier(name)}" for name, driver in parsed.items()]
     tidy = dict(zip(keys, parts, strict=True))
@@ -115,8 +115,8 @@ def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str,
     clauses = []
     if totals:
         claimed, others = intake.one(
-            f"SELECT sum({sales.value}) FILTER ({is_total(parts)}), sum({sales.value}) FILTER (NOT ({is_total(parts)})) "
-            f"FROM {dated}"
+            f"SELECT sum({sales.value}) FILTER ({is_total(parts)}), "
+            f"sum({sales.value}) FILTER (NOT ({is_total(parts)})) FROM {dated}"
         )
         if claimed and others and (claimed > 0.9 * others):
             clauses.append(f"WHEN {is_total(parts)} THEN {Fault.TOTAL}")

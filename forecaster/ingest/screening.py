@@ -124,7 +124,7 @@ def _check_days(intake: Intake, rows: Rows, days: list[date]) -> None:
 def _report_values(intake: Intake, rows: Rows, good: str) -> None:
     """Cells that count as empty in rows that are kept: one issue for each column."""
     cells = {f"_bad{i}": column for i, (name, column) in enumerate(rows.drivers.items()) if name != "event"}
-    cells = {cell: c for cell, c in cells.items() if c.type in ("DOUBLE", "FLOAT") or not c.typed_number}
+    cells = {cell: c for cell, c in cells.items() if c.type != "BOOLEAN" and "INT" not in c.type}
     if rows.layout.sales and not rows.layout.sales.typed_number:
         cells["CASE WHEN sales IS NULL THEN nullif(trim(_sales), '') END"] = rows.layout.sales
     for cell, column in cells.items():
