@@ -63,3 +63,10 @@ def catalogues() -> dict[str, Settings]:
         except SettingsError as error:
             log.error("%s: %s", catalogue.nightly_id, error)
     return found
+
+
+def catalogue_of(dag_id: str) -> Catalogue:
+    for catalogue in listed():
+        if dag_id in (catalogue.nightly_id, catalogue.weekly_id):
+            return catalogue
+    raise SettingsError(f"No catalogue has the DAG {dag_id} here. Give every Airflow process the same {LISTING}.")

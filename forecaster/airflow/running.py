@@ -1,0 +1,53 @@
+"""What every task does around its step: read the settings, decide whether to retry, and sum up."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from airflow.sdk import get_current_context
+from airflow.sdk.exceptions import AirflowFailException
+
+from forecaster.airflow.catalogues import catalogue_of
+from forecaster.airflow.dates import covered_day
+from forecaster.config import Settings
+from forecaster.days import to_day
+from forecaster.errors import DamagedFileError, ForecasterError, WarehouseError
+from forecaster.startup import _watch_compiler
+from forecaster.terminal import harmless
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
+    """Gives the settings and Airflow's context. With `engine`, the process is ready to import the engine."""
+    context: Any = get_current_context()
+    try:
+        settings = catalogue_of(context["dag"].dag_id).settings()
+        if engine:
+            _watch_compiler()
+        yield settings.changed(publish_anyway=context["params"].get("publish_anyway") or None), context
+    except ForecasterError as error:
+        if _may_pass(error, context["dag_run"].run_type == "scheduled"):
+            raise
+        raise AirflowFailException(harmless(error)) from None
+
+
+def as_of(settings: Settings, context: Any) -> int | None:
+    day = covered_day(context["dag_run"], context["params"], settings.timezone)
+    return None if day is None else to_day(day)
+
+
+def sum_up(text: object) -> None:
+    for line in harmless(text).splitlines():
+        log.info("%s", line)
+
+
+def _may_pass(error: ForecasterError, unattended: bool) -> bool:
+    """A full disk or a locked source may be mended by the next try. Bad settings, bad data or a block will not be."""
+    from forecaster.ingest.reading import NotReadyError
+
+    if isinstance(error, NotReadyError):
+        return unattended
+    return isinstance(error, WarehouseError) and not isinstance(error, DamagedFileError)

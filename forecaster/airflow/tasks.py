@@ -1,0 +1,116 @@
+"""The tasks. Each imports its step when it runs, and hands on only names. The docstrings show in Airflow's UI."""
+
+from datetime import UTC, datetime, timedelta
+
+from airflow.sdk import task
+from airflow.sdk.exceptions import AirflowRescheduleException, AirflowSkipException
+
+from forecaster.airflow.delivery import deliver
+from forecaster.airflow.running import as_of, step, sum_up
+
+TURN = timedelta(seconds=20)
+
+
+@task.sensor(mode="reschedule", poke_interval=timedelta(minutes=5), timeout=timedelta(days=2))
+def wait_for_sales() -> bool:
+    """A scheduled night looks for yesterday's sales every five minutes, and goes on without them after `wait_hours`.
+
+    Mark this task as a success to stop the wait. A backfill waits here for its earlier days instead.
+    """
+    with step(engine=False) as (settings, context):
+        from forecaster.airflow.waiting import sales_are_due, top_up_demo
+
+        run, now = context["dag_run"], datetime.now(UTC)
+        # A backfill starts ten runs at once, whatever max_active_runs says.
+        if run.run_type == "backfill" and (earlier := context["ti"].get_previous_dagrun(state="running")):
+            sum_up(f"Waiting for the run {earlier.run_id} to end.")
+            raise AirflowRescheduleException(now + TURN)
+        top_up_demo(settings, now)
+        ready, reason = sales_are_due(settings, run, now)
+        sum_up(reason)
+        return ready
+
+
+@task
+def ingest() -> str:
+    """Loads the new and corrected days from the source. `forecaster check` shows how a source is read."""
+    with step() as (settings, context):
+        from forecaster.days import to_date
+        from forecaster.pipeline.draft import Draft, fetch
+        from forecaster.pipeline.ingest import ingest
+        from forecaster.warehouse.store import Store
+
+        run = ingest(settings, as_of(settings, context), context["params"]["rerun"])
+        draft = fetch(Store(settings.warehouse), run, "draft", Draft)
+        sum_up(
+            f"Loaded {draft.ledger.series:,} series as of {to_date(draft.as_of)}, with {len(draft.issues):,} findings "
+            f"about the data. The kind of run is: {draft.kind}."
+        )
+        return run
+
+
+@task
+def plan(run: str) -> list[int]:
+    """Learns what is pooled across series, and splits the catalogue into shards: none if the day is published."""
+    with step() as (settings, _):
+        from forecaster.pipeline.plan import plan
+
+        shards = plan(settings, run)
+        sum_up(f"Shards to forecast: {len(shards)}." if shards else "These sales are already forecast.")
+        return shards
+
+
+@task
+def advance(run: str, shard: int) -> None:
+    """Scores the new days, updates the weights and models, and forecasts one shard. It is safe to run again."""
+    with step() as (settings, _):
+        from forecaster.pipeline.advance import advance
+        from forecaster.pipeline.draft import Advanced, fetch
+        from forecaster.warehouse.store import Store
+
+        advance(settings, run, shard)
+        done = fetch(Store(settings.warehouse), run, f"shard-{shard}", Advanced)
+        sum_up(
+            f"Forecast {done.series:,} series; {done.replayed:,} replayed; {done.failed:,} of {done.fits:,} fits failed."
+        )
+
+
+@task(trigger_rule="none_failed")
+def check_blocks_publishing(run: str) -> None:
+    """Fails when the feed or the forecasts look wrong, and the tables stay as they were. The log says what to do.
+
+    To publish regardless, trigger a run with `publish_anyway` and the same `as_of`.
+    """
+    with step() as (settings, _):
+        from forecaster.pipeline.check import check
+
+        alerts = check(settings, run)
+        sum_up("\n".join([*(alert.message for alert in alerts), f"The run may publish. Alerts: {len(alerts)}."]))
+
+
+@task
+def publish(run: str) -> None:
+    """Swaps in the new tables at once, sends any warnings, and emits the asset event with the night's figures."""
+    with step() as (settings, context):
+        from forecaster.airflow.publishing import figures, publish_or_redo
+
+        result = publish_or_redo(settings, run, context["params"]["rerun"])
+        if result.alerts and result.kind != "backfill":
+            deliver(context["dag"].dag_id, "warning", "published with warnings", str(result), context)
+        extra = figures(settings, result)
+        for asset in context["outlets"]:
+            context["outlet_events"][asset].extra = extra
+        sum_up(result)
+
+
+@task
+def tune() -> None:
+    """Replays a grid of θ and λ. The challenger wins only by more than the noise. The `tuning` view has the losses."""
+    with step() as (settings, context):
+        from forecaster.pipeline.weekly import tune
+        from forecaster.warehouse.commits import current
+        from forecaster.warehouse.store import Store
+
+        if current(Store(settings.warehouse)).as_of is None:
+            raise AirflowSkipException("No night has published yet, so there is nothing to tune.")
+        sum_up(tune(settings, None if context["dag_run"].run_type == "scheduled" else as_of(settings, context)))

@@ -1,0 +1,40 @@
+"""Whether a night can begin."""
+
+from datetime import UTC, datetime
+
+from forecaster.airflow.dates import Run, last_complete_day, waits_until
+from forecaster.config import Settings
+from forecaster.errors import SourceError
+from forecaster.ingest.check import last_sale_day
+from forecaster.warehouse.store import Store
+
+
+def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, str]:
+    """Whether to go on, and why."""
+    source = settings.required_source()
+    if run.run_type != "scheduled":
+        return True, "Only a scheduled night waits for sales."
+    day, limit = last_complete_day(run.run_after, settings.timezone), waits_until(run, settings.wait_hours)
+    try:
+        last = last_sale_day(source, settings)
+        found = "The source is absent, empty or locked." if last is None else f"The sales end on {last}."
+    except SourceError as error:  # a file that is still being written looks like this
+        last, found = None, str(error)
+    if last is not None and last >= day:
+        return True, f"The sales of {day} are in."
+    if now >= limit:
+        return True, f"{found} The wait for {day} is over: the night goes on, and the checks judge the feed."
+    return False, f"{found} Waiting for {day} until {limit.astimezone(UTC):%H:%M} UTC."
+
+
+def top_up_demo(settings: Settings, now: datetime) -> None:
+    """Where the source is the demo's file, bring it up to yesterday, as a real feed would."""
+    store = Store(settings.warehouse)
+    if settings.required_source().startswith(store.root):
+        from forecaster.startup import _watch_compiler
+
+        _watch_compiler()
+        from forecaster.pipeline.demo import SOURCE, write_demo_sales
+
+        if settings.source == store.url(SOURCE):
+            write_demo_sales(store, last_complete_day(now, settings.timezone))
