@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NoReturn
 
 from forecaster.errors import SourceError
-from forecaster.ingest.day_spelling import period_of
+from forecaster.ingest.day_spelling import YEARLESS, period_of
 from forecaster.ingest.quoting import listed
 
 # The gaps in days between periods, and how many such gaps it takes to be sure.
@@ -37,4 +37,6 @@ def refuse_long_steps(days: list[date]) -> None:
 
 
 def _refuse(period: str, evidence: str) -> NoReturn:
+    if period == YEARLESS:
+        raise SourceError(f"The dates have no year. {evidence}. Export them in full, such as 2024-01-31.")
     raise SourceError(f"These sales are {period}, and forecaster needs daily sales. {evidence}. Export them by day.")

@@ -35,7 +35,13 @@ def unclear(problem: str, columns: list[Column]) -> SourceError:
     )
 
 
+def refuse_twins(columns: list[Column]) -> None:
+    if len(columns) > 1 and len({fold(column.name) for column in columns}) == 1:
+        raise SourceError(f"The columns {listed(c.name for c in columns)} have the same name. Rename or remove one.")
+
+
 def _alone(found: list[Column]) -> Column:
+    refuse_twins(found)
     if len(found) > 1:
-        raise SourceError(f"The columns {listed(c.name for c in found)} have the same name. Rename or remove one.")
+        raise unclear(f"The columns {listed(c.name for c in found)} could each play the same part.", found)
     return found[0]

@@ -9,9 +9,10 @@ from forecaster.ingest.names import fold
 
 # The groups are the day, hour, minute, half of the day, and zone.
 STAMP = (
-    r"^(.*?)(?:T|,? +|_)([0-9]{1,2}):([0-9]{2})(?::[0-9]{2}(?:[.,][0-9]+)?)? ?([AaPp]\.?[Mm]\.?)?"
+    r"^(.*?)(?:T|,? +|[_:])([0-9]{1,2}):([0-9]{2})(?::[0-9]{2}(?:[.,][0-9]+)?)? ?([AaPp]\.?[Mm]\.?)?"
     r" ?((?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?|[A-Z]{1,5})?(?: ?\[[A-Za-z_/]+\]| [A-Z]{3,5})?$"
 )
+YEARLESS = "yearless"
 SPREADSHEET_EPOCH = date(1899, 12, 30)
 
 _MONTHS = (
@@ -74,7 +75,7 @@ def is_numbered_day(text: str) -> bool:
 
 
 def period_of(text: str) -> str | None:
-    """ "weekly", "monthly" or "quarterly" for a label such as 2024-W05, Jan 2024 or Q1."""
+    """The period that a label such as 2024-W05, Jan 2024 or Q1 names. 15 Jan gives `YEARLESS`."""
     text = text.strip().lower()
     if re.fullmatch(r"(\d{4}\W?)?(w|wk|kw|cw|week)\W?\d\d?(\W+\d{4})?", text):
         return "weekly"
@@ -82,8 +83,12 @@ def period_of(text: str) -> str | None:
         return "quarterly"
     if re.fullmatch(r"(19|20)\d\d([-/.m](0?[1-9]|1[0-2])|0[1-9]|1[0-2])|(0?[1-9]|1[0-2])[-/.](19|20)\d\d", text):
         return "monthly"
+    if re.fullmatch(r"\d{4}-\d\d-\d\d ?(/|-|to) ?\d{4}-\d\d-\d\d", text):
+        return "by spans of days"
     numbers, months, others = _words(text)
-    return "monthly" if len(months) == 1 and not others and [len(n) for n in numbers] in ([], [2], [4]) else None
+    if len(months) != 1 or others or len(numbers) > 1:
+        return None
+    return "monthly" if not numbers or len(numbers[0]) == 4 or re.search(r"[-']\d\d$", text) else YEARLESS
 
 
 def _words(text: str) -> tuple[list[str], list[int], list[str]]:

@@ -15,6 +15,8 @@ from forecaster.ingest.quoting import harmless, shown
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 LINES_IN_A_CELL = 50
+# A spreadsheet that expects another separator takes each line for one cell, and saves it in quotes.
+WRAPPED = r'"((?:[^"]|"")*+)"\n?'
 
 
 def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | None:
@@ -26,10 +28,14 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
         return None
     if re.match(r'\s*(<[?!a-zA-Z]|\[?\s*\{\s*("|$)|\[\s*$|%PDF)', top[0][1]):
         raise SourceError(f"{harmless(file.name)} holds JSON, HTML, XML or PDF, not a table. Export it as CSV.")
+    wrapped = all(re.fullmatch(WRAPPED, line) for _, line in top) and len(top) > 1
+    top = list(_unwrapped(iter(top))) if wrapped else top
     choices: list[tuple[tuple[int, int, int], str, int, list[str]]] = []
     for separator in SEPARATORS:
         if separator == " " and choices:
             break
+        if not any(separator in line for _, line in top):
+            continue
         records = list(_records(iter(top), separator))
         rows = [_cells(row, separator) for _, row in records]
         if found := find_header(rows, options):
@@ -42,7 +48,8 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
             f"{shown(top[0][1].strip())}. Add one, such as product,date,sales."
         )
     _, separator, line, header = max(choices)
-    below = _records(islice(_lines(file, encoding), line - 1, None), separator)
+    rest = islice(_lines(file, encoding), line - 1, None)
+    below = _records(_unwrapped(rest) if wrapped else rest, separator)
     next(below)
     title = f"text in {encoding.removesuffix('-sig')}, separated by {SEPARATORS[separator]}, header on line {line}"
     return Grid(file, header, below, title, separator)
@@ -51,6 +58,12 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
 def _lines(file: File, encoding: str) -> Generator[tuple[int, str]]:
     with io.TextIOWrapper(file.open(), encoding, errors="replace") as text:
         yield from enumerate(text, 1)
+
+
+def _unwrapped(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for number, line in lines:
+        match = re.fullmatch(WRAPPED, line)
+        yield number, match[1].replace('""', '"') + "\n" if match else line
 
 
 def _cells(row: str | list[str] | None, separator: str) -> list[str]:

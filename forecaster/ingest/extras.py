@@ -106,7 +106,11 @@ def _constant(intake: Intake, layout: Layout, keys: list[Column], columns: list[
         column
         for column in columns
         if column.role in ("store", "category", "product", "product_code")
-        or (column.role is None and not column.holds_numbers and not column.holds_days)
+        or (
+            column.role is None
+            and column.type.startswith(("VARCHAR", "ENUM"))
+            and not (column.holds_numbers or column.holds_days)
+        )
     ][:MOST_DESCRIBING]
     if not labels or not keys or intake.plan:
         return []

@@ -7,6 +7,7 @@ from forecaster.ingest.intake import Intake
 from forecaster.ingest.layout import Layout, require_everywhere
 from forecaster.ingest.quoting import listed, literal, shown, trimmed
 from forecaster.ingest.table import Column
+from forecaster.ingest.wide import HEADER
 
 ONLY_SERIES = "all"
 NO_KEY = "none"
@@ -72,7 +73,8 @@ def series_id(parts: list[str]) -> str:
 
 
 def _tidy(text: str) -> str:
-    return trimmed(f"replace(nfc_normalize({text}), chr(160), ' ')")
+    """Exports write ="0042" to keep a spreadsheet from dropping the zeros."""
+    return trimmed(rf"""regexp_replace(replace(nfc_normalize({text}), chr(160), ' '), '^="(.*)"$', '\1')""")
 
 
 def _report_lookalikes(intake: Intake, found: str, parts: int) -> None:
@@ -121,6 +123,8 @@ def _unnamed_key(intake: Intake, layout: Layout, keys: list[Column]) -> list[Col
         )
     ]
     labels = [column for column in splitting if not column.holds_numbers]
+    if layout.date.ref == HEADER and len(candidates) == 1 and not keys:
+        labels = candidates
     if len(labels) == 1:
         intake.note(f"{shown(labels[0].name)} is taken to identify a series. If that is wrong, set --key-column.")
         return labels
@@ -130,4 +134,6 @@ def _unnamed_key(intake: Intake, layout: Layout, keys: list[Column]) -> list[Col
             f"Name the key with --key-column, or add up all rows with --key-column {NO_KEY}. "
             + inventory(layout.table.columns)
         )
+    if not keys and (texts := [c.name for c in candidates if not c.holds_numbers and not c.holds_flags]):
+        intake.note(f"The source is read as one series. If {listed(texts)} names the product, set --key-column.")
     return []

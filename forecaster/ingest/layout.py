@@ -1,13 +1,14 @@
 """Which columns hold the day and the quantity. A wide table is turned into a long one on the way."""
 
+import re
 from dataclasses import dataclass, replace
 
 from forecaster.errors import SourceError
 from forecaster.ingest.cadence import refuse_periods
-from forecaster.ingest.choosing import by_role, matching, named, unclear
+from forecaster.ingest.choosing import by_role, inventory, matching, named, refuse_twins, unclear
 from forecaster.ingest.day_spelling import is_day, is_numbered_day
 from forecaster.ingest.intake import Intake
-from forecaster.ingest.names import FLAG_NAME, WEATHER_NAME, fold
+from forecaster.ingest.names import FLAG_NAME, NO_QUANTITY_NAME, WEATHER_NAME, fold
 from forecaster.ingest.path_columns import NAMED_DAY
 from forecaster.ingest.quoting import counted, listed, shown
 from forecaster.ingest.table import Column, Table
@@ -42,13 +43,14 @@ def lay_out(intake: Intake, table: Table) -> Layout:
     wide = len(sales) > 1
     if not sales:
         sales, wide = _guess_sales(intake, table, date, free)
-    spare = [column for column in spare if column not in sales]
+    taken = set(sales)
+    spare = [column for column in spare if column not in taken]
     if not wide:
         require_everywhere(table, sales)
         intake.how["Sales"] = shown(sales[0].name)
         return Layout(table, date, sales[0], spare)
     intake.how["Sales"] = f"a column for each product: {listed(column.name for column in sales)}"
-    spare = [c for c in spare if c in asked or c.role or not c.holds_numbers or FLAG_NAME.search(c.name)]
+    spare = [c for c in spare if c in asked or c.role or not c.holds_numbers or _is_named_flag(c)]
     long, product, quantity = melt(intake, table, sales, "product")
     return Layout(long, date, quantity, spare, product)
 
@@ -108,6 +110,7 @@ def _usual_sales(free: list[Column], table: Table) -> list[Column]:
         found = [column for column in found if column.sample] or found
         if len(found) > 1:
             require_everywhere(table, found)
+            refuse_twins(found)
             raise SourceError(
                 f"{listed(c.name for c in found)} could each be the quantity sold. Name one with --sales-column."
             )
@@ -118,31 +121,42 @@ def _usual_sales(free: list[Column], table: Table) -> list[Column]:
 
 def _guess_sales(intake: Intake, table: Table, date: Column, free: list[Column]) -> tuple[list[Column], bool]:
     """The columns of sales where none has a usual name, and whether each is a product."""
-    numbers = [c for c in free if c.role is None and c.holds_numbers and not FLAG_NAME.search(c.name)]
-    labels = [c for c in free if c.role is None and not c.holds_numbers and not c.holds_flags]
+    unknown = [column for column in free if column.role is None and not _is_named_flag(column)]
+    numbers = [column for column in unknown if column.holds_numbers]
+    labels = [column for column in unknown if not column.holds_numbers and not column.holds_flags]
     keyed = intake.options.key_column or any(c.role in ("series", "product", "product_code") for c in free)
-    stores = [c.ref for c in free if c.role == "store"]
-    if not keyed and numbers:
-        rows, days = intake.one(
-            f"SELECT count({date.ref}), count(DISTINCT ({', '.join([date.ref, *stores, '_file'])})) FROM {table.view}"
-        )
-        if rows <= 1.2 * days or (len(numbers) > 1 and not labels and rows == 2 * days):
-            if weather := [c.name for c in numbers if WEATHER_NAME.search(c.name)]:
-                raise unclear(
-                    f"This looks like a column for each product, but {shown(weather[0])} does not look like one. "
-                    "Repeat --sales-column for each product.",
-                    table.columns,
-                )
-            intake.note(
-                f"No column is named as sales, so each of these is taken as a product: "
-                f"{listed(c.name for c in numbers)}. To choose, repeat --sales-column."
-            )
-            return numbers, True
-    lone = [c for c in numbers if c.sample and not c.holds_flags] + [c for c in free if c.role in ("money", "total")]
+    if not keyed and len(numbers) > bool(labels) and _row_per_day(intake, table, date, free):
+        return _products_across(intake, table, numbers, free), True
+    lone = [c for c in numbers if c.sample and not NO_QUANTITY_NAME.search(c.name)]
+    lone += [column for column in free if column.role in ("money", "total")]
     if len(lone) != 1:
         raise unclear("It is not clear which column is the quantity sold.", table.columns)
     intake.note(f"{shown(lone[0].name)} is taken as the quantity sold. If that is wrong, set --sales-column.")
     return lone, False
+
+
+def _is_named_flag(column: Column) -> bool:
+    return bool(FLAG_NAME.search(column.name)) and (column.holds_flags or not column.holds_numbers)
+
+
+def _row_per_day(intake: Intake, table: Table, date: Column, free: list[Column]) -> bool:
+    slot = ", ".join([date.ref, "_file", *(column.ref for column in free if column.role == "store")])
+    rows, slots = intake.one(f"SELECT count({date.ref}), count(DISTINCT ({slot})) FROM {table.view}")
+    return rows <= 1.2 * slots
+
+
+def _products_across(intake: Intake, table: Table, products: list[Column], free: list[Column]) -> list[Column]:
+    if weather := [column.name for column in products if WEATHER_NAME.search(column.name)]:
+        problem = f"This looks like a column for each product, but {shown(weather[0])} does not look like a product."
+        raise SourceError(f"{problem} Repeat --sales-column for each one. {inventory(table.columns)}")
+    taken = set(products)
+    others = [column.name for column in free if column not in taken]
+    intake.note(
+        f"No column is named as sales, so each of these is taken as a product: {listed(c.name for c in products)}. "
+        + (f"These are not: {listed(others)}. " if others else "")
+        + "To choose, repeat --sales-column."
+    )
+    return products
 
 
 def _days_across(intake: Intake, table: Table) -> Layout:
@@ -151,6 +165,8 @@ def _days_across(intake: Intake, table: Table) -> Layout:
     days = [column for column in table.columns if _is_day_header(column)]
     spare = [column for column in table.columns if column not in days and column.name != NAMED_DAY]
     for column in spare:
+        if re.fullmatch(r"\d+[-./]\d+[-./]\d+", column.name):
+            raise SourceError(f"The columns are days, but {shown(column.name)} is not a date. Correct that header.")
         if fold(column.name) in ("measure", "metric", "variable") and len(set(column.sample)) > 1:
             raise SourceError(f"The rows mix several measures, named in {shown(column.name)}. Keep the quantity sold.")
     if spare and not spare[0].name:

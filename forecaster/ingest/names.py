@@ -34,8 +34,9 @@ NAMES = {
     "total": "total totals grandtotal subtotal sum summe gesamt gesamtergebnis totale totaal итого всего 合計 合计",
     "incidental": """index unnamed0 indexlevel0 row rowid line lineid note notes comment comments remark remarks weekday
         dayofweek dow year quarter hour ticket ticketid ticketnumber receipt receiptid receiptno transaction
-        transactionid orderid invoice invoiceno customer customerid cashier till currency unit uom stock inventory
-        onhand cost tax vat return returns isreturn returned refund""",
+        transactionid orderid invoice invoiceno customer customerid cashier
+        payment paymentmethod paymenttype tender till currency unit uom stock inventory onhand
+        cost tax vat return returns isreturn returned refund""",
 }
 _RANKED = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names.split())}
 
@@ -44,6 +45,9 @@ TOTAL = (
     r"|合計|合计|总计"
 )
 FLAG_NAME = re.compile(r"^(is|has)[_ ]|flag$|holiday|^snap|^weekend$|^payday$", re.IGNORECASE)
+NO_QUANTITY_NAME = re.compile(
+    r"(^|[\W_])(id|no|nr|code)$|stock|invent|price|cost|ticket|receipt|forecast|discount", re.IGNORECASE
+)
 WEATHER_NAME = re.compile(
     r"(^|[\W_])(temp|temperature|humid|humidity|rain|rainfall|prec|precip|precipitation|wind|weather)([\W_]|$)",
     re.IGNORECASE,

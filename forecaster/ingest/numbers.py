@@ -25,11 +25,15 @@ HARMLESS_UNITS = rf"(?i){CURRENCY}|pcs?\.?|pieces?|units?|ea|each|stk\.?|шт\.?
 
 @dataclass(frozen=True)
 class Parsed:
-    """SQL for a column's value, for whether it was filled and unreadable, and for the join that both rely on."""
+    """SQL for a column's value, for whether it was filled and unreadable, and for the join that both rely on.
+
+    `clean` tells that every cell is a number or blank.
+    """
 
     value: str
     unreadable: str = "false"
     join: str = ""
+    clean: bool = True
 
 
 def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = False, names: bool = False) -> Parsed:
@@ -41,6 +45,8 @@ def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = F
     first, second = ("point", "comma") if mark == "point" else ("comma", "point")
     unit = _unit(intake, spellings)
     words = f"WHEN word IN {literals(YES_WORDS)} THEN 1 WHEN word IN {literals(NO_WORDS)} THEN 0" if flag else ""
+    if column.role == "open":
+        words += " WHEN word = 'open' THEN 1 WHEN word IN ('closed', 'shut') THEN 0"
     lookup = intake.store(
         f"numbers_{column.ref}",
         f"""SELECT spelling, CASE WHEN abs(number) <= {limits.QUANTITY} THEN number END AS value,
@@ -50,18 +56,21 @@ def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = F
                 OR regexp_full_match(unit, {literal(HARMLESS_UNITS)})) THEN coalesce({first}, {second})
             WHEN {names} AND NOT empty AND word NOT LIKE '#%' THEN 1 END AS number FROM {spellings})""",
     )
+    clean = not intake.all(f"SELECT 1 FROM {lookup} WHERE value IS NULL AND trim(spelling) <> '' LIMIT 1")
     join = f"LEFT JOIN {lookup} ON {lookup}.spelling = {column.ref}::VARCHAR"
-    return Parsed(f"{lookup}.value", f"{lookup}.bad", join)
+    return Parsed(f"{lookup}.value", f"{lookup}.bad", join, clean)
 
 
 def _typed(intake: Intake, table: Table, column: Column) -> Parsed:
-    """One look at the extremes spares every later scan a test on each row. NaN sorts above all numbers."""
+    """One sum spares every later scan a test on each row."""
     value = f"{column.ref}::DOUBLE"
-    low, high = intake.one(f"SELECT min({column.ref})::DOUBLE, max({column.ref})::DOUBLE FROM {table.view}")
-    if low is None or -limits.QUANTITY <= low <= high <= limits.QUANTITY:
+    if column.type in ("BOOLEAN", "TINYINT", "SMALLINT", "INTEGER"):
         return Parsed(value)
-    usable = f"abs({value}) <= {limits.QUANTITY}"
-    return Parsed(f"CASE WHEN {usable} THEN {value} END", f"NOT ({usable} OR isnan({value}))")
+    (size,) = intake.one(f"SELECT sum(abs({value})) FROM {table.view}")
+    if size is None or size <= limits.QUANTITY:
+        return Parsed(value)
+    usable = f"isfinite({value}) AND abs({value}) <= {limits.QUANTITY}"
+    return Parsed(f"CASE WHEN {usable} THEN {value} END", f"NOT ({usable} OR isnan({value}))", clean=False)
 
 
 def _both_ways(table: Table, column: Column) -> str:

@@ -58,11 +58,17 @@ def without_repeats(intake: Intake, rows: Rows, good: str) -> str:
 
 
 def _may_overlap(intake: Intake, good: str) -> bool:
-    """Files that split the sales by day or by series are cleared without looking at each series and day."""
-    return all(
-        intake.all(f"SELECT 1 FROM {good} WHERE sales IS NOT NULL GROUP BY {by} HAVING min(_file) < max(_file) LIMIT 1")
-        for by in ("date", "series_id")
+    """Clears most sources without a group for each series and day, which takes far more memory."""
+    sold = f"{good} WHERE sales IS NOT NULL"
+    first, last, shared = intake.one(
+        "SELECT min(date), max(date), bool_or(shared) "
+        f"FROM (SELECT date, min(_file) < max(_file) AS shared FROM {sold} GROUP BY date)"
     )
+    if not shared:
+        return False
+    days = f"bit_count(bitstring_agg(date - DATE '{first}', 0, {(last - first).days + 1}))"
+    repeats = f"min(_file) < max(_file) AND count(*) > {days}"
+    return bool(intake.all(f"SELECT 1 FROM {sold} GROUP BY series_id HAVING {repeats} LIMIT 1"))
 
 
 def _without_copies(intake: Intake, rows: Rows, good: str, content: str) -> str:

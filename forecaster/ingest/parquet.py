@@ -13,7 +13,8 @@ from forecaster.ingest.table import Table, table_over
 
 def open_parquet(intake: Intake, files: list[File]) -> Table:
     paths = literals(glob.escape(file.path) for file in files)
-    scan = f"read_parquet({paths}, hive_partitioning = false, union_by_name = {len(files) > 1})"
+    # Statistics omit NaN. Unless told, DuckDB takes them as proof that a comparison holds for every row.
+    scan = f"read_parquet({paths}, hive_partitioning = false, can_have_nan = true, union_by_name = {len(files) > 1})"
     table = table_over(intake, scan, "file_index::INTEGER AS _file, file_row_number + 1 AS _line")
     if any(column.name.lower() == "file_index" for column in table.columns):
         raise SourceError(

@@ -34,7 +34,8 @@ class Fault(IntEnum):
 class Rows:
     """`view` has the columns of a `Reading`, then `_fault`, `_file`, `_line`, `_misfit` and the text as written.
 
-    The text is in `_date` and `_sales`. For the driver at index i, `_bad{i}` holds it where it is unreadable.
+    The text is in `_date` and `_sales`. `emptied` names further columns, which hold the text of cells that count as
+    empty, with the source's column for each.
     """
 
     view: str
@@ -43,6 +44,8 @@ class Rows:
     drivers: dict[str, Column]
     describing: dict[str, Column]
     timed: bool
+    only_dates_in_doubt: bool
+    emptied: dict[str, Column]
 
     @property
     def columns(self) -> str:
@@ -63,10 +66,12 @@ def type_rows(intake: Intake, layout: Layout) -> Rows:
     if intake.plan:
         key = f"CASE WHEN coalesce({', '.join(parts)}) IS NOT NULL THEN {key} END" if parts else "NULL::VARCHAR"
     written = f"{layout.sales.ref}::VARCHAR" if layout.sales else "NULL::VARCHAR"
+    key_faults = _key_faults(intake, layout, parts, distinct, f"{source} WHERE {days.value} IS NOT NULL", sales)
+    sound = sales.clean and not key_faults and not table.fleeting
     fault = f"""CASE
         WHEN {days.value} IS NULL THEN {_undated(layout, sales)}
         WHEN _misfit IS NOT NULL THEN {Fault.MISFIT}
-        {_key_faults(intake, layout, parts, distinct, f"{source} WHERE {days.value} IS NOT NULL", sales)}
+        {key_faults}
         WHEN {sales.unreadable} THEN {Fault.NUMBER} END"""
     selected = [f"{key} AS series_id", f"{days.value} AS date", f"{sales.value} AS sales"]
     selected += [f"{driver.value} AS {identifier(name)}" for name, driver in parsed.items()]
@@ -76,11 +81,14 @@ def type_rows(intake: Intake, layout: Layout) -> Rows:
         selected.append(f"{tidy.get(column, text)} AS {identifier(name)}")
     selected += [f"{fault} AS _fault", "_file", "_line", "_misfit", f"{layout.date.ref}::VARCHAR AS _date"]
     selected += [f"{written} AS _sales"]
-    for i, (name, column) in enumerate(drivers.items()):
-        selected.append(f"CASE WHEN {parsed[name].unreadable} THEN {column.ref}::VARCHAR END AS _bad{i}")
+    suspects = [(drivers[name], driver.unreadable) for name, driver in parsed.items() if not driver.clean]
+    if layout.sales and not sales.clean and not layout.sales.typed_number:
+        suspects.append((layout.sales, f"{sales.value} IS NULL AND trim({written}) <> ''"))
+    emptied = {f"_emptied_{column.ref}": column for column, _ in suspects}
+    selected += [f"CASE WHEN {test} THEN {c.ref}::VARCHAR END AS _emptied_{c.ref}" for c, test in suspects]
     _account(intake, layout, keys, drivers, describing)
     view = intake.view("rows", f"SELECT {', '.join(selected)} FROM {source}")
-    return Rows(view, layout, keys, drivers, describing, days.timed)
+    return Rows(view, layout, keys, drivers, describing, days.timed, sound, emptied)
 
 
 def _undated(layout: Layout, sales: Parsed) -> str:
@@ -118,10 +126,11 @@ def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str,
             f"SELECT sum({sales.value}) FILTER ({is_total(parts)}), "
             f"sum({sales.value}) FILTER (NOT ({is_total(parts)})) FROM {dated}"
         )
-        if claimed and others and (claimed > 0.9 * others):
+        # Totals at several levels, such as by store and overall, add up to a whole multiple of the rest.
+        if claimed and others and any(abs(claimed / others - levels) < 0.1 for levels in (1, 2, 3)):
             clauses.append(f"WHEN {is_total(parts)} THEN {Fault.TOTAL}")
         elif claimed and others:
-            intake.note("A series has a name like Total. It is less than the sum of the others, so it is kept.")
+            intake.note("A series has a name like Total. It is not the sum of the others, so it is kept.")
     if unusable:
         clauses.append(f"WHEN {is_unusable(parts)} THEN {Fault.KEY}")
     return " ".join(clauses)

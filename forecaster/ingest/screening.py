@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import date, timedelta
+from typing import Any
 
 from forecaster.errors import SourceError
 from forecaster.ingest import limits
@@ -26,12 +27,10 @@ UNIX_EPOCH = date(1970, 1, 1)
 
 def screen(intake: Intake, rows: Rows) -> str:
     """A view of the good rows. A clean source costs one scan here, and its view has no filter."""
-    census = intake.all(
-        f"SELECT date - DATE '{UNIX_EPOCH}', _fault, count(*), count(sales) FROM {rows.view} GROUP BY date, _fault"
-    )
+    census = _census(intake, rows)
     faults: Counter[Fault] = Counter()
     days: dict[date, tuple[int, int]] = {}
-    for number, fault, count, sold in census:
+    for number, count, sold, fault in census:
         if not fault and number is not None and (EARLIEST - UNIX_EPOCH).days <= number <= (LATEST - UNIX_EPOCH).days:
             days[UNIX_EPOCH + timedelta(number)] = (count, sold)
         else:
@@ -44,7 +43,7 @@ def screen(intake: Intake, rows: Rows) -> str:
     if faults:
         verdict = f"coalesce(_fault, CASE WHEN {span.excludes('date', 'sales')} THEN {Fault.STRAY} END)"
         judged = intake.view("judged", f"SELECT * REPLACE ({verdict} AS _fault) FROM {rows.view}")
-        _report(intake, rows, judged, faults, sum(row[2] for row in census))
+        _report(intake, rows, judged, faults, sum(row[1] for row in census))
         good = intake.view("good", f"FROM {judged} WHERE _fault IS NULL")
     if not intake.plan:
         _check_days(
@@ -58,6 +57,16 @@ def place(file: str | None, line: int | None) -> str:
     """The start of a message, such as `sales.csv line 412: `."""
     where = " ".join(filter(None, [harmless(file or ""), f"line {line}" if line else ""]))
     return f"{where}: " if where else ""
+
+
+def _census(intake: Intake, rows: Rows) -> list[tuple[Any, ...]]:
+    """Rows and sales by day and fault. Days come as numbers, since Python's dates end in the year 9999."""
+    counts = f"SELECT date - DATE '{UNIX_EPOCH}', count(*), count(sales)"
+    if rows.only_dates_in_doubt:
+        census = intake.all(f"{counts}, NULL FROM {rows.view} GROUP BY date")
+        if all(number is not None for number, *_ in census):
+            return census
+    return intake.all(f"{counts}, _fault FROM {rows.view} GROUP BY date, _fault")
 
 
 def _report(intake: Intake, rows: Rows, judged: str, faults: Counter[Fault], count: int) -> None:
@@ -123,11 +132,7 @@ def _check_days(intake: Intake, rows: Rows, days: list[date]) -> None:
 
 def _report_values(intake: Intake, rows: Rows, good: str) -> None:
     """Cells that count as empty in rows that are kept: one issue for each column."""
-    cells = {f"_bad{i}": column for i, (name, column) in enumerate(rows.drivers.items()) if name != "event"}
-    cells = {cell: c for cell, c in cells.items() if c.type != "BOOLEAN" and "INT" not in c.type}
-    if rows.layout.sales and not rows.layout.sales.typed_number:
-        cells["CASE WHEN sales IS NULL THEN nullif(trim(_sales), '') END"] = rows.layout.sales
-    for cell, column in cells.items():
+    for cell, column in rows.emptied.items():
         count, first = intake.one(f"SELECT count(*), min((_file, _line, {cell})) FROM {good} WHERE {cell} IS NOT NULL")
         if count:
             reason = f"{shown(first[2])} in column {shown(column.name)} is not a number, so the cell counts as empty"

@@ -8,6 +8,7 @@ from forecaster.ingest.intake import Intake
 from forecaster.ingest.quoting import literals, shown
 from forecaster.ingest.table import Column, Table
 
+HEADER = "header"
 DRIVER_ROLES = ("price", "promo", "open", "closed", "stockout", "event", "holiday")
 
 
@@ -36,6 +37,6 @@ def melt(intake: Intake, table: Table, across: list[Column], label: str) -> tupl
             FROM (SELECT {carried} COLUMNS('^(joined|_file|_line|_misfit)$'), [{cells}] AS cells FROM {table.view})
         ) WHERE idle OR {filled.format("quantity")} OR (_misfit IS NOT NULL AND header = {literals([name])}[1])""",
     )
-    header = Column(label, "header", sample=[column.name for column in across])
+    header = Column(label, HEADER, sample=[column.name for column in across])
     quantity = Column("sales", "quantity", kind, [value for column in across[:50] for value in column.sample[:50]])
     return replace(table, view=view, columns=[*kept, header, quantity]), header, quantity

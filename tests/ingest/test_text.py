@@ -23,6 +23,8 @@ RESAVED = {
     "mark and semicolons": lambda t: ("sep=;\r\n" + t.replace(",", ";").replace("\n", "\r\n")).encode("utf-8-sig"),
     "old line ends": lambda t: t.replace("\n", "\r").rstrip(),
     "quoted": lambda t: '"' + t.replace(",", '", "').replace("\n", '"\n"')[:-1],
+    "each line in quotes": lambda t: "".join(f'"{line}"\n' for line in t.splitlines()),
+    "guarded zeros": lambda t: t.replace("0042", '="0042"'),
     "aligned": lambda t: t.replace(",", "   "),
     "titles": lambda t: 'Sales report\nDate:,2024-03-01\nStore,"North, 2"\n\nWhat,When,How many\n' + t,
     "units and totals": lambda t: t.replace("sales\n", "sales\n,,pcs\n") + ",,\nTotal,,2430\nPrinted by Ann\n",

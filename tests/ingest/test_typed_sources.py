@@ -3,6 +3,7 @@ import sys
 
 import duckdb
 import pandas
+import pyarrow.parquet
 import pytest
 
 from forecaster.errors import SourceError
@@ -43,6 +44,12 @@ def test_a_parquet_file_without_sales_is_named(read, frame, tmp_path):
     frame.drop(columns="sales").to_parquet(tmp_path / "b.parquet")
     with pytest.raises(SourceError, match='b.parquet has no column "sales"'):
         read(tmp_path)
+
+
+def test_nan_that_parquet_statistics_omit_is_empty(read, clean, tmp_path):
+    table = pyarrow.table({"date": [day for _, day, _ in clean[:3]], "sales": [1.0, float("nan"), 2.0]})
+    pyarrow.parquet.write_table(table, tmp_path / "s.parquet")
+    assert [sales for *_, sales in read(tmp_path / "s.parquet").rows] == [1, None, 2]
 
 
 def test_missing_empty_and_damaged_sources(read, write, frame, tmp_path):
