@@ -1,0 +1,38 @@
+"""The Airflow plugin. Every Airflow process loads it, so the routes are imported on the first request."""
+
+from typing import Any
+from urllib.parse import quote
+
+from airflow.plugins_manager import AirflowPlugin
+
+from forecaster.airflow.links import NAV_ROUTE, PREFIX, ForecastsLink
+
+
+class DeferredRoutes:
+    """An ASGI application."""
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        from asyncio import to_thread
+        from importlib import import_module
+
+        routes = await to_thread(import_module, "forecaster.airflow.routes")
+        await routes.app(scope, receive, send)
+
+
+def _icon(colour: str) -> str:
+    return "data:image/svg+xml," + quote(
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24" fill="none" stroke="{colour}" stroke-width="2" '
+        'stroke-linecap="round" stroke-linejoin="round"><path d="M3 3v18h18M7 15l4-5 3 3 6-7"/></svg>'
+    )
+
+
+class ForecasterPlugin(AirflowPlugin):
+    name = "forecaster"
+    fastapi_apps = [{"name": "Forecasts", "app": DeferredRoutes(), "url_prefix": f"/{PREFIX}"}]
+    # The addresses are relative to the UI's base, so they hold when Airflow is served under a path.
+    external_views = [
+        {"name": "Forecasts", "destination": "nav", "url_route": NAV_ROUTE, "href": f"{PREFIX}/"}
+        | {"nav_top_level": True, "icon": _icon("#27272a"), "icon_dark_mode": _icon("#fafafa")},
+        {"name": "Forecasts", "destination": "dag_run", "url_route": "run-forecasts", "href": f"{PREFIX}/{{DAG_ID}}"},
+    ]
+    operator_extra_links = [ForecastsLink()]

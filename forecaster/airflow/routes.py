@@ -1,0 +1,115 @@
+"""The Forecasts page and its data. A request names a DAG, and the DAG's settings name the warehouse."""
+
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+from functools import cache
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from airflow.api_fastapi.core_api.security import GetUserDep, get_user, requires_access_dag
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
+
+from forecaster.airflow.catalogues import catalogues, listed
+from forecaster.config import Settings
+from forecaster.errors import ForecasterError
+from forecaster.report.document import Document, forecasts_page
+from forecaster.report.encoding import to_json
+from forecaster.report.live import Warehouses
+from forecaster.report.overview import judged
+from forecaster.report.search import search
+from forecaster.report.series import details
+
+app = FastAPI(openapi_url=None, dependencies=[Depends(get_user)])
+of_dag = APIRouter(prefix="/{dag_id}", dependencies=[Depends(requires_access_dag("GET"))])
+warehouses = Warehouses()
+
+
+@cache
+def _page() -> Document:
+    return forecasts_page()
+
+
+def _settings(dag_id: str) -> Settings:
+    if settings := catalogues().get(dag_id):
+        return settings
+    for catalogue in listed():
+        if catalogue.nightly_id == dag_id:
+            catalogue.settings()  # raises what is wrong with them
+    raise HTTPException(404, f"The DAG {dag_id} makes no forecasts.")
+
+
+def _readable(request: Request, user: GetUserDep) -> list[str]:
+    """The nightly DAGs that this user may read."""
+
+    def allowed(dag_id: str) -> bool:
+        try:
+            requires_access_dag("GET", param_dag_id=dag_id)(request, user)
+        except HTTPException:
+            return False
+        return True
+
+    return [catalogue.nightly_id for catalogue in listed() if allowed(catalogue.nightly_id)]
+
+
+OwnSettings = Annotated[Settings, Depends(_settings)]
+Readable = Annotated[list[str], Depends(_readable)]
+
+
+def _json(value: Any) -> Response:
+    return Response(to_json(value), media_type="application/json")
+
+
+@app.middleware("http")
+async def guarded(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
+    response = await answer(request)
+    response.headers["Content-Security-Policy"] = f"{_page().policy}; frame-ancestors 'self'"
+    response.headers["X-Content-Type-Options"] = "nosniff"
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+@app.exception_handler(ForecasterError)
+def explained(_: Request, error: ForecasterError) -> Response:
+    return JSONResponse({"detail": str(error)}, 503)
+
+
+@app.get("/")
+def first_catalogue(readable: Readable) -> Response:
+    if not readable:
+        raise HTTPException(403, "The Forecasts page needs read access to a nightly DAG.")
+    return RedirectResponse(readable[0])
+
+
+@of_dag.get("")
+def page(dag_id: str) -> Response:
+    for catalogue in listed():
+        if catalogue.weekly_id == dag_id:
+            return RedirectResponse(f"{catalogue.nightly_id}#tuning")
+    return HTMLResponse(_page().html)
+
+
+@of_dag.get("/catalogues")
+def other_catalogues(readable: Readable) -> Response:
+    return _json(readable)
+
+
+@of_dag.get("/overview")
+def overview(settings: OwnSettings) -> Response:
+    today = datetime.now(ZoneInfo(settings.timezone)).date()
+    return _json(judged(warehouses.latest(settings.warehouse).overview, today))
+
+
+@of_dag.get("/search")
+def matches(settings: OwnSettings, text: Annotated[str, Query(max_length=500)] = "") -> Response:
+    return _json(search(warehouses.latest(settings.warehouse).snapshot, text))
+
+
+@of_dag.get("/series")
+def series(settings: OwnSettings, name: str) -> Response:
+    if not (found := details(warehouses.latest(settings.warehouse).snapshot, [name])):
+        raise HTTPException(404, f"There is no series {name}.")
+    return _json(found[0])
+
+
+app.include_router(of_dag)

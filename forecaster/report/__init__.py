@@ -1,0 +1,1 @@
+"""The Forecasts page and the experiment's page: their data, their HTML and their scripts."""

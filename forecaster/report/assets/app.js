@@ -1,0 +1,88 @@
+// The header, and the view that the address asks for: #overview, #search/WORDS, #series/NAME, #tuning/DAY or #runs.
+
+const VIEWS = new Map([
+  ["overview", overviewView],
+  ["search", listingView],
+  ["series", seriesView],
+  ["tuning", tuningView],
+  ["runs", runsView],
+]);
+const FRESH_FOR = 60000;
+const tabs = { overview: link("overview", "Overview"), search: link("search", "Series"), tuning: link("tuning", "Tuning"), runs: link("runs", "Runs") };
+const searchBox = Object.assign(el("input"), { type: "search", placeholder: "Search series", ariaLabel: "Search series", maxLength: 500 });
+let held = { at: -Infinity };
+let turn = 0;
+let typing;
+
+function route() {
+  const [name, ...rest] = location.hash.slice(1).split("/");
+  return VIEWS.has(name) ? [name, rest.join("/")] : ["overview", ""];
+}
+
+async function overviewFigures() {
+  if (Date.now() - held.at > FRESH_FOR) held = { figures: await source.overview(), at: Date.now() };
+  return held.figures;
+}
+
+async function show() {
+  const mine = ++turn;
+  const [name, encoded] = route();
+  const open = name === "series" ? "search" : name;
+  for (const [key, tab] of Object.entries(tabs)) tab.ariaCurrent = key === open ? "page" : null;
+  main.ariaBusy = "true";
+  let content;
+  try {
+    const argument = decodeURIComponent(encoded);
+    if (document.activeElement !== searchBox) searchBox.value = name === "search" ? argument : "";
+    const figures = await overviewFigures();
+    content = [embedded && fileNote(figures), await VIEWS.get(name)(figures, argument)];
+  } catch (error) {
+    content = el("section.card", empty(error.message));
+  }
+  if (mine !== turn) return;
+  main.replaceChildren(...present([content]));
+  main.ariaBusy = "false";
+}
+
+function fileNote(figures) {
+  const [inside, all] = [embedded.series.length, seriesCount(figures)];
+  const age = daysBetween(figures.today, new Date().toISOString().slice(0, 10));
+  const part = inside < all && ` It has details for ${inside} of ${amount(all)} series: the worst and the best sellers. The page in Airflow has them all.`;
+  return el("p.note", age > 1 && [badge(`${amount(age)} days old`, "caution"), " "], `This file shows how things stood on ${fullDay(figures.today)}.`, part);
+}
+
+function searchFor(text) {
+  const hash = `#search/${encodeURIComponent(text)}`;
+  history[route()[0] === "search" ? "replaceState" : "pushState"](null, "", hash);
+  return show();
+}
+
+searchBox.oninput = () => {
+  clearTimeout(typing);
+  typing = setTimeout(() => searchFor(searchBox.value), 150);
+};
+
+searchBox.onkeydown = async ({ key }) => {
+  if (key !== "Enter") return;
+  clearTimeout(typing);
+  await searchFor(searchBox.value);
+  searchBox.blur();
+  main.querySelector("td a")?.click();
+};
+
+function offerCatalogues(dagIds) {
+  const current = location.pathname.split("/").at(-1);
+  if (dagIds.length < 2 || !dagIds.includes(current)) return;
+  const picker = el("select", dagIds.map((dagId) => el("option", dagId)));
+  Object.assign(picker, { value: current, ariaLabel: "Catalogue", onchange: () => location.assign(`./${picker.value}`) });
+  searchBox.before(picker);
+}
+
+document.querySelector("header").append(el("nav", Object.values(tabs)), searchBox);
+main.append(empty("Reading the warehouse…"));
+addEventListener("hashchange", () => show().then(() => scrollTo(0, 0)));
+// A page left open overnight must not keep showing yesterday's verdict.
+if (!embedded) setInterval(() => !document.hidden && route()[0] === "overview" && show(), 5 * FRESH_FOR);
+followTheme(show);
+show();
+source.catalogues().then(offerCatalogues, () => {});

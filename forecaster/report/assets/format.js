@@ -1,0 +1,36 @@
+// Numbers and days as text. A day is an ISO string, and is never shifted by the reader's time zone.
+
+const DAY = 86400000;
+const NONE = "–";
+
+const fixed = (value, digits) =>
+  value == null ? NONE : value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const amount = (value) => fixed(value, Number.isInteger(value) || Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 1 ? 1 : 2);
+const percent = (value, digits = 1) => (value == null ? NONE : `${fixed(100 * value, digits)}%`);
+const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
+const counted = (count, noun) => `${amount(count)} ${noun}${count === 1 ? "" : "s"}`;
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const distinct = (values) => [...new Set(values)];
+
+function signed(value, format = amount) {
+  if (value == null) return NONE;
+  const text = format(Math.abs(value));
+  return /[1-9]/.test(text) ? `${value < 0 ? "−" : "+"}${text}` : text;
+}
+
+const dayWriter = (parts) => {
+  const writer = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", day: "numeric", month: "short", ...parts });
+  return (day) => (day ? writer.format(new Date(day)).replace(",", "") : NONE);
+};
+const shortDay = dayWriter({});
+const longDay = dayWriter({ year: "numeric" });
+const fullDay = dayWriter({ weekday: "short", year: "numeric" });
+const moment = (stamp) => `${shortDay(stamp.slice(0, 10))}, ${stamp.slice(11, 16)} UTC`;
+
+const daysBetween = (from, to) => Math.round((Date.parse(to) - Date.parse(from)) / DAY);
+const shifted = (day, days) => new Date(Date.parse(day) + days * DAY).toISOString().slice(0, 10);
+
+/** The days from `from` to `to` days after `day`. */
+const daysAround = (day, from, to) => Array.from({ length: to - from + 1 }, (_, i) => shifted(day, from + i));
+
+const bandName = ({ horizon_from: from, horizon_to: to }) => (from === to ? `Day ${from}` : `Days ${from}–${to}`);

@@ -1,0 +1,109 @@
+// The first screen: can tonight's numbers be trusted?
+
+const MARKS = { good: "✓", caution: "!", stop: "×" };
+const SEVERITIES = { warning: "caution", blocking: "stop" };
+
+const seriesCount = (figures) => sum(figures.statuses.map((row) => row.series));
+
+function overviewView(figures) {
+  const { level, headline, reasons } = figures.verdict;
+  const runs = [figures.published?.run_id, figures.latest?.status === "blocked" && figures.latest.run_id];
+  const alerts = figures.alerts.filter((alert) => runs.includes(alert.run_id));
+  const words = el("div", el("h2", headline), el("p", reasons.join(" ")));
+  return [
+    el(`section.verdict.${level}`, el("span.mark", MARKS[level]), words),
+    alerts.length > 0 && el("section.card.alerts", alerts.map(alertRow)),
+    figures.as_of && [
+      el("div.tiles", freshnessTile(figures), alertsTile(figures, alerts), recordTiles(figures.record)),
+      el("div.pair", accuracyCard(figures), worstCard(figures.worst)),
+      totalCard(figures),
+    ],
+  ];
+}
+
+function alertRow(alert) {
+  return el(
+    "div.alert",
+    badge(alert.severity, SEVERITIES[alert.severity]),
+    el("div", el("b", alert.message), el("p.muted", prose(alert.action))),
+    note(`${alert.scope} · as of ${shortDay(alert.as_of)}`),
+  );
+}
+
+function freshnessTile({ as_of, today, published }) {
+  const age = daysBetween(as_of, today);
+  const text = age > 1 ? `${amount(age)} days ago` : age === 1 && !embedded ? "Yesterday" : shortDay(as_of);
+  const detail = age > 1 || !published ? fullDay(as_of) : `Published ${moment(published.finished)}`;
+  return tile("Sales known up to", text, detail, age > 1 ? "caution" : "");
+}
+
+function alertsTile(figures, alerts) {
+  const tone = alerts.length ? SEVERITIES[alerts[0].severity] : "";
+  return tile("Alerts", alerts.length || "None", `${amount(seriesCount(figures))} series checked`, tone);
+}
+
+function recordTiles(record) {
+  if (!record) return tile("Next-day error", NONE, "No day has been scored yet");
+  const { days, replayed, wape, naive_wape, against_naive, bias, above_p90 } = record;
+  const kind = replayed === days ? " · replayed" : replayed ? ` · ${replayed} replayed` : "";
+  return [
+    tile(`Next-day error, ${counted(days, "day")}`, percent(wape), `Naive ${percent(naive_wape)}${kind}`, against_naive > 1 ? "caution" : ""),
+    tile(`Bias, ${counted(days, "day")}`, signed(bias, percent), `Forecasts ran ${bias > 0 ? "above" : "below"} sales`),
+    tile("Sales above p90", percent(above_p90), "The aim is 10% or less"),
+  ];
+}
+
+function accuracyCard(figures) {
+  const title = "Accuracy against a naive forecast";
+  const starts = distinct(figures.scorecard.map((row) => row.horizon_from));
+  const bands = starts.map((from) => figures.scorecard.filter((row) => row.horizon_from === from));
+  if (!bands.length) return card(title, null, empty("No day has been scored yet."));
+  const scored = Math.max(...bands[0].map((row) => row.series));
+  const sample = scored < 0.9 * seriesCount(figures) ? ` On a sample of ${amount(scored)} series.` : "";
+  const options = bands.map((rows) => [bandName(rows[0]), rows]);
+  return switchingCard(title, `Absolute error over sales; lower is better.${sample}`, options, accuracyChart);
+}
+
+function accuracyChart(rows) {
+  const days = daysAround(rows[0].date, 0, daysBetween(rows[0].date, rows.at(-1).date));
+  const byDay = new Map(rows.map((row) => [row.date, row]));
+  const daily = (key) => days.map((day) => byDay.get(day)?.[key] ?? null);
+  const [blend, naive, replay] = [colour("accent"), colour("faint"), faded(colour("faint"), 0.13)];
+  const warmUp = days.findLastIndex((day) => byDay.get(day)?.warm_up);
+  const markArea = shading(warmUp < 0 ? [] : [[0, warmUp]], replay, warmUp > days.length / 5 ? "Replayed" : "");
+  const option = {
+    xAxis: dayAxis(days),
+    yAxis: valueAxis((value) => percent(value, 0)),
+    series: [line(daily("naive_wape"), naive, { width: 1.4 }, { markArea }), line(daily("wape"), blend)],
+    tooltip: tooltip((i) => {
+      const row = byDay.get(days[i]) ?? {};
+      const lines = [
+        ["Forecast", percent(row.wape), blend],
+        ["Naive", percent(row.naive_wape), naive],
+        ["Bias", signed(row.bias, percent)],
+        ["Sold", amount(row.sold)],
+      ];
+      return [fullDay(days[i]) + (row.warm_up ? " · replayed" : ""), lines];
+    }),
+  };
+  const legend = [["Forecast", blend], ["Naive: the same weekday, repeated", naive]];
+  if (warmUp >= 0) legend.push(["Warm-up: replayed, never published", faded(naive, 0.3)]);
+  return chart("Daily error of the forecast and of a naive forecast", option, legend);
+}
+
+function worstCard(worst) {
+  const options = [["Against naive", worst.naive], ["Error", worst.error], ["Bias", worst.bias]];
+  const draw = (rows) => (rows.length ? table([NAME_COLUMN, ...RECORD_COLUMNS], rows) : empty("No series has been scored yet."));
+  return switchingCard("Worst series", "Recent next-day errors, in units.", options, draw);
+}
+
+function totalCard({ as_of, sold, forecast }) {
+  const days = daysAround(as_of, daysBetween(as_of, sold[0]?.date ?? as_of), forecast.length);
+  const daily = (rows, key) => days.map((day) => rows.find((row) => row.date === day)?.[key] ?? null);
+  const parts = [
+    ["Sold", daily(sold, "sales"), colour("sold"), { width: 1.4 }],
+    ["Forecast", daily(forecast, "forecast"), colour("accent")],
+  ];
+  const subtitle = `Units a day. ${amount(sum(forecast.map((row) => row.forecast)))} are expected over the next ${counted(forecast.length, "day")}.`;
+  return card("The whole catalogue", subtitle, linesChart("Total sales and forecast", days, parts));
+}

@@ -1,0 +1,128 @@
+// One series: its sales and forecast, and the reasons for it.
+
+const CAUSES = { usual: "Usual level", weekday: "Weekday", season: "Season", promo: "Promo", price: "Price", events: "Events" };
+
+async function seriesView(figures, name) {
+  const series = await source.series(name);
+  const facts = figures.describing.map((column, i) => series.described[i] && badge(`${column}: ${series.described[i]}`));
+  const title = el("div.title", el("h2", series.series_id), statusBadge(series.status), facts);
+  if (!series.forecast.forecast) return [title, el("section.card", empty("The latest run has no forecast for this series."))];
+  return [
+    title,
+    el("div.tiles", seriesTiles(series)),
+    fanCard(series),
+    el("div.pair", whyCard(series), leadTimeCard(series)),
+    el("div.pair", pastCard(series), weightsCard(series)),
+    modelsCard(series),
+  ];
+}
+
+function seriesTiles(series) {
+  const { forecast, p10, p90 } = series.forecast;
+  const [week] = series.lead_time;
+  const ratio = series.against_naive;
+  return [
+    tile(`Forecast for ${shortDay(shifted(series.as_of, 1))}`, amount(forecast[0]), `80% range ${amount(p10[0])} to ${amount(p90[0])}`),
+    week && tile(`Next ${week.days} days`, amount(week.forecast), `${amount(week.p95)} covers 95% of outcomes`),
+    tile("Usually sells", amount(series.level), series.first_sale ? `A day · first sale ${longDay(series.first_sale)}` : "No sale yet"),
+    tile("Next-day RMSE", amount(series.rmse), `Bias ${signed(series.bias)}`),
+    tile("Against naive", ratio == null ? NONE : `${fixed(ratio, 2)}×`, `Naive RMSE ${amount(series.naive_rmse)}`, ratio > 1 ? "stop" : ""),
+    series.risks.map((risk) => tile(`Risk: ${risk.event}`, percent(risk.probability, 0), "In the next 7 days")),
+  ];
+}
+
+/** The last `length` days of sales and the days to come, with a way to lay a forecast along them. */
+function timeline(series, length) {
+  const sold = series.sales.values.slice(-length);
+  const days = daysAround(series.as_of, 1 - sold.length, series.forecast.forecast.length);
+  function along(values, as_of = series.as_of) {
+    const first = daysBetween(days[0], as_of) + 1;
+    return days.map((_, i) => values[i - first] ?? null);
+  }
+  return { sold, days, along };
+}
+
+function fanCard(series) {
+  const known = series.sales.values.length;
+  const spans = [["8 weeks", 56], ["6 months", 182], ["1 year", 365], ["2 years", 730]];
+  const options = spans.filter((_, i) => i === 0 || known > spans[i - 1][1]);
+  const assumed = series.plan_assumed_from ? ` There is no plan from ${shortDay(series.plan_assumed_from)}, so the usual is assumed.` : "";
+  const subtitle = `Units a day. A gap is a day when demand was not seen.${assumed}`;
+  return switchingCard("Sales and forecast", subtitle, options, (length) => el("div.figure.tall", fanChart(series, length)));
+}
+
+function fanChart(series, length) {
+  const { sold, days, along } = timeline(series, length);
+  const ahead = Object.fromEntries(Object.entries(series.forecast).map(([key, values]) => [key, along(values)]));
+  const [accent, promo] = [colour("accent"), faded(hue(1), 0.14)];
+  const ranges = [["90%", "p05", "p95"], ["80%", "p10", "p90"], ["50%", "p25", "p75"]];
+  const promoted = series.sales.promos.map((i) => i - series.sales.values.length + sold.length).filter((i) => i >= 0);
+  const starts = promoted.filter((i) => !promoted.includes(i - 1));
+  const ends = promoted.filter((i) => !promoted.includes(i + 1));
+  const markArea = shading(starts.map((first, i) => [first, Math.max(ends[i], first + 1)]), promo);
+  const range = (i, low, high) => (ahead[low][i] == null ? NONE : `${amount(ahead[low][i])} to ${amount(ahead[high][i])}`);
+  const option = {
+    xAxis: dayAxis(days),
+    yAxis: valueAxis(),
+    series: [
+      line(days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }, { markArea }),
+      ...ranges.flatMap(([name, low, high]) => ribbon(name, ahead[low], ahead[high], faded(accent, 0.14))),
+      line(ahead.forecast, accent, { width: 2.2 }),
+    ],
+    tooltip: tooltip((i) => [
+      fullDay(days[i]) + (promoted.includes(i) ? " · promo" : ""),
+      [
+        ["Sold", amount(sold[i]), colour("sold")],
+        ["Forecast", amount(ahead.forecast[i]), accent],
+        ...ranges.map(([name, low, high]) => [`${name} range`, range(i, low, high)]),
+      ],
+    ]),
+  };
+  const legend = [
+    ["Sold", colour("sold")],
+    ["Forecast", accent],
+    ...ranges.map(([name], i) => [`${name} range`, faded(accent, 0.14 * (i + 1))]).reverse(),
+    ...(promoted.length ? [["Past promo", faded(hue(1), 0.35)]] : []),
+  ];
+  return chart("Sales, and the forecast with its ranges", option, legend);
+}
+
+function whyCard({ why, as_of, forecast }) {
+  const shades = [faded(colour("faint"), 0.55), hue(0), hue(2), hue(1), hue(3), hue(4)];
+  const parts = Object.entries(CAUSES).map(([key, name], i) => [name, why[key] ?? [], shades[i]]);
+  const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
+  const days = daysAround(as_of, 1, forecast.forecast.length);
+  const body = stackChart("The parts of the forecast", days, felt, signed);
+  return card("Why this forecast", "Each day's parts add up to its forecast.", body);
+}
+
+function leadTimeCard({ lead_time, errors }) {
+  const demand = [
+    ["Lead time", (row) => `${row.days} days`, "tight"],
+    ["Expected", (row) => amount(row.forecast), "number"],
+    ...["p50", "p90", "p95", "p99"].map((key) => [key, (row) => amount(row[key]), "number"]),
+  ];
+  const record = [
+    ["Horizon", bandName, "tight"],
+    ["RMSE", (row) => amount(row.rmse), "number"],
+    ["Naive", (row) => amount(row.naive_rmse), "number"],
+    ["Against naive", (row) => againstNaive(row.naive_rmse ? row.rmse / row.naive_rmse : null), "number"],
+  ];
+  return card("Lead-time demand", "Total demand. Stock at p95 runs out 1 time in 20.", [
+    lead_time.length ? table(demand, lead_time) : empty("The horizon is shorter than 7 days."),
+    el("h2", "Recent error by horizon"),
+    table(record, errors),
+  ]);
+}
+
+function pastCard(series) {
+  const title = "Past forecasts";
+  if (!series.past.length) return card(title, null, empty("Earlier forecasts appear here from the second night."));
+  const { sold, days, along } = timeline(series, daysBetween(series.past[0].as_of, series.as_of) + 14);
+  const parts = [
+    ["Sold", days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }],
+    ...series.past.map(({ as_of, forecast }, i) => [`As of ${shortDay(as_of)}`, along(forecast, as_of), hue(i + 1), { width: 1.4 }]),
+    ["Latest", along(series.forecast.forecast), colour("accent")],
+  ];
+  return card(title, "As published on earlier nights, beside what sold.", linesChart(title, days, parts));
+}

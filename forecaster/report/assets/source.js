@@ -1,0 +1,35 @@
+// Where the data comes from: the server that sent the page, or the file itself.
+
+async function ask(route, query = {}) {
+  const response = await fetch(`${location.pathname}/${route}?${new URLSearchParams(query)}`);
+  if (response.status === 401) throw new Error("Your Airflow login has expired. Reload the page to sign in.");
+  if (response.ok) return response.json();
+  const { detail } = await response.json().catch(() => ({}));
+  throw new Error(typeof detail === "string" ? detail : `The server answered with status ${response.status}.`);
+}
+
+const server = {
+  catalogues: () => ask("catalogues"),
+  overview: () => ask("overview"),
+  search: (text) => ask("search", { text }),
+  series: (name) => ask("series", { name }),
+};
+
+const file = {
+  catalogues: async () => [],
+  overview: async () => embedded.overview,
+  async search(text) {
+    const wanted = text.toLowerCase().trim();
+    const words = (row) => [row.series_id, ...row.described].join(" ").toLowerCase();
+    const exact = (row) => row.series_id.toLowerCase() === wanted;
+    const found = embedded.series.filter((row) => wanted.split(/\s+/).every((word) => words(row).includes(word)));
+    return { total: found.length, series: found.sort((a, b) => exact(b) - exact(a) || b.level - a.level) };
+  },
+  async series(name) {
+    const found = embedded.series.find((row) => row.series_id === name);
+    if (!found) throw new Error(`This file holds no series ${name}.`);
+    return found;
+  },
+};
+
+const source = embedded ? file : server;

@@ -1,0 +1,99 @@
+// The θ/λ surface, and how the values have changed.
+
+function tuningView({ tuning, parameters, pinned, as_of }, day) {
+  const days = distinct(tuning.map((row) => row.as_of)).reverse();
+  const shown = days.includes(day) ? day : days[0];
+  const [current] = parameters;
+  if (!current) return el("section.card", empty("Nothing is published yet, so there is nothing to tune."));
+  const none = empty("No tuning has run yet. The weekly DAG runs one, and so does `forecaster tune`.");
+  return [
+    el(
+      "div.tiles",
+      tile("θ, the memory", String(current.theta), memory(current.theta)),
+      tile("λ, the steadiness", String(current.lambda), "Resistance to changing the weights"),
+      tile(current.since > as_of ? "Applies from" : "In use since", longDay(current.since), `Set by ${current.set_by}${pinned ? " · pinned" : ""}`),
+      tile("Last tuned", longDay(days[0]), `${amount(current.exceptions)} groups and series have their own values`),
+    ),
+    el(
+      "div.pair",
+      shown ? surfaceCard(tuning.filter((row) => row.as_of === shown)) : card("Loss surface", null, none),
+      changesCard(parameters),
+    ),
+    shown && tuningsCard(tuning, days),
+  ];
+}
+
+function memory(theta) {
+  if (theta === 0 || theta === 1) return theta ? "All past days count alike" : "Only the last day counts";
+  return `An error counts half after ${amount(Math.log(0.5) / Math.log(theta))} days`;
+}
+
+function surfaceCard(candidates) {
+  const rows = candidates.filter((row) => row.loss != null);
+  const title = `Loss surface as of ${longDay(candidates[0].as_of)}`;
+  const reason = note(candidates.find((row) => row.chosen)?.reason);
+  if (!rows.length) return card(title, null, [reason, empty("No candidate could be scored.")]);
+  const [thetas, lambdas] = ["theta", "lambda"].map((key) => distinct(rows.map((row) => row[key])).sort((a, b) => a - b));
+  const losses = rows.map((row) => row.loss).sort((a, b) => a - b);
+  const role = (row) => (row.chosen ? "chosen" : row.champion ? "before" : row.loss === losses[0] ? "lowest" : "");
+  const cell = (row) => ({
+    value: [lambdas.indexOf(row.lambda), thetas.indexOf(row.theta), row.loss],
+    label: { formatter: () => `${fixed(row.loss, 3)}\n${role(row)}`.trim(), fontWeight: role(row) ? 700 : 400 },
+  });
+  const option = {
+    xAxis: categoryAxis(lambdas.map(String), undefined, { name: "λ", axisLine: { show: false } }),
+    yAxis: categoryAxis(thetas.map(String), undefined, { name: "θ", nameRotate: 0, nameGap: 40, axisLine: { show: false } }),
+    // The few very bad candidates would leave all the others one colour.
+    visualMap: {
+      show: false,
+      min: losses[0],
+      max: losses[Math.floor(0.8 * losses.length)] + 1e-9,
+      inRange: { color: [colour("heat-low"), colour("wash"), colour("heat-high")] },
+    },
+    series: {
+      type: "heatmap",
+      data: rows.map(cell),
+      label: { show: true, color: colour("ink"), lineHeight: 15 },
+      itemStyle: { borderColor: colour("card"), borderWidth: 3, borderRadius: 7 },
+      emphasis: { disabled: true },
+    },
+    tooltip: tooltip(
+      (i) => [`θ = ${rows[i].theta}, λ = ${rows[i].lambda}`, [["Loss", fixed(rows[i].loss, 4)], ["Noise", fixed(rows[i].noise, 4)]]],
+      "item",
+    ),
+  };
+  const subtitle = "Squared error on later days, over that of a plain average of the models; lower is better.";
+  return card(title, subtitle, [el("div.figure.tall", chart("Loss by θ and λ", option)), reason]);
+}
+
+function changesCard(parameters) {
+  const columns = [
+    ["Since", (row) => longDay(row.since), "tight"],
+    ["Set by", (row) => badge(row.set_by)],
+    ["θ", (row) => String(row.theta), "number"],
+    ["λ", (row) => String(row.lambda), "number"],
+    ["Exceptions", (row) => amount(row.exceptions), "number"],
+  ];
+  return card("Changes", "New values apply from the next night, and never rewrite the past.", [
+    table(columns, parameters),
+    note("`forecaster tune --pin` holds the values, and `--revert` goes back one change."),
+  ]);
+}
+
+function tuningsCard(tuning, days) {
+  const summaries = days.map((day) => {
+    const rows = tuning.filter((row) => row.as_of === day);
+    const losses = rows.map((row) => row.loss).filter((loss) => loss != null);
+    return { ...rows.find((row) => row.chosen), as_of: day, lowest: losses.length ? Math.min(...losses) : null };
+  });
+  const columns = [
+    ["As of", (row) => link(`tuning/${row.as_of}`, longDay(row.as_of)), "tight"],
+    ["Outcome", (row) => (row.champion ? badge("kept") : badge("changed", "good"))],
+    ["θ", (row) => String(row.theta), "number"],
+    ["λ", (row) => String(row.lambda), "number"],
+    ["Loss", (row) => fixed(row.loss, 4), "number"],
+    ["Lowest", (row) => fixed(row.lowest, 4), "number"],
+    ["Reason", (row) => row.reason, "muted"],
+  ];
+  return card("Tunings", "Pick a day to see its surface.", table(columns, summaries));
+}

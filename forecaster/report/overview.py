@@ -1,0 +1,77 @@
+"""What the page shows about the whole catalogue."""
+
+from dataclasses import asdict
+from datetime import date, timedelta
+
+from forecaster.days import to_date
+from forecaster.report.search import LISTED
+from forecaster.report.snapshot import Row, Snapshot
+from forecaster.report.verdict import judge
+
+RECORD_DAYS, SOLD_DAYS, WORST, RUNS, FINDINGS, TUNINGS = 14, 84, 8, 60, 100, 26
+RANKINGS = {
+    # By units lost, so that a series that hardly sells cannot lead on its ratio alone.
+    "naive": "greatest(rmse - naive_rmse, 0) DESC, against_naive DESC",
+    "error": "rmse DESC",
+    "bias": "abs(bias) DESC",
+}
+RECORD = """
+    SELECT
+        count(*) AS days,
+        count(*) FILTER (warm_up) AS replayed,
+        max(series) AS series,
+        weighted_avg(wape, sold) AS wape,
+        weighted_avg(naive_wape, sold) AS naive_wape,
+        sum(wape * sold) FILTER (naive_wape IS NOT NULL) / nullif(sum(naive_wape * sold), 0) AS against_naive,
+        weighted_avg(bias, sold) AS bias,
+        weighted_avg(above_p90, series) AS above_p90
+    FROM scorecard
+    WHERE horizon_from = 1 AND date > $since AND sold > 0
+    HAVING count(*) > 0
+"""
+
+
+def overview(snapshot: Snapshot) -> Row:
+    """It depends on the commit alone. `judged` adds what depends on the day."""
+    manifest, rows = snapshot.manifest, snapshot.rows
+    as_of = None if manifest.as_of is None else to_date(manifest.as_of)
+    last = as_of or date(1970, 1, 1)
+    # A backfill, or a rerun of a past day, says nothing about tonight.
+    tonight = rows("FROM runs WHERE as_of >= $last AND kind != 'backfill' ORDER BY finished DESC", last=last)
+    runs = rows(f"FROM runs ORDER BY finished DESC LIMIT {RUNS}")
+    published = next((run for run in tonight if run["status"] == "published"), None)
+    shown = [run["run_id"] for run in (*runs, *tonight[:1], published) if run]
+    return {
+        "as_of": as_of,
+        "latest": tonight[0] if tonight else None,
+        "published": published,
+        "runs": runs,
+        "alerts": rows("FROM alerts WHERE run_id IN $shown ORDER BY severity, kind, scope", shown=shown),
+        "record": next(iter(rows(RECORD, since=last - timedelta(RECORD_DAYS))), None),
+        "scorecard": rows("SELECT * EXCLUDE (turnover) FROM scorecard ORDER BY horizon_from, date"),
+        "describing": manifest.ledger.describing,
+        "statuses": rows("SELECT status, count(*) AS series FROM listing GROUP BY ALL ORDER BY series DESC, status"),
+        "worst": {name: _worst(snapshot, order) for name, order in RANKINGS.items()},
+        "sold": rows(
+            "SELECT date, sum(sales) AS sales FROM sales WHERE date > $since AND date <= $last GROUP BY 1 ORDER BY 1",
+            since=last - timedelta(SOLD_DAYS),
+            last=last,
+        ),
+        "forecast": rows("SELECT date, sum(forecast) AS forecast FROM forecasts GROUP BY date ORDER BY date"),
+        "findings": rows(f"SELECT *, count(*) OVER () AS total FROM data_issues ORDER BY run_id DESC LIMIT {FINDINGS}"),
+        "tuning": rows(f"FROM tuning QUALIFY dense_rank() OVER (ORDER BY as_of DESC) <= {TUNINGS} ORDER BY ALL"),
+        "parameters": rows("FROM parameters ORDER BY since DESC"),
+        "pinned": manifest.pinned,
+    }
+
+
+def judged(figures: Row, today: date) -> Row:
+    published = figures["published"]
+    alerts = [alert for alert in figures["alerts"] if published and alert["run_id"] == published["run_id"]]
+    verdict = judge(figures["as_of"], today, figures["latest"], alerts, figures["record"])
+    return figures | {"today": today, "verdict": asdict(verdict)}
+
+
+def _worst(snapshot: Snapshot, order: str) -> list[Row]:
+    live = "status IN ('active', 'new') AND isfinite(rmse)"
+    return snapshot.rows(f"SELECT {LISTED} FROM listing WHERE {live} ORDER BY {order}, series_id LIMIT {WORST}")

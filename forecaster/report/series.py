@@ -1,0 +1,119 @@
+"""What the page shows about single series. Each table is read once, however many series are asked for."""
+
+import math
+from collections import defaultdict
+from datetime import date, timedelta
+from typing import Any
+
+from forecaster.days import to_date
+from forecaster.report.snapshot import STORED, Row, Snapshot
+
+PAST_AGES = (1, 7, 14, 28, 56)  # the earlier forecasts to show, in days before the latest
+VIEWS = {
+    "forecast": ("forecasts", "forecast, p05, p10, p25, p50, p75, p90, p95", "date"),
+    "why": ("why", "usual, weekday, season, promo, price, events", "date"),
+    "lead_time": ("lead_time_demand", "days, forecast, p50, p90, p95, p99", "days"),
+    "models": ("models", "model, status, reason, fitted_on, parameters, ljung_box_p", "model"),
+    "risks": ("event_risk", "event, probability", "event"),
+}
+
+
+def details(snapshot: Snapshot, names: list[str], days: int = 730, nights: int = 60) -> list[Row]:
+    """With `days` of sales, and the weights of at most `nights` runs. A name that is no series is left out."""
+    listed = snapshot.rows("SELECT * EXCLUDE (words) FROM listing WHERE series_id IN $names ORDER BY 1", names=names)
+    if not listed or snapshot.manifest.as_of is None:
+        return []
+    names = [row["series_id"] for row in listed]
+    slots, published = snapshot.slots(names), snapshot.manifest.published
+
+    def stored(kind: str, columns: str, order: str, as_ofs: list[int] | None = None) -> dict[str, list[Row]]:
+        if not (files := snapshot.files(kind, slots, as_ofs)):
+            return defaultdict(list)
+        dates = [to_date(day) for day in as_ofs or published]
+        return _by_series(
+            snapshot, names, f"(FROM {STORED} WHERE as_of IN $dates)", columns, order, files=files, dates=dates
+        )
+
+    tables = {key: _by_series(snapshot, names, *view) for key, view in VIEWS.items()}
+    tables["errors"] = stored("errors", "horizon_from, horizon_to, rmse, naive_rmse, bases", "horizon_from")
+    past = stored("forecasts", "as_of, forecast", "as_of, date", _past(published))
+    weights = stored("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(published, nights))
+    sales = _sales(snapshot, listed, days)
+    return [
+        row
+        | {key: table[name] for key, table in tables.items()}
+        | {key: _columns(tables[key][name]) for key in ("forecast", "why")}
+        | {"as_of": to_date(snapshot.manifest.as_of), "sales": sales[name]}
+        | {"past": _paths(past[name]), "weights": _trail(weights[name])}
+        for name, row in zip(names, listed, strict=True)
+    ]
+
+
+def _by_series(
+    snapshot: Snapshot, names: list[str], table: str, columns: str, order: str, **values: Any
+) -> dict[str, list[Row]]:
+    # A plain list of values is what lets DuckDB skip row groups.
+    keys = {f"name{i}": name for i, name in enumerate(names)}
+    sql = f"SELECT series_id, {columns} FROM {table} WHERE series_id IN (${', $'.join(keys)}) ORDER BY {order}"
+    grouped = defaultdict(list)
+    for row in snapshot.rows(sql, **keys, **values):
+        grouped[row.pop("series_id")].append(row)
+    return grouped
+
+
+def _columns(rows: list[Row]) -> dict[str, list]:
+    return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+
+
+def _past(published: list[int]) -> list[int]:
+    earlier = published[:-1]
+    return sorted({min(earlier, key=lambda day: abs(published[-1] - age - day)) for age in PAST_AGES if earlier})
+
+
+def _spread(days: list[int], most: int) -> list[int]:
+    """Evenly spaced, and always with the last."""
+    return days[:: -math.ceil(len(days) / most)][::-1]
+
+
+def _paths(rows: list[Row]) -> list[Row]:
+    paths = defaultdict(list)
+    for row in rows:
+        paths[row["as_of"]].append(row["forecast"])
+    return [{"as_of": as_of, "forecast": path} for as_of, path in paths.items()]
+
+
+def _trail(rows: list[Row]) -> Row:
+    """The nights, and by band and model a weight for each of them."""
+    nights = {night: i for i, night in enumerate(sorted({row["as_of"] for row in rows}))}
+    bands: dict[int, dict[str, list[float]]] = defaultdict(dict)
+    for row in rows:
+        trail = bands[row["horizon_from"]].setdefault(row["model"], [0.0] * len(nights))
+        trail[nights[row["as_of"]]] = round(row["weight"], 3)
+    return {"nights": list(nights), "bands": bands}
+
+
+def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
+    """A value for each day up to as_of, as the models take it: None where demand was not seen."""
+    manifest = snapshot.manifest
+    as_of, drivers = to_date(manifest.as_of or 0), manifest.ledger.drivers
+    since = as_of - timedelta(days - 1)
+    tests = [test for name, test in (("open", "open = 0"), ("stockout", "stockout > 0")) if name in drivers]
+    seen = f"CASE WHEN {' OR '.join(tests) or 'false'} THEN NULL ELSE sales END AS seen"
+    columns = f"date, {seen}, {'promo > 0' if 'promo' in drivers else 'false'} AS promoted"
+    names = [row["series_id"] for row in listed]
+    sold = _by_series(snapshot, names, "(FROM sales WHERE date >= $since)", columns, "date", since=since)
+    files = snapshot.files("gaps")
+    gaps = {(row["store"], row["date"]) for row in snapshot.rows(f"FROM {STORED}", files=files)} if files else set()
+    absent = None if manifest.engine and manifest.engine.settings["missing"] == "unknown" else 0
+
+    def filled(series: Row) -> Row:
+        store = dict(zip(manifest.ledger.describing, series["described"], strict=True)).get("store") or ""
+        first: date = min(max(since, series["first_sale"] or as_of), as_of)
+        dates = [first + timedelta(i) for i in range((as_of - first).days + 1)]
+        rows = {row["date"]: row for row in sold[series["series_id"]]}
+        return {
+            "values": [rows[day]["seen"] if day in rows else None if (store, day) in gaps else absent for day in dates],
+            "promos": [i for i, day in enumerate(dates) if day in rows and rows[day]["promoted"]],
+        }
+
+    return {series["series_id"]: filled(series) for series in listed}

@@ -1,0 +1,57 @@
+"""Can tonight's numbers be trusted?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from forecaster.report.snapshot import Row
+
+Level = Literal["good", "caution", "stop"]
+STALE_DAYS = 4  # a weekend with the shops shut leaves as_of three days old
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Level
+    headline: str
+    reasons: list[str]
+
+
+def judge(as_of: date | None, today: date, latest: Row | None, alerts: list[Row], record: Row | None) -> Verdict:
+    """`latest` is the last run, `alerts` are those of the published run, and `record` is the recent next-day error."""
+    if as_of is None:
+        blocked = f"The first run, as of {latest['as_of']}, was blocked." if latest else "No run has finished yet."
+        return Verdict("stop", "Nothing is published yet", [blocked])
+    if found := list(_findings(as_of, today, latest, alerts, record)):
+        level, headline, _ = min(found, key=lambda finding: finding[0] != "stop")
+        return Verdict(level, headline, [reason for *_, reason in found])
+    reasons = ["The forecasts are up to date, and every check passed."]
+    if record and (ratio := record["against_naive"]) is not None:
+        reasons.append(f"Their error over {record['days']} days is {1 - ratio:.0%} below a naive forecast's.")
+    else:
+        reasons.append("There is no record of their accuracy yet.")
+    return Verdict("good", "Tonight's forecasts are ready to use", reasons)
+
+
+def _findings(
+    as_of: date, today: date, latest: Row | None, alerts: list[Row], record: Row | None
+) -> Iterator[tuple[Level, str, str]]:
+    stands = f"The tables still hold the forecasts as of {as_of}."
+    if latest and latest["status"] == "blocked":
+        yield "stop", "The latest run was blocked", f"The run as of {latest['as_of']} published nothing. {stands}"
+    if any(alert["severity"] == "blocking" for alert in alerts):
+        yield "stop", "Published in spite of a blocking alert", "A check failed, and the run was told to publish."
+    if (age := (today - as_of).days) >= STALE_DAYS:
+        yield "stop", "The forecasts are out of date", f"They know of no sales after {as_of}, {age:,} days ago."
+    elif age > 1:
+        why = "Tonight's run has not published, or the shops were shut."
+        yield "caution", "The forecasts are behind", f"They know of no sales after {as_of}, {age} days ago. {why}"
+    if latest and latest["status"] == "withdrawn":
+        yield "caution", "The latest run was withdrawn", f"The run as of {latest['as_of']} was taken back. {stands}"
+    if warnings := sum(alert["severity"] == "warning" for alert in alerts):
+        count = "1 warning" if warnings == 1 else f"{warnings} warnings"
+        yield "caution", "Read the warnings before you use these forecasts", f"The published run raised {count}."
+    if record and (ratio := record["against_naive"] or 0) > 1:
+        reason = f"Over {record['days']} days the blend had {ratio:.2f} times the error of repeating the week before."
+        yield "caution", "A naive forecast has been doing better", reason
