@@ -5,7 +5,9 @@ import io
 import re
 from collections import deque
 from collections.abc import Generator, Iterator
+from functools import cache
 from itertools import islice
+from typing import Any
 
 from forecaster.errors import SourceError
 from forecaster.ingest.header import TOP_ROWS, Grid, find_header
@@ -88,10 +90,16 @@ def _records(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[tuple
             yield number, cells
 
 
+@cache
+def _dialect(separator: str, strict: bool) -> Any:
+    """A reader's own dialect is not validated again, which matters with a reader for each line."""
+    return csv.reader([], delimiter=separator, skipinitialspace=True, strict=strict).dialect
+
+
 def _split(lines: list[str], separator: str, *, strict: bool) -> list[str] | None:
     if len(lines) == 1:
         lines = [lines[0].strip(" \n")]
     try:
-        return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict))
+        return next(csv.reader(lines, _dialect(separator, strict)))
     except csv.Error:
         return None

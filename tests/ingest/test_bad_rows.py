@@ -21,12 +21,12 @@ BAD = {
 }
 
 
-@pytest.mark.parametrize("line", BAD)
-def test_a_bad_row_is_set_aside_with_its_line(read, write, text, clean, line):
-    result = read(write("Title\n\n" + text.replace("tea,2024-01-20", f"\n{line}\ntea,2024-01-20")))
+def test_bad_rows_are_set_aside_with_their_lines(read, write, text, clean):
+    content = "Title\n\n" + text.replace("tea,2024-01-20", "\n".join(["", *BAD, "tea,2024-01-20"]))
+    result = read(write(content), max_bad_share=0.2)
     assert result.rows == clean
-    assert result.issues == [(BAD[line], 35)]
-    assert result.reading.issues[0].file == "sales.csv"
+    assert {line: kind for kind, line in result.issues} == dict(enumerate(BAD.values(), 35))
+    assert {issue.file for issue in result.reading.issues} == {"sales.csv"}
 
 
 def test_lines_are_counted_through_cells_with_line_breaks(read, write):

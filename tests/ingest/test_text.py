@@ -63,6 +63,11 @@ def test_a_code_page_is_detected_and_noted(read, write, encoding, names):
     assert "--encoding" in result.notes
 
 
+def test_too_few_characters_to_tell_korean_from_chinese(read, write):
+    with pytest.raises(SourceError, match="cp949.*gb18030.*--encoding"):
+        read(write("item,date,qty\n우유,2024-01-01,1\n식빵,2024-01-01,1\n", encoding="cp949"))
+
+
 def test_a_named_encoding_is_used_only_for_text_that_is_not_utf8(read, write):
     for encoding in ("cp850", "utf-8"):
         assert read(write("item,date,qty\nKäse,2024-01-01,1\n", encoding=encoding), encoding="cp850").totals == {
