@@ -102,6 +102,32 @@ def tune(
 
 
 @app.command()
+@with_settings("warehouse", *READING)
+def events(
+    source: Annotated[
+        str | None, typer.Argument(help="Sales to run first. With none, the warehouse's are used.")
+    ] = None,
+    label: Annotated[
+        str | None, typer.Option(help="spike (the default), collapse, stockout, or a file of days.")
+    ] = None,
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Learn what foretells an event, and write each series' chance of one in the next 7 days to `event_risk`."""
+    chosen = prepared(config, **settings)
+    from forecaster.pipeline.risk import assess
+
+    with progress():
+        if source:
+            api.run(source, config=config, **settings)
+        model = assess(chosen, label or chosen.events or "spike")
+    say(f"Words: {' '.join(model.words)}")
+    say(f"ROC AUC on later days that the search never saw: {model.auc:.3f}, from {model.test_events:,} events.")
+    say(f"The baseline, each series' own earlier rate of events: {model.baseline_auc:.3f}.")
+    say("Wrote `event_risk`. To have it written every night, use the setting `events`.")
+
+
+@app.command()
 @with_settings("warehouse")
 def query(sql: str, format: Format = Format.table, config: Config = None, **settings: Any) -> None:
     """Run SQL over the published views."""

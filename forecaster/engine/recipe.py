@@ -63,7 +63,12 @@ class Recipe:
     @cached_property
     def follows_plan(self) -> np.ndarray:
         """Which members [p] answer to promos, prices and events."""
-        return np.array([model.space != "sales" or "drivers" in model.needs for model in self.pool.values()])
+        return np.array(
+            [
+                m.space != "sales" or ("drivers" in m.needs and getattr(m, "known_ahead", True))
+                for m in self.pool.values()
+            ]
+        )
 
     @property
     def uses_companion(self) -> bool:

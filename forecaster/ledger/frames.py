@@ -73,9 +73,9 @@ class Frames:
         launched = days_of(series["first_sale"], NOT_YET) <= self.as_of
         return series.filter(launched if launched_only else known).combine_chunks()
 
-    def sample(self, below: int) -> Shelf | None:
+    def sample(self, below: int, with_demand: bool = False) -> Shelf | None:
         """The launched series in the first slots. Where nothing has sold yet, the others."""
-        return self.read(0, below, launched_only=True) or self.read(0, below)
+        return self.read(0, below, True, with_demand) or self.read(0, below, False, with_demand)
 
     def read(self, lo: int, hi: int, launched_only: bool = False, with_demand: bool = False) -> Shelf | None:
         if not len(series := self.series(lo, hi, launched_only)):

@@ -17,6 +17,7 @@ from forecaster.pipeline.checkpoints import SavedStates
 from forecaster.pipeline.draft import Advanced, Draft, fetch, save
 from forecaster.pipeline.plan import read_timeline
 from forecaster.pipeline.recipes import make_recipe
+from forecaster.pipeline.risk import write_risk
 from forecaster.pipeline.tables import Tables
 from forecaster.warehouse.schemas import HISTORY, LATEST, UNIQUE
 from forecaster.warehouse.store import Store
@@ -46,16 +47,17 @@ def advance(settings: Settings, run_id: str, shard: int) -> None:
 def _block(
     store: Store, draft: Draft, recipe: Recipe, timeline: Timeline, frames: Frames, lo: int, hi: int
 ) -> Advanced:
-    if (shelf := frames.read(lo, hi)) is None:
+    if (shelf := frames.read(lo, hi, with_demand=draft.engine.events is not None)) is None:
         return Advanced()
     saved, as_of = SavedStates(store, draft, "state", lo, hi), draft.as_of
     start = fresh_start(timeline.origin, as_of, draft.settings.warm_up_days)
     resumed = resume(recipe, timeline, with_companion(shelf.frame, timeline), saved, draft.salts, start)
     tables, files = Tables(resumed.block, shelf.series["series_id"].combine_chunks()), saved.kept()
     for kind in HISTORY + (() if draft.kind == "backfill" else LATEST):
-        if kind != "event_risk":
-            path, tags = f"data/{draft.run_id}/{kind}-{lo}.parquet", {"lo": lo, "hi": hi, "first": as_of, "last": as_of}
-            files.append(store.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
+        path, tags = f"data/{draft.run_id}/{kind}-{lo}.parquet", {"lo": lo, "hi": hi, "first": as_of, "last": as_of}
+        files.append(store.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
+    if draft.engine.events:
+        files.append(write_risk(store, draft.run_id, draft.engine.events, shelf, lo, hi))
     issues = [DataIssue("lost_state", "A state file was lost, and its series were replayed.", p) for p in saved.damaged]
     return Advanced(
         files=files,

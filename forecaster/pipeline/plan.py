@@ -14,6 +14,7 @@ from forecaster.ledger.frames import Frames
 from forecaster.pipeline.checkpoints import SavedStates
 from forecaster.pipeline.draft import Draft, fetch, save
 from forecaster.pipeline.recipes import make_recipe
+from forecaster.pipeline.risk import trained_by_the_calendar
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, of_kind
 from forecaster.warehouse.store import Store
 
@@ -31,12 +32,12 @@ def plan(settings: Settings, run_id: str) -> list[int]:
     engine, earlier, warm_up = draft.engine, draft.base.engine, draft.settings.warm_up_days
     draft.resumable = draft.kind != "backfill" and earlier is not None and earlier.signature == engine.signature
     draft.reach = min([draft.as_of - warm_up - GRACE, *SavedStates(store, draft, "pilot").days])
-    frames = draft.frames(store)
+    frames, label = draft.frames(store), None if draft.kind == "backfill" else draft.settings.events
     if earlier and draft.resumable:
         size = len(frames.series(0, earlier.sample_below, launched_only=True))
         draft.resumable = size <= 4 * SAMPLE and (size >= SAMPLE / 4 or earlier.sample_below == SLOTS)
     engine.sample_below = earlier.sample_below if earlier and draft.resumable else sample_below(frames)
-    if (sample := frames.sample(engine.sample_below)) is None:
+    if (sample := frames.sample(engine.sample_below, bool(label))) is None:
         raise SourceError("No series has a row on or before as_of.")
 
     saved = SavedStates(store, draft, "pilot")
@@ -60,6 +61,11 @@ def plan(settings: Settings, run_id: str) -> list[int]:
         store.write_table("gaps", f"data/{run_id}/gaps.parquet", frames.trading.gap_table()),
         *saved.kept(),
     ]
+    if label:
+        try:
+            engine.events = trained_by_the_calendar(label, sample, earlier.events if earlier else None)
+        except ValueError as error:
+            draft.notes.append(f"There is no event risk tonight: {error}.")
     draft.shards = min(settings.shards, draft.ledger.blocks)
     save(store, run_id, "planned", draft)
     return list(range(draft.shards))

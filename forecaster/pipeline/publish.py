@@ -24,7 +24,7 @@ from forecaster.warehouse.store import Store
 from forecaster.warehouse.sweep import sweep
 
 log = logging.getLogger(__name__)
-REPLACED = (*LATEST, "state", "pilot", "timeline", "log", "gaps")
+REPLACED = (*LATEST, "event_risk", "state", "pilot", "timeline", "log", "gaps")
 
 
 @dataclass(frozen=True)

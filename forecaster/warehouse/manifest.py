@@ -54,6 +54,12 @@ class Parameters(BaseModel):
     set_by: str = "settings"  # or tuning, pin, revert
 
 
+class EventRecord(BaseModel):
+    event: str
+    digest: int  # of what it was trained on
+    model: dict[str, Any]
+
+
 class Engine(BaseModel):
     """What the live state was made with."""
 
@@ -64,7 +70,7 @@ class Engine(BaseModel):
     live_from: int = 0
     sample_below: int = SLOTS  # the slots of the pooled sample
     totals: dict[int, list[float]] = {}  # by date: the total forecast without the plan, and the count of shut series
-    event_model: dict[str, Any] | None = None
+    events: EventRecord | None = None
 
 
 class Manifest(BaseModel):

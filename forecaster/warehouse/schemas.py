@@ -29,7 +29,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "status": TEXT, "last_sale": DAY, "assumed_from": DAY, "theta": NUMBER, "lambda": NUMBER, "level": NUMBER,
     },
     "errors": SERIES_DAY | BAND | {"rmse": NUMBER, "bias": NUMBER, "naive_rmse": NUMBER, "bases": NAMED_NUMBERS},
-    "event_risk": SERIES_DAY | {"event": TEXT, "probability": NUMBER},
+    "event_risk": SERIES_DAY | {"probability": NUMBER, "event": TEXT, "auc": NUMBER, "baseline_auc": NUMBER, "words": TEXT},
     "scorecard": {"date": DAY} | BAND | {
         "warm_up": pa.bool_(), "series": COUNT, "sold": NUMBER, "wape": NUMBER, "naive_wape": NUMBER, "bias": NUMBER,
         "above_p90": NUMBER, "turnover": NUMBER,
@@ -56,6 +56,6 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
 SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()}
 HISTORY = ("forecasts", "weights")
 """Kept for every night. Each night replaces the other tables that the shards write."""
-LATEST = ("lead_time", "members", "why", "status", "errors", "event_risk")
+LATEST = ("lead_time", "members", "why", "status", "errors")
 UNIQUE = ("forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse")
 """Columns of the shards' tables whose values seldom repeat."""
