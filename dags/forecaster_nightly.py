@@ -13,6 +13,8 @@ Until `publish` succeeds, readers see the tables of the run before.
 A missed night needs nothing: the next run catches up. If `check_blocks_publishing` fails, its log says why.
 """
 
+from typing import Any
+
 from forecaster.airflow import tasks
 from forecaster.airflow.catalogues import listed
 from forecaster.airflow.options import DeadlineDAG, forecasts_asset, nightly_options
@@ -20,7 +22,7 @@ from forecaster.airflow.options import DeadlineDAG, forecasts_asset, nightly_opt
 for catalogue in listed():
     with DeadlineDAG(catalogue.nightly_id, doc_md=__doc__, **nightly_options(catalogue)) as dag:
         arrived = tasks.wait_for_sales()
-        run = tasks.ingest()
+        run: Any = tasks.ingest()  # Airflow hands the id that it returns to the later tasks
         advanced = tasks.advance.partial(run=run).expand(shard=tasks.plan(run))
         checked = tasks.check_blocks_publishing(run)
         published = tasks.publish.override(outlets=[forecasts_asset(catalogue)])(run)

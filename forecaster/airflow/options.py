@@ -3,7 +3,9 @@
 from datetime import timedelta
 from typing import Any
 
-from airflow.sdk import DAG, Asset, CronTriggerTimetable, DeadlineAlert, DeadlineReference, Param, SyncCallback
+from airflow.sdk import DAG, Asset, CronTriggerTimetable, Param
+from airflow.sdk.definitions.callback import SyncCallback
+from airflow.sdk.definitions.deadline import DeadlineAlert, DeadlineReference
 
 from forecaster.airflow.catalogues import Catalogue
 from forecaster.airflow.delivery import on_failure, on_missed_deadline

@@ -11,7 +11,7 @@ from forecaster.airflow.running import as_of, step, sum_up
 TURN = timedelta(seconds=20)
 
 
-@task.sensor(mode="reschedule", poke_interval=timedelta(minutes=5), timeout=timedelta(days=2))
+@task.sensor(mode="reschedule", poke_interval=300, timeout=2 * 86_400)
 def wait_for_sales() -> bool:
     """A scheduled night looks for yesterday's sales every five minutes, and goes on without them after `wait_hours`.
 
@@ -70,9 +70,7 @@ def advance(run: str, shard: int) -> None:
 
         advance(settings, run, shard)
         done = fetch(Store(settings.warehouse), run, f"shard-{shard}", Advanced)
-        sum_up(
-            f"Forecast {done.series:,} series; {done.replayed:,} replayed; {done.failed:,} of {done.fits:,} fits failed."
-        )
+        sum_up(f"Forecast {done.series:,} series. Replayed: {done.replayed:,}. Failed fits: {done.failed:,}.")
 
 
 @task(trigger_rule="none_failed")

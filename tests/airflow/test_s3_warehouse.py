@@ -1,0 +1,70 @@
+"""A source and a warehouse on S3, with moto on 127.0.0.1 in its place."""
+
+import io
+from datetime import date
+
+import duckdb
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+import s3fs
+from moto.server import ThreadedMotoServer
+
+import forecaster
+from forecaster.made_up import made_up_sales
+from forecaster.warehouse.store import Store
+
+SMALL = {"horizon": 7, "warm_up_days": 14}
+
+
+@pytest.fixture
+def bucket(monkeypatch, request):
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    monkeypatch.delenv("AWS_PROFILE", raising=False)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    s3fs.S3FileSystem.clear_instance_cache()
+    name = request.node.name.replace("_", "-")[:40].strip("-")
+    s3fs.S3FileSystem().mkdir(name)
+    yield f"s3://{name}"
+    s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+def test_two_nights_on_s3_equal_two_nights_in_a_folder(bucket, tmp_path):
+    sales, fs = made_up_sales(date(2024, 3, 10)), s3fs.S3FileSystem()
+    pq.write_table(sales.filter(pc.field("category") == "Bakery"), content := io.BytesIO())
+    (tmp_path / "sales.parquet").write_bytes(content.getvalue())
+    fs.pipe_file(f"{bucket}/sales.parquet", content.getvalue())
+
+    for root, shards in ((bucket, 2), (tmp_path, 1)):
+        for day in ("2024-03-09", "2024-03-10"):
+            forecaster.run(f"{root}/sales.parquet", f"{root}/w", as_of=day, shards=shards, **SMALL)
+
+    sql = "FROM forecast_history ORDER BY ALL"
+    expected = forecaster.query(sql, tmp_path / "w")
+    assert len(expected) == 9 * 7 * 2
+    assert forecaster.query(sql, f"{bucket}/w").equals(expected)
+
+    # As the docs tell analysts: fetch the catalog, whose views name the files in the bucket.
+    fs.get_file(f"{bucket}/w/forecasts.duckdb", str(tmp_path / "fetched.duckdb"))
+    with duckdb.connect(tmp_path / "fetched.duckdb", read_only=True) as con:
+        con.register_filesystem(fs)
+        assert con.sql(sql).df().equals(expected)
+
+
+def test_only_one_writer_gets_a_manifest(bucket):
+    store = Store(f"{bucket}/w")
+    store.write_bytes("manifests/1.json", b"first", exclusive=True)
+    with pytest.raises(FileExistsError):
+        store.write_bytes("manifests/1.json", b"second", exclusive=True)
+    assert store.read_bytes("manifests/1.json") == b"first"
+
+
+def test_a_missing_bucket_is_a_clear_error(bucket):
+    with pytest.raises(forecaster.ForecasterError, match="absent"):
+        Store(f"{bucket}-absent/w").write_bytes("x", b"")
