@@ -103,15 +103,22 @@ def _guess(sample: bytes, file: File) -> str:
 
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     latin = in_runs < 0.3 * len(re.findall(rb"[\x80-\xff]", sample))
-    if latin and re.fullmatch(r"[\x00-\x7fÀ-ÿ€œŒ’‘“”–—«»°®™\xa0]*", re.sub(r"£(?![a-zA-Z])", "", _western(sample))):
+    if latin and re.fullmatch(r"[\x00-\x7fÀ-ÿ€œŒ’‘“”–—«»°®™½\xa0]*", re.sub(r"£(?![a-zA-Z])", "", _western(sample))):
         return "cp1252"
     candidates = LATIN + OTHER_SCRIPTS if latin else OTHER_SCRIPTS + LATIN
     matches = [m for name in candidates for m in from_bytes(sample, cp_isolation=[name], threshold=0.5)]
+    matches = [match for match in matches if _cased_like_words(str(match))] or matches
     if not matches:
         raise SourceError(f"The encoding of {harmless(file.name)} cannot be told. Name it with --encoding.")
     best = min(match.chaos - match.coherence / 2 for match in matches)
     guess = next(match.encoding for match in matches if match.chaos - match.coherence / 2 <= best + 0.1)
     return (_east_asian(sample, file) or guess) if guess in EVERYDAY else guess
+
+
+def _cased_like_words(text: str) -> bool:
+    """The wrong code page scatters capitals inside words."""
+    words = [word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()]
+    return sum(word not in (word.lower(), word.upper(), word.capitalize()) for word in words) <= len(words) / 4
 
 
 def _east_asian(sample: bytes, file: File) -> str | None:
