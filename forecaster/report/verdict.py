@@ -28,7 +28,8 @@ def judge(as_of: date | None, today: date, latest: Row | None, alerts: list[Row]
         return Verdict(level, headline, [reason for *_, reason in found])
     reasons = ["The forecasts are up to date, and every check passed."]
     if record and (ratio := record["against_naive"]) is not None:
-        reasons.append(f"Their error over {record['days']} days is {1 - ratio:.0%} below a naive forecast's.")
+        days = f"{record['days']} {'replayed days' if record['replayed'] == record['days'] else 'days'}"
+        reasons.append(f"The error over the last {days} is {1 - ratio:.0%} below a naive forecast's.")
     else:
         reasons.append("There is no record of their accuracy yet.")
     return Verdict("good", "Tonight's forecasts are ready to use", reasons)

@@ -46,7 +46,7 @@ async function show() {
 
 function fileNote(figures) {
   const [inside, all] = [embedded.series.length, seriesCount(figures)];
-  const age = daysBetween(figures.today, new Date().toISOString().slice(0, 10));
+  const age = fileAge(figures);
   const part = inside < all && ` It has details for ${inside} of ${amount(all)} series: the worst and the best sellers. The page in Airflow has them all.`;
   return el("p.note", age > 1 && [badge(`${amount(age)} days old`, "caution"), " "], `This file shows how things stood on ${fullDay(figures.today)}.`, part);
 }

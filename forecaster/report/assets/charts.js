@@ -111,28 +111,29 @@ function shading(ranges, shade, text = "") {
   };
 }
 
-/** `parts` has a [name, values, colour] for each layer. */
-function stackChart(label, days, parts, format, more) {
+/** `parts` has a [name, values, colour] for each layer, and `total` is one more, drawn as a line over them. */
+function stackChart(label, days, parts, format, { total, ...more } = {}) {
   const bars = days.length <= 40;
   const layer = ([, data, shade]) =>
     bars
       ? { type: "bar", stack: "all", data, color: shade, barMaxWidth: 72, barCategoryGap: "22%", emphasis: { disabled: true } }
-      : line(data, shade, { width: 0 }, { stack: "all", stackStrategy: "all", areaStyle: { opacity: 0.9 } });
+      : line(data, shade, { width: 0 }, { stack: "all", areaStyle: { opacity: 0.9 } });
   const rows = (i) => parts.map(([name, data, shade]) => data[i] !== 0 && [name, format(data[i]), shade]).reverse();
   const option = {
     xAxis: dayAxis(days, bars),
     yAxis: valueAxis(),
-    series: parts.map(layer),
-    tooltip: tooltip((i) => [fullDay(days[i]), rows(i)]),
+    series: [...parts.map(layer), ...(total ? [line(total[1], total[2], { width: 1.6 }, { z: 3 })] : [])],
+    tooltip: tooltip((i) => [fullDay(days[i]), [total && [total[0], amount(total[1][i]), total[2]], ...rows(i)]]),
     ...more,
   };
-  return chart(label, option, parts.map(([name, , shade]) => [name, shade]));
+  return chart(label, option, [...(total ? [total] : []), ...parts].map(([name, , shade]) => [name, shade]));
 }
 
 function weightsChart(days, parts, more) {
   const negative = parts.some(([, data]) => data.some((weight) => weight < 0));
   const yAxis = valueAxis((value) => percent(value, 0), negative ? {} : { max: 1, interval: 0.25 });
-  return stackChart("The models' weights over time", days, parts, percent, { yAxis, ...more });
+  const used = parts.filter(([, data]) => data.some((weight) => weight !== 0));
+  return stackChart("The models' weights over time", days, used, percent, { yAxis, ...more });
 }
 
 /** `parts` has a [name, values, colour, line style] for each line. */

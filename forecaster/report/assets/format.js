@@ -5,12 +5,16 @@ const NONE = "–";
 
 const fixed = (value, digits) =>
   value == null ? NONE : value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-const amount = (value) => fixed(value, Number.isInteger(value) || Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 1 ? 1 : 2);
 const percent = (value, digits = 1) => (value == null ? NONE : `${fixed(100 * value, digits)}%`);
 const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
 const counted = (count, noun) => `${amount(count)} ${noun}${count === 1 ? "" : "s"}`;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const distinct = (values) => [...new Set(values)];
+
+function amount(value) {
+  const size = Math.abs(value);
+  return fixed(value, Number.isInteger(value) || size >= 100 ? 0 : size >= 1 ? 1 : size >= 0.01 ? 2 : 3);
+}
 
 function signed(value, format = amount) {
   if (value == null) return NONE;

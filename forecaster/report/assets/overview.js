@@ -1,15 +1,18 @@
 // The first screen: can tonight's numbers be trusted?
 
-const MARKS = { good: "✓", caution: "!", stop: "×" };
+const MARKS = { good: "✓", plain: "✓", caution: "!", stop: "×" };
 const SEVERITIES = { warning: "caution", blocking: "stop" };
 
 const seriesCount = (figures) => sum(figures.statuses.map((row) => row.series));
+const fileAge = (figures) => (embedded ? daysBetween(figures.today, new Date().toISOString().slice(0, 10)) : 0);
 
 function overviewView(figures) {
-  const { level, headline, reasons } = figures.verdict;
+  const { headline, reasons } = figures.verdict;
+  const old = fileAge(figures) > 1;
+  const level = old && figures.verdict.level === "good" ? "plain" : figures.verdict.level;
   const runs = [figures.published?.run_id, figures.latest?.status === "blocked" && figures.latest.run_id];
   const alerts = figures.alerts.filter((alert) => runs.includes(alert.run_id));
-  const words = el("div", el("h2", headline), el("p", reasons.join(" ")));
+  const words = el("div", el("h2", old && `On ${longDay(figures.today)}: `, headline), el("p", reasons.join(" ")));
   return [
     el(`section.verdict.${level}`, el("span.mark", MARKS[level]), words),
     alerts.length > 0 && el("section.card.alerts", alerts.map(alertRow)),
@@ -45,7 +48,7 @@ function alertsTile(figures, alerts) {
 function recordTiles(record) {
   if (!record) return tile("Next-day error", NONE, "No day has been scored yet");
   const { days, replayed, wape, naive_wape, against_naive, bias, above_p90 } = record;
-  const kind = replayed === days ? " · replayed" : replayed ? ` · ${replayed} replayed` : "";
+  const kind = replayed === days ? " · replayed" : replayed ? ` · ${counted(replayed, "day")} replayed` : "";
   return [
     tile(`Next-day error, ${counted(days, "day")}`, percent(wape), `Naive ${percent(naive_wape)}${kind}`, against_naive > 1 ? "caution" : ""),
     tile(`Bias, ${counted(days, "day")}`, signed(bias, percent), `Forecasts ran ${bias > 0 ? "above" : "below"} sales`),

@@ -54,7 +54,7 @@ function fanCard(series) {
 function fanChart(series, length) {
   const { sold, days, along } = timeline(series, length);
   const ahead = Object.fromEntries(Object.entries(series.forecast).map(([key, values]) => [key, along(values)]));
-  const [accent, promo] = [colour("accent"), faded(hue(1), 0.14)];
+  const [accent, promo] = [colour("accent"), faded(hue(1), 0.1)];
   const ranges = [["90%", "p05", "p95"], ["80%", "p10", "p90"], ["50%", "p25", "p75"]];
   const promoted = series.sales.promos.map((i) => i - series.sales.values.length + sold.length).filter((i) => i >= 0);
   const starts = promoted.filter((i) => !promoted.includes(i - 1));
@@ -88,11 +88,11 @@ function fanChart(series, length) {
 }
 
 function whyCard({ why, as_of, forecast }) {
-  const shades = [faded(colour("faint"), 0.55), hue(0), hue(2), hue(1), hue(3), hue(4)];
+  const shades = [faded(colour("faint"), 0.4), hue(0), hue(2), hue(1), hue(3), hue(4)];
   const parts = Object.entries(CAUSES).map(([key, name], i) => [name, why[key] ?? [], shades[i]]);
   const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
   const days = daysAround(as_of, 1, forecast.forecast.length);
-  const body = stackChart("The parts of the forecast", days, felt, signed);
+  const body = stackChart("The parts of the forecast", days, felt, signed, { total: ["Forecast", forecast.forecast, colour("ink")] });
   return card("Why this forecast", "Each day's parts add up to its forecast.", body);
 }
 
@@ -118,7 +118,7 @@ function leadTimeCard({ lead_time, errors }) {
 function pastCard(series) {
   const title = "Past forecasts";
   if (!series.past.length) return card(title, null, empty("Earlier forecasts appear here from the second night."));
-  const { sold, days, along } = timeline(series, daysBetween(series.past[0].as_of, series.as_of) + 14);
+  const { sold, days, along } = timeline(series, daysBetween(series.past[0].as_of, series.as_of) + 7);
   const parts = [
     ["Sold", days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }],
     ...series.past.map(({ as_of, forecast }, i) => [`As of ${shortDay(as_of)}`, along(forecast, as_of), hue(i + 1), { width: 1.4 }]),

@@ -3,6 +3,7 @@
 function tuningView({ tuning, parameters, pinned, as_of }, day) {
   const days = distinct(tuning.map((row) => row.as_of)).reverse();
   const shown = days.includes(day) ? day : days[0];
+  const summaries = days.map((as_of) => summary(tuning.filter((row) => row.as_of === as_of)));
   const [current] = parameters;
   if (!current) return el("section.card", empty("Nothing is published yet, so there is nothing to tune."));
   const none = empty("No tuning has run yet. The weekly DAG runs one, and so does `forecaster tune`.");
@@ -12,20 +13,20 @@ function tuningView({ tuning, parameters, pinned, as_of }, day) {
       tile("θ, the memory", String(current.theta), memory(current.theta)),
       tile("λ, the steadiness", String(current.lambda), "Resistance to changing the weights"),
       tile(current.since > as_of ? "Applies from" : "In use since", longDay(current.since), `Set by ${current.set_by}${pinned ? " · pinned" : ""}`),
-      tile("Last tuned", longDay(days[0]), `${amount(current.exceptions)} groups and series have their own values`),
+      tile("Last tuned", longDay(days[0]), current.exceptions ? `${amount(current.exceptions)} groups and series have their own values` : "One pair of values for all series"),
     ),
     el(
       "div.pair",
       shown ? surfaceCard(tuning.filter((row) => row.as_of === shown)) : card("Loss surface", null, none),
-      changesCard(parameters),
+      el("div.column", changesCard(parameters), shown && gainsCard(summaries)),
     ),
-    shown && tuningsCard(tuning, days),
+    shown && tuningsCard(summaries),
   ];
 }
 
 function memory(theta) {
   if (theta === 0 || theta === 1) return theta ? "All past days count alike" : "Only the last day counts";
-  return `An error counts half after ${amount(Math.log(0.5) / Math.log(theta))} days`;
+  return `An error counts half after ${counted(Math.ceil(Math.log(0.5) / Math.log(theta)), "day")}`;
 }
 
 function surfaceCard(candidates) {
@@ -80,17 +81,33 @@ function changesCard(parameters) {
   ]);
 }
 
-function tuningsCard(tuning, days) {
-  const summaries = days.map((day) => {
-    const rows = tuning.filter((row) => row.as_of === day);
-    const losses = rows.map((row) => row.loss).filter((loss) => loss != null);
-    return { ...rows.find((row) => row.chosen), as_of: day, lowest: losses.length ? Math.min(...losses) : null };
-  });
+/** One tuning's chosen candidate, with the lowest loss of any. */
+function summary(candidates) {
+  const losses = candidates.map((row) => row.loss).filter((loss) => loss != null);
+  const lowest = losses.length ? Math.min(...losses) : null;
+  return { ...candidates.find((row) => row.chosen), as_of: candidates[0].as_of, lowest };
+}
+
+function gainsCard(summaries) {
+  const rows = summaries.toReversed();
+  const gains = (key) => rows.map((row) => (row[key] == null ? null : 1 - row[key]));
+  const bars = [["Chosen", gains("loss"), colour("accent")], ["Best candidate", gains("lowest"), colour("faint")]];
+  const option = {
+    xAxis: categoryAxis(rows.map((row) => row.as_of), shortDay),
+    yAxis: valueAxis((value) => percent(value)),
+    series: bars.map(([, data, color]) => ({ type: "bar", data, color, barMaxWidth: 36, emphasis: { disabled: true } })),
+    tooltip: tooltip((i) => [fullDay(rows[i].as_of), bars.map(([name, data, shade]) => [name, percent(data[i], 2), shade])]),
+  };
+  const body = chart("The gain at each tuning", option, bars.map(([name, , shade]) => [name, shade]));
+  return card("Gain over a plain average", "At each tuning.", el("div.figure.short", body));
+}
+
+function tuningsCard(summaries) {
   const columns = [
     ["As of", (row) => link(`tuning/${row.as_of}`, longDay(row.as_of)), "tight"],
     ["Outcome", (row) => (row.champion ? badge("kept") : badge("changed", "good"))],
-    ["θ", (row) => String(row.theta), "number"],
-    ["λ", (row) => String(row.lambda), "number"],
+    ["θ", (row) => String(row.theta ?? NONE), "number"],
+    ["λ", (row) => String(row.lambda ?? NONE), "number"],
     ["Loss", (row) => fixed(row.loss, 4), "number"],
     ["Lowest", (row) => fixed(row.lowest, 4), "number"],
     ["Reason", (row) => row.reason, "muted"],

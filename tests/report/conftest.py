@@ -1,0 +1,37 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from forecaster.report.snapshot import Snapshot
+from forecaster.warehouse.store import Store
+from tests.report import shop
+
+
+@pytest.fixture(scope="session")
+def warehouse(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    # The brackets would be a pattern to DuckDB.
+    folder = tmp_path_factory.mktemp("report") / "it's [here]"
+    shop.build(folder, first=folder.with_name("first"))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def one_run(warehouse: Path) -> Path:
+    return warehouse.with_name("first")
+
+
+@pytest.fixture(scope="session")
+def only_blocked(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    shop.block(folder := tmp_path_factory.mktemp("blocked"))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def snapshot(warehouse: Path) -> Snapshot:
+    return Snapshot(Store(warehouse))
+
+
+@pytest.fixture
+def copied(warehouse: Path, tmp_path: Path) -> Path:
+    return shutil.copytree(warehouse, tmp_path / "copy")

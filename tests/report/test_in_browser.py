@@ -1,0 +1,94 @@
+"""The offline files in Chromium."""
+
+from datetime import datetime, timedelta
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect
+
+from forecaster.report import offline
+from forecaster.report.experiment import write_experiment
+from tests.report import shop, study
+from tests.report.browser import assert_no_markup_ran, complaints, needs_chromium, opened_page, tooltips, visit
+
+pytestmark = [pytest.mark.slow, needs_chromium]
+VIEWS = ("overview", "search", "tuning", "runs")
+
+
+@pytest.fixture
+def page():
+    with opened_page() as page:
+        found = complaints(page)
+        yield page
+        assert found == []
+
+
+@pytest.fixture
+def show(page, tmp_path):
+    def show(warehouse):
+        offline.write_report(str(warehouse), out := tmp_path / "report.html")
+        page.goto(out.as_uri())
+
+    return show
+
+
+def test_every_view_draws_and_names_stay_text(page, show, warehouse):
+    show(warehouse)
+    for view in VIEWS:
+        visit(page, view)
+        assert page.locator("table").count() > 0
+        assert all(tooltips(page))
+        assert_no_markup_ran(page)
+    for name in shop.NAMES[:3]:
+        visit(page, f"series/{quote(name, safe='')}")
+        expect(page.locator(".title h2")).to_have_text(name)
+        assert shop.MODEL in tooltips(page)[-1]
+        for button in page.locator(".choices button").all():
+            button.click()
+        assert_no_markup_ran(page)
+
+
+def test_search_leads_to_a_series_and_back(page, show, warehouse):
+    show(warehouse)
+    page.get_by_label("Search series").fill("żółw food")
+    expect(page.locator("td a")).to_have_text([shop.AWKWARD])
+    page.keyboard.press("Enter")
+    expect(page.locator(".title h2")).to_have_text(shop.AWKWARD)
+    page.go_back()
+    expect(page.get_by_label("Search series")).to_have_value("żółw food")
+
+
+def test_one_run_with_no_tuning(page, show, one_run):
+    show(one_run)
+    expect(page.locator(".legend").first).to_contain_text("replayed, never published")
+    visit(page, "series/Milk")
+    expect(page.locator(".empty")).to_contain_text("from the second night")
+    visit(page, "tuning")
+    expect(page.locator(".empty")).to_contain_text("No tuning has run yet")
+
+
+def test_only_a_blocked_run(page, show, only_blocked):
+    show(only_blocked)
+    expect(page.locator(".verdict.stop")).to_contain_text("Nothing is published yet")
+    expect(page.locator(".alert")).to_contain_text("trading days are missing")
+    for view, words in (("search", "Nothing is published"), ("tuning", "nothing to tune"), ("runs", "blocked")):
+        visit(page, view)
+        expect(page.locator("main")).to_contain_text(words)
+
+
+def test_a_file_says_what_it_leaves_out_and_how_old_it_is(page, show, warehouse, monkeypatch):
+    monkeypatch.setattr(offline, "EMBEDDED", 2)
+    page.clock.set_fixed_time(datetime.now() + timedelta(10))
+    show(warehouse)
+    expect(page.locator("main > .note")).to_contain_text("details for 2 of 5 series")
+    expect(page.locator("main > .note")).to_contain_text("days old")
+    expect(page.locator(".verdict.good")).to_have_count(0)
+
+
+def test_the_experiment(page, tmp_path):
+    write_experiment(study.result(), out := tmp_path / "experiment.html")
+    page.goto(out.as_uri())
+    expect(page.locator("canvas")).to_have_count(3)
+    expect(page.locator("tbody tr")).to_have_count(3)
+    assert shop.MODEL in tooltips(page)[1]
+    assert_no_markup_ran(page)
