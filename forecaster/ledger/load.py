@@ -1,29 +1,21 @@
 """Load a source, and a plan, into the ledger. Only the days that differ from the last load are merged."""
 
-import tempfile
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.days import to_date
-from forecaster.errors import SourceError
-from forecaster.ingest.read import read_source
-from forecaster.ingest.reading import DataIssue, Reading
+from forecaster.ingest.reading import DataIssue
 from forecaster.ledger import trading
 from forecaster.ledger.blocks import BlockUpdate, Change
 from forecaster.ledger.calendar import public_holidays
+from forecaster.ledger.incoming import Incoming
 from forecaster.ledger.merge import Tally
 from forecaster.ledger.rows import days_of, quarter
 from forecaster.ledger.series import NOT_YET
-from forecaster.ledger.staging import SHARED, Stage, Survey, survey
+from forecaster.ledger.staging import SHARED, Stage
 from forecaster.warehouse.manifest import File, Ledger, of_kind
 from forecaster.warehouse.store import Store
 
@@ -34,39 +26,6 @@ HAPPENINGS = {
     "return": "rows had a negative quantity, and were netted as returns",
     "correction": "days of single series differ from what was loaded before; those series are replayed",
 }
-
-
-@dataclass(frozen=True)
-class Incoming:
-    """Sources that have been opened and surveyed, by kind. Nothing has been written to the warehouse yet."""
-
-    con: duckdb.DuckDBPyConnection
-    folder: Path
-    readings: dict[str, Reading]
-    surveys: dict[str, Survey]
-
-    @property
-    def last_sale(self) -> int | None:
-        return max(self.surveys["sales"].sold, default=None)
-
-    @property
-    def first_sale(self) -> int | None:
-        return min(self.surveys["sales"].sold, default=None)
-
-
-@contextmanager
-def opened(source: Any, plan: Any, settings: Settings) -> Iterator[Incoming]:
-    with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
-        config = {"memory_limit": "1500MB", "temp_directory": f"{folder}/spill", "threads": settings.workers}
-        with duckdb.connect(config={**config, "preserve_insertion_order": False}) as con:
-            con.execute("SET enable_progress_bar = false")
-            try:
-                readings = {"sales": read_source(con, source, settings)}
-                if plan is not None:
-                    readings["plan"] = read_source(con, plan, settings, name="planned", plan=True)
-                yield Incoming(con, Path(folder), readings, {kind: survey(con, r) for kind, r in readings.items()})
-            except duckdb.Error as error:
-                raise SourceError(f"The source cannot be loaded: {str(error).splitlines()[0]}") from error
 
 
 def load(

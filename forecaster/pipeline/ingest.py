@@ -8,11 +8,13 @@ from forecaster.days import to_date
 from forecaster.engine.recipe import stable_hash
 from forecaster.errors import SettingsError, SourceError
 from forecaster.ledger.calendar import public_holidays
-from forecaster.ledger.load import load, opened
+from forecaster.ledger.incoming import opened
+from forecaster.ledger.load import load
+from forecaster.ledger.series import read_series
 from forecaster.pipeline.draft import Draft, Kind, save
 from forecaster.pipeline.recipes import describe_engine, make_recipe, scheduled
 from forecaster.warehouse.commits import current, opened_run
-from forecaster.warehouse.manifest import Ledger, Manifest, Parameters
+from forecaster.warehouse.manifest import SLOTS, Ledger, Manifest, Parameters
 from forecaster.warehouse.store import Store
 
 log = logging.getLogger(__name__)
@@ -30,8 +32,8 @@ def ingest(
     store = Store(settings.warehouse)
     base = current(store)
     log.info("Reading the sales")
-    with opened(source, plan, settings) as incoming:
-        before = base.held or base.ledger
+    before = base.held or base.ledger
+    with opened(source, plan, settings, lambda: read_series(store, before, 0, SLOTS)) as incoming:
         as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, settings.keep_days)
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
         with opened_run(store) as run_id:

@@ -61,6 +61,6 @@ def test_mlpol_follows_its_positive_regrets():
 
 @pytest.mark.parametrize("rule", ["nnls", "ls", "ms", "mlpol"])
 def test_a_days_weights_do_not_know_its_sales(rule):
-    surprised = weights_by_day(rule, 0.0, 0.1, np.where(np.arange(25) == 12, BASES[12].max() + 9, SALES))
+    surprised = weights_by_day(rule, 0.0, 0.1, np.where(np.arange(25) == 12, BASES[12].min() - 9, SALES))
     usual = weights_by_day(rule, 0.0, 0.1)
     assert (surprised[:13] == usual[:13]).all() and (surprised[13] != usual[13]).any()

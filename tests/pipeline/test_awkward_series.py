@@ -28,7 +28,7 @@ def promo_weeks():
 
 
 def is_sunday(rows):
-    return rows.date.dt.dayofweek == 6
+    return rows.date.dt.day_of_week == 6
 
 
 KINDS = {
@@ -137,5 +137,5 @@ def test_new_delisted_and_unlaunched_series_are_marked(hard):
 
 def test_a_new_product_starts_with_the_catalogues_week(hard):
     rows = view(hard, "forecasts").query("series_id == 'new'")
-    by_weekday = rows.groupby(rows.date.dt.dayofweek).forecast.mean()
+    by_weekday = rows.groupby(rows.date.dt.day_of_week).forecast.mean()
     assert by_weekday.to_numpy() == pytest.approx(30 * WEEK, rel=0.15)

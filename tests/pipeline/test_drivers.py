@@ -90,3 +90,13 @@ def test_a_countrys_holidays_are_learned(tmp_path):
     assert christmas / before == pytest.approx(0.4, abs=0.1)
     with pytest.raises(SettingsError, match="ISO code"):
         night(sales, tmp_path, country="Atlantis")
+
+
+def test_a_plan_by_product_holds_in_every_store(tmp_path):
+    sales, _ = planted(promo=DRIVERS["promo"])
+    number = sales.series_id.str[1].astype(int)
+    sales = sales.assign(store=number % 2, product="p" + (number // 2).astype(str)).drop(columns="series_id").dropna()
+    plan = pd.DataFrame({"product": ["p1", "p9"], "date": day(AS_OF + 2), "promo": 1})
+    assert "1 rows of the plan name no series" in str(night(sales, tmp_path, plan=plan))
+    lifted = ask(tmp_path, f"SELECT series_id FROM why WHERE date = '{day(AS_OF + 2)}' AND promo > 40 ORDER BY 1")
+    assert lifted.series_id.tolist() == ["0|p1", "1|p1"]

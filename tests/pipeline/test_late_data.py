@@ -174,3 +174,12 @@ def test_the_meanings_of_rows_and_of_their_absence(tmp_path):
     night(table(a=[8] * 50 + [-4] + [8] * 9).drop(index=[55, 56]), tmp_path / "w", **LIGHT)
     assert view(tmp_path / "w", "sales").sales.min() == -4
     assert sorted(view(tmp_path / "w", "data_issues").kind) == ["missing_day", "missing_day", "return"]
+
+
+def test_an_unreadable_row_is_an_unknown_day_rather_than_a_zero(tmp_path):
+    rows = table(a=[8] * 60, b=[2] * 60).astype({"sales": object})
+    rows.loc[58, "sales"] = "8 or so"
+    rows.to_csv(tmp_path / "sales.csv", index=False)
+    night(tmp_path / "sales.csv", tmp_path / "w", **LIGHT)
+    assert view(tmp_path / "w", "data_issues", "line, series_id").values.tolist() == [[60, "a"]]
+    assert view(tmp_path / "w", "forecasts").forecast[0] == pytest.approx(8)
