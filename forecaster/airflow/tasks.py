@@ -14,7 +14,6 @@ TURN = timedelta(seconds=20)
 @task.sensor(mode="reschedule", poke_interval=300, timeout=2 * 86_400)
 def wait_for_sales() -> bool:
     """A scheduled night looks for yesterday's sales every five minutes, and goes on without them after `wait_hours`.
-
     Mark this task as a success to stop the wait. A backfill waits here for its earlier days instead.
     """
     with step(engine=False) as (settings, context):
@@ -60,9 +59,9 @@ def plan(run: str) -> list[int]:
         return shards
 
 
-@task
+# Airflow shows no docstring for a mapped task.
+@task(doc_md="Scores the new days, updates the weights and models, and forecasts one shard. It is safe to run again.")
 def advance(run: str, shard: int) -> None:
-    """Scores the new days, updates the weights and models, and forecasts one shard. It is safe to run again."""
     with step() as (settings, _):
         from forecaster.pipeline.advance import advance
         from forecaster.pipeline.draft import Advanced, fetch
@@ -76,7 +75,6 @@ def advance(run: str, shard: int) -> None:
 @task(trigger_rule="none_failed")
 def check_blocks_publishing(run: str) -> None:
     """Fails when the feed or the forecasts look wrong, and the tables stay as they were. The log says what to do.
-
     To publish regardless, trigger a run with `publish_anyway` and the same `as_of`.
     """
     with step() as (settings, _):

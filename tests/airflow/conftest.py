@@ -1,0 +1,82 @@
+"""Airflow reads its configuration once per process, so every test runs it in a child."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+
+import forecaster
+from forecaster.made_up import made_up_sales
+from forecaster.shipped import shipped
+
+SCRIPTS = Path(__file__).parent / "scripts"
+
+
+@dataclass
+class Shop:
+    """Nine series, an Airflow home, and a notifier that writes to a file."""
+
+    folder: Path
+    variables: dict[str, str]
+
+    def sell_until(self, last: date) -> None:
+        pq.write_table(made_up_sales(last).filter(pc.field("category") == "Bakery"), self.folder / "sales.parquet")
+
+    def column(self, sql: str) -> list[str]:
+        return forecaster.query(sql, self.folder / "w").iloc[:, 0].astype(str).tolist()
+
+    def sent(self) -> list[dict]:
+        outbox = self.folder / "outbox"
+        return [json.loads(line) for line in outbox.read_text().splitlines()] if outbox.exists() else []
+
+    def script(self, name: str, argument: object = None):
+        result = self.folder / "result.json"
+        command = [sys.executable, SCRIPTS / f"{name}.py", result, json.dumps(argument)]
+        done = subprocess.run(command, env=self.variables, cwd=self.folder, capture_output=True, text=True, timeout=400)
+        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+        return json.loads(result.read_text())
+
+
+def plain_variables(folder: Path) -> dict[str, str]:
+    return {name: text for name, text in os.environ.items() if not name.startswith(("AIRFLOW", "FORECASTER_"))} | {
+        "AIRFLOW_HOME": str(folder / "airflow"),
+        "AIRFLOW__CORE__DAGS_FOLDER": str(shipped("dags")),
+        "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
+    }
+
+
+@pytest.fixture
+def unconfigured(tmp_path):
+    return Shop(tmp_path, plain_variables(tmp_path))
+
+
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("migrated")
+    command = [sys.executable, "-m", "airflow", "db", "migrate"]
+    subprocess.run(command, env=plain_variables(folder), check=True, capture_output=True)
+    return folder / "airflow" / "airflow.db"
+
+
+@pytest.fixture
+def shop(tmp_path, migrated):
+    (tmp_path / "airflow").mkdir()
+    shutil.copy(migrated, tmp_path / "airflow")
+    line = '{"severity": "{{ alert.severity }}", "text": {{ (alert.subject ~ " " ~ alert.message) | tojson }}}'
+    notifier = {"class": "outbox.FileNotifier", "path": str(tmp_path / "outbox"), "text": line}
+    own = {
+        "FORECASTER_SOURCE": str(tmp_path / "sales.parquet"),
+        "FORECASTER_WAREHOUSE": str(tmp_path / "w"),
+        "FORECASTER_NOTIFIER": json.dumps(notifier),
+        "FORECASTER_WARM_UP_DAYS": "28",
+        "PYTHONPATH": str(SCRIPTS),
+    }
+    return Shop(tmp_path, plain_variables(tmp_path) | own)

@@ -1,0 +1,28 @@
+def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path):
+    (tmp_path / "north.toml").write_text('warehouse = "n"\ntimezone = "Europe/Rome"\nnightly_schedule = "30 4 * * *"')
+    (tmp_path / "broken one.toml").write_text("warehouse = ")
+    listing = {"FORECASTER_CATALOGUES": f"{tmp_path}/north.toml, {tmp_path}/broken one.toml"}
+
+    alone, several = unconfigured.script("parse", [{}, listing])
+
+    assert (alone["errors"], alone["heavy"]) == ({}, [])
+    assert set(alone["dags"]) == {"forecaster_nightly", "forecaster_weekly"}
+    assert all(dag["documented"] and dag["guarded"] and dag["max_active_runs"] == 1 for dag in alone["dags"].values())
+    nightly = alone["dags"]["forecaster_nightly"]
+    assert nightly["params"] == ["as_of", "publish_anyway", "rerun"]
+    assert nightly["assets"] == ["forecaster_forecasts"]
+    assert nightly["after"] == {
+        "wait_for_sales": [],
+        "ingest": ["wait_for_sales"],
+        "plan": ["ingest"],
+        "advance": ["ingest", "plan"],
+        "check_blocks_publishing": ["advance", "ingest"],
+        "publish": ["check_blocks_publishing", "ingest"],
+    }
+
+    assert several["errors"] == {}
+    names = {f"forecaster_{kind}_{name}" for kind in ("nightly", "weekly") for name in ("north", "broken_one")}
+    assert set(several["dags"]) == names
+    north = several["dags"]["forecaster_nightly_north"]
+    assert (north["timetable"]["expression"], north["timetable"]["timezone"]) == ("30 4 * * *", "Europe/Rome")
+    assert north["assets"] == ["forecaster_forecasts_north"]

@@ -1,0 +1,58 @@
+"""The DAGs, run by dag.test()."""
+
+import json
+from datetime import date
+
+import pytest
+
+pytestmark = pytest.mark.slow
+WEEKLY = {"dag": "forecaster_weekly"}
+
+
+def test_a_first_try_a_failing_shard_a_repeat_and_a_backfill(shop):
+    shop.sell_until(date(2019, 3, 10))
+    shop.variables["FORECASTER_SHARDS"] = "2"
+
+    empty, first, again, past, tuned = shop.script(
+        "run", [WEEKLY, {"failing_shard": 1}, {}, {"logical_date": "2019-03-05T02:00Z"}, WEEKLY]
+    )
+
+    assert (empty["state"], empty["tasks"]["tune"][0]) == ("success", "skipped")
+    assert [run["state"] for run in (first, again, past, tuned)] == ["success"] * 4
+    assert (first["tasks"]["advance[0]"], first["tasks"]["advance[1]"]) == (["success", 1], ["success", 2])
+    assert max(len(json.dumps(value)) for value in first["xcom"]) < 200
+    assert (again["tasks"]["advance"][0], again["tasks"]["publish"][0]) == ("skipped", "success")
+    events = [event for run in (first, again, past) for event in run["events"]]
+    assert [(event["as_of"], event["kind"], event["series"]) for event in events] == [
+        ("2019-03-10", "first", 9),
+        ("2019-03-10", "unchanged", 9),
+        ("2019-03-04", "backfill", 9),
+    ]
+    assert events[0]["forecast_next_7_days"] > 0
+    assert shop.column("SELECT DISTINCT as_of FROM forecasts") == ["2019-03-10"]
+    assert shop.column("SELECT DISTINCT as_of FROM forecast_history ORDER BY 1") == ["2019-03-04", "2019-03-10"]
+    assert shop.column("SELECT as_of FROM tuning WHERE chosen") == ["2019-03-10"]
+    assert all(alert["severity"] == "warning" for alert in shop.sent())
+
+
+def test_a_dead_feed_blocks_at_once_and_can_be_published_anyway(shop):
+    shop.sell_until(date(2019, 3, 10))
+
+    _, blocked, too_early = shop.script(
+        "run", [{"params": {"as_of": day}} for day in ("2019-03-08", "2019-03-15", "1999-01-01")]
+    )
+
+    assert (blocked["state"], blocked["events"]) == ("failed", [])
+    assert blocked["tasks"]["check_blocks_publishing"] == ["failed", 1]
+    assert too_early["tasks"]["ingest"] == ["failed", 1]
+    assert shop.column("SELECT DISTINCT as_of FROM forecasts") == ["2019-03-08"]
+    block, refusal = (alert["text"] for alert in shop.sent() if alert["severity"] == "failed")
+    assert "check_blocks_publishing failed" in block and "no sales after 2019-03-10" in block
+    assert "the sales run from" in refusal
+
+    (forced,) = shop.script("run", [{"params": {"as_of": "2019-03-15", "publish_anyway": True}}])
+
+    assert forced["state"] == "success"
+    assert shop.column("SELECT DISTINCT as_of FROM forecasts") == ["2019-03-15"]
+    assert shop.sent()[-1]["severity"] == "warning"
+    assert "in spite of a blocking alert" in shop.sent()[-1]["text"]

@@ -1,0 +1,108 @@
+"""`forecaster up`, and the DAGs under its real scheduler."""
+
+import re
+import socket
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime, timedelta
+
+import psutil
+import pytest
+
+from forecaster.airflow import local, up
+from forecaster.airflow.rest import Api
+from forecaster.config import Settings, load_settings
+from forecaster.errors import SettingsError, SourceError
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as held:
+        return held.getsockname()[1]
+
+
+def test_a_taken_port_is_a_clear_error(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(SettingsError, match="in use.*--port"):
+        up.up(Settings(), tmp_path, taken.getsockname()[1])
+
+
+def test_no_airflow_is_a_clear_error(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "airflow", None)
+    with pytest.raises(SettingsError, match="Airflow is not installed"):
+        up.up(Settings(), tmp_path, free_port())
+
+
+def test_a_missing_source_is_refused_before_anything_starts(tmp_path):
+    with pytest.raises(SourceError, match="absent"):
+        up.up(Settings(source=str(tmp_path / "typo.csv")), tmp_path, free_port())
+
+
+def test_the_dags_get_the_settings_and_none_of_another_airflow(tmp_path, monkeypatch):
+    monkeypatch.setenv("AIRFLOW__DATABASE__SQL_ALCHEMY_CONN_CMD", "echo theirs")
+    given = {"key_column": ["a,b"], "lambda": 2.5, "publish_anyway": True, "notifier": {"class": "a.B"}, "source": "s"}
+    settings = Settings.model_validate(given)
+    variables = local.variables(settings, tmp_path, 1234)
+    assert "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN_CMD" not in variables
+    monkeypatch.setattr("os.environ", variables)
+    assert load_settings() == settings
+
+
+@pytest.mark.slow
+def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(shop):
+    # The shop's clock says noon, so no midnight falls inside the test. The schedule fires once, a minute from now.
+    now = datetime.now(UTC)
+    offset = 12 - now.hour
+    fires = now + timedelta(hours=offset, minutes=1)
+    days = [fires.date() - timedelta(days=back) for back in range(6)]
+    shop.sell_until(days[2])
+    shop.variables |= {
+        "FORECASTER_TIMEZONE": f"Etc/GMT{-offset:+d}",
+        "FORECASTER_NIGHTLY_SCHEDULE": f"{fires.minute} {fires.hour} * * *",
+        "FORECASTER_WAIT_HOURS": "0",
+        "FORECASTER_DEADLINE_HOURS": "0.001",
+    }
+    port, output = free_port(), shop.folder / "output"
+    command = [sys.executable, "-m", "forecaster", "up", "--port", str(port), "--home", "airflow"]
+    with output.open("w") as stream:
+        server = subprocess.Popen(command, env=shop.variables, cwd=shop.folder, stdout=stream, stderr=stream)
+
+    def wait_for(ready):
+        deadline = time.monotonic() + 300
+        while not ready():
+            assert server.poll() is None and time.monotonic() < deadline, output.read_text()
+            time.sleep(2)
+
+    def ended(dag_id, count):
+        runs = api.find(f"dags/{dag_id}/dagRuns").get("dag_runs", [])
+        assert all(run["state"] != "failed" for run in runs), shop.sent()
+        return sum(run["state"] == "success" for run in runs) >= count
+
+    try:
+        wait_for(lambda: "are published" in output.read_text())
+        api = Api(f"http://127.0.0.1:{port}", "admin", re.search(r"password +(\w+)", output.read_text())[1])
+        wait_for(lambda: ended("forecaster_nightly", 2) and ended("forecaster_weekly", 1))
+        fired = now.replace(second=0, microsecond=0) + timedelta(minutes=1)
+        span = {"from_date": str(fired - timedelta(days=4)), "to_date": str(fired - timedelta(days=3))}
+        api.call("POST", "backfills", {"dag_id": "forecaster_nightly", **span})
+        wait_for(lambda: ended("forecaster_nightly", 4))
+        children = psutil.Process(server.pid).children(recursive=True)
+        pids = {child.pid for child in children}
+        listening = {c.laddr for c in psutil.net_connections() if c.status == "LISTEN" and c.pid in pids}
+    finally:
+        server.terminate()
+        server.wait(60)
+
+    assert server.returncode == 0
+    assert not [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE]
+    assert listening == {("127.0.0.1", port)}
+    assert shop.column("SELECT as_of || ' ' || kind FROM runs ORDER BY started") == [
+        f"{days[2]} first",
+        f"{days[1]} night",
+        f"{days[5]} backfill",
+        f"{days[4]} backfill",
+    ]
+    assert shop.column("SELECT DISTINCT as_of FROM forecasts") == [str(days[1])]
+    assert any(a["severity"] == "warning" and f"no sales after {days[2]}" in a["text"] for a in shop.sent())
+    assert any(alert["severity"] == "late" for alert in shop.sent())
+    logs = (shop.folder / "airflow/logs").glob("*/run_id=backfill*/task_id=publish/*.log")
+    assert not any("Another run published first" in log.read_text() for log in logs)
