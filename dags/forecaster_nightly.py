@@ -17,6 +17,7 @@ from typing import Any
 
 from forecaster.airflow import tasks
 from forecaster.airflow.catalogues import listed
+from forecaster.airflow.links import ForecastsLink
 from forecaster.airflow.options import DeadlineDAG, forecasts_asset, nightly_options
 
 for catalogue in listed():
@@ -25,7 +26,8 @@ for catalogue in listed():
         run: Any = tasks.ingest()  # Airflow hands the id that it returns to the later tasks
         advanced = tasks.advance.partial(run=run).expand(shard=tasks.plan(run))
         checked = tasks.check_blocks_publishing(run)
-        published = tasks.publish.override(outlets=[forecasts_asset(catalogue)])(run)
+        published: Any = tasks.publish.override(outlets=[forecasts_asset(catalogue)])(run)
+        published.operator.operator_extra_links = (ForecastsLink(),)
 
         arrived >> run
         advanced >> checked >> published

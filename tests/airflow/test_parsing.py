@@ -11,6 +11,7 @@ def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path):
     nightly = alone["dags"]["forecaster_nightly"]
     assert nightly["params"] == ["as_of", "publish_anyway", "rerun"]
     assert nightly["assets"] == ["forecaster_forecasts"]
+    assert nightly["links"] == ["Forecasts"]
     assert nightly["after"] == {
         "wait_for_sales": [],
         "ingest": ["wait_for_sales"],
