@@ -7,6 +7,12 @@ from airflow.plugins_manager import AirflowPlugin
 
 from forecaster.airflow.links import NAV_ROUTE, PREFIX, ForecastsLink
 
+# It has a background of its own, since an image cannot follow the colour of a selected entry.
+ICON = "data:image/svg+xml," + quote(
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24"><rect width="24" height="24" rx="6" fill="#3b82f6"/>'
+    '<path d="M5 16l4.5-6 4 4L19 7" fill="none" stroke="#fff" stroke-width="2.2" stroke-linecap="round"/></svg>'
+)
+
 
 class DeferredRoutes:
     """An ASGI application."""
@@ -19,20 +25,13 @@ class DeferredRoutes:
         await routes.app(scope, receive, send)
 
 
-def _icon(colour: str) -> str:
-    return "data:image/svg+xml," + quote(
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24" fill="none" stroke="{colour}" stroke-width="2" '
-        'stroke-linecap="round" stroke-linejoin="round"><path d="M3 3v18h18M7 15l4-5 3 3 6-7"/></svg>'
-    )
-
-
 class ForecasterPlugin(AirflowPlugin):
     name = "forecaster"
     fastapi_apps = [{"name": "Forecasts", "app": DeferredRoutes(), "url_prefix": f"/{PREFIX}"}]
     # The addresses are relative to the UI's base, so they hold when Airflow is served under a path.
     external_views = [
         {"name": "Forecasts", "destination": "nav", "url_route": NAV_ROUTE, "href": f"{PREFIX}/"}
-        | {"nav_top_level": True, "icon": _icon("#27272a"), "icon_dark_mode": _icon("#fafafa")},
+        | {"nav_top_level": True, "icon": ICON},
         {"name": "Forecasts", "destination": "dag_run", "url_route": "run-forecasts", "href": f"{PREFIX}/{{DAG_ID}}"},
     ]
     operator_extra_links = [ForecastsLink()]

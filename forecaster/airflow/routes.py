@@ -11,6 +11,7 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, 
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 
 from forecaster.airflow.catalogues import catalogues, listed
+from forecaster.airflow.links import page_url
 from forecaster.config import Settings
 from forecaster.errors import ForecasterError
 from forecaster.report.document import Document, forecasts_page
@@ -64,6 +65,9 @@ def _json(value: Any) -> Response:
 async def guarded(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
     response = await answer(request)
     response.headers["Content-Security-Policy"] = f"{_page().policy}; frame-ancestors 'self'"
+    if response.status_code == 401 and request.headers.get("Sec-Fetch-Dest") == "document":
+        # Someone opened the page's address before logging in. Airflow's own pages ask for the login.
+        response.headers["Refresh"] = f"0; url={page_url(request.scope.get('path_params', {}).get('dag_id', ''))}"
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers["Cache-Control"] = "no-store"
     return response

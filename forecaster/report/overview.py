@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from forecaster.days import to_date
 from forecaster.report.search import LISTED
 from forecaster.report.snapshot import Row, Snapshot
-from forecaster.report.verdict import judge
+from forecaster.report.verdict import STALE_DAYS, judge
 
 RECORD_DAYS, SOLD_DAYS, WORST, RUNS, FINDINGS, TUNINGS = 14, 84, 8, 60, 100, 26
 RANKINGS = {
@@ -69,7 +69,7 @@ def judged(figures: Row, today: date) -> Row:
     published = figures["published"]
     alerts = [alert for alert in figures["alerts"] if published and alert["run_id"] == published["run_id"]]
     verdict = judge(figures["as_of"], today, figures["latest"], alerts, figures["record"])
-    return figures | {"today": today, "verdict": asdict(verdict)}
+    return figures | {"today": today, "stale_days": STALE_DAYS, "verdict": asdict(verdict)}
 
 
 def _worst(snapshot: Snapshot, order: str) -> list[Row]:

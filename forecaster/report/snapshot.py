@@ -35,7 +35,7 @@ class Snapshot:
             SELECT
                 series_id, [{described}]::VARCHAR[] AS described, listed.first_sale, listed.plan_assumed_from,
                 health.* EXCLUDE (series_id, as_of),
-                lower(array_to_string(list_prepend(series_id, described), ' ')) AS words
+                lower(array_to_string(list_prepend(series_id, [{described}]::VARCHAR[]), ' ')) AS words
             FROM series AS listed
             LEFT JOIN series_health AS health USING (series_id)
         """)

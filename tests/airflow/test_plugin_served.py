@@ -147,12 +147,14 @@ def test_the_page_in_airflows_frame(served, clients):
     run = clients["admin"].get(f"/api/v2/dags/{SHOP}/dagRuns").json()["dag_runs"][0]["dag_run_id"]
     links = clients["admin"].get(f"/api/v2/dags/{SHOP}/dagRuns/{run}/taskInstances/publish/links").json()
     with opened_page() as page:
-        page.goto(served)
+        page.goto(f"{served}/forecaster/{SHOP}", wait_until="commit")
         page.fill("input[name=username]", "clerk")
         page.fill("input[name=password]", PASSWORD)
         page.keyboard.press("Enter")
-        page.get_by_role("link", name="Forecasts").click()
         framed = page.frame_locator("iframe")
+        expect(framed.locator(".verdict.good")).to_be_visible(timeout=30_000)
+        page.get_by_role("link", name="Home").click()
+        page.get_by_role("link", name="Forecasts").click()
         expect(framed.locator(".verdict.good")).to_be_visible(timeout=30_000)
 
         framed.get_by_label("Search series").fill(shop.IMAGE)

@@ -8,8 +8,18 @@ const VIEWS = new Map([
   ["runs", runsView],
 ]);
 const FRESH_FOR = 60000;
-const tabs = { overview: link("overview", "Overview"), search: link("search", "Series"), tuning: link("tuning", "Tuning"), runs: link("runs", "Runs") };
-const searchBox = Object.assign(el("input"), { type: "search", placeholder: "Search series", ariaLabel: "Search series", maxLength: 500 });
+const tabs = {
+  overview: link("overview", "Overview"),
+  search: link("search", "Series"),
+  tuning: link("tuning", "Tuning"),
+  runs: link("runs", "Runs"),
+};
+const searchBox = Object.assign(el("input"), {
+  type: "search",
+  placeholder: "Search series",
+  ariaLabel: "Search series",
+  maxLength: 500,
+});
 let held = { at: -Infinity };
 let turn = 0;
 let typing;
@@ -47,8 +57,15 @@ async function show() {
 function fileNote(figures) {
   const [inside, all] = [embedded.series.length, seriesCount(figures)];
   const age = fileAge(figures);
-  const part = inside < all && ` It has details for ${inside} of ${amount(all)} series: the worst and the best sellers. The page in Airflow has them all.`;
-  return el("p.note", age > 1 && [badge(`${amount(age)} days old`, "caution"), " "], `This file shows how things stood on ${fullDay(figures.today)}.`, part);
+  const part =
+    inside < all &&
+    ` It has details for ${inside} of ${amount(all)} series: the worst and the best sellers. The page in Airflow has them all.`;
+  return el(
+    "p.note",
+    age > 1 && [badge(`${amount(age)} days old`, "caution"), " "],
+    `This file shows how things stood on ${fullDay(figures.today)}.`,
+    part,
+  );
 }
 
 function searchFor(text) {
@@ -73,8 +90,15 @@ searchBox.onkeydown = async ({ key }) => {
 function offerCatalogues(dagIds) {
   const current = location.pathname.split("/").at(-1);
   if (dagIds.length < 2 || !dagIds.includes(current)) return;
-  const picker = el("select", dagIds.map((dagId) => el("option", dagId)));
-  Object.assign(picker, { value: current, ariaLabel: "Catalogue", onchange: () => location.assign(`./${picker.value}`) });
+  const picker = el(
+    "select",
+    dagIds.map((dagId) => el("option", dagId)),
+  );
+  Object.assign(picker, {
+    value: current,
+    ariaLabel: "Catalogue",
+    onchange: () => location.assign(`./${picker.value}`),
+  });
   searchBox.before(picker);
 }
 

@@ -1,13 +1,23 @@
 // One series' blend: its weights over time, and its models.
 
-const modelHue = (series, model) => hue(distinct([...series.models.map((row) => row.model), ...Object.keys(series.weights.bands[1] ?? {}), model]).indexOf(model));
+const modelHue = (series, model) =>
+  hue(
+    distinct([...series.models.map((row) => row.model), ...Object.keys(series.weights.bands[1] ?? {}), model]).indexOf(
+      model,
+    ),
+  );
 
 function weightsCard(series) {
   const { nights, bands } = series.weights;
-  const options = series.errors.filter((band) => bands[band.horizon_from]).map((band) => [bandName(band), bands[band.horizon_from]]);
+  const options = series.errors
+    .filter((band) => bands[band.horizon_from])
+    .map((band) => [bandName(band), bands[band.horizon_from]]);
   if (!options.length) return card("Weights over time", null, empty("No weights are kept for this series."));
   const draw = (trails) =>
-    weightsChart(nights, Object.entries(trails).map(([model, trail]) => [model, trail, modelHue(series, model)]));
+    weightsChart(
+      nights,
+      Object.entries(trails).map(([model, trail]) => [model, trail, modelHue(series, model)]),
+    );
   return switchingCard("Weights over time", `By night. θ = ${series.theta}, λ = ${series.lambda}.`, options, draw);
 }
 

@@ -39,7 +39,10 @@ function tooltip(describe, trigger = "axis") {
     formatter(points) {
       const [title, rows] = describe([points].flat()[0].dataIndex);
       const known = rows.filter((row) => row && row[1] !== NONE);
-      const cells = known.map(([name, text, shade]) => [el("span", shade && swatch(shade), name), el("span.number", text)]);
+      const cells = known.map(([name, text, shade]) => [
+        el("span", shade && swatch(shade), name),
+        el("span.number", text),
+      ]);
       return el("div.tip", el("b", title), cells);
     },
   };
@@ -113,10 +116,18 @@ function shading(ranges, shade, text = "") {
 
 /** `parts` has a [name, values, colour] for each layer, and `total` is one more, drawn as a line over them. */
 function stackChart(label, days, parts, format, { total, ...more } = {}) {
-  const bars = days.length <= 40;
+  const bars = days.length <= 40 || parts.some(([, data]) => data.some((value) => value < 0));
   const layer = ([, data, shade]) =>
     bars
-      ? { type: "bar", stack: "all", data, color: shade, barMaxWidth: 72, barCategoryGap: "22%", emphasis: { disabled: true } }
+      ? {
+          type: "bar",
+          stack: "all",
+          data,
+          color: shade,
+          barMaxWidth: 72,
+          barCategoryGap: "22%",
+          emphasis: { disabled: true },
+        }
       : line(data, shade, { width: 0 }, { stack: "all", areaStyle: { opacity: 0.9 } });
   const rows = (i) => parts.map(([name, data, shade]) => data[i] !== 0 && [name, format(data[i]), shade]).reverse();
   const option = {
@@ -126,7 +137,11 @@ function stackChart(label, days, parts, format, { total, ...more } = {}) {
     tooltip: tooltip((i) => [fullDay(days[i]), [total && [total[0], amount(total[1][i]), total[2]], ...rows(i)]]),
     ...more,
   };
-  return chart(label, option, [...(total ? [total] : []), ...parts].map(([name, , shade]) => [name, shade]));
+  return chart(
+    label,
+    option,
+    [...(total ? [total] : []), ...parts].map(([name, , shade]) => [name, shade]),
+  );
 }
 
 function weightsChart(days, parts, more) {
@@ -145,5 +160,9 @@ function linesChart(label, days, parts, more) {
     tooltip: tooltip((i) => [fullDay(days[i]), parts.map(([name, data, shade]) => [name, amount(data[i]), shade])]),
     ...more,
   };
-  return chart(label, option, parts.map(([name, , shade]) => [name, shade]));
+  return chart(
+    label,
+    option,
+    parts.map(([name, , shade]) => [name, shade]),
+  );
 }

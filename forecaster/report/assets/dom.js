@@ -21,7 +21,8 @@ const link = (hash, text) => Object.assign(el("a", text), { href: `#${hash}` });
 const badge = (text, tone = "plain") => el(`span.badge.${tone}`, text);
 const empty = (text) => el("p.empty", prose(text));
 const note = (text) => el("p.note", prose(text));
-const tile = (label, value, detail, tone = "") => el(`div.tile.${tone}`, el("h3", label), el("b", value), el("p", detail));
+const tile = (label, value, detail, tone = "") =>
+  el(`div.tile.${tone}`, el("h3", label), el("b", value), el("p", detail));
 
 /** Sets what stands between backticks as code. */
 const prose = (text) => (text ?? "").split("`").map((part, i) => (i % 2 ? el("code", part) : part));
@@ -44,8 +45,16 @@ function switchingCard(title, subtitle, options, draw, first = 0) {
 
 /** Each column is [heading, cell of a row, class]. */
 function table(columns, rows) {
-  const head = el("tr", columns.map(([heading, , kind = ""]) => el(`th.${kind}`, heading)));
-  const body = rows.map((row) => el("tr", columns.map(([, cell, kind = ""]) => el(`td.${kind}`, cell(row)))));
+  const head = el(
+    "tr",
+    columns.map(([heading, , kind = ""]) => el(`th.${kind}`, heading)),
+  );
+  const body = rows.map((row) =>
+    el(
+      "tr",
+      columns.map(([, cell, kind = ""]) => el(`td.${kind}`, cell(row))),
+    ),
+  );
   return el("div.scroll", el("table", el("thead", head), el("tbody", body)));
 }
 

@@ -1,10 +1,18 @@
 // Lists of series.
 
-const STATUSES = { active: "good", new: "caution", published: "good", blocked: "stop", withdrawn: "caution", fallback: "caution" };
+const STATUSES = {
+  active: "good",
+  new: "caution",
+  published: "good",
+  blocked: "stop",
+  withdrawn: "caution",
+  fallback: "caution",
+};
 
 const statusBadge = (status) => status && badge(status, Object.hasOwn(STATUSES, status) ? STATUSES[status] : "plain");
 const seriesHash = (name) => `series/${encodeURIComponent(name)}`;
-const againstNaive = (ratio) => (ratio == null ? NONE : meter(`${fixed(ratio, 2)}×`, ratio / 1.5, ratio > 1 ? "stop" : ""));
+const againstNaive = (ratio) =>
+  ratio == null ? NONE : meter(`${fixed(ratio, 2)}×`, ratio / 1.5, ratio > 1 ? "stop" : "");
 
 const NAME_COLUMN = ["Series", (row) => link(seriesHash(row.series_id), row.series_id), "name"];
 const RECORD_COLUMNS = [
@@ -16,10 +24,15 @@ const RECORD_COLUMNS = [
 
 async function listingView(figures, text) {
   const { total, series } = await source.search(text);
-  const described = figures.describing.slice(0, 4).map((name, i) => [name[0].toUpperCase() + name.slice(1), (row) => row.described[i]]);
+  const described = figures.describing
+    .slice(0, 4)
+    .map((name, i) => [name[0].toUpperCase() + name.slice(1), (row) => row.described[i]]);
   const columns = [NAME_COLUMN, ...described, ["Status", (row) => statusBadge(row.status)], ...RECORD_COLUMNS];
-  const subtitle = total > series.length ? `These ${series.length} sell most. Search to narrow the list.` : "Best sellers first.";
+  const subtitle =
+    total > series.length ? `These ${series.length} sell most. Search to narrow the list.` : "Best sellers first.";
   const title = `${amount(total)} series${text.trim() ? ` for “${text.trim()}”` : ""}`;
-  const none = figures.as_of ? "No series has all of these words in its key or description." : "Nothing is published yet.";
+  const none = figures.as_of
+    ? "No series has all of these words in its key or description."
+    : "Nothing is published yet.";
   return card(title, total > 1 && subtitle, total ? table(columns, series) : empty(none));
 }

@@ -33,11 +33,12 @@ function alertRow(alert) {
   );
 }
 
-function freshnessTile({ as_of, today, published }) {
+function freshnessTile({ as_of, today, published, stale_days }) {
   const age = daysBetween(as_of, today);
   const text = age > 1 ? `${amount(age)} days ago` : age === 1 && !embedded ? "Yesterday" : shortDay(as_of);
-  const detail = age > 1 || !published ? fullDay(as_of) : `Published ${moment(published.finished)}`;
-  return tile("Sales known up to", text, detail, age > 1 ? "caution" : "");
+  const stamp = age > 1 || !published ? fullDay(as_of) : `Published ${moment(published.finished)}`;
+  const detail = published?.last_sale < as_of ? `The last sale was on ${longDay(published.last_sale)}` : stamp;
+  return tile("Forecasts as of", text, detail, age >= stale_days ? "stop" : age > 1 ? "caution" : "");
 }
 
 function alertsTile(figures, alerts) {
@@ -50,9 +51,14 @@ function recordTiles(record) {
   const { days, replayed, wape, naive_wape, against_naive, bias, above_p90 } = record;
   const kind = replayed === days ? " · replayed" : replayed ? ` · ${counted(replayed, "day")} replayed` : "";
   return [
-    tile(`Next-day error, ${counted(days, "day")}`, percent(wape), `Naive ${percent(naive_wape)}${kind}`, against_naive > 1 ? "caution" : ""),
+    tile(
+      `Next-day error, ${counted(days, "day")}`,
+      percent(wape),
+      `Naive ${percent(naive_wape)}${kind}`,
+      against_naive > 1 ? "caution" : "",
+    ),
     tile(`Bias, ${counted(days, "day")}`, signed(bias, percent), `Forecasts ran ${bias > 0 ? "above" : "below"} sales`),
-    tile("Sales above p90", percent(above_p90), "The aim is 10% or less"),
+    tile("Sales above p90", percent(above_p90), "About 10% is right"),
   ];
 }
 
@@ -89,15 +95,23 @@ function accuracyChart(rows) {
       return [fullDay(days[i]) + (row.warm_up ? " · replayed" : ""), lines];
     }),
   };
-  const legend = [["Forecast", blend], ["Naive: the same weekday, repeated", naive]];
+  const legend = [
+    ["Forecast", blend],
+    ["Naive: the same weekday, repeated", naive],
+  ];
   if (warmUp >= 0) legend.push(["Warm-up: replayed, never published", faded(naive, 0.3)]);
   return chart("Daily error of the forecast and of a naive forecast", option, legend);
 }
 
 function worstCard(worst) {
-  const options = [["Against naive", worst.naive], ["Error", worst.error], ["Bias", worst.bias]];
-  const draw = (rows) => (rows.length ? table([NAME_COLUMN, ...RECORD_COLUMNS], rows) : empty("No series has been scored yet."));
-  return switchingCard("Worst series", "Recent next-day errors, in units.", options, draw);
+  const options = [
+    ["Against naive", worst.naive],
+    ["Error", worst.error],
+    ["Bias", worst.bias],
+  ];
+  const draw = (rows) =>
+    rows.length ? table([NAME_COLUMN, ...RECORD_COLUMNS], rows) : empty("No series has been scored yet.");
+  return switchingCard("Worst series", "By recent next-day error, in units.", options, draw);
 }
 
 function totalCard({ as_of, sold, forecast }) {

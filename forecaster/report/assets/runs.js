@@ -14,7 +14,8 @@ function runsView({ runs, alerts, findings }) {
     ["Replayed", (run) => amount(run.replayed), "number"],
     ["Alerts and notes", (run) => [raised(run).map(remark), run.note && el("p.muted", run.note)]],
   ];
-  const place = (row) => present([row.file, row.line && `line ${row.line}`, row.series_id, row.date && longDay(row.date)]);
+  const place = (row) =>
+    present([row.file, row.line && `line ${row.line}`, row.series_id, row.date && longDay(row.date)]);
   const findingColumns = [
     ["Run", (row) => longDay(row.as_of), "tight"],
     ["Kind", (row) => row.kind.replaceAll("_", " "), "tight"],
@@ -23,9 +24,14 @@ function runsView({ runs, alerts, findings }) {
     ["Rows", (row) => amount(row.rows), "number"],
   ];
   const total = findings[0]?.total ?? 0;
-  const more = total > findings.length && prose(`The latest ${findings.length} of ${amount(total)}. All are in \`data_issues\`.`);
+  const more =
+    total > findings.length && prose(`The latest ${findings.length} of ${amount(total)}. All are in \`data_issues\`.`);
   return [
     card("Runs", "Newest first.", table(runColumns, runs)),
-    card("Findings about the data", more, total ? table(findingColumns, findings) : empty("Nothing was wrong with the data.")),
+    card(
+      "Findings about the data",
+      more,
+      total ? table(findingColumns, findings) : empty("Nothing was wrong with the data."),
+    ),
   ];
 }

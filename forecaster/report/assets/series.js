@@ -1,12 +1,22 @@
 // One series: its sales and forecast, and the reasons for it.
 
-const CAUSES = { usual: "Usual level", weekday: "Weekday", season: "Season", promo: "Promo", price: "Price", events: "Events" };
+const CAUSES = {
+  usual: "Usual level",
+  weekday: "Weekday",
+  season: "Season",
+  promo: "Promo",
+  price: "Price",
+  events: "Events",
+};
 
 async function seriesView(figures, name) {
   const series = await source.series(name);
-  const facts = figures.describing.map((column, i) => series.described[i] && badge(`${column}: ${series.described[i]}`));
+  const facts = figures.describing.map(
+    (column, i) => series.described[i] && badge(`${column}: ${series.described[i]}`),
+  );
   const title = el("div.title", el("h2", series.series_id), statusBadge(series.status), facts);
-  if (!series.forecast.forecast) return [title, el("section.card", empty("The latest run has no forecast for this series."))];
+  if (!series.forecast.forecast)
+    return [title, el("section.card", empty("The latest run has no forecast for this series."))];
   return [
     title,
     el("div.tiles", seriesTiles(series)),
@@ -22,11 +32,24 @@ function seriesTiles(series) {
   const [week] = series.lead_time;
   const ratio = series.against_naive;
   return [
-    tile(`Forecast for ${shortDay(shifted(series.as_of, 1))}`, amount(forecast[0]), `80% range ${amount(p10[0])} to ${amount(p90[0])}`),
+    tile(
+      `Forecast for ${shortDay(shifted(series.as_of, 1))}`,
+      amount(forecast[0]),
+      `80% range ${amount(p10[0])} to ${amount(p90[0])}`,
+    ),
     week && tile(`Next ${week.days} days`, amount(week.forecast), `${amount(week.p95)} covers 95% of outcomes`),
-    tile("Usually sells", amount(series.level), series.first_sale ? `A day · first sale ${longDay(series.first_sale)}` : "No sale yet"),
+    tile(
+      "Usually sells",
+      amount(series.level),
+      series.first_sale ? `A day · first sale ${longDay(series.first_sale)}` : "No sale yet",
+    ),
     tile("Next-day RMSE", amount(series.rmse), `Bias ${signed(series.bias)}`),
-    tile("Against naive", ratio == null ? NONE : `${fixed(ratio, 2)}×`, `Naive RMSE ${amount(series.naive_rmse)}`, ratio > 1 ? "stop" : ""),
+    tile(
+      "Against naive",
+      ratio == null ? NONE : `${fixed(ratio, 2)}×`,
+      `Naive RMSE ${amount(series.naive_rmse)}`,
+      ratio > 1 ? "stop" : "",
+    ),
     series.risks.map((risk) => tile(`Risk: ${risk.event}`, percent(risk.probability, 0), "In the next 7 days")),
   ];
 }
@@ -44,28 +67,50 @@ function timeline(series, length) {
 
 function fanCard(series) {
   const known = series.sales.values.length;
-  const spans = [["8 weeks", 56], ["6 months", 182], ["1 year", 365], ["2 years", 730]];
+  const spans = [
+    ["8 weeks", 56],
+    ["6 months", 182],
+    ["1 year", 365],
+    ["2 years", 730],
+  ];
   const options = spans.filter((_, i) => i === 0 || known > spans[i - 1][1]);
-  const assumed = series.plan_assumed_from ? ` There is no plan from ${shortDay(series.plan_assumed_from)}, so the usual is assumed.` : "";
+  const assumed = series.plan_assumed_from
+    ? ` There is no plan from ${shortDay(series.plan_assumed_from)}, so the usual is assumed.`
+    : "";
   const subtitle = `Units a day. A gap is a day when demand was not seen.${assumed}`;
-  return switchingCard("Sales and forecast", subtitle, options, (length) => el("div.figure.tall", fanChart(series, length)));
+  return switchingCard("Sales and forecast", subtitle, options, (length) =>
+    el("div.figure.tall", fanChart(series, length)),
+  );
 }
 
 function fanChart(series, length) {
   const { sold, days, along } = timeline(series, length);
   const ahead = Object.fromEntries(Object.entries(series.forecast).map(([key, values]) => [key, along(values)]));
   const [accent, promo] = [colour("accent"), faded(hue(1), 0.1)];
-  const ranges = [["90%", "p05", "p95"], ["80%", "p10", "p90"], ["50%", "p25", "p75"]];
+  const ranges = [
+    ["90%", "p05", "p95"],
+    ["80%", "p10", "p90"],
+    ["50%", "p25", "p75"],
+  ];
   const promoted = series.sales.promos.map((i) => i - series.sales.values.length + sold.length).filter((i) => i >= 0);
   const starts = promoted.filter((i) => !promoted.includes(i - 1));
   const ends = promoted.filter((i) => !promoted.includes(i + 1));
-  const markArea = shading(starts.map((first, i) => [first, Math.max(ends[i], first + 1)]), promo);
-  const range = (i, low, high) => (ahead[low][i] == null ? NONE : `${amount(ahead[low][i])} to ${amount(ahead[high][i])}`);
+  const markArea = shading(
+    starts.map((first, i) => [first, Math.max(ends[i], first + 1)]),
+    promo,
+  );
+  const range = (i, low, high) =>
+    ahead[low][i] == null ? NONE : `${amount(ahead[low][i])} to ${amount(ahead[high][i])}`;
   const option = {
     xAxis: dayAxis(days),
     yAxis: valueAxis(),
     series: [
-      line(days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }, { markArea }),
+      line(
+        days.map((_, i) => sold[i] ?? null),
+        colour("sold"),
+        { width: 1.4 },
+        { markArea },
+      ),
       ...ranges.flatMap(([name, low, high]) => ribbon(name, ahead[low], ahead[high], faded(accent, 0.14))),
       line(ahead.forecast, accent, { width: 2.2 }),
     ],
@@ -92,7 +137,9 @@ function whyCard({ why, as_of, forecast }) {
   const parts = Object.entries(CAUSES).map(([key, name], i) => [name, why[key] ?? [], shades[i]]);
   const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
   const days = daysAround(as_of, 1, forecast.forecast.length);
-  const body = stackChart("The parts of the forecast", days, felt, signed, { total: ["Forecast", forecast.forecast, colour("ink")] });
+  const body = stackChart("The parts of the forecast", days, felt, signed, {
+    total: ["Forecast", forecast.forecast, colour("ink")],
+  });
   return card("Why this forecast", "Each day's parts add up to its forecast.", body);
 }
 
@@ -118,11 +165,15 @@ function leadTimeCard({ lead_time, errors }) {
 function pastCard(series) {
   const title = "Past forecasts";
   if (!series.past.length) return card(title, null, empty("Earlier forecasts appear here from the second night."));
-  const { sold, days, along } = timeline(series, daysBetween(series.past[0].as_of, series.as_of) + 7);
-  const parts = [
-    ["Sold", days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }],
-    ...series.past.map(({ as_of, forecast }, i) => [`As of ${shortDay(as_of)}`, along(forecast, as_of), hue(i + 1), { width: 1.4 }]),
-    ["Latest", along(series.forecast.forecast), colour("accent")],
-  ];
-  return card(title, "As published on earlier nights, beside what sold.", linesChart(title, days, parts));
+  function draw({ as_of, forecast }) {
+    const { sold, days, along } = timeline(series, daysBetween(as_of, series.as_of) + 14);
+    return linesChart(title, days, [
+      ["Sold", days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }],
+      ["Latest forecast", along(series.forecast.forecast), colour("accent"), { width: 1.4 }],
+      [`Forecast as of ${shortDay(as_of)}`, along(forecast, as_of), hue(1)],
+    ]);
+  }
+  const options = series.past.map((past) => [shortDay(past.as_of), past]);
+  const weekOld = series.past.findLastIndex((past) => daysBetween(past.as_of, series.as_of) >= 7);
+  return switchingCard(title, "As published, beside what sold.", options, draw, Math.max(weekOld, 0));
 }

@@ -9,7 +9,11 @@ const hue = (i) => PALETTE[i % PALETTE.length];
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 /** A six-digit hex colour, made see-through. */
-const faded = (hex, opacity) => hex + Math.round(255 * opacity).toString(16).padStart(2, "0");
+const faded = (hex, opacity) =>
+  hex +
+  Math.round(255 * opacity)
+    .toString(16)
+    .padStart(2, "0");
 
 function followTheme(redraw) {
   const system = matchMedia("(prefers-color-scheme: dark)");

@@ -12,8 +12,18 @@ function tuningView({ tuning, parameters, pinned, as_of }, day) {
       "div.tiles",
       tile("θ, the memory", String(current.theta), memory(current.theta)),
       tile("λ, the steadiness", String(current.lambda), "Resistance to changing the weights"),
-      tile(current.since > as_of ? "Applies from" : "In use since", longDay(current.since), `Set by ${current.set_by}${pinned ? " · pinned" : ""}`),
-      tile("Last tuned", longDay(days[0]), current.exceptions ? `${amount(current.exceptions)} groups and series have their own values` : "One pair of values for all series"),
+      tile(
+        current.since > as_of ? "Applies from" : "In use since",
+        longDay(current.since),
+        `Set by ${current.set_by}${pinned ? " · pinned" : ""}`,
+      ),
+      tile(
+        "Last tuned",
+        longDay(days[0]),
+        current.exceptions
+          ? `${amount(current.exceptions)} groups and series have their own values`
+          : "One pair of values for all series",
+      ),
     ),
     el(
       "div.pair",
@@ -34,7 +44,9 @@ function surfaceCard(candidates) {
   const title = `Loss surface as of ${longDay(candidates[0].as_of)}`;
   const reason = note(candidates.find((row) => row.chosen)?.reason);
   if (!rows.length) return card(title, null, [reason, empty("No candidate could be scored.")]);
-  const [thetas, lambdas] = ["theta", "lambda"].map((key) => distinct(rows.map((row) => row[key])).sort((a, b) => a - b));
+  const [thetas, lambdas] = ["theta", "lambda"].map((key) =>
+    distinct(rows.map((row) => row[key])).sort((a, b) => a - b),
+  );
   const losses = rows.map((row) => row.loss).sort((a, b) => a - b);
   const role = (row) => (row.chosen ? "chosen" : row.champion ? "before" : row.loss === losses[0] ? "lowest" : "");
   const cell = (row) => ({
@@ -43,7 +55,12 @@ function surfaceCard(candidates) {
   });
   const option = {
     xAxis: categoryAxis(lambdas.map(String), undefined, { name: "λ", axisLine: { show: false } }),
-    yAxis: categoryAxis(thetas.map(String), undefined, { name: "θ", nameRotate: 0, nameGap: 40, axisLine: { show: false } }),
+    yAxis: categoryAxis(thetas.map(String), undefined, {
+      name: "θ",
+      nameRotate: 0,
+      nameGap: 40,
+      axisLine: { show: false },
+    }),
     // The few very bad candidates would leave all the others one colour.
     visualMap: {
       show: false,
@@ -59,7 +76,13 @@ function surfaceCard(candidates) {
       emphasis: { disabled: true },
     },
     tooltip: tooltip(
-      (i) => [`θ = ${rows[i].theta}, λ = ${rows[i].lambda}`, [["Loss", fixed(rows[i].loss, 4)], ["Noise", fixed(rows[i].noise, 4)]]],
+      (i) => [
+        `θ = ${rows[i].theta}, λ = ${rows[i].lambda}`,
+        [
+          ["Loss", fixed(rows[i].loss, 4)],
+          ["Noise", fixed(rows[i].noise, 4)],
+        ],
+      ],
       "item",
     ),
   };
@@ -91,14 +114,33 @@ function summary(candidates) {
 function gainsCard(summaries) {
   const rows = summaries.toReversed();
   const gains = (key) => rows.map((row) => (row[key] == null ? null : 1 - row[key]));
-  const bars = [["Chosen", gains("loss"), colour("accent")], ["Best candidate", gains("lowest"), colour("faint")]];
+  const bars = [
+    ["Chosen", gains("loss"), colour("accent")],
+    ["Best candidate", gains("lowest"), colour("faint")],
+  ];
   const option = {
-    xAxis: categoryAxis(rows.map((row) => row.as_of), shortDay),
+    xAxis: categoryAxis(
+      rows.map((row) => row.as_of),
+      shortDay,
+    ),
     yAxis: valueAxis((value) => percent(value)),
-    series: bars.map(([, data, color]) => ({ type: "bar", data, color, barMaxWidth: 36, emphasis: { disabled: true } })),
-    tooltip: tooltip((i) => [fullDay(rows[i].as_of), bars.map(([name, data, shade]) => [name, percent(data[i], 2), shade])]),
+    series: bars.map(([, data, color]) => ({
+      type: "bar",
+      data,
+      color,
+      barMaxWidth: 36,
+      emphasis: { disabled: true },
+    })),
+    tooltip: tooltip((i) => [
+      fullDay(rows[i].as_of),
+      bars.map(([name, data, shade]) => [name, percent(data[i], 2), shade]),
+    ]),
   };
-  const body = chart("The gain at each tuning", option, bars.map(([name, , shade]) => [name, shade]));
+  const body = chart(
+    "The gain at each tuning",
+    option,
+    bars.map(([name, , shade]) => [name, shade]),
+  );
   return card("Gain over a plain average", "At each tuning.", el("div.figure.short", body));
 }
 
