@@ -31,7 +31,7 @@ def judge(as_of: date | None, today: date, latest: Row | None, alerts: list[Row]
         days = f"{record['days']} {'replayed days' if record['replayed'] == record['days'] else 'days'}"
         reasons.append(f"The error over the last {days} is {1 - ratio:.0%} below a naive forecast's.")
     else:
-        reasons.append("There is no record of their accuracy yet.")
+        reasons.append("There is no record against a naive forecast yet.")
     return Verdict("good", "Tonight's forecasts are ready to use", reasons)
 
 

@@ -128,7 +128,7 @@ function stackChart(label, days, parts, format, { total, ...more } = {}) {
           barCategoryGap: "22%",
           emphasis: { disabled: true },
         }
-      : line(data, shade, { width: 0 }, { stack: "all", areaStyle: { opacity: 0.9 } });
+      : line(data, shade, { width: 0 }, { stack: "all", stackStrategy: "all", areaStyle: { opacity: 0.9 } });
   const rows = (i) => parts.map(([name, data, shade]) => data[i] !== 0 && [name, format(data[i]), shade]).reverse();
   const option = {
     xAxis: dayAxis(days, bars),

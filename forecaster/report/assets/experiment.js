@@ -1,7 +1,7 @@
 // The experiment: its table, the bases' errors with the weights beneath, and Q(λ).
 
 function methodsCard({ table: rows, models, rechoose_days }) {
-  const best = Math.min(...rows.map((row) => row.hindsight));
+  const best = Math.min(...rows.filter((row) => row.method !== "LS-ALL").map((row) => row.hindsight));
   const worst = Math.max(...rows.map((row) => row.hindsight));
   const kind = (row) =>
     models.includes(row.method) ? badge("base") : row.method === "LS-ALL" && badge("sees the future", "caution");
