@@ -67,7 +67,7 @@ def choose(
     else:
         best, reason = 0, f"Kept: {figures}, which is within the noise." if best else "Kept: no candidate did better."
     exceptions = {}
-    for name, labels in (("series", keys[scored]), ("groups", homes[scored])):
+    for name, labels in (("groups", homes[scored]), ("series", keys[scored])):
         if not exceptions and (found := _exceptions(losses, labels, best)):
             exceptions[name] = {str(label): list(candidates[k]) for label, k in found.items()}
             reason += f" {len(found)} {name} get values of their own, which paid on later weeks."

@@ -1,0 +1,49 @@
+"""A warehouse of each format version, as a release wrote it, must open and run for ever.
+
+Never rewrite an archive. To add one for a new version: python -m tests.warehouse.test_formats
+"""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from forecaster.pipeline.repair import doctor
+from forecaster.pipeline.weekly import tune
+from forecaster.warehouse.manifest import FORMAT_VERSION
+from forecaster.warehouse.views import views
+from tests.shop import ask, day, night, settings_for, table, view
+
+ARCHIVES = Path(__file__).parent / "formats"
+SALES = table(a=[3, 5, 4, 8, 9, 2, 6, 4] * 15, b=[0, 1, 0, 0, 2] * 24).assign(store="x", promo=[0, 0, 0, 1] * 60)
+OPTIONS = {"warm_up_days": 60, "horizon": 7, "model_options": {}}
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_it_opens_whole_and_runs_on(version, tmp_path):
+    shutil.unpack_archive(ARCHIVES / f"version-{version}.tar.xz", tmp_path, filter="data")
+    for name in views():
+        ask(tmp_path, name)
+    for path in tmp_path.glob("expected-*.parquet"):
+        expected = pd.read_parquet(path)
+        ours = view(tmp_path, path.stem.removeprefix("expected-"))[expected.columns]
+        pd.testing.assert_frame_equal(ours, expected, check_dtype=False)
+    assert not doctor(settings_for(tmp_path)).left
+    before = view(tmp_path, "forecast_history")
+    night(SALES[SALES.date == day(102)], tmp_path, **OPTIONS)
+    tune(settings_for(tmp_path))
+    after = view(tmp_path, "forecast_history")
+    assert after[after.as_of < day(102)].reset_index(drop=True).equals(before)
+    assert view(tmp_path, "forecasts").query("series_id == 'a'").forecast.mean() == pytest.approx(5.1, abs=1)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        for as_of in (100, 101):
+            night(SALES, name, as_of, **OPTIONS)
+        tune(settings_for(name), catalog=False)
+        for kept in ("forecast_history", "weights", "base_forecasts", "lead_time_demand", "sales", "series", "tuning"):
+            view(name, kept).to_parquet(f"{name}/expected-{kept}.parquet")
+        shutil.make_archive(str(ARCHIVES / f"version-{FORMAT_VERSION}"), "xztar", name)
