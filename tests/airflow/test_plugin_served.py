@@ -153,7 +153,7 @@ def test_the_page_in_airflows_frame(served, clients):
         page.keyboard.press("Enter")
         framed = page.frame_locator("iframe")
         expect(framed.locator(".verdict.good")).to_be_visible(timeout=30_000)
-        page.get_by_role("link", name="Home").click()
+        page.goto(served)
         page.get_by_role("link", name="Forecasts").click()
         expect(framed.locator(".verdict.good")).to_be_visible(timeout=30_000)
 
