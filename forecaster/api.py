@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from forecaster.days import to_day
 from forecaster.startup import prepared
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from forecaster.pipeline.publish import RunResult
     from forecaster.pipeline.weekly import TuneResult
 
-    Source = str | Path | DataFrame
+    Source: TypeAlias = str | Path | DataFrame
 
 
 def run(
@@ -76,7 +76,7 @@ def backtest(
     config: str | Path | None = None,
     **settings: Any,
 ) -> Backtest:
-    """Replay the nightly job at cut-offs `step` days apart, by default one horizon. The last window ends with the sales."""
+    """Replay the nightly job at cut-offs `step` days apart, by default one horizon, up to the end of the sales."""
     chosen = prepared(config, **settings)
     from forecaster.pipeline.backtest import backtest
 

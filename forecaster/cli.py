@@ -44,9 +44,8 @@ def demo(config: Config = None, **settings: Any) -> None:
     say(f"{result}\n\nDemand over the next 7 days:")
     query(SAMPLE, warehouse=folder)
     where = f"--warehouse {shlex.quote(folder)}"
-    say(
-        f'\nTry next:\n  forecaster query "from forecasts limit 5" {where}\n  forecaster report {where} --out report.html'
-    )
+    say(f'\nTry next:\n  forecaster query "from forecasts limit 5" {where}')
+    say(f"  forecaster report {where} --out report.html")
     say("  forecaster up\n  forecaster run YOUR_SALES.csv --warehouse w")
 
 

@@ -94,9 +94,7 @@ def compare(
 
     with progress():
         standings = compare(chosen, source, candidate or [], days)
-    say(
-        "alone: its error over that of the present blend. adds: how much lower the blend's error is with it than without."
-    )
+    say("alone: its error over the present blend's. adds: how much lower the blend's error is with it than without.")
     say("cpu_ms: per series and night.\n")
     rows = ((s.model, "yes" if s.in_pool else "no", s.alone, f"{s.adds:+.2%}", s.cpu_ms) for s in standings)
     print_table(["model", "in pool", "alone", "adds", "cpu_ms"], rows)

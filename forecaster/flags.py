@@ -31,8 +31,8 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
 
 
 def _flag(name: str) -> inspect.Parameter:
-    field, kind = FIELDS[name], FIELDS[name].annotation
-    text = field.description or ""
+    kind: Any = FIELDS[name].annotation
+    text = FIELDS[name].description or ""
     if choices := get_args(kind) if get_origin(kind) is Literal else ():
         kind, text = str, f"{text} One of: {', '.join(choices)}."
     elif get_origin(kind) is not list and kind not in (bool, int, float):
@@ -41,4 +41,4 @@ def _flag(name: str) -> inspect.Parameter:
     option = typer.Option(f"--{name.replace('_', '-')}", help=text, rich_help_panel=panel, show_default=False)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
-    )  # type: ignore[operator]
+    )

@@ -59,7 +59,7 @@ def _at_most(value: float, mean: float, variance: float, counted: bool) -> float
 def histogram(
     sales: np.ndarray, mean: np.ndarray, variance: np.ndarray, unit: np.ndarray, counted: np.ndarray
 ) -> np.ndarray:
-    """Where in their distributions the outcomes [n] fell: [class, bin]. A count is spread over the range it stands for."""
+    """Where in their distributions the outcomes [n] fell: [class, bin]. A count is spread over its whole step."""
     counts = np.zeros((len(SIGNAL) + 1, len(EDGES) - 1))
     for s in range(len(sales)):
         if np.isnan(sales[s]) or not (mean[s] > 1e-9 * unit[s] and variance[s] >= 0):
@@ -75,7 +75,7 @@ def histogram(
 
 
 def calibrated(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """For histograms [..., bin], the nominal levels [..., len(levels)] that outcomes fell below `levels` of the time."""
+    """For histograms [..., bin], the nominal levels [..., level] that outcomes fell below `levels` of the time."""
     mass = np.cumsum(counts + PRIOR_OUTCOMES * np.diff(EDGES), axis=-1)
     shares = np.concatenate([np.zeros_like(mass[..., :1]), mass / mass[..., -1:]], axis=-1)
     return np.apply_along_axis(lambda share: np.interp(levels, share, EDGES), -1, shares).clip(1e-5, 1 - 1e-5)

@@ -54,12 +54,13 @@ def learn_priors(sales: np.ndarray, design: Design, groups: np.ndarray) -> Prior
     season = np.zeros((n, yearly.WEEKS))
     for level, owner in enumerate(owners):
         member = (owner == np.arange(owner.max() + 1)[:, None]).astype(float)
-        sums = [member @ part for part in yearly.against_the_year(sold, exposure, season)]
-        agreement = yearly.agreement(*sums, POOLED_KERNEL, 0.3 if level else 0.7)  # type: ignore[call-arg]
-        profile = yearly.deviation(*sums, POOLED_KERNEL, agreement)  # type: ignore[call-arg]
+        actual, expected = (member @ part for part in yearly.against_the_year(sold, exposure, season))
+        agreement = yearly.agreement(actual, expected, POOLED_KERNEL, 0.3 if level else 0.7)
+        profile = yearly.deviation(actual, expected, POOLED_KERNEL, agreement)
         priors[f"season{level}"] = yearly.backwards(profile, design.days[-1])
         season += profile[owner]
-    priors["season_variances"] = yearly.agreement(*yearly.against_the_year(sold, exposure, season), OWN_KERNEL, 0.3)
+    actual, expected = yearly.against_the_year(sold, exposure, season)
+    priors["season_variances"] = yearly.agreement(actual, expected, OWN_KERNEL, 0.3)
     return priors
 
 

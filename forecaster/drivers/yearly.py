@@ -109,7 +109,7 @@ def agreement(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...
 def deviation(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...], variances: np.ndarray) -> np.ndarray:
     """The posterior mean [n, 52] of what comes back each year, by weeks back."""
     ratio, count = _ratios(actual, expected, kernel)
-    # The last weeks are the level's business. Taken for season, they would be forecast to end where this year's data do.
+    # The last weeks are the level's business. Taken for season, their effect would end where the data do.
     ages = np.arange(actual.shape[1]).reshape(-1, WEEKS) / WEEKS
     weight = OLDER**ages * np.minimum(ages * 4, 1) * count / (1 + variances[1] * count)
     return variances[0] * (weight * ratio).sum(axis=1) / (1 + variances[0] * weight.sum(axis=1))

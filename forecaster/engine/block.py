@@ -1,4 +1,4 @@
-"""Advance a block of series by some days. First runs, nights, catch-ups, replays and backtests all come through here."""
+"""Advance a block of series by some days. First runs, nights, catch-ups, replays and backtests all do it here."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -97,13 +97,13 @@ class Block:
         return self._choices[len(choices)]
 
     def _outcome(self, today: Scene) -> Outcome:
-        """Forecasts wait in the ring without the plan, and take it as it turned out: errors of the plan are not theirs."""
+        """Forecasts wait in the ring without the plan, and take it as it turned out: its errors are not theirs."""
         day, leads = self.day + 1, self.recipe.bands.scored
         slots, ring = self.recipe.bands.slots(day), self.state["ring"]
         bases, plan = np.take(ring["bases"], slots, axis=1), np.exp(today.logs[:, 0, PROMO:].sum(axis=1))
         if today.design.flag_terms or today.design.number_terms:
             bases *= np.where(self.recipe.follows_plan, plan[:, None], 1.0)[:, None, :]
-        for i in np.flatnonzero(self._recalls):
+        for i in np.flatnonzero(self._recalls).tolist():
             model, state = self.members[i]
             for b, lead in enumerate(leads):
                 days = today.given(model, self.timeline.epoch(day - lead).learned.get(i))

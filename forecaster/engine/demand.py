@@ -1,4 +1,4 @@
-"""From sales as loaded to demand as the models see it. Every rule looks only backwards, and no further than LOOKBACK."""
+"""From sales as loaded to demand as the models see it. Every rule looks only backwards, at most LOOKBACK days."""
 
 import numpy as np
 from numba import njit

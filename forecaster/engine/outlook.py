@@ -75,7 +75,7 @@ def reasons(block: Block, outlook: Outlook) -> np.ndarray:
             means = np.repeat(outlook.bases.sum(axis=2, keepdims=True) / days, share.shape[1], axis=2)
             parts[WEEKDAY] += share - weighted(means, outlook.weights, block.recipe.bands.of_lead, spaces == space)
             continue
-        total = np.log(outlook.scene.view(space)[1])  # type: ignore[arg-type]
+        total = np.log(outlook.scene.view(space)[1])
         per_log = share * np.divide(-np.expm1(-total), total, out=np.ones_like(total), where=total != 0)
         parts += per_log * outlook.scene.logs.transpose(2, 0, 1)
         if space == "season":

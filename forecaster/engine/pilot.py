@@ -97,7 +97,7 @@ class Pilot(Block):
         promises["together"][:, week] = spread.correlation(self.state["spread"], min(1, len(self.recipe.bands) - 1))
 
     def _settle_promises(self, outcome: Outcome) -> np.ndarray:
-        """Apply today's plan to the open promises. Returns histograms [lead time, class, bin] of those that end today."""
+        """Apply today's plan to the open promises. Returns histograms [lead time, class, bin] of those that end."""
         promises, counts = self.state["promises"], np.zeros((len(LEAD_TIMES), *self._counts.shape[1:]))
         for back in range(OPEN_WEEKS):
             made = (self.day - 1) // 7 - back

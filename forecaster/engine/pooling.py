@@ -34,7 +34,7 @@ def pool(
     warm_up: int,
     threads: int,
 ) -> Pooled:
-    """`span` is the earlier timeline's origin and first live day, and `opened` the day of the catalogue's first sale."""
+    """`span` is the earlier timeline's origin and first live day, and `opened` the day of the first sale."""
     as_of = sample.as_of
     timeline, log = earlier or (Timeline(0, 0), {})
     timeline.companions = companions(sample) if recipe.uses_companion else {}

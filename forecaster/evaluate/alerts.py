@@ -35,48 +35,52 @@ def _graded(kind: str, value: float, warn: float, block: float | None, message: 
 
 def feed_alerts(trading: Trading, first_run: bool) -> Iterator[Alert]:
     """A first run has no tables to protect, so only a stale feed blocks it."""
-    seen, gaps = trading.seen[-1], trading.gaps[-1]
-    as_of, traded = to_date(trading.first + len(seen) - 1), np.flatnonzero(seen)
-    if not seen[-1]:
-        silent = gaps[traded[-1] + 1 :]
-        missed = (silent == MISSING).sum() + max((silent == 0).sum() - 28, 0)
-        message = f"There are no sales after {to_date(trading.first + traded[-1])}; {missed} trading days are missing."
-        yield from _graded("stale_feed", missed, 1, 3, message, f"{RESEND} If the shops were shut, give `open` = 0.")
+    traded = np.flatnonzero(trading.seen[-1])
+    if trading.seen[-1, -1]:
+        yield from _missing_stores(trading, not first_run)
+        yield from _odd_day(trading, traded[:-1], not first_run)
         return
+    silent = trading.gaps[-1, traded[-1] + 1 :]
+    missed = (silent == MISSING).sum() + max((silent == 0).sum() - 28, 0)
+    message = f"There are no sales after {to_date(trading.first + traded[-1])}. Trading days missing: {missed}."
+    yield from _graded("stale_feed", missed, 1, 3, message, f"{RESEND} If the shops were shut, give `open` = 0.")
+
+
+def _missing_stores(trading: Trading, can_block: bool) -> Iterator[Alert]:
     absent = np.flatnonzero(trading.gaps[:-1, -1] == MISSING)
-    expected = len(absent) + (trading.seen[:-1, -1] > 0).sum()
     for store in absent[:20]:
-        days = int((trading.seen[store, ::-1] > 0).argmax())
-        message = f"Store {trading.stores[store]} has sent nothing for {days} days. They count as unknown, not as 0."
-        yield Alert("missing_store", "warning", f"store {trading.stores[store]}", days, 1, message, RESEND)
+        name, days = trading.stores[store], int((trading.seen[store, ::-1] > 0).argmax())
+        message = f"Store {name} has sent nothing for {days} days. They count as unknown, not as 0."
+        yield Alert("missing_store", "warning", f"store {name}", days, 1, message, RESEND)
     if len(absent) > 1:
-        message, block = f"{len(absent)} of {expected} stores sent nothing for {as_of}.", None if first_run else 0.51
-        yield from _graded("missing_stores", len(absent) / expected, 0.2, block, message, RESEND)
-    # Today's stores are compared with themselves, so that a shut or missing one does not look like a short feed.
-    sending = trading.seen[:-1, -1] > 0
-    usual = traded[-57:-1]
-    if len(usual) < 7:
+        expected = len(absent) + (trading.seen[:-1, -1] > 0).sum()
+        message = f"{len(absent)} of {expected} stores sent nothing for the last day."
+        yield from _graded("missing_stores", len(absent) / expected, 0.2, 0.51 if can_block else None, message, RESEND)
+
+
+def _odd_day(trading: Trading, earlier: np.ndarray, can_block: bool) -> Iterator[Alert]:
+    """The stores that sent today are compared with themselves, so a shut one does not look like a short feed."""
+    sending, usual, today = trading.seen[:-1, -1] > 0, earlier[-56:], trading.seen.shape[1] - 1
+    rows, units = (plane[:-1][sending].sum(axis=0) for plane in (trading.listed, trading.units))
+    if len(usual) < 7 or (typical := np.median(rows[usual[-14:]])) < 4:
         return
-    rows, units = ((plane[:-1][sending]).sum(axis=0) for plane in (trading.listed, trading.units))
-    typical = np.median(rows[usual[-14:]])
-    can_block = not first_run and typical >= CROWD
-    steady = np.quantile(rows[usual[-28:]], 0.1) >= 0.9 * typical  # a feed with a row for every series, sold or not
-    low = typical if steady else rows[usual].min()
-    message = f"{as_of} has {rows[-1]:,.0f} rows, where these stores usually send {typical:,.0f}."
-    shortfall = 1 - rows[-1] / max(low, 1)
-    if typical >= 4:
-        yield from _graded(
-            "half_loaded", shortfall, 0.15 if steady else 0.3, 0.3 if can_block and steady else None, message, RESEND
-        )
-    message = f"{as_of} sold {units[-1]:,.0f}, where a day usually sells {np.median(units[usual]):,.0f}."
-    if typical >= 4 and (most := units[usual].max()) > 0:
+    day, can_block = to_date(trading.first + today), can_block and typical >= CROWD
+    message = f"{day} has {rows[-1]:,.0f} rows, where these stores usually send {typical:,.0f}."
+    if np.quantile(rows[usual[-28:]], 0.1) >= 0.9 * typical:  # a feed with a row for every series, sold or not
+        shortfall, warn, block = 1 - rows[-1] / typical, 0.15, 0.3 if can_block else None
+    else:
+        shortfall, warn, block = 1 - rows[-1] / max(rows[usual].min(), 1), 0.3, 0.6 if can_block else None
+    yield from _graded("half_loaded", shortfall, warn, block, message, RESEND)
+
+    alike = units[same] if len(same := usual[(today - usual) % 7 == 0]) >= 4 else units[usual]
+    message = f"{day} sold {units[-1]:,.0f}, where such a day usually sells {np.median(alike):,.0f}."
+    if alike.max() > 0:
+        block = 4 * units[earlier[-400:]].max() / alike.max() if can_block and len(usual) >= 56 else None
         action = "Check for doubled rows or a change of units. If the day was real, nothing is wrong."
-        block = 4 * units[traded[-400:-1]].max() / most if can_block and len(usual) >= 56 else None
-        yield from _graded("sales_jump", units[-1] / most, 1.5, block, message, action)
-    if typical >= 4 and shortfall < 0.15 and (least := np.quantile(units[usual], 0.02)) > 0:
-        yield from _graded(
-            "sales_drop", 1 - units[-1] / least, 0.4, None, message, f"{RESEND} On a holiday it is normal."
-        )
+        yield from _graded("sales_jump", units[-1] / alike.max(), 1.4, block, message, action)
+    if shortfall < warn and alike.min() > 0:
+        action = f"{RESEND} On a holiday it is normal."
+        yield from _graded("sales_drop", 1 - units[-1] / alike.min(), 0.4, None, message, action)
 
 
 def forecast_alerts(
@@ -86,16 +90,13 @@ def forecast_alerts(
     days = [day for day in sorted(after) if day in before and before[day][1] == after[day][1]][:14]
     was, now = (sum(totals[day][0] for day in days) for totals in (before, after))
     if was > 0 and now > 0:
-        message = f"The total forecast for the same {len(days)} days moved from {was:,.0f} to {now:,.0f}, with no cause in the plan."
+        message = f"The total for the same {len(days)} days moved from {was:,.0f} to {now:,.0f}, and no plan says why."
         action = "Look at `forecast_changes` for the series that moved, and at their latest sales."
-        yield from _graded(
-            "forecast_jump", max(now / was, was / now), 1.25, 2.5 if can_block else None, message, action
-        )
+        jump = max(now / was, was / now)
+        yield from _graded("forecast_jump", jump, 1.25, 2.5 if can_block else None, message, action)
     if fits:
-        message, action = (
-            f"{failed:,} of {fits:,} fits failed or forecast absurd values.",
-            "See `models` where status = 'asleep'.",
-        )
+        message = f"{failed:,} of {fits:,} fits failed or forecast absurd values."
+        action = "See `models` where status = 'asleep'."
         yield from _graded("failed_fits", failed / fits, 0.1, 0.5 if can_block else None, message, action)
 
 

@@ -39,7 +39,9 @@ def weekly_losses(record: Record, candidates: list[Pair], rule: str, borrow: flo
 
     scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(weeks, 1)
     with ThreadPoolExecutor(threads) as pool:
-        losses = np.array(list(pool.map(lambda pair: weekly(replay(record, rule, *pair, borrow)), candidates)))
+        losses = np.array(
+            list(pool.map(lambda pair: weekly(replay(record, rule, pair[0], pair[1], borrow)), candidates))
+        )
     scored = scale > 1e-18 * np.nansum(record.sales**2, axis=0)
     return np.divide(losses, scale, out=np.full(losses.shape, np.nan), where=scored)
 
@@ -52,21 +54,22 @@ def choose(
     scored = ~np.isnan(losses[0]).any(axis=0)
     losses, weeks = losses[:, :, scored], losses.shape[1]
     if weeks < LEAST_WEEKS or not scored.any():
-        reason = f"Kept: there are not yet {BURN_IN + 7 * LEAST_WEEKS} days of errors to judge by."
+        reason = f"No change: there are not yet {BURN_IN + 7 * LEAST_WEEKS} days of errors to judge by."
         return Verdict([champion], np.array([np.nan]), np.array([np.nan]), champion, reason)
     by_week = losses.mean(axis=2)
     loss, noise = by_week.mean(axis=1), (by_week - by_week[0]).std(axis=1, ddof=1) / np.sqrt(weeks)
     clear = [k for k in range(len(candidates)) if _pays(by_week[0] - by_week[k])]
     best = min(clear or range(len(candidates)), key=lambda k: loss[k])
     gain, error = (loss[0] - loss[best]) / loss[0], noise[best] / loss[0]
-    figures = (
-        f"θ = {candidates[best][0]:g}, λ = {candidates[best][1]:g} gains {gain:.2%} ± {error:.2%} over {weeks} weeks"
-    )
+    theta, lam = candidates[best]
+    figures = f"θ = {theta:g}, λ = {lam:g}, gains {gain:.2%} ± {error:.2%} over {weeks} weeks"
     if clear:
-        reason = f"Changed: {figures}, which is more than the noise."
+        reason = f"Changed: the challenger, {figures}, which is more than the noise."
+    elif best:
+        best, reason = 0, f"No change: the best challenger, {figures}, which is within the noise."
     else:
-        best, reason = 0, f"Kept: {figures}, which is within the noise." if best else "Kept: no candidate did better."
-    exceptions = {}
+        reason = "No change: no challenger did better."
+    exceptions: dict[str, dict[str, list[float]]] = {}
     for name, labels in (("groups", homes[scored]), ("series", keys[scored])):
         if not exceptions and (found := _exceptions(losses, labels, best)):
             exceptions[name] = {str(label): list(candidates[k]) for label, k in found.items()}

@@ -48,13 +48,13 @@ def load(
 
     changes = {}
     for kind, stored in (("sales", ("sales",)), ("plan", ("plan", "calendar"))):
-        stage, replaced = stages.get(kind, (None, []))
-        days = [*replaced, *(stage.days if stage else [])]
+        staged, replaced = stages[kind] if kind in stages else (None, [])
+        days = [*replaced, *(staged.days if staged else [])]
         days += [file.first for file in before.files if rewrite and file.kind in stored]
         last_sale = NOT_YET if kind == "plan" else -NOT_YET if incoming.last_sale is None else incoming.last_sale
-        changes[kind] = Change(stage, np.array(replaced), set(quarter(np.array(days, int)).tolist()), last_sale)
-        if stage and stage.days:
-            stage.split(ledger.blocks)
+        changes[kind] = Change(staged, np.array(replaced), set(quarter(np.array(days, int)).tolist()), last_sale)
+        if staged and staged.days:
+            staged.split(ledger.blocks)
     issues = [issue for reading in incoming.readings.values() for issue in reading.issues]
     if any(change.quarters for change in changes.values()):
         with ThreadPoolExecutor(settings.workers) as pool:

@@ -95,7 +95,8 @@ class Arima:
     def parameters(self, state: State) -> dict[str, np.ndarray]:
         from scipy.special import chdtrc
 
-        named, at = {}, 0
+        named: dict[str, np.ndarray] = {}
+        at = 0
         for name, size in self.sizes.items():
             values = _coefficients(np.ascontiguousarray(state["partial"][:, at : at + size]))
             named |= {f"{name}{i + 1}": values[:, i] * (-1 if name.endswith("ma") else 1) for i in range(size)}
@@ -129,11 +130,10 @@ class Arima:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                fit = SARIMAX(y / np.nanstd(y), order=self.order[:3], seasonal_order=(*self.order[3:], WEEK)).fit(
-                    disp=0
-                )
-                parts = (-fit.arparams if self.order[0] else [], fit.maparams if self.order[2] else [],
-                         -fit.seasonalarparams if self.order[3] else [], fit.seasonalmaparams if self.order[5] else [])  # fmt: skip
+                model = SARIMAX(y / np.nanstd(y), order=self.order[:3], seasonal_order=(*self.order[3:], WEEK))
+                ends = np.cumsum(list(self.sizes.values()))
+                fitted = np.split(model.fit(disp=0).params, ends)
+                parts = (-fitted[0], fitted[1], -fitted[2], fitted[3])
                 partial = [arma_pacf([1, *part], [1], len(part) + 1)[1:] for part in parts if len(part)]
             except (ValueError, np.linalg.LinAlgError):
                 return np.full(len(self._start()), np.nan)

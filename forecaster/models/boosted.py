@@ -170,10 +170,10 @@ class Boosted:
         import lightgbm
 
         settings = {
-            "objective": "poisson", "poisson_max_delta_step": 0.1, "learning_rate": self.rate, "num_leaves": self.leaves,
-            "min_data_in_leaf": 200, "lambda_l2": 50.0, "feature_fraction": 0.7, "max_bin": 63, "metric": "none",
+            "objective": "poisson", "poisson_max_delta_step": 0.1, "learning_rate": self.rate, "metric": "none",
+            "num_leaves": self.leaves, "min_data_in_leaf": 200, "lambda_l2": 50.0, "feature_fraction": 0.7,
             "boost_from_average": False, "num_threads": 1, "deterministic": True, "force_row_wise": True, "seed": 0,
-            "verbose": -1,
+            "max_bin": 63, "verbose": -1,
         }  # fmt: skip
         data = lightgbm.Dataset(features.T.astype(np.float32), label, weight=weight, params=settings)
         return lightgbm.train(settings, data, self.rounds).dump_model()

@@ -44,7 +44,7 @@ class RunResult:
         else:
             where = " to the history" if self.kind == "backfill" else " again" if self.kind == "rerun" else ""
             head = f"Published {self.series:,} series as of {self.as_of}{where}."
-        issues = [f"{self.data_issues:,} findings about the data are in `data_issues`."] if self.data_issues else []
+        issues = [f"Findings about the data, in `data_issues`: {self.data_issues:,}."] if self.data_issues else []
         alerts = [f"{alert.severity.capitalize()}: {alert.message} {alert.action}" for alert in self.alerts]
         return "\n".join([head, *self.notes, *issues, *alerts])
 

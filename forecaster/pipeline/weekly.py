@@ -99,7 +99,7 @@ def overrule(settings: Settings, action: str, theta: float | None = None, lam: f
         if action == "revert" and len(manifest.schedule) < 2:
             raise SettingsError("θ and λ have never changed, so there is nothing to go back to.")
         given = {name: value for name, value in (("theta", theta), ("lam", lam)) if value is not None}
-        update = given | ({"groups": {}, "series": {}} if given else {}) | {"since": (manifest.as_of or 0) + 1}
+        update: dict = given | ({"groups": {}, "series": {}} if given else {}) | {"since": (manifest.as_of or 0) + 1}
         values = manifest.schedule[-2 if action == "revert" else -1].model_copy(update=update | {"set_by": action})
         return manifest.model_copy(update={"pinned": True, "schedule": scheduled(manifest.schedule, values)})
 

@@ -119,9 +119,10 @@ def taking_turns(store: Store) -> Iterator[None]:
     if not store.local:
         yield
         return
-    lock = FileLock(Path(store.root) / "writer.lock")
+    folder = Path(store.root)
+    lock, created = FileLock(folder / "writer.lock"), not folder.exists()
     try:
-        Path(store.root).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0)
         except Timeout:
@@ -134,4 +135,9 @@ def taking_turns(store: Store) -> Iterator[None]:
     try:
         yield
     finally:
+        with suppress(OSError):
+            if [path.name for path in folder.iterdir()] == ["writer.lock"]:  # a first run that failed leaves nothing
+                (folder / "writer.lock").unlink()
+                if created:
+                    folder.rmdir()
         lock.release()

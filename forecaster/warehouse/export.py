@@ -50,7 +50,7 @@ def _csv(rows: duckdb.DuckDBPyRelation, path: Path) -> None:
         guarded = f"CASE WHEN regexp_matches(#{i}::VARCHAR, '{FORMULA}') THEN '''' || #{i} ELSE #{i}::VARCHAR END"
         header = f"'{name}" if name.lstrip().startswith(tuple("=+-@")) else name
         columns.append(f"{guarded if type_.id in ('varchar', 'enum') else f'#{i}'} AS {identifier(header)}")
-    rows.query("exported", f"SELECT {', '.join(columns)} FROM exported").write_csv(str(path), header=True)
+    rows.project(", ".join(columns)).write_csv(str(path), header=True)
 
 
 def _xlsx(rows: duckdb.DuckDBPyRelation, path: Path) -> None:

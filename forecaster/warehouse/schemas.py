@@ -1,4 +1,4 @@
-"""The columns of the stored tables. `sales`, `plan` and `series` also hold the user's drivers and describing columns."""
+"""The columns of the stored tables. `sales` and `series` also hold the user's drivers and describing columns."""
 
 import pyarrow as pa
 
@@ -29,7 +29,9 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "status": TEXT, "last_sale": DAY, "assumed_from": DAY, "theta": NUMBER, "lambda": NUMBER, "level": NUMBER,
     },
     "errors": SERIES_DAY | BAND | {"rmse": NUMBER, "bias": NUMBER, "naive_rmse": NUMBER, "bases": NAMED_NUMBERS},
-    "event_risk": SERIES_DAY | {"probability": NUMBER, "event": TEXT, "auc": NUMBER, "baseline_auc": NUMBER, "words": TEXT},
+    "event_risk": SERIES_DAY | {
+        "probability": NUMBER, "event": TEXT, "auc": NUMBER, "baseline_auc": NUMBER, "words": TEXT,
+    },
     "scorecard": {"date": DAY} | BAND | {
         "warm_up": pa.bool_(), "series": COUNT, "sold": NUMBER, "wape": NUMBER, "naive_wape": NUMBER, "bias": NUMBER,
         "above_p90": NUMBER, "turnover": NUMBER,

@@ -84,7 +84,7 @@ class Store:
             with suppress(OSError):
                 Path(self.url(draft)).unlink()
 
-    def write_table(self, kind: str, path: str, table: pa.Table, plain: tuple[str, ...] = (), **tags: int) -> File:
+    def write_table(self, kind: str, path: str, table: pa.Table, plain: tuple[str, ...] = (), /, **tags: int) -> File:
         """`plain` names the columns whose values seldom repeat: a dictionary and compression only slow them down."""
         leaves = [column.path for column in _leaves(table.schema)]
         coded = [leaf for leaf in leaves if leaf.partition(".")[0] not in plain]

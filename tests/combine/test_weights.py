@@ -30,12 +30,10 @@ def test_least_squares_rules_minimise_the_discounted_error_of_earlier_days(rule,
         unit = np.average((ERRORS[:t] ** 2).mean(axis=1), weights=RECENT**ages)
 
         def loss(w, t=t, ages=ages, unit=unit):
-            return theta**ages @ (BASES[:t] @ w - SALES[:t]) ** 2 + lam * unit * ((w - ours[t - 1]) ** 2).sum()
+            return theta**ages @ (BASES[:t] @ w - SALES[:t]) ** 2 / unit + lam * ((w - ours[t - 1]) ** 2).sum()
 
-        free = minimize(
-            lambda v, loss=loss: loss(v / v.sum()) / unit, ours[t - 1], method="SLSQP", tol=1e-14,
-            bounds=[(0 if rule == "nnls" else None, None)] * 4, constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
-        )  # fmt: skip
+        bounds, simplex = [(0 if rule == "nnls" else None, None)] * 4, {"type": "eq", "fun": lambda w: w.sum() - 1}
+        free = minimize(loss, ours[t - 1], method="SLSQP", tol=1e-14, bounds=bounds, constraints=simplex)
         assert ours[t] == pytest.approx(free.x, abs=1e-4)
 
 

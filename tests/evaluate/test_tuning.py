@@ -24,7 +24,7 @@ def switching(every, days=224, seed=0, spread=2.0):
 
 def test_faster_switching_gets_a_shorter_memory_that_beats_every_base_and_the_average():
     memories = []
-    for every in (10, 100, 10**6):
+    for every in (10, 50, 400):
         theta, lam = choose(switching(every), (0.97, 100.0), "nnls", 0.0, KEYS, KEYS * 0).chosen
         later = switching(every, seed=1)
         blend = later.squared(replay(later, "nnls", theta, lam, 0.0)).mean()
@@ -36,9 +36,9 @@ def test_faster_switching_gets_a_shorter_memory_that_beats_every_base_and_the_av
 
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_unseats_no_champion(seed):
-    verdict = choose(switching(10, seed=seed, spread=0.3), (0.99, 1000.0), "nnls", 0.5, KEYS, KEYS % 4)
-    assert (verdict.chosen, verdict.groups, verdict.series) == ((0.99, 1000.0), {}, {})
-    assert verdict.reason.startswith("Kept")
+    verdict = choose(switching(10, seed=seed, spread=0.3), (0.9, 1000.0), "nnls", 0.5, KEYS, KEYS % 4)
+    assert (verdict.chosen, verdict.groups, verdict.series) == ((0.9, 1000.0), {}, {})
+    assert verdict.reason.startswith("No change")
 
 
 def test_groups_get_their_own_values_where_that_pays_later():

@@ -46,7 +46,8 @@ def test_a_reader_of_a_copied_folder_can_set_its_root(w, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("version", ["1.1.3", "1.4.1"])
 def test_the_catalog_opens_in_duckdb_1(w, version):
-    script = "import duckdb, sys; c = duckdb.connect(sys.argv[1], True); print(*(len(c.sql('FROM ' + v).fetchall()) for v in sys.argv[2:]))"
+    script = "import duckdb, sys; con = duckdb.connect(sys.argv[1], True)\n"
+    script += "print(*(len(con.sql('FROM ' + name).fetchall()) for name in sys.argv[2:]))"
     command = ["uv", "run", "-q", "--isolated", "--no-project", "--with", f"duckdb=={version}", "python", "-c", script]
     counts = subprocess.run(
         [*command, w / "forecasts.duckdb", *views()], stdout=subprocess.PIPE, check=True
