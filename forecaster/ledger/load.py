@@ -48,7 +48,7 @@ def load(
 
     changes = {}
     for kind, stored in (("sales", ("sales",)), ("plan", ("plan", "calendar"))):
-        staged, replaced = stages[kind] if kind in stages else (None, [])
+        staged, replaced = stages.get(kind) or (None, [])
         days = [*replaced, *(staged.days if staged else [])]
         days += [file.first for file in before.files if rewrite and file.kind in stored]
         last_sale = NOT_YET if kind == "plan" else -NOT_YET if incoming.last_sale is None else incoming.last_sale
