@@ -27,6 +27,8 @@ def variables(settings: Settings, home: Path, port: int) -> dict[str, str]:
         "CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": _passwords(home),
         "CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
         "DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{home / 'airflow.db'}",
+        # A task that Ctrl-C cut short is retried this soon after the next start. The default is five minutes.
+        "SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": 45,
         "API__HOST": "127.0.0.1",
         "API__PORT": port,
         "API__BASE_URL": address,
