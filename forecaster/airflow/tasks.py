@@ -42,8 +42,8 @@ def ingest() -> str:
         run = ingest(settings, as_of(settings, context), context["params"]["rerun"])
         draft = fetch(Store(settings.warehouse), run, "draft", Draft)
         sum_up(
-            f"Loaded {draft.ledger.series:,} series as of {to_date(draft.as_of)}, with {len(draft.issues):,} findings "
-            f"about the data. The kind of run is: {draft.kind}."
+            f"Loaded {draft.ledger.series:,} series as of {to_date(draft.as_of)}. Kind of run: {draft.kind}. "
+            f"Findings about the data: {len(draft.issues):,}."
         )
         return run
 

@@ -25,9 +25,6 @@ if TYPE_CHECKING:
     from forecaster.airflow.processes import Servers
     from forecaster.airflow.rest import Api
 
-# Airflow's log servers listen on every interface. On one machine the logs are read from the disk instead.
-COMPONENTS = (["api-server"], ["dag-processor"], ["scheduler", "--skip-serve-logs"], ["triggerer", "--skip-serve-logs"])
-
 
 def up(settings: Settings, home: Path, port: int) -> None:
     """Returns after Ctrl-C or SIGTERM."""
@@ -56,8 +53,8 @@ def up(settings: Settings, home: Path, port: int) -> None:
 
 def _start(servers: Servers, api: Api) -> None:
     servers.run("database-setup", [*local.AIRFLOW, "db", "migrate"])
-    for component in COMPONENTS:
-        servers.start(component[0], [*local.AIRFLOW, *component])
+    for name in ("api-server", "dag-processor"):
+        servers.start(name, [*local.AIRFLOW, name])
 
     def ready() -> bool:
         for problem in api.find("importErrors").get("import_errors", []):
@@ -69,6 +66,10 @@ def _start(servers: Servers, api: Api) -> None:
 
     began, dag_ids = datetime.now(UTC), (Catalogue().nightly_id, Catalogue().weekly_id)
     servers.wait_for("Airflow to load the DAGs", ready)
+    # Only now, since the tasks left from an earlier start would fail with no API server to report to.
+    for name in ("scheduler", "triggerer"):
+        # Airflow's log servers listen on every interface. On one machine the logs are read from the disk instead.
+        servers.start(name, [*local.AIRFLOW, name, "--skip-serve-logs"])
 
 
 def _follow(servers: Servers, api: Api, run: str, address: str) -> None:
