@@ -1,6 +1,6 @@
 """The variance of a forecast, from the blend's realised errors. Shapes: n series, b bands, h leads.
 
-A series' variance is its own multiple of size(forecast), which grows faster than the forecast and slower than its
+A series' variance is its own multiple of size_of(forecast), which grows faster than the forecast and slower than its
 square, as the variance of sales does.
 """
 
@@ -33,7 +33,7 @@ def counting(spread: Spread) -> tuple[np.ndarray, np.ndarray]:
     return np.where(spread["fractional"], spread["unit"], 1.0), ~spread["fractional"]
 
 
-def _size(spread: Spread, forecast: np.ndarray) -> np.ndarray:
+def size_of(spread: Spread, forecast: np.ndarray) -> np.ndarray:
     level = spread["level"] / np.maximum(spread["seen"], 1.0)
     size = forecast + 0.2 * level[:, None]
     return size * np.sqrt(size)
@@ -46,7 +46,7 @@ def remember_errors(spread: Spread, blend: np.ndarray, sales: np.ndarray) -> Non
     spread["seen"] = np.where(seen, DISCOUNT * spread["seen"] + 1, spread["seen"])
     error = blend - sales[:, None]
     scored = ~np.isnan(error)
-    terms = {"squares": error**2, "sizes": _size(spread, blend), "days": 1.0, "together": error * spread["trail"]}
+    terms = {"squares": error**2, "sizes": size_of(spread, blend), "days": 1.0, "together": error * spread["trail"]}
     for name, term in terms.items():
         spread[name] = np.where(scored, DISCOUNT * spread[name] + term, spread[name])
     spread["trail"] = np.where(scored, RUN_DISCOUNT * spread["trail"] + (1 - RUN_DISCOUNT) * error, spread["trail"])
@@ -62,14 +62,14 @@ def variance(spread: Spread, forecast: np.ndarray, bands: np.ndarray) -> np.ndar
     trust = np.minimum(spread["days"][:, :1] / (5 * PRIOR_DAYS), 1.0)
     trust = trust * (2 - trust)
     prior = counting(spread)[0][:, None] * forecast + (PRIOR_DOUBT * forecast) ** 2
-    return trust * multiple[:, bands] * _size(spread, forecast) + (1 - trust) * prior
+    return trust * multiple[:, bands] * size_of(spread, forecast) + (1 - trust) * prior
 
 
 def correlation(spread: Spread, band: int) -> np.ndarray:
-    """How far the errors of nearby days run together, [n]."""
+    """How far the errors of nearby days run together, [n]. A series' own record is noisy, so it counts by half."""
     squares, days = spread["squares"][:, band], spread["days"][:, band]
     own = np.divide(spread["together"][:, band], squares, out=np.zeros_like(squares), where=squares > 0)
-    return ((days * own + 50 * 0.1) / (days + 50)).clip(0.02, 0.9)
+    return (0.5 * (days * own + 50 * 0.1) / (days + 50)).clip(0.01, 0.45) + 0.08
 
 
 def variance_of_sum(variances: np.ndarray, together: np.ndarray) -> np.ndarray:

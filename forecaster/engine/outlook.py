@@ -6,11 +6,13 @@ import numpy as np
 from numba import njit
 
 from forecaster.combine import spread, weights
+from forecaster.drivers import yearly
 from forecaster.drivers.terms import PARTS, SEASON, WEEKDAY
 from forecaster.engine.block import Block
 from forecaster.engine.scene import Scene
 
 LEAD_TIMES = (7, 14, 28)
+SEASON_DOUBT = 2.5  # the fitted season is shrunk toward none, so its error is larger than its own move
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,20 @@ def weighted(bases: np.ndarray, weights: np.ndarray, bands: np.ndarray, chosen: 
                 for h in range(len(bands)):
                     out[s, h] += weights[s, bands[h], i] * bases[s, i, h]
     return out
+
+
+def doubts(block: Block, unplanned: Outlook) -> np.ndarray:
+    """What past errors cannot show: the variance [n, lead time] of each sum over its square, from today's forecast.
+
+    It is large where the members disagree, and where the yearly season is about to move the level by a guessed amount.
+    """
+    days = np.minimum(LEAD_TIMES, block.recipe.horizon)
+    mean, sums = unplanned.forecast.cumsum(axis=1)[:, days - 1], unplanned.bases.cumsum(axis=2)[:, :, days - 1]
+    doubt = np.divide(np.nanvar(sums, axis=1), mean**2, out=np.zeros(mean.shape), where=mean**2 > 0).clip(max=1e4)
+    if block.state["effects"]:
+        lately = yearly.on_days(block.state["effects"]["season"], np.array([block.day - 7]))
+        doubt += (SEASON_DOUBT * (unplanned.scene.season.cumsum(axis=1)[:, days - 1] / days - lately)) ** 2
+    return doubt
 
 
 def reasons(block: Block, outlook: Outlook) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from forecaster.combine import quantiles, spread, weights
 from forecaster.engine.block import Block, Outcome
 from forecaster.engine.frame import Frame
-from forecaster.engine.outlook import LEAD_TIMES, look_ahead, weighted
+from forecaster.engine.outlook import LEAD_TIMES, doubts, look_ahead, weighted
 from forecaster.engine.recipe import Recipe
 from forecaster.engine.state import Section, match
 from forecaster.engine.timeline import HOMES, Timeline
@@ -18,12 +18,13 @@ CALIBRATION_DISCOUNT = {"outcomes": 0.985, "lead_outcomes": 0.995}
 
 
 def blank_promises(recipe: Recipe, n: int) -> Section:
-    """The weekly forecasts whose sums are still to be scored: [n, week, 3, lead], and each week's correlation.
+    """The weekly forecasts whose sums are still to be scored: [n, week, 3, lead], with their correlations and doubts.
 
     The three are the part that ignores the plan, the part that follows it, and the variance.
     """
     leads = min(recipe.horizon, max(LEAD_TIMES))
-    return {"paths": np.zeros((n, OPEN_WEEKS, 3, leads)), "together": np.zeros((n, OPEN_WEEKS))}
+    shapes = {"paths": (3, leads), "together": (), "doubts": (len(LEAD_TIMES),)}
+    return {name: np.zeros((n, OPEN_WEEKS, *shape)) for name, shape in shapes.items()}
 
 
 class Pilot(Block):
@@ -94,6 +95,7 @@ class Pilot(Block):
         planned = weighted(outlook.bases, outlook.weights, self.recipe.bands.of_lead, follows)
         paths, week = np.stack([outlook.forecast - planned, planned, outlook.variance], 1), self.day // 7 % OPEN_WEEKS
         promises["paths"][:, week] = paths[:, :, : promises["paths"].shape[3]]
+        promises["doubts"][:, week] = doubts(self, outlook)
         promises["together"][:, week] = spread.correlation(self.state["spread"], min(1, len(self.recipe.bands) - 1))
 
     def _settle_promises(self, outcome: Outcome) -> np.ndarray:
@@ -106,11 +108,13 @@ class Pilot(Block):
                 continue
             plain, planned, variance = paths[:, :, lead - 1].T
             before, after = plain + planned, (plain + planned * outcome.plan).clip(0) * ~np.isnan(outcome.sales)
-            growth = np.divide(after, before, out=np.zeros(len(after)), where=before > 0)
-            paths[:, :, lead - 1] = np.stack([after, np.nan_to_num(outcome.sales), variance * growth**1.5], axis=1)
+            old, new = spread.size_of(self.state["spread"], np.column_stack([before, after])).T
+            growth = np.divide(new, old, out=np.zeros(len(new)), where=(old > 0) & (after > 0))
+            paths[:, :, lead - 1] = np.stack([after, np.nan_to_num(outcome.sales), variance * growth], axis=1)
             if lead in LEAD_TIMES:  # by now the three rows hold the forecast, the sales and the variance
                 mean, sold = paths[:, 0, :lead].sum(axis=1), paths[:, 1, :lead].sum(axis=1)
                 total = spread.variance_of_sum(paths[:, 2, :lead], promises["together"][:, made % OPEN_WEEKS])
+                total += promises["doubts"][:, made % OPEN_WEEKS, LEAD_TIMES.index(lead)] * mean**2
                 counting = spread.counting(self.state["spread"])
                 counts[LEAD_TIMES.index(lead)] = quantiles.histogram(sold, mean, total, *counting)
         return counts

@@ -10,7 +10,7 @@ from forecaster.combine.quantiles import LEVELS, quantiles
 from forecaster.drivers.terms import PARTS, PROMO
 from forecaster.engine import scores
 from forecaster.engine.block import Block
-from forecaster.engine.outlook import LEAD_TIMES, look_ahead, reasons, weighted
+from forecaster.engine.outlook import LEAD_TIMES, doubts, look_ahead, reasons, weighted
 from forecaster.engine.pilot import nominal_levels
 from forecaster.engine.state import NEVER
 from forecaster.ledger.series import NOT_YET, dates
@@ -91,6 +91,10 @@ class Tables:
         for k, length in enumerate(days):
             mean[:, k] = self.outlook.forecast[:, :length].sum(axis=1)
             variance[:, k] = spread.variance_of_sum(self.outlook.variance[:, :length], together)
+        frame = self.block.frame
+        planned = frame.design.flag_terms or frame.design.number_terms or frame.shut.any()
+        unplanned = look_ahead(self.block, planned=False) if planned else self.outlook
+        variance += doubts(self.block, unplanned)[:, : len(days)] * mean**2
         levels = nominal_levels(self.block.timeline, "lead_outcomes", self.as_of, PROBABILITIES)[: len(days)]
         columns = self._each(len(days)) | {"days": np.tile(days, self.n)}
         return pa.table(columns | self._distribution(mean, variance, levels, rising=True))
