@@ -27,30 +27,31 @@ PRODUCTS = {
 }
 LAUNCHED_LATE = ("Cold brew", "Chilli oil")
 WEEK = np.array([0.85, 0.8, 0.88, 0.97, 1.2, 1.45, 0.85])
-DAYS = 3 * 366 + 28
+FIRST = date(2024, 1, 1)
 
 
 def made_up_sales(last: date) -> pa.Table:
-    """From 1 January two years before `last`, with the promos and prices planned for the 28 days after it."""
-    days, rows = to_day(date(last.year - 2, 1, 1)) + np.arange(DAYS), []
-    stamps = days.astype("datetime64[D]")
+    """From FIRST to `last`, with the promos and prices planned for the 28 days after it."""
+    days, rows = np.arange(to_day(FIRST), to_day(last) + 29), []
+    n, stamps = len(days), days.astype("datetime64[D]")
     of_year, month_day = (stamps - stamps.astype("datetime64[Y]")).astype(int), np.array([str(d)[5:] for d in stamps])
     shut = np.isin(month_day, ["12-25", "01-01"])
     common = WEEK[weekday(days)] * np.where(np.isin(month_day, ["12-23", "12-24", "12-31"]), 1.7, 1.0)
     launches = iter(np.linspace(640, 1080, len(STORES) * len(LAUNCHED_LATE)).astype(int))
     for p, ((category, product), (level, peak, swing, price, lift)) in enumerate(PRODUCTS.items()):
-        promo = np.repeat(np.random.default_rng(p).random(DAYS // 7 + 1) < 0.12, 7)[:DAYS]
+        promo = np.repeat(np.random.default_rng(p).random(n // 7 + 1) < 0.12, 7)[:n]
         for s, (store, size) in enumerate(STORES.items()):
-            random = np.random.default_rng([p, s])
-            shifts = (random.random(DAYS) < 1 / 500) * random.normal(0, 0.4, DAYS)  # a rival opens, or a shelf moves
-            drift = np.cumsum(shifts + random.normal(0, 0.006, DAYS))
+            # A stream for each draw, so that more days leave the earlier ones alone.
+            when, how_far, wander, weather, buyers = np.random.default_rng([p, s]).spawn(5)
+            shifts = (when.random(n) < 1 / 500) * how_far.normal(0, 0.4, n)  # a rival opens, or a shelf moves
+            drift = np.tanh(np.cumsum(shifts + wander.normal(0, 0.006, n)))
             season = swing * np.cos(2 * np.pi * (of_year - peak) / 365.25)
             mean = level * size * common * np.exp(season + drift) * np.where(promo, lift, 1.0)
-            sales = random.poisson(mean * random.gamma(60, 1 / 60, DAYS)).astype(float)
-            launch = next(launches) if product in LAUNCHED_LATE else 0
-            listed = (days >= days[launch]) & (days <= to_day(last) + 28) & (days[launch] <= to_day(last))
+            sales = buyers.poisson(mean * weather.gamma(60, 1 / 60, n)).astype(float)
+            launch = days[0] + (next(launches) if product in LAUNCHED_LATE else 0)
+            listed = (days >= launch) & (launch <= to_day(last))
             columns = {"store": store, "category": category, "product": product, "series_id": f"{store}/{product}"}
-            table = {name: pa.repeat(text, DAYS) for name, text in columns.items()} | {
+            table = {name: pa.repeat(text, n) for name, text in columns.items()} | {
                 "date": dates(days),
                 "sales": pa.array(sales, mask=shut | (days > to_day(last))),
                 "price": np.round(price * np.where(promo, 0.8, 1.0), 2),

@@ -21,12 +21,12 @@ def prepared(config: str | Path | None = None, **overrides: Any) -> Settings:
     from forecaster.config import load_settings
 
     settings = load_settings(config, **overrides)
-    _watch_compiler()
+    watch_compiler()
     return settings
 
 
 @cache
-def _watch_compiler() -> None:
+def watch_compiler() -> None:
     import numba
     from numba.core import event
 

@@ -13,7 +13,7 @@ from forecaster.airflow.dates import covered_day
 from forecaster.config import Settings
 from forecaster.days import to_day
 from forecaster.errors import DamagedFileError, ForecasterError, WarehouseError
-from forecaster.startup import _watch_compiler
+from forecaster.startup import watch_compiler
 from forecaster.terminal import harmless
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
     try:
         settings = catalogue_of(context["dag"].dag_id).settings()
         if engine:
-            _watch_compiler()
+            watch_compiler()
         yield settings.changed(publish_anyway=context["params"].get("publish_anyway") or None), context
     except ForecasterError as error:
         if _may_pass(error, context["dag_run"].run_type == "scheduled"):

@@ -31,9 +31,9 @@ def top_up_demo(settings: Settings, now: datetime) -> None:
     """Where the source is the demo's file, bring it up to yesterday, as a real feed would."""
     store = Store(settings.warehouse)
     if settings.required_source().startswith(store.root):
-        from forecaster.startup import _watch_compiler
+        from forecaster.startup import watch_compiler
 
-        _watch_compiler()
+        watch_compiler()
         from forecaster.pipeline.demo import SOURCE, write_demo_sales
 
         if settings.source == store.url(SOURCE):

@@ -56,7 +56,7 @@ def learn_priors(sales: np.ndarray, design: Design, groups: np.ndarray) -> Prior
         member = (owner == np.arange(owner.max() + 1)[:, None]).astype(float)
         actual, expected = (member @ part for part in yearly.against_the_year(sold, exposure, season))
         agreement = yearly.agreement(actual, expected, POOLED_KERNEL, 0.3 if level else 0.7)
-        profile = yearly.deviation(actual, expected, POOLED_KERNEL, agreement)
+        profile = yearly.deviation(actual, expected, POOLED_KERNEL, agreement, peaks=True)
         priors[f"season{level}"] = yearly.backwards(profile, design.days[-1])
         season += profile[owner]
     actual, expected = yearly.against_the_year(sold, exposure, season)

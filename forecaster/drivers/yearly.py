@@ -85,7 +85,7 @@ def _ratios(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...])
     """Log ratios [n, y, 52] and the counts behind them."""
     shape = (len(actual), -1, WEEKS)
     actual, expected = _smooth(actual, kernel).reshape(shape), _smooth(expected, kernel).reshape(shape)
-    return np.log((actual + 0.1 * expected + 0.5) / (1.1 * expected + 0.5)), expected
+    return np.log((actual + 0.03 * expected + 0.5) / (1.03 * expected + 0.5)), expected
 
 
 def agreement(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...], belief: float) -> np.ndarray:
@@ -106,10 +106,20 @@ def agreement(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...
     return total * np.array([share, 1 - share])
 
 
-def deviation(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...], variances: np.ndarray) -> np.ndarray:
-    """The posterior mean [n, 52] of what comes back each year, by weeks back."""
+def deviation(
+    actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...], variances: np.ndarray, peaks: bool = False
+) -> np.ndarray:
+    """The posterior mean [n, 52] of what comes back each year, by weeks back.
+
+    With `peaks` the prior has heavy tails: a group's year is mostly flat, with a few weeks that are far from it.
+    """
     ratio, count = _ratios(actual, expected, kernel)
     # The last weeks are the level's business. Taken for season, their effect would end where the data do.
     ages = np.arange(actual.shape[1]).reshape(-1, WEEKS) / WEEKS
-    weight = OLDER**ages * np.minimum(ages * 4, 1) * count / (1 + variances[1] * count)
-    return variances[0] * (weight * ratio).sum(axis=1) / (1 + variances[0] * weight.sum(axis=1))
+    weight = OLDER ** np.maximum(ages - 1, 0) * np.minimum(ages * 4, 1) * count / (1 + variances[1] * count)
+    evidence, precision = (weight * ratio).sum(axis=1), weight.sum(axis=1)
+    mean = variances[0] * evidence / (1 + variances[0] * precision)
+    if not peaks:
+        return mean
+    prior = 2 / 3 * (variances[0] + mean**2)
+    return prior * evidence / (1 + prior * precision)
