@@ -1,4 +1,4 @@
-"""short_series against the cold start, the mean of the three smoothed levels, on series' first 5 to 30 days.
+"""short_series against the cold start, the mean of the two smoothed levels, on series' first 5 to 30 days.
 
     python benchmarks/launches.py DATA
 
@@ -18,7 +18,7 @@ from forecaster.models.base import Days
 
 AGES, HORIZON = (5, 7, 10, 14, 21, 30), 28
 QUIET_DAYS = 28  # a first sale this long after the data starts is a launch
-COLD_START = ("smooth_slow", "smooth_medium", "smooth_fast")
+COLD_START = ("smooth_slow", "smooth_medium")
 VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},
     "h": {"criterion": "h"},

@@ -33,12 +33,13 @@ def _graded(kind: str, value: float, warn: float, block: float | None, message: 
         yield Alert(kind, "warning", "catalogue", float(value), warn, message, action)
 
 
-def feed_alerts(trading: Trading, first_run: bool) -> Iterator[Alert]:
+def feed_alerts(trading: Trading, source_rows: dict[int, int], first_run: bool) -> Iterator[Alert]:
     """A first run has no tables to protect, so only a stale feed blocks it."""
     traded = np.flatnonzero(trading.seen[-1])
     if trading.seen[-1, -1]:
         yield from _missing_stores(trading, not first_run)
         yield from _odd_day(trading, traded[:-1], not first_run)
+        yield from _doubled_rows(trading, source_rows, traded[-15:], not first_run)
         return
     silent = trading.gaps[-1, traded[-1] + 1 :]
     missed = (silent == MISSING).sum() + max((silent == 0).sum() - 28, 0)
@@ -58,6 +59,17 @@ def _missing_stores(trading: Trading, can_block: bool) -> Iterator[Alert]:
         yield from _graded("missing_stores", len(absent) / expected, 0.2, 0.51 if can_block else None, message, RESEND)
 
 
+def _doubled_rows(trading: Trading, source_rows: dict[int, int], days: np.ndarray, can_block: bool) -> Iterator[Alert]:
+    """Rows of one series and day are summed as till lines. In a feed that never had any, they came twice."""
+    lines = np.array([source_rows.get(trading.first + day, 0) for day in days.tolist()]) / trading.listed[-1, days]
+    if len(days) > 7 and lines[:-1].max() <= 1.02:
+        message = (
+            f"The last day has {lines[-1]:.1f} rows for each series, where earlier days have one. They were summed."
+        )
+        block = 1.3 if can_block and trading.listed[-1, -1] >= CROWD else None
+        yield from _graded("doubled_rows", lines[-1], 1.05, block, message, RESEND)
+
+
 def _odd_day(trading: Trading, earlier: np.ndarray, can_block: bool) -> Iterator[Alert]:
     """The stores that sent today are compared with themselves, so a shut one does not look like a short feed."""
     sending, usual, today = trading.seen[:-1, -1] > 0, earlier[-56:], trading.seen.shape[1] - 1
@@ -74,10 +86,11 @@ def _odd_day(trading: Trading, earlier: np.ndarray, can_block: bool) -> Iterator
 
     alike = units[same] if len(same := usual[(today - usual) % 7 == 0]) >= 4 else units[usual]
     message = f"{day} sold {units[-1]:,.0f}, where such a day usually sells {np.median(alike):,.0f}."
-    if alike.max() > 0:
-        block = 4 * units[earlier[-400:]].max() / alike.max() if can_block and len(usual) >= 56 else None
+    if (middle := np.median(alike)) > 0:
+        block = 4 * units[earlier[-400:]].max() / middle if can_block and len(usual) >= 56 else None
         action = "Check for doubled rows or a change of units. If the day was real, nothing is wrong."
-        yield from _graded("sales_jump", units[-1] / alike.max(), 1.4, block, message, action)
+        unusual = max(1.6, 1.15 * alike.max() / middle)
+        yield from _graded("sales_jump", units[-1] / middle, unusual, block, message, action)
     if shortfall < warn and alike.min() > 0:
         action = f"{RESEND} On a holiday it is normal."
         yield from _graded("sales_drop", 1 - units[-1] / alike.min(), 0.4, None, message, action)

@@ -32,8 +32,8 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 SIX_ARIMAS = tuple(MODELS)[:6]
 DEFAULT_POOL = (
-    "arima_101_011", "arima_111_101", "arima_drivers", "arima_season",
-    "smooth_slow", "smooth_medium", "smooth_fast", "smooth_shift", "lightgbm",
+    "arima_200_200", "arima_111_101", "arima_drivers", "arima_season",
+    "smooth_slow", "smooth_medium", "smooth_shift", "lightgbm",
 )  # fmt: skip
 POOLS = {"six_arimas": SIX_ARIMAS, "default": DEFAULT_POOL}
 FALLBACK = "recent_mean"

@@ -36,7 +36,7 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     can_block = comparable and result.series >= CROWD and all(issue.kind != "correction" for issue in draft.issues)
     before = earlier.totals if earlier and comparable else {}
     alerts = [
-        *feed_alerts(trading, draft.kind in ("first", "backfill")),
+        *feed_alerts(trading, draft.ledger.source_rows(), draft.kind in ("first", "backfill")),
         *forecast_alerts(before, draft.engine.totals, result.failed, result.fits, can_block),
         *accuracy_alerts(Scorecard.of(read_timeline(store, draft.files))),
     ]

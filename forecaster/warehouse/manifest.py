@@ -38,6 +38,10 @@ class Ledger(BaseModel):
     opened: int | None = None  # the day of the first sale
     last_sale: int | None = None
 
+    def source_rows(self) -> dict[int, int]:
+        """By day, before till lines were summed. A fingerprint starts with that count."""
+        return {day: int(text.partition(":")[0]) for day, text in self.fingerprints.get("sales", {}).items()}
+
     def ranges(self) -> list[tuple[int, int]]:
         width = SLOTS // self.blocks
         return [(lo, lo + width) for lo in range(0, SLOTS, width)]

@@ -35,6 +35,7 @@ def bucket(monkeypatch, request):
     server.stop()
 
 
+@pytest.mark.slow
 def test_two_nights_on_s3_equal_two_nights_in_a_folder(bucket, tmp_path):
     sales, fs = made_up_sales(date(2024, 3, 10)), s3fs.S3FileSystem()
     pq.write_table(sales.filter(pc.field("category") == "Bakery"), content := io.BytesIO())

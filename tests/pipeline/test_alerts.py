@@ -44,6 +44,7 @@ FAULTS = {
     "half the rows": (SALES[~NEW | (NUMBER < 18)], "half_loaded", "blocking"),
     "one store missing": (SALES[~NEW | (SALES.store != "B")], "missing_store", "warning"),
     "most stores missing": (SALES[~NEW | (SALES.store == "B")], "missing_stores", "blocking"),
+    "rows sent twice": (SALES.loc[[*SALES.index, *SALES.index[NEW]]], "doubled_rows", "blocking"),
     "doubled": (times(2), "sales_jump", "warning"),
     "grams for kilograms": (times(1000), "sales_jump", "blocking"),
     "zeros": (times(0), "sales_drop", "warning"),

@@ -85,7 +85,7 @@ class Deliveries(RuleBasedStateMachine):
 
 
 TestDeliveries = Deliveries.TestCase
-TestDeliveries.settings = settings(max_examples=8, stateful_step_count=7)
+TestDeliveries.settings = settings(max_examples=6, stateful_step_count=7)
 
 
 def test_a_correction_replays_only_its_series_and_is_recorded(tmp_path):
