@@ -62,7 +62,8 @@ def settings() -> str:
         field = FIELDS[name]
         default = "" if field.default in (None, [], {}) else f"`{json.dumps(field.default)}`"
         choices = [f"`{choice}`" for choice in getattr(field.annotation, "__args__", ()) if isinstance(choice, str)]
-        return f"| `{name}` | {default} | {field.description}{' One of ' + ', '.join(choices) + '.' if choices else ''} |\n"
+        meaning = f"{field.description} One of {', '.join(choices)}." if choices else field.description
+        return f"| `{name}` | {default} | {meaning} |\n"
 
     names = list(FIELDS)
     return SETTINGS + "".join(map(row, names[names.index("source") :] + names[: names.index("source")]))

@@ -48,7 +48,10 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
 
         def hold(manifest: Manifest) -> Manifest:
             files = recorded(store, manifest.files, draft, result, "blocked", settings.keep_days)
-            held = draft.ledger if manifest.run_id == draft.base.run_id else manifest.held
+            # The days after the last sale stay open to plans, since this as_of was never published.
+            cut = max(day for day in (draft.ledger.last_sale, draft.base.ledger.cut) if day is not None)
+            loaded = draft.ledger.model_copy(update={"cut": cut})
+            held = loaded if manifest.run_id == draft.base.run_id else manifest.held
             return manifest.model_copy(update={"files": files, "held": held})
 
         commit(store, hold)

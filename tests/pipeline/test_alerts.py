@@ -123,3 +123,11 @@ def test_withdrawing_a_blocked_run_forgets_what_it_loaded(w):
         night(times(1000), w, **OPTIONS)
     assert "forgotten" in withdraw(settings_for(w))
     assert night(SALES[~NEW], w, **OPTIONS).kind == "unchanged"
+
+
+def test_a_blocked_run_with_a_mistyped_date_leaves_no_trace_in_the_sales(w, yesterday, tmp_path):
+    with pytest.raises(BlockedError):
+        night(SALES, w, TODAY + 300, **OPTIONS)
+    for folder in (w, clean := shutil.copytree(yesterday, tmp_path / "clean")):
+        night(ALL, folder, TODAY + 1, **OPTIONS)
+    assert_same(w, clean, ("forecasts", "sales"))
