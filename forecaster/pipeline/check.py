@@ -43,7 +43,7 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     blocking = [alert for alert in alerts if alert.severity == "blocking"]
     draft.alerts, draft.issues = alerts, draft.issues + result.issues + _gaps(trading)
     if result.assumed:
-        draft.notes.append(f"{result.assumed:,} series have no plan for some days ahead; the usual is assumed.")
+        draft.notes.append(f"The usual is assumed for days ahead with no plan, in {result.assumed:,} series.")
     if blocking and not settings.publish_anyway:
 
         def hold(manifest: Manifest) -> Manifest:

@@ -102,3 +102,8 @@ def test_a_plan_needs_no_sales_and_no_key(read, write):
     path = write("date,event\n2030-01-01,Fair\n")
     assert read(path, plan=True, key_column=["sku"], date_column="Tag").select("series_id, event") == [(None, "Fair")]
     assert read(write("date,promo\n"), plan=True).rows == []
+
+
+def test_key_columns_keep_their_own_names(read, write):
+    result = read(write("Date,Store,sku,qty\n2024-01-01,01,007,3\n2024-01-02,01,007,4\n"))
+    assert result.reading.describing == ("store", "product", "sku")
