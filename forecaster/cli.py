@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
 import gc
+import io
 import os
 import shlex
 import sys
@@ -212,6 +213,8 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     gc.set_threshold(200_000)  # importing numba and pandas makes many objects and no garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is escaped, not fatal
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="forecaster")
     except Exception as error:
