@@ -86,6 +86,7 @@ def test_many_failed_fits_block():
 
 def test_a_collapse_in_demand_shows_as_bias_and_error(w):
     collapsed = ALL.assign(sales=np.where(ALL.date >= day(TODAY), ALL.sales // 3, ALL.sales))
+    assert "sales_drop" in raised(collapsed, w)
     assert {"bias_drift", "error_drift"} <= raised(collapsed, w, TODAY + 2).keys()
 
 
