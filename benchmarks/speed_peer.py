@@ -20,19 +20,26 @@ def main(source: str, out: str) -> None:
         AutoETS(season_length=7).forecast(y, HORIZON)
     ets = (time.process_time() - start) / len(series)
 
-    forecasts, fitting = np.full((len(given["orders"]), len(series), HORIZON), np.nan), 0.0
-    for m, order in enumerate(given["orders"].tolist()):
+    orders = given["orders"].tolist()
+    (css, seconds), (likelihood, _) = (arimas(series, orders, method) for method in ("CSS", "CSS-ML"))
+    np.savez(out, ets=ets, arima=seconds / len(series), **{"CSS": css, "CSS-ML": likelihood})
+
+
+def arimas(series: list[np.ndarray], orders: list[list[int]], method: str) -> tuple[np.ndarray, float]:
+    """Forecasts [order, series, day] of the held-out days, and the CPU seconds of the fits."""
+    forecasts, seconds = np.full((len(orders), len(series), HORIZON), np.nan), 0.0
+    for m, order in enumerate(orders):
         for s, y in enumerate(series):
-            model = ARIMA(order=tuple(order[:3]), seasonal_order=tuple(order[3:]), season_length=7, method="CSS")
+            model = ARIMA(order=tuple(order[:3]), seasonal_order=tuple(order[3:]), season_length=7, method=method)
             start = time.process_time()
             try:
                 model.fit(y[:-HORIZON])
             except (ValueError, RuntimeError, np.linalg.LinAlgError):
                 continue
             finally:
-                fitting += time.process_time() - start
+                seconds += time.process_time() - start
             forecasts[m, s] = model.predict(HORIZON)["mean"]
-    np.savez(out, ets=ets, arima=fitting / len(series), forecasts=forecasts)
+    return forecasts, seconds
 
 
 if __name__ == "__main__":
