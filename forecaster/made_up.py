@@ -27,12 +27,12 @@ PRODUCTS = {
 }
 LAUNCHED_LATE = ("Cold brew", "Chilli oil")
 WEEK = np.array([0.85, 0.8, 0.88, 0.97, 1.2, 1.45, 0.85])
-FIRST = date(2024, 1, 1)
+FIRST_YEAR = 2024
 
 
 def made_up_sales(last: date) -> pa.Table:
-    """From FIRST to `last`, with the promos and prices planned for the 28 days after it."""
-    days, rows = np.arange(to_day(FIRST), to_day(last) + 29), []
+    """At least two years up to `last`, with the promos and prices planned for the 28 days after it."""
+    days, rows = np.arange(to_day(date(min(FIRST_YEAR, last.year - 2), 1, 1)), to_day(last) + 29), []
     n, stamps = len(days), days.astype("datetime64[D]")
     of_year, month_day = (stamps - stamps.astype("datetime64[Y]")).astype(int), np.array([str(d)[5:] for d in stamps])
     shut = np.isin(month_day, ["12-25", "01-01"])

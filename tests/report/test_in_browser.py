@@ -70,7 +70,7 @@ def test_one_run_with_no_tuning(page, show, one_run):
 def test_only_a_blocked_run(page, show, only_blocked):
     show(only_blocked)
     expect(page.locator(".verdict.stop")).to_contain_text("Nothing is published yet")
-    expect(page.locator(".alert")).to_contain_text("trading days are missing")
+    expect(page.locator(".alert")).to_contain_text("Trading days missing")
     for view, words in (("search", "Nothing is published"), ("tuning", "nothing to tune"), ("runs", "blocked")):
         visit(page, view)
         expect(page.locator("main")).to_contain_text(words)
