@@ -1,11 +1,15 @@
 import re
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
 from docs.generate import PAGES, SETTINGS
 from forecaster.config import load_settings
+from forecaster.models import MODELS
 from forecaster.pipeline.recipes import make_recipe
+from tests.shop import night, table, view
 
 ROOT = Path(__file__).parents[1]
 
@@ -19,6 +23,16 @@ def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_example_model_runs(tmp_path, monkeypatch):
+    code = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("```python")[1].split("```")[0]
+    module = ModuleType("forecaster.models.last_seen")
+    exec(f"import numpy as np\nfrom forecaster.models.base import Days, Space, State\n{code}", vars(module))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setitem(MODELS, "last_seen", ("last_seen.LastSeen", {}))
+    night(table(a=[4] * 30), tmp_path, models=["last_seen"])
+    assert view(tmp_path, "base_forecasts", "DISTINCT model, round(forecast, 1)").values.tolist() == [["last_seen", 4]]
 
 
 def test_the_example_settings_load(tmp_path):

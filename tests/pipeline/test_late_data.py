@@ -13,7 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, rule
 
 from tests.shop import LIGHT, ask, assert_same, day, night, shop, table, view
 
-SALES, FIRST = shop(9, 400, promo=False), 120
+SALES, FIRST = shop(9, 400), 120
 TABLES = ("forecasts", "base_forecasts", "lead_time_demand", "sales")
 
 
@@ -103,7 +103,7 @@ def test_a_correction_replays_only_its_series_and_is_recorded(tmp_path):
 
 
 def test_a_missing_store_is_not_three_days_of_zero_sales(tmp_path):
-    rows = until(FIRST)
+    rows = until(FIRST).drop(columns="promo")
     gap = (rows.store == "B") & (rows.date > day(FIRST - 3))
     result = night(rows[~gap], tmp_path / "absent", **LIGHT)
     night(rows.assign(sales=rows.sales.mask(gap)), tmp_path / "unknown", **LIGHT)
