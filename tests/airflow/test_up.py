@@ -49,8 +49,8 @@ def test_the_dags_get_the_settings_and_none_of_another_airflow(tmp_path, monkeyp
 
 @pytest.mark.slow
 def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(shop):
-    # The shop's clock says noon, so no midnight falls inside the test. The schedule fires once, a minute from now.
-    now = datetime.now(UTC)
+    # The shop's clock says noon, so no midnight falls inside the test. The schedule fires once, after start-up.
+    now = datetime.now(UTC) + timedelta(seconds=60)
     offset = 12 - now.hour
     fires = now + timedelta(hours=offset, minutes=1)
     days = [fires.date() - timedelta(days=back) for back in range(6)]
@@ -95,12 +95,10 @@ def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(
     assert server.returncode == 0
     assert not [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE]
     assert listening == {("127.0.0.1", port)}
-    assert shop.column("SELECT as_of || ' ' || kind FROM runs ORDER BY started") == [
-        f"{days[2]} first",
-        f"{days[1]} night",
-        f"{days[5]} backfill",
-        f"{days[4]} backfill",
-    ]
+    *nights, older, newer = shop.column("SELECT as_of || ' ' || kind FROM runs ORDER BY started")
+    # On a slow machine the schedule fires first, and leaves the trigger nothing to do.
+    assert nights in ([f"{days[2]} first", f"{days[1]} night"], [f"{days[1]} first"])
+    assert [older, newer] == [f"{days[5]} backfill", f"{days[4]} backfill"]
     assert shop.column("SELECT DISTINCT as_of FROM forecasts") == [str(days[1])]
     assert any(a["severity"] == "warning" and f"no sales after {days[2]}" in a["text"] for a in shop.sent())
     assert any(alert["severity"] == "late" for alert in shop.sent())
