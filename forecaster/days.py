@@ -18,3 +18,8 @@ def to_day(value: date | str) -> int:
 
 def to_date(day: int) -> date:
     return EPOCH + timedelta(days=int(day))
+
+
+def date_before(day: int, days: int) -> date:
+    """However many days are asked for, no earlier than a date can be."""
+    return to_date(max(day - days, -700_000))

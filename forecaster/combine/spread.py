@@ -33,9 +33,13 @@ def counting(spread: Spread) -> tuple[np.ndarray, np.ndarray]:
     return np.where(spread["fractional"], spread["unit"], 1.0), ~spread["fractional"]
 
 
+def level(spread: Spread) -> np.ndarray:
+    """The discounted mean of sales, [n]."""
+    return spread["level"] / np.maximum(spread["seen"], 1.0)
+
+
 def size_of(spread: Spread, forecast: np.ndarray) -> np.ndarray:
-    level = spread["level"] / np.maximum(spread["seen"], 1.0)
-    size = forecast + 0.2 * level[:, None]
+    size = forecast + 0.2 * level(spread)[:, None]
     return size * np.sqrt(size)
 
 
@@ -65,8 +69,9 @@ def variance(spread: Spread, forecast: np.ndarray, bands: np.ndarray) -> np.ndar
     return trust * multiple[:, bands] * size_of(spread, forecast) + (1 - trust) * prior
 
 
-def correlation(spread: Spread, band: int) -> np.ndarray:
+def correlation(spread: Spread) -> np.ndarray:
     """How far the errors of nearby days run together, [n]. A series' own record is noisy, so it counts by half."""
+    band = min(1, spread["days"].shape[1] - 1)  # a week ahead, where the horizon reaches that far
     squares, days = spread["squares"][:, band], spread["days"][:, band]
     own = np.divide(spread["together"][:, band], squares, out=np.zeros_like(squares), where=squares > 0)
     return (0.5 * (days * own + 50 * 0.1) / (days + 50)).clip(0.01, 0.45) + 0.08

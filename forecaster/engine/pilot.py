@@ -96,7 +96,7 @@ class Pilot(Block):
         paths, week = np.stack([outlook.forecast - planned, planned, outlook.variance], 1), self.day // 7 % OPEN_WEEKS
         promises["paths"][:, week] = paths[:, :, : promises["paths"].shape[3]]
         promises["doubts"][:, week] = doubts(self, outlook)
-        promises["together"][:, week] = spread.correlation(self.state["spread"], min(1, len(self.recipe.bands) - 1))
+        promises["together"][:, week] = spread.correlation(self.state["spread"])
 
     def _settle_promises(self, outcome: Outcome) -> np.ndarray:
         """Apply today's plan to the open promises. Returns histograms [lead time, class, bin] of those that end."""

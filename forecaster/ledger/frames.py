@@ -104,7 +104,8 @@ class Frames:
             to_demand(demand, launched, self.days, dark, columns)
         frame = make_frame(keys, self._labels(series), launched, self.days, sales, dark, columns)
         stockouts = columns["stockout"][:, :known] > 0 if "stockout" in columns else None
-        return Shelf(series, replace(frame, shut=frame.shut[:, : self.horizon]), stockouts, demand)
+        frame = replace(frame, shut=frame.shut[:, : self.horizon], unplanned=frame.unplanned[:, : self.horizon])
+        return Shelf(series, frame, stockouts, demand)
 
     def _fill(
         self, kind: str, lo: int, hi: int, names: pa.Array, planes: dict[str, np.ndarray], sales: np.ndarray | None

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.days import to_date
+from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.ingest.reading import DataIssue
 from forecaster.ledger import trading
 from forecaster.ledger.blocks import BlockUpdate, Change
@@ -33,7 +34,7 @@ def load(
 ) -> tuple[Ledger, list[DataIssue]]:
     ledger = before.model_copy(deep=True)
     ledger.cut = cut = as_of if before.cut is None else max(as_of, before.cut)
-    reach = cut + max(PLAN_DAYS, settings.horizon + 2)
+    reach = cut + max(PLAN_DAYS, settings.horizon + DAYS_BEFORE)
     stages = {kind: _stage(incoming, kind, ledger, cut, reach) for kind in incoming.readings}
     named = [stage.series() for stage, _ in stages.values()]
     for stage, _ in stages.values():

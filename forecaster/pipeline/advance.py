@@ -67,7 +67,7 @@ def _block(
         rebuilt=resumed.rebuilt,
         fits=int(tables.able.sum()),
         failed=int((tables.able & tables.asleep[:, :-1]).sum()),
-        assumed=int(tables.unplanned.any(axis=1).sum()),
+        assumed=int(shelf.frame.unplanned.any(axis=1).sum()),
         totals=tables.totals().tolist(),
     )
 

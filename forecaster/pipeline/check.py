@@ -1,6 +1,5 @@
 """Step 4: decide whether the run may publish. A blocked run records its alerts and leaves the tables as they were."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +19,6 @@ from forecaster.warehouse.commits import commit
 from forecaster.warehouse.manifest import Manifest
 from forecaster.warehouse.store import Store
 
-log = logging.getLogger(__name__)
 GAPS_LISTED = 200
 
 
@@ -30,7 +28,7 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
         return []
     draft = fetch(store, run_id, "planned", Draft)
     result, trading, earlier = advanced(store, draft), draft.frames(store).trading, draft.base.engine
-    draft.engine.totals = {draft.as_of + lead: totals[:2] for lead, totals in enumerate(result.totals, 1)}
+    draft.engine.totals = dict(enumerate(result.totals, draft.as_of + 1))
     # Corrections, new settings and a gap of several nights each move the total for a reason.
     comparable = draft.resumable and draft.as_of - (draft.base.as_of or 0) <= 1
     can_block = comparable and result.series >= CROWD and all(issue.kind != "correction" for issue in draft.issues)

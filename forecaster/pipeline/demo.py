@@ -1,7 +1,6 @@
 """The demo: made-up sales through a first run, a tuning and two more nights."""
 
 import io
-import logging
 from datetime import date, timedelta
 
 import pyarrow.parquet as pq
@@ -16,7 +15,6 @@ from forecaster.pipeline.weekly import tune
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.store import Store
 
-log = logging.getLogger(__name__)
 SOURCE = "made-up-sales.parquet"
 
 

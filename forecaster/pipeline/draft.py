@@ -9,7 +9,7 @@ from forecaster.errors import WarehouseError
 from forecaster.evaluate.alerts import Alert
 from forecaster.ingest.reading import DataIssue
 from forecaster.ledger.frames import Frames
-from forecaster.pipeline.recipes import engine_settings
+from forecaster.pipeline.recipes import engine_frames, engine_settings
 from forecaster.warehouse.commits import RUN_ID
 from forecaster.warehouse.manifest import Engine, File, Ledger, Manifest, Parameters
 from forecaster.warehouse.store import Store
@@ -35,15 +35,14 @@ class Draft(BaseModel):
     salts: dict[int, int] = {}
     files: list[File] = []
     # From `check` on:
-    alerts: list[Alert] | None = None
+    alerts: list[Alert] = []
 
     @property
     def settings(self) -> Settings:
         return engine_settings(self.engine)
 
     def frames(self, store: Store) -> Frames:
-        settings = self.settings
-        return Frames(store, self.ledger, self.as_of, self.reach, settings.horizon, settings.missing, settings.country)
+        return engine_frames(store, self.ledger, self.engine, self.as_of, self.reach)
 
 
 class Advanced(BaseModel):
@@ -57,7 +56,7 @@ class Advanced(BaseModel):
     fits: int = 0  # pairs of series and model with enough days to be fitted
     failed: int = 0
     assumed: int = 0  # series with a driver that has no plan for some day of the horizon
-    totals: list[list[float]] = []  # by lead: the forecast without the plan, the count of shut series, the forecast
+    totals: list[list[float]] = []  # by lead: the forecast without the plan, and the count of shut series
 
     @classmethod
     def joined(cls, parts: list["Advanced"]) -> "Advanced":

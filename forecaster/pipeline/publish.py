@@ -65,7 +65,7 @@ def publish(settings: Settings, run_id: str, catalog: bool = True) -> RunResult:
         result = advanced(store, draft)
         commit(store, lambda manifest: _published(store, manifest, draft, result, settings.keep_days))
         outcome = RunResult(
-            to_date(draft.as_of), draft.kind, result.series, draft.alerts or [], draft.notes, len(draft.issues)
+            to_date(draft.as_of), draft.kind, result.series, draft.alerts, draft.notes, len(draft.issues)
         )
     if catalog:
         write_catalog(store)

@@ -3,9 +3,10 @@
 from forecaster.config import Settings
 from forecaster.engine.recipe import REVISION, Choice, Recipe, stable_hash
 from forecaster.errors import SettingsError
-from forecaster.ledger.frames import driver_names, groupings
+from forecaster.ledger.frames import Frames, driver_names, groupings
 from forecaster.models import FALLBACK, MODELS, build_model
 from forecaster.warehouse.manifest import Engine, Ledger, Parameters
+from forecaster.warehouse.store import Store
 
 SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow"}
 REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "country", "warm_up_days", "events"}
@@ -20,6 +21,11 @@ def describe_engine(settings: Settings, ledger: Ledger) -> Engine:
 
 def engine_settings(engine: Engine) -> Settings:
     return Settings.model_validate(engine.settings)
+
+
+def engine_frames(store: Store, ledger: Ledger, engine: Engine, as_of: int, start: int) -> Frames:
+    settings = engine_settings(engine)
+    return Frames(store, ledger, as_of, start, settings.horizon, settings.missing, settings.country)
 
 
 def make_recipe(settings: Settings, schedule: list[Parameters] | None = None) -> Recipe:

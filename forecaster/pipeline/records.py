@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from datetime import UTC, datetime
 
-from forecaster.days import to_date
+from forecaster.days import date_before, to_date
 from forecaster.pipeline.draft import Advanced, Draft
 from forecaster.warehouse.commits import started
 from forecaster.warehouse.journal import Row, rewritten
@@ -17,7 +17,7 @@ def recorded(
     store: Store, files: list[File], draft: Draft, result: Advanced, status: str, keep_days: int
 ) -> list[File]:
     stamp = {"run_id": draft.run_id, "as_of": to_date(draft.as_of)}
-    oldest = to_date(max(draft.as_of - keep_days, -700_000))
+    oldest = date_before(draft.as_of, keep_days)
     run = stamp | {
         "kind": "rerun" if draft.as_of in draft.base.published else draft.kind,
         "status": status,
@@ -30,7 +30,7 @@ def recorded(
         "last_sale": to_date(min(draft.ledger.last_sale or 0, draft.as_of)),
         "note": " ".join(draft.notes) or None,
     }
-    alerts = [stamp | asdict(alert) for alert in draft.alerts or []]
+    alerts = [stamp | asdict(alert) for alert in draft.alerts]
     issues = [stamp | asdict(issue) | {"date": issue.day} for issue in draft.issues]
 
     def kept(rows: list[Row]) -> list[Row]:

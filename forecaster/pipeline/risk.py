@@ -15,9 +15,9 @@ from forecaster.events import LABELS, EventModel, event_days, probability, train
 from forecaster.ingest.options import ReadOptions
 from forecaster.ingest.quoting import identifier
 from forecaster.ingest.read import read_source
-from forecaster.ledger.frames import Frames, Shelf
+from forecaster.ledger.frames import Shelf
 from forecaster.ledger.series import dates
-from forecaster.pipeline.recipes import engine_settings
+from forecaster.pipeline.recipes import engine_frames
 from forecaster.warehouse.catalog import write_catalog
 from forecaster.warehouse.commits import close_run, commit, existing, opened_run, taking_turns
 from forecaster.warehouse.manifest import EventRecord, File, Manifest
@@ -86,8 +86,7 @@ def assess(settings: Settings, label: str) -> EventModel:
     with taking_turns(store), opened_run(store) as run_id:
         if (base := existing(store)).engine is None or base.as_of is None:
             raise WarehouseError(f"No run has published in {store.root} yet.")
-        used = engine_settings(base.engine)
-        frames = Frames(store, base.ledger, base.as_of, base.as_of, used.horizon, used.missing, used.country)
+        frames = engine_frames(store, base.ledger, base.engine, base.as_of, base.as_of)
         sample = frames.sample(base.engine.sample_below, with_demand=True)
         assert sample is not None
         try:

@@ -65,19 +65,12 @@ class Tables:
         return (self.block.state["series"]["fitted"] != NEVER) & taught
 
     @cached_property
-    def unplanned(self) -> np.ndarray:
-        """The days [n, h] on which some driver has no plan, and is taken to be as usual."""
-        return self.block.frame.unplanned[:, : len(self.leads)]
-
-    @cached_property
     def parts(self) -> np.ndarray:
         return reasons(self.block, self.outlook)
 
     def totals(self) -> np.ndarray:
-        forecast = self.outlook.forecast.sum(axis=0)
-        return np.column_stack(
-            [forecast - self.parts[PROMO:].sum(axis=(0, 1)), self.block.frame.shut.sum(axis=0), forecast]
-        )
+        without_plan = self.outlook.forecast.sum(axis=0) - self.parts[PROMO:].sum(axis=(0, 1))
+        return np.column_stack([without_plan, self.block.frame.shut.sum(axis=0)])
 
     def forecasts(self) -> pa.Table:
         levels = nominal_levels(self.block.timeline, "outcomes", self.as_of, PROBABILITIES)[self.bands.of_lead]
@@ -86,7 +79,7 @@ class Tables:
 
     def lead_time(self) -> pa.Table:
         days = np.array([days for days in LEAD_TIMES if days <= len(self.leads)], np.int32)
-        together = spread.correlation(self.block.state["spread"], min(1, len(self.bands) - 1))
+        together = spread.correlation(self.block.state["spread"])
         mean, variance = np.zeros((2, self.n, len(days)))
         for k, length in enumerate(days):
             mean[:, k] = self.outlook.forecast[:, :length].sum(axis=1)
@@ -132,7 +125,7 @@ class Tables:
         return pa.table(self._days() | {"forecast": self.outlook.forecast.ravel()} | parts)
 
     def status(self) -> pa.Table:
-        frame, held = self.block.frame, self.block.state["spread"]
+        frame = self.block.frame
         sold = frame.sales > 0
         last_sale = np.where(sold.any(axis=1), self.as_of - sold[:, ::-1].argmax(axis=1), -NOT_YET)
         cases = [
@@ -141,14 +134,14 @@ class Tables:
             self.as_of - last_sale >= DORMANT_DAYS,
         ]
         theta, lam = self.block.recipe.choices(self.as_of)[-1].values(frame.keys, frame.homes)
-        assumed = np.where(self.unplanned.any(axis=1), self.as_of + 1 + self.unplanned.argmax(axis=1), NOT_YET)
+        assumed = np.where(frame.unplanned.any(axis=1), self.as_of + 1 + frame.unplanned.argmax(axis=1), NOT_YET)
         columns = {
             "status": _coded(np.select(cases, [0, 1, 2], 3), ["not launched", "new", "dormant", "active"]),
             "last_sale": dates(last_sale),
             "assumed_from": dates(assumed),
             "theta": theta,
             "lambda": lam,
-            "level": held["level"] / np.maximum(held["seen"], 1.0),
+            "level": spread.level(self.block.state["spread"]),
         }
         return pa.table(self._each(1) | columns)
 

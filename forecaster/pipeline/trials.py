@@ -43,9 +43,9 @@ def as_record(bases: Section, frame: Frame, recipe: Recipe) -> Record:
 
 
 @contextmanager
-def loaded(settings: Settings, source: Any, as_of: int | None = None) -> Iterator[tuple[Store, Draft]]:
+def loaded(settings: Settings, source: Any) -> Iterator[tuple[Store, Draft]]:
     with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
-        store, run_id = Store(folder), ingest(settings.changed(warehouse=folder), as_of, source=source)
+        store, run_id = Store(folder), ingest(settings.changed(warehouse=folder), source=source)
         yield store, fetch(store, run_id, "draft", Draft).model_copy(update={"kind": "backfill"})
 
 

@@ -8,11 +8,10 @@ from datetime import date
 import numpy as np
 
 from forecaster.config import Settings
-from forecaster.days import to_date
+from forecaster.days import date_before, to_date
 from forecaster.errors import DamagedFileError, SettingsError, WarehouseError
 from forecaster.evaluate.tuning import Verdict, choose
-from forecaster.ledger.frames import Frames
-from forecaster.pipeline.recipes import engine_settings, make_recipe, scheduled
+from forecaster.pipeline.recipes import engine_frames, engine_settings, make_recipe, scheduled
 from forecaster.pipeline.records import with_parameters
 from forecaster.pipeline.trials import as_record
 from forecaster.warehouse.catalog import write_catalog
@@ -74,7 +73,7 @@ def tune(settings: Settings, as_of: int | None = None, catalog: bool = True) -> 
             | {"reason": reason if chosen else None}
             for (theta, lam), loss, noise in zip(verdict.candidates, verdict.loss, verdict.noise, strict=True)
         ]
-        oldest = to_date(max(day - settings.keep_days, -700_000))
+        oldest = date_before(day, settings.keep_days)
         files = rewritten(
             store, run_id, manifest.files, "tuning",
             lambda held: [row for row in held if oldest <= row["as_of"] != to_date(day)] + rows,
@@ -147,7 +146,7 @@ def _judge(store: Store, manifest: Manifest, day: int, champion: Parameters, thr
             "The record of base forecasts was lost. The next nightly run rebuilds it; tune after that."
         )
     used, bases = engine_settings(manifest.engine), store.read_arrays(logs[0])
-    frames = Frames(store, manifest.ledger, day, int(bases["days"][0]), used.horizon, used.missing, used.country)
+    frames = engine_frames(store, manifest.ledger, manifest.engine, day, int(bases["days"][0]))
     if day < bases["days"][0] or (sample := frames.sample(manifest.engine.sample_below)) is None:
         raise SettingsError(f"Base forecasts are kept from {to_date(bases['days'][0])}: give a later as_of.")
     record = as_record(bases, sample.frame, make_recipe(used))

@@ -7,6 +7,7 @@ from typing import Any
 
 from forecaster.days import to_date
 from forecaster.report.snapshot import STORED, Row, Snapshot
+from forecaster.warehouse.catalog import unseen_test
 
 PAST_AGES = (1, 7, 14, 28, 56)  # the earlier forecasts to show, in days before the latest
 VIEWS = {
@@ -97,14 +98,13 @@ def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
     manifest = snapshot.manifest
     as_of, drivers = to_date(manifest.as_of or 0), manifest.ledger.drivers
     since = as_of - timedelta(days - 1)
-    tests = [test for name, test in (("open", "open = 0"), ("stockout", "stockout > 0")) if name in drivers]
-    seen = f"CASE WHEN {' OR '.join(tests) or 'false'} THEN NULL ELSE sales END AS seen"
+    seen = f"CASE WHEN {unseen_test(manifest.ledger)} THEN NULL ELSE sales END AS seen"
     columns = f"date, {seen}, {'promo > 0' if 'promo' in drivers else 'false'} AS promoted"
     names = [row["series_id"] for row in listed]
     sold = _by_series(snapshot, names, "(FROM sales WHERE date >= $since)", columns, "date", since=since)
     files = snapshot.files("gaps")
     gaps = {(row["store"], row["date"]) for row in snapshot.rows(f"FROM {STORED}", files=files)} if files else set()
-    absent = None if manifest.engine and manifest.engine.settings["missing"] == "unknown" else 0
+    absent = manifest.absent_sales
 
     def filled(series: Row) -> Row:
         store = dict(zip(manifest.ledger.describing, series["described"], strict=True)).get("store") or ""

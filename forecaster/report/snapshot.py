@@ -1,5 +1,6 @@
 """One commit of a warehouse, open for the page's queries."""
 
+import glob
 from typing import Any
 
 import duckdb
@@ -56,7 +57,7 @@ class Snapshot:
 
     def files(self, kind: str, slots: set[int] | None = None, days: list[int] | None = None) -> list[str]:
         """A stored table's files that may hold these slots and days. A view would open every file of the history."""
-        root = "".join(f"[{letter}]" if letter in "*?[" else letter for letter in self.store.root)
+        root = glob.escape(self.store.root)
         return [
             f"{root}/{file.path}"
             for file in of_kind(self.manifest.files + self.manifest.ledger.files, kind)

@@ -1,6 +1,6 @@
 """The DuckDB catalog: views over the files that one manifest lists."""
 
-import re
+import glob
 import tempfile
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from forecaster.days import to_date
 from forecaster.errors import WarehouseError
 from forecaster.ingest.quoting import identifier, literal
 from forecaster.warehouse.commits import current, existing, numbers
-from forecaster.warehouse.manifest import Manifest, of_kind
+from forecaster.warehouse.manifest import Ledger, Manifest, of_kind
 from forecaster.warehouse.schemas import COLUMNS
 from forecaster.warehouse.store import Store
 from forecaster.warehouse.views import STORED, View, views
@@ -73,14 +73,19 @@ def _create(con: duckdb.DuckDBPyConnection, store: Store, manifest: Manifest, vi
     con.execute(";".join(comments))
 
 
+def unseen_test(ledger: Ledger) -> str:
+    """SQL that is true for a row of `sales` whose drivers say that demand was not seen."""
+    tests = [test for name, test in (("open", "open = 0"), ("stockout", "stockout > 0")) if name in ledger.drivers]
+    return f"coalesce({' OR '.join(tests) or 'false'}, false)"
+
+
 def _phrases(manifest: Manifest) -> dict[str, str]:
     """The bits of SQL that depend on the warehouse's columns and settings."""
     ledger, days = manifest.ledger, [0, 0, *manifest.published]
-    unseen = [test for name, test in (("open", "open = 0"), ("stockout", "stockout > 0")) if name in ledger.drivers]
     return {
         "groups": ", ".join(c if c in ledger.describing else f"NULL::VARCHAR AS {c}" for c in ("store", "category")),
-        "unseen": f"coalesce({' OR '.join(unseen) or 'false'}, false)",
-        "absent": "NULL" if manifest.engine and manifest.engine.settings["missing"] == "unknown" else "0",
+        "unseen": unseen_test(ledger),
+        "absent": "NULL" if manifest.absent_sales is None else str(manifest.absent_sales),
         "as_of": f"DATE '{to_date(days[-1])}'",
         "previous_as_of": f"DATE '{to_date(days[-2])}'",
     }
@@ -97,7 +102,7 @@ def _stored(store: Store, manifest: Manifest, name: str) -> str:
         columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in COLUMNS[kind].items())
         return f"(SELECT {columns} WHERE false)"
     # DuckDB takes every path for a pattern. A reader of a moved folder can set the variable `root`.
-    root = "coalesce(getvariable('root'), " + literal(re.sub(r"([*?\[])", r"[\1]", store.root)) + ")"
+    root = "coalesce(getvariable('root'), " + literal(glob.escape(store.root)) + ")"
     paths = literal("".join(f"|/{file.path}" for file in sorted(files, key=lambda file: (file.first, file.lo))))
     joined = f"string_split(substr(replace({paths}, '|', chr(1) || {root}), 2), chr(1))"
     return f"read_parquet({joined}, hive_partitioning = false)"

@@ -90,6 +90,11 @@ class Manifest(BaseModel):
     pinned: bool = False
     files: list[File] = []
 
+    @property
+    def absent_sales(self) -> int | None:
+        """What a series sold on a day with no row."""
+        return None if self.engine and self.engine.settings["missing"] == "unknown" else 0
+
     def all_files(self) -> list[File]:
         return list(dict.fromkeys([*self.files, *self.ledger.files, *(self.held.files if self.held else [])]))
 

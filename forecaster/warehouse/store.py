@@ -4,7 +4,7 @@ import io
 import os
 import secrets
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -53,7 +53,7 @@ class Store:
     def exists(self, path: str) -> bool:
         return bool(self.fs.exists(self.url(path)))
 
-    def delete(self, paths: "Iterator[str] | set[str] | tuple[str, ...]") -> None:
+    def delete(self, paths: Iterable[str]) -> None:
         folders = set()
         for path in paths:
             with suppress(FileNotFoundError):

@@ -19,8 +19,7 @@ KEPT_RUNS = 4
 ABANDONED = timedelta(days=2)
 
 
-def sweep(store: Store) -> int:
-    """Returns the count of deleted files."""
+def sweep(store: Store) -> None:
     # In this order: a run that is no longer open has committed by the time the manifests are read.
     found = [path for path in store.list("data") if RUN_ID.fullmatch(path.split("/")[1])]
     young = {run for run in {path.split("/")[1] for path in found} if datetime.now(UTC) - started(run) < ABANDONED}
@@ -39,4 +38,3 @@ def sweep(store: Store) -> int:
     unlisted = {path for path in found if path not in listed and path.split("/")[1] not in busy}
     store.delete(stale)
     store.delete(unlisted)
-    return len(unlisted)
