@@ -73,8 +73,8 @@ def choose_describing(
     rest = [column for column in free if column not in keys and column not in describing.values()]
     for column in keys + _constant(intake, layout, keys, rest):
         # A key that serves as the store or product keeps its own name too, for joins with the user's tables.
-        named = _own_name(column.name, {}).removeprefix("source_")
-        if describing.get(named) is not column and not (column.role == "series" and keys == [column]):
+        plain = _own_name(column.name, {}).removeprefix("source_")
+        if describing.get(plain) is not column and not (column.role == "series" and keys == [column]):
             describing[_own_name(column.name, describing | drivers)] = column
     return describing
 

@@ -12,6 +12,7 @@ from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.engine.demand import LOOKBACK
 from forecaster.engine.frame import HISTORY, Frame, make_frame, to_demand
 from forecaster.engine.timeline import LAG
+from forecaster.ingest.extras import DRIVERS
 from forecaster.ledger.calendar import public_holidays
 from forecaster.ledger.rows import DAY, EVERY_SERIES, ROW, days_of, read_rows
 from forecaster.ledger.series import NOT_YET, read_series, stores
@@ -19,7 +20,6 @@ from forecaster.ledger.trading import Trading, read_trading
 from forecaster.warehouse.manifest import Ledger, of_kind
 from forecaster.warehouse.store import Store
 
-NAMED_DRIVERS = ("price", "promo", "open", "stockout", "event", "holiday")
 GROUPINGS = ("store", "product", "category")
 
 
@@ -35,7 +35,7 @@ def groupings(ledger: Ledger) -> list[str]:
 def driver_names(ledger: Ledger, country: str | None) -> dict[str, str]:
     """The engine's name for each driver."""
     drivers = ledger.drivers | dict.fromkeys(("holiday", "event") if country else (), False)
-    return {n: n if n in NAMED_DRIVERS else f"{'number' if wide else 'flag'}:{n}" for n, wide in drivers.items()}
+    return {n: n if n in DRIVERS else f"{'number' if wide else 'flag'}:{n}" for n, wide in drivers.items()}
 
 
 @dataclass(frozen=True)
