@@ -200,7 +200,7 @@ def doctor(config: Config = None, **settings: Any) -> None:
 def withdraw(config: Config = None, **settings: Any) -> None:
     """Take back the latest run: the tables, sales and state go back to the run before."""
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.repair import withdraw
+    from forecaster.pipeline.withdraw import withdraw
 
     say(withdraw(chosen))
 

@@ -13,8 +13,28 @@ class SourceError(ForecasterError):
     """The sales cannot be read, or not without guessing."""
 
 
+class SourceUnreachableError(SourceError):
+    """A call to the source's disk or bucket failed in a way that may pass."""
+
+
 class WarehouseError(ForecasterError):
     """The warehouse is missing, busy, damaged, or from a newer release."""
+
+
+class StorageError(WarehouseError):
+    """A call to the warehouse's disk or bucket failed. That may pass, and says nothing about the files."""
+
+
+class CommitInDoubtError(StorageError):
+    """A commit got no clear answer. It may have taken effect, or may still."""
+
+
+class ConflictError(WarehouseError):
+    """Another writer changed what this run was building on."""
+
+
+class NewerFormatError(WarehouseError):
+    """The warehouse holds something that this release does not know."""
 
 
 class BlockedError(ForecasterError):

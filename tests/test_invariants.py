@@ -93,15 +93,15 @@ def test_4_a_run_that_dies_at_any_write_is_all_or_nothing(tmp_path, monkeypatch,
     night(sales, folder, 50, **LIGHT)
     before = view(folder, "forecast_history")
     night(sales, shutil.copytree(folder, clean), 51, **LIGHT)
-    writes, create = iter(range(survived)), Store._create
+    writes, create = iter(range(survived)), Store.write_bytes
     with monkeypatch.context() as patch, pytest.raises(Killed):
 
-        def dying(store, path):
+        def dying(store, path, *content, **options):
             if next(writes, None) is None or path.startswith("forecasts.duckdb"):
                 raise Killed
-            return create(store, path)
+            return create(store, path, *content, **options)
 
-        patch.setattr(Store, "_create", dying)
+        patch.setattr(Store, "write_bytes", dying)
         patch.setattr(Store, "delete", lambda *_: None)  # a killed process tidies nothing
         night(sales, folder, 51, catalog=True, **LIGHT)
     after = view(folder, "forecast_history")

@@ -4,11 +4,13 @@ import logging
 from typing import Any
 
 from forecaster.config import Settings
-from forecaster.errors import WarehouseError
+from forecaster.errors import ConflictError
 from forecaster.pipeline.draft import Draft, fetch
-from forecaster.pipeline.nightly import run_night
+from forecaster.pipeline.ingest import ingest
+from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.publish import RunResult, publish
-from forecaster.warehouse.commits import close_run, current
+from forecaster.pipeline.records import has_published
+from forecaster.warehouse.commits import current, taking_turns
 from forecaster.warehouse.queries import answering
 from forecaster.warehouse.store import Store
 
@@ -16,18 +18,22 @@ log = logging.getLogger(__name__)
 
 
 def publish_or_redo(settings: Settings, run_id: str, rerun: bool) -> RunResult:
-    """Airflow lets a backfill run beside a night. Whichever loses the commit does its day again, in this task."""
-    store = Store(settings.warehouse)
+    """Airflow lets a backfill run beside a night. Whichever loses the commit does its day again, in this task.
+
+    The run that lost stays open and names the one that replaced it, so that a retry of the task finds its alerts.
+    """
+    store, pointer = Store(settings.warehouse), f"data/{run_id}/redone-by"
+    redone_by = (store.read_bytes(pointer) or b"").decode()
+    if redone_by and has_published(store, current(store).files, redone_by):
+        return publish(settings, redone_by)
     try:
         return publish(settings, run_id)
-    except WarehouseError:
-        draft = fetch(store, run_id, "draft", Draft)
-        if current(store).run_id in (run_id, draft.base.run_id):
-            raise
-    log.warning("Another run published first. This day is forecast again on top of it.")
-    result = run_night(settings, draft.as_of, rerun)
-    close_run(store, run_id)
-    return result
+    except ConflictError:
+        log.warning("Another run got there first. This day is forecast again on top of it.")
+    with taking_turns(store):
+        redone_by = ingest(settings, fetch(store, run_id, "draft", Draft).as_of, rerun)
+        store.write_bytes(pointer, redone_by.encode())
+        return finish(settings, redone_by)
 
 
 def figures(settings: Settings, result: RunResult) -> dict[str, Any]:

@@ -27,6 +27,9 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     if fetch(store, run_id, "draft", Draft).kind == "unchanged":
         return []
     draft = fetch(store, run_id, "planned", Draft)
+    if draft.repair:  # the alerts of the run that is made again still stand
+        save(store, run_id, "checked", draft)
+        return []
     result, trading, earlier = advanced(store, draft), draft.frames(store).trading, draft.base.engine
     draft.engine.totals = dict(enumerate(result.totals, draft.as_of + 1))
     # Corrections, new settings and a gap of several nights each move the total for a reason.
@@ -45,11 +48,11 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     if blocking and not settings.publish_anyway:
 
         def hold(manifest: Manifest) -> Manifest:
-            files = recorded(store, manifest.files, draft, result, "blocked", settings.keep_days)
+            files = recorded(store, manifest.files, draft, result, "blocked")
             # The days after the last sale stay open to plans, since this as_of was never published.
             cut = max(day for day in (draft.ledger.last_sale, draft.base.ledger.cut) if day is not None)
             loaded = draft.ledger.model_copy(update={"cut": cut})
-            held = loaded if manifest.run_id == draft.base.run_id else manifest.held
+            held = loaded if draft.builds_on(manifest) else manifest.held
             return manifest.model_copy(update={"files": files, "held": held})
 
         commit(store, hold)

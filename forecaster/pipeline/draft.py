@@ -5,13 +5,13 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel
 
 from forecaster.config import Settings
-from forecaster.errors import WarehouseError
+from forecaster.errors import DamagedFileError, WarehouseError
 from forecaster.evaluate.alerts import Alert
 from forecaster.ingest.reading import DataIssue
 from forecaster.ledger.frames import Frames
 from forecaster.pipeline.recipes import engine_frames, engine_settings
-from forecaster.warehouse.commits import RUN_ID
 from forecaster.warehouse.manifest import Engine, File, Ledger, Manifest, Parameters
+from forecaster.warehouse.run_folders import RUN_ID
 from forecaster.warehouse.store import Store
 
 Kind = Literal["first", "night", "rerun", "backfill", "unchanged"]
@@ -26,6 +26,8 @@ class Draft(BaseModel):
     ledger: Ledger
     engine: Engine
     schedule: list[Parameters]
+    held: Ledger | None = None  # what a blocked run loaded, where this run stops short of those days
+    repair: bool = False  # whether it makes the published run's files again, and changes nothing else
     issues: list[DataIssue] = []
     notes: list[str] = []
     # From `plan` on:
@@ -43,6 +45,12 @@ class Draft(BaseModel):
 
     def frames(self, store: Store) -> Frames:
         return engine_frames(store, self.ledger, self.engine, self.as_of, self.reach)
+
+    def builds_on(self, manifest: Manifest) -> bool:
+        """Whether the published run and the loaded sales are still those that this run began with."""
+        holds_them = manifest.quarantine is not None and manifest.quarantine.run_id == self.run_id
+        same_held = holds_them or manifest.held == self.base.held
+        return same_held and (manifest.run_id, manifest.ledger) == (self.base.run_id, self.base.ledger)
 
 
 class Advanced(BaseModel):
@@ -76,9 +84,10 @@ def save(store: Store, run_id: str, name: str, document: BaseModel) -> None:
 def fetch(store: Store, run_id: str, name: str, kind: type[Document]) -> Document:
     if not RUN_ID.fullmatch(run_id):
         raise WarehouseError(f"{run_id!r} is not the id of a run.")
+    path = f"data/{run_id}/{name}.json"
     try:
-        return kind.model_validate_json(store.read_bytes(f"data/{run_id}/{name}.json"))
-    except (FileNotFoundError, ValueError) as error:
+        return store.read_checked(path, kind.model_validate_json)
+    except DamagedFileError as error:
         raise WarehouseError(
             f"Run {run_id} has no {name} in {store.root}: it is over, that step has not run, or the workers do not "
             "share the warehouse. Start again from ingest."

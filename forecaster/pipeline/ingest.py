@@ -12,9 +12,10 @@ from forecaster.ledger.incoming import opened
 from forecaster.ledger.load import load
 from forecaster.ledger.series import read_series
 from forecaster.pipeline.draft import Draft, Kind, save
-from forecaster.pipeline.recipes import describe_engine, make_recipe, scheduled
-from forecaster.warehouse.commits import current, opened_run
+from forecaster.pipeline.recipes import describe_engine, kept_days, make_recipe, scheduled
+from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import SLOTS, Ledger, Manifest, Parameters
+from forecaster.warehouse.run_folders import opened_run
 from forecaster.warehouse.store import Store
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ def ingest(
     log.info("Reading the sales")
     before = base.held or base.ledger
     with opened(source, plan, settings, lambda: read_series(store, before, 0, SLOTS)) as incoming:
-        as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, settings.keep_days)
+        as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, kept_days(settings, base))
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
         with opened_run(store) as run_id:
             ledger, issues = load(store, run_id, before, incoming, as_of, settings)
@@ -47,7 +48,7 @@ def reopen(settings: Settings) -> str:
     store = Store(settings.warehouse)
     base = current(store)
     with opened_run(store) as run_id:
-        _draft(store, run_id, settings, base, base.ledger, base.as_of or 0, True, notes=["Made again by the doctor."])
+        _draft(store, run_id, settings, base, base.ledger, base.as_of or 0, True, repair=True)
     return run_id
 
 

@@ -8,7 +8,8 @@ from forecaster.pipeline.check import check
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.plan import plan
 from forecaster.pipeline.publish import RunResult, publish
-from forecaster.warehouse.commits import closed_on_error, taking_turns
+from forecaster.warehouse.commits import taking_turns
+from forecaster.warehouse.run_folders import closed_on_error
 from forecaster.warehouse.store import Store
 
 

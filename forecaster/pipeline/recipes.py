@@ -5,7 +5,7 @@ from forecaster.engine.recipe import REVISION, Choice, Recipe, stable_hash
 from forecaster.errors import SettingsError
 from forecaster.ledger.frames import Frames, driver_names, groupings
 from forecaster.models import FALLBACK, MODELS, build_model
-from forecaster.warehouse.manifest import Engine, Ledger, Parameters
+from forecaster.warehouse.manifest import Engine, Ledger, Manifest, Parameters
 from forecaster.warehouse.store import Store
 
 SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow"}
@@ -40,6 +40,13 @@ def make_recipe(settings: Settings, schedule: list[Parameters] | None = None) ->
             raise SettingsError(f"The model {name} cannot be built: {error}.") from error
     choices = tuple(Choice(p.since, p.theta, p.lam, p.groups, p.series) for p in schedule)
     return Recipe(pool, build_model(FALLBACK, {}, shared), settings.horizon, settings.rule, settings.borrow, choices)
+
+
+def kept_days(settings: Settings, manifest: Manifest) -> int:
+    """History is only ever shortened by a `keep_days` that is given, so a run without its settings loses none."""
+    if "keep_days" in settings.model_fields_set:
+        return settings.keep_days
+    return max(settings.keep_days, manifest.keep_days or 0)
 
 
 def scheduled(schedule: list[Parameters], parameters: Parameters) -> list[Parameters]:

@@ -1,23 +1,22 @@
 """What a run writes about itself: its rows of `runs`, `alerts` and `data_issues`."""
 
-from dataclasses import asdict
-from datetime import UTC, datetime
+from dataclasses import asdict, fields
+from datetime import UTC, date, datetime
 
-from forecaster.days import date_before, to_date
+from forecaster.days import to_date
+from forecaster.evaluate.alerts import Alert
 from forecaster.pipeline.draft import Advanced, Draft
-from forecaster.warehouse.commits import started
-from forecaster.warehouse.journal import Row, rewritten
+from forecaster.warehouse.journal import Row, read_rows, rewritten
 from forecaster.warehouse.manifest import File, Parameters
+from forecaster.warehouse.run_folders import started
 from forecaster.warehouse.store import Store
 
 SAME_ISSUE = ("kind", "reason", "file", "line", "series_id", "date")
+OF_RUNS = ("runs", "alerts", "data_issues")
 
 
-def recorded(
-    store: Store, files: list[File], draft: Draft, result: Advanced, status: str, keep_days: int
-) -> list[File]:
+def recorded(store: Store, files: list[File], draft: Draft, result: Advanced, status: str) -> list[File]:
     stamp = {"run_id": draft.run_id, "as_of": to_date(draft.as_of)}
-    oldest = date_before(draft.as_of, keep_days)
     run = stamp | {
         "kind": "rerun" if draft.as_of in draft.base.published else draft.kind,
         "status": status,
@@ -33,16 +32,39 @@ def recorded(
     alerts = [stamp | asdict(alert) for alert in draft.alerts]
     issues = [stamp | asdict(issue) | {"date": issue.day} for issue in draft.issues]
 
-    def kept(rows: list[Row]) -> list[Row]:
-        return [row for row in rows if row["as_of"] >= oldest and row["run_id"] != draft.run_id]
+    def of_others(rows: list[Row]) -> list[Row]:
+        return [row for row in rows if row["run_id"] != draft.run_id]
 
     def with_new_issues(rows: list[Row]) -> list[Row]:
-        known = {tuple(row[name] for name in SAME_ISSUE) for row in kept(rows)}
-        return kept(rows) + [row for row in issues if tuple(row[name] for name in SAME_ISSUE) not in known]
+        known = {tuple(row[name] for name in SAME_ISSUE) for row in of_others(rows)}
+        return of_others(rows) + [row for row in issues if tuple(row[name] for name in SAME_ISSUE) not in known]
 
-    files = rewritten(store, draft.run_id, files, "runs", lambda rows: [*kept(rows), run])
-    files = rewritten(store, draft.run_id, files, "alerts", lambda rows: kept(rows) + alerts)
+    files = rewritten(store, draft.run_id, files, "runs", lambda rows: [*of_others(rows), run])
+    files = rewritten(store, draft.run_id, files, "alerts", lambda rows: of_others(rows) + alerts)
     return rewritten(store, draft.run_id, files, "data_issues", with_new_issues)
+
+
+def rows_of_run(store: Store, files: list[File], kind: str, run_id: str) -> list[Row]:
+    return [row for row in read_rows(store, files, kind) if row["run_id"] == run_id]
+
+
+def alerts_of_run(store: Store, files: list[File], run_id: str) -> list[Alert]:
+    rows = rows_of_run(store, files, "alerts", run_id)
+    return [Alert(**{field.name: row[field.name] for field in fields(Alert)}) for row in rows]
+
+
+def has_published(store: Store, files: list[File], run_id: str) -> bool:
+    return any(row["status"] in ("published", "withdrawn") for row in rows_of_run(store, files, "runs", run_id))
+
+
+def without_records_before(store: Store, run_id: str, files: list[File], oldest: date) -> list[File]:
+    def recent(rows: list[Row]) -> list[Row]:
+        # A run that failed before it had settled its as_of goes by the day that it started.
+        return [row for row in rows if (row["as_of"] or row["started"].date()) >= oldest]
+
+    for kind in (*OF_RUNS, "tuning"):
+        files = rewritten(store, run_id, files, kind, recent)
+    return files
 
 
 def with_parameters(store: Store, run_id: str, files: list[File], schedule: list[Parameters]) -> list[File]:

@@ -1,7 +1,6 @@
-"""Verify a warehouse and mend what can be mended, or take back its latest run."""
+"""Verify a warehouse and mend what can be mended. A read that fails stops it: only proven damage is unlisted."""
 
 import logging
-from collections import Counter
 from dataclasses import dataclass, field
 
 from forecaster.config import Settings
@@ -9,28 +8,19 @@ from forecaster.days import to_date
 from forecaster.errors import DamagedFileError, WarehouseError
 from forecaster.pipeline.ingest import reopen
 from forecaster.pipeline.nightly import finish
-from forecaster.warehouse import history
+from forecaster.pipeline.recipes import engine_settings
+from forecaster.pipeline.records import OF_RUNS
 from forecaster.warehouse.catalog import write_catalog
-from forecaster.warehouse.commits import (
-    DamagedManifestError,
-    close_run,
-    commit,
-    existing,
-    manifest_path,
-    numbers,
-    opened_run,
-    read_manifest,
-    taking_turns,
-)  # fmt: skip
-from forecaster.warehouse.journal import read_rows, rewritten
+from forecaster.warehouse.commits import commit, existing, manifest_path, numbers, read_manifest, taking_turns
 from forecaster.warehouse.manifest import File, Ledger, Manifest, of_kind
-from forecaster.warehouse.schemas import HISTORY, LATEST
+from forecaster.warehouse.schemas import HISTORY, STATES
 from forecaster.warehouse.store import Store
 from forecaster.warehouse.sweep import sweep
 
 log = logging.getLogger(__name__)
-STATES = ("state", "pilot", "timeline", "log")
-JOURNALS = ("runs", "alerts", "data_issues", "tuning", "parameters")
+LOADED = ("sales", "plan", "calendar", "series", "trading")
+SET_ASIDE = "damaged"  # the folder of what may be worth salvaging. Nothing ever deletes from it.
+TO_BE_REMADE = 0  # as a run's `inputs`, which no real inputs match
 
 
 @dataclass
@@ -40,54 +30,69 @@ class Diagnosis:
 
 
 def doctor(settings: Settings) -> Diagnosis:
+    """Of `settings`, only the warehouse and the threads count. The rest comes from the run that is repaired."""
     store, found = Store(settings.warehouse), Diagnosis()
     if not numbers(store):
         existing(store)
     with taking_turns(store):
         _set_aside_damaged_manifests(store, found)
-        manifest = existing(store)
-        log.info("Reading %d files", len(manifest.all_files()))
-        bad = {file for file in manifest.all_files() if not _sound(store, file)}
-        if bad:
-            manifest = commit(store, lambda manifest: _without(manifest, bad))
+        manifest = _unlist_damaged_files(store, found)
         write_catalog(store)
-        sweep(store)
-    kinds = Counter(file.kind for file in bad)
-    loaded = kinds.keys() & {"sales", "plan", "calendar", "series", "trading"}
-    if loaded:
-        first, last = (to_date(pick(getattr(f, end) for f in bad)) for pick, end in ((min, "first"), (max, "last")))
-        days = f" Its sales from {first} to {last} are needed." if kinds.keys() == {"sales"} else ""
-        found.left.append(f"Loaded data was damaged ({', '.join(sorted(loaded))}). Run again on the full source.{days}")
-    if lost := sorted(
-        f.path for f in bad if f.kind in (*HISTORY, "superseded", *JOURNALS) and f.first != manifest.as_of
-    ):
-        found.left.append(f"These records cannot be rebuilt, and are no longer listed: {', '.join(lost)}.")
-    unmade = [f for f in bad if f.kind in (*STATES, *LATEST, *HISTORY, "gaps", "scorecard") and f.path not in lost]
-    if unmade and not loaded and manifest.engine and manifest.as_of is not None:
-        used = settings.changed(**manifest.engine.settings, publish_anyway=True)
-        with taking_turns(store):
+        if any(ledger.files and not of_kind(ledger.files, "trading") for ledger in _ledgers(manifest)):
+            found.left.append(_reload_advice(manifest))
+        elif manifest.engine and manifest.engine.inputs == TO_BE_REMADE:
+            used = engine_settings(manifest.engine).changed(warehouse=settings.warehouse, threads=settings.threads)
             finish(used, reopen(used))
-        found.mended.append(
-            f"{len(unmade)} files were missing or damaged. The latest run was made again from the sales."
-        )
+            found.mended.append("Files were missing or damaged. The latest run was made again from the sales.")
+        if trouble := sweep(store):
+            found.mended.append(trouble)
     found.mended.append(f"{len(manifest.all_files())} files passed their checksums. The catalog was rebuilt.")
     return found
 
 
 def _set_aside_damaged_manifests(store: Store, found: Diagnosis) -> None:
-    damaged = []
-    for number in reversed(numbers(store)):
+    sound, damaged = {}, []
+    for number in numbers(store):
         try:
-            read_manifest(store, number)
-            break
-        except DamagedManifestError:
-            damaged.append(manifest_path(number))
-    else:
+            sound[number] = read_manifest(store, number)
+        except DamagedFileError:
+            damaged.append(number)
+    if not damaged:
+        return
+    if not sound:
         raise WarehouseError(f"Every manifest in {store.root} is damaged. Restore them, or run into a new folder.")
-    for path in damaged:
-        store.write_bytes(f"{path}.damaged", store.read_bytes(path))
-        store.delete((path,))
-        found.left.append(f"{path} was damaged, so the warehouse went back to the commit before it. Run again.")
+    if max(damaged) > max(sound):
+        listed = {file.path for manifest in sound.values() for file in manifest.all_files()}
+        _set_aside(store, [path for path in store.list("data") if path.endswith(".parquet") and path not in listed])
+        found.left.append(
+            f"{manifest_path(max(damaged))} was damaged, so the warehouse went back to the commit before it. "
+            f"Run again. The tables that only it listed are in {store.url(SET_ASIDE)}."
+        )
+    else:
+        found.mended.append(f"Earlier manifests that were damaged and are set aside: {len(damaged)}.")
+    paths = [manifest_path(number) for number in damaged]
+    _set_aside(store, paths)
+    store.delete(paths)
+
+
+def _set_aside(store: Store, paths: list[str]) -> None:
+    for path in paths:
+        if (content := store.read_bytes(path)) is not None:
+            store.write_bytes(f"{SET_ASIDE}/{path}", content)
+
+
+def _unlist_damaged_files(store: Store, found: Diagnosis) -> Manifest:
+    manifest = existing(store)
+    log.info("Reading %d files", len(manifest.all_files()))
+    if not (bad := {file for file in manifest.all_files() if not _sound(store, file)}):
+        return manifest
+    if len(bad) == len(manifest.all_files()):
+        raise WarehouseError(f"No file under {store.url('data')} can be read, so nothing was changed. Restore it.")
+    lost = sorted(file.path for file in bad if _is_a_record(file, manifest))
+    _set_aside(store, [*lost, *(file.path for file in bad if file.kind in LOADED)])
+    if lost:
+        found.left.append(f"These records cannot be rebuilt, and are no longer listed: {', '.join(lost)}.")
+    return commit(store, lambda latest: _without(latest, bad))
 
 
 def _sound(store: Store, file: File) -> bool:
@@ -95,53 +100,42 @@ def _sound(store: Store, file: File) -> bool:
         (store.read_arrays if file.kind in STATES else store.read_table)(file)
     except DamagedFileError:
         return False
-    return bool(store.fs.size(store.url(file.path)) == file.size)
+    return True
+
+
+def _is_a_record(file: File, manifest: Manifest) -> bool:
+    """Of the past, so that no run can make it again."""
+    return file.kind in (*OF_RUNS, "tuning", "superseded") or (file.kind in HISTORY and file.first != manifest.as_of)
 
 
 def _without(manifest: Manifest, bad: set[File]) -> Manifest:
-    def mended(ledger: Ledger) -> Ledger:
-        if not bad & set(ledger.files):
-            return ledger
-        # With no fingerprints and no trading table, the next load merges and rewrites everything.
-        files = [file for file in ledger.files if file not in bad and file.kind != "trading"]
-        return ledger.model_copy(update={"files": files, "fingerprints": {}})
-
-    engine = manifest.engine and manifest.engine.model_copy(update={"inputs": 0})
-    update = {"files": [file for file in manifest.files if file not in bad], "engine": engine}
-    return manifest.model_copy(
-        update=update | {"ledger": mended(manifest.ledger), "held": manifest.held and mended(manifest.held)}
-    )
-
-
-def withdraw(settings: Settings) -> str:
-    """Go back to the tables, sales and state of the run before. After a blocked run, forget what that run loaded."""
-    store = Store(settings.warehouse)
-    existing(store)
-    with taking_turns(store), opened_run(store) as run_id:
-        blocked = existing(store).held is not None
-        manifest = commit(
-            store, lambda m: m.model_copy(update={"held": None}) if blocked else _withdrawn(store, run_id, m)
-        )
-        write_catalog(store)
-        close_run(store, run_id)
-    what = "What the blocked run loaded is forgotten" if blocked else "The latest run is withdrawn"
-    return f"{what}." + ("" if manifest.as_of is None else f" The tables are as of {to_date(manifest.as_of)}.")
-
-
-def _withdrawn(store: Store, run_id: str, latest: Manifest) -> Manifest:
-    gone = {latest.run_id, None} | {
-        r["run_id"] for r in read_rows(store, latest.files, "runs") if r["status"] == "withdrawn"
+    update = {
+        "files": [file for file in manifest.files if file not in bad],
+        "ledger": _to_be_reloaded(manifest.ledger, bad),
+        "held": manifest.held and _to_be_reloaded(manifest.held, bad),
+        "engine": manifest.engine and manifest.engine.model_copy(update={"inputs": TO_BE_REMADE}),
     }
-    manifests = (read_manifest(store, number) for number in reversed(numbers(store)))
-    if (earlier := next((manifest for manifest in manifests if manifest.run_id not in gone), None)) is None:
-        raise WarehouseError("No earlier run is kept to go back to. Correct the data and run again instead.")
-    files = [f for f in earlier.files if f.kind not in JOURNALS and (f.kind != "state" or store.exists(f.path))]
-    files += [file for file in latest.files if file.kind in JOURNALS]
-    files = rewritten(
-        store, run_id, files, "runs",
-        lambda rows: [row | {"status": "withdrawn"} if row["run_id"] == latest.run_id else row for row in rows],
-    )  # fmt: skip
-    own = [f for f in of_kind(latest.files, "forecasts") if f.first == f.last and f not in earlier.files]
-    files += history.without_day(store, run_id, own, own[0].first) if own else []
-    kept = {"files": files, "held": None, "schedule": latest.schedule, "pinned": latest.pinned}
-    return earlier.model_copy(update=kept)
+    return manifest.model_copy(update=update)
+
+
+def _to_be_reloaded(ledger: Ledger, bad: set[File]) -> Ledger:
+    """With no fingerprints and no trading table, the next load merges and rewrites everything."""
+    if not (own := bad & set(ledger.files)):
+        return ledger
+    loaded = [day for day in ledger.source_rows() if day <= (ledger.cut or 0)]
+    lost = {day for day in loaded for file in of_kind(list(own), "sales") if file.first <= day <= file.last}
+    if of_kind(list(own), "series"):  # rows are read through the list of series
+        lost = set(loaded)
+    files = [file for file in ledger.files if file not in bad and file.kind != "trading"]
+    lost_days = sorted(lost | set(ledger.lost_days))
+    return ledger.model_copy(update={"files": files, "fingerprints": {}, "lost_days": lost_days})
+
+
+def _ledgers(manifest: Manifest) -> list[Ledger]:
+    return [manifest.ledger, manifest.held] if manifest.held else [manifest.ledger]
+
+
+def _reload_advice(manifest: Manifest) -> str:
+    days = [day for ledger in _ledgers(manifest) for day in ledger.lost_days]
+    needed = f" Its sales from {to_date(min(days))} to {to_date(max(days))} are needed." if days else ""
+    return f"Loaded data was damaged. Run again on the full source, and the plan if there is one.{needed}"

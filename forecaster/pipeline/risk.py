@@ -10,7 +10,7 @@ import pyarrow as pa
 from forecaster.config import Settings
 from forecaster.engine.epochs import PERIOD, sample_digest
 from forecaster.engine.recipe import stable_hash
-from forecaster.errors import SettingsError, WarehouseError
+from forecaster.errors import ConflictError, SettingsError, WarehouseError
 from forecaster.events import LABELS, EventModel, event_days, probability, train
 from forecaster.ingest.options import ReadOptions
 from forecaster.ingest.quoting import identifier
@@ -19,8 +19,9 @@ from forecaster.ledger.frames import Shelf
 from forecaster.ledger.series import dates
 from forecaster.pipeline.recipes import engine_frames
 from forecaster.warehouse.catalog import write_catalog
-from forecaster.warehouse.commits import close_run, commit, existing, opened_run, taking_turns
+from forecaster.warehouse.commits import commit, existing, taking_turns
 from forecaster.warehouse.manifest import EventRecord, File, Manifest
+from forecaster.warehouse.run_folders import close_run, opened_run
 from forecaster.warehouse.store import Store
 
 log = logging.getLogger(__name__)
@@ -98,10 +99,10 @@ def assess(settings: Settings, label: str) -> EventModel:
 
         def with_risk(manifest: Manifest) -> Manifest:
             if manifest.run_id != base.run_id:
-                raise WarehouseError("A nightly run published meanwhile. Run this again.")
+                raise ConflictError("A nightly run published meanwhile. Run this again.")
             return manifest.model_copy(update={"files": [f for f in manifest.files if f.kind != "event_risk"] + files})
 
         commit(store, with_risk)
-        write_catalog(store)
         close_run(store, run_id)
+    write_catalog(store)
     return EventModel(**record.model)

@@ -8,16 +8,17 @@ from datetime import date
 import numpy as np
 
 from forecaster.config import Settings
-from forecaster.days import date_before, to_date
-from forecaster.errors import DamagedFileError, SettingsError, WarehouseError
+from forecaster.days import to_date
+from forecaster.errors import ConflictError, DamagedFileError, SettingsError, WarehouseError
 from forecaster.evaluate.tuning import Verdict, choose
 from forecaster.pipeline.recipes import engine_frames, engine_settings, make_recipe, scheduled
 from forecaster.pipeline.records import with_parameters
 from forecaster.pipeline.trials import as_record
 from forecaster.warehouse.catalog import write_catalog
-from forecaster.warehouse.commits import close_run, commit, current, existing, opened_run
+from forecaster.warehouse.commits import commit, current, existing
 from forecaster.warehouse.journal import rewritten
 from forecaster.warehouse.manifest import Manifest, Parameters, of_kind
+from forecaster.warehouse.run_folders import close_run, opened_run
 from forecaster.warehouse.store import Store
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,8 @@ def tune(settings: Settings, as_of: int | None = None, catalog: bool = True) -> 
 
     def record(run_id: str, manifest: Manifest) -> Manifest:
         kept, reason, schedule = champion, verdict.reason, manifest.schedule
+        if (manifest.as_of or 0) < day:
+            raise ConflictError("The run that this tuning judged by has been withdrawn. Tune again.")
         if manifest.pinned or day < (base.as_of or 0) or manifest.schedule != base.schedule:
             why = "The values are pinned" if manifest.pinned else "Later values stand"
             reason = f"{why}, so nothing changes. Otherwise: {reason}"
@@ -73,13 +76,12 @@ def tune(settings: Settings, as_of: int | None = None, catalog: bool = True) -> 
             | {"reason": reason if chosen else None}
             for (theta, lam), loss, noise in zip(verdict.candidates, verdict.loss, verdict.noise, strict=True)
         ]
-        oldest = date_before(day, settings.keep_days)
         files = rewritten(
             store, run_id, manifest.files, "tuning",
-            lambda held: [row for row in held if oldest <= row["as_of"] != to_date(day)] + rows,
+            lambda held: [row for row in held if row["as_of"] != to_date(day)] + rows,
         )  # fmt: skip
         outcome.append((kept, reason))
-        return manifest.model_copy(update={"files": files, "schedule": schedule})
+        return manifest.without_failure("tuning").model_copy(update={"files": files, "schedule": schedule})
 
     latest = _amend(store, record, catalog).schedule[-1]
     kept, reason = outcome[-1]

@@ -1,22 +1,24 @@
 """The DuckDB catalog: views over the files that one manifest lists."""
 
-import glob
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 
 from forecaster.days import to_date
-from forecaster.errors import WarehouseError
+from forecaster.errors import StorageError
+from forecaster.hiccups import cause_of, patiently
 from forecaster.ingest.quoting import identifier, literal
-from forecaster.warehouse.commits import current, existing, numbers
+from forecaster.warehouse.bucket import Bucket
+from forecaster.warehouse.commits import CATALOG, existing, manifest_path
+from forecaster.warehouse.locations import Location
 from forecaster.warehouse.manifest import Ledger, Manifest, of_kind
 from forecaster.warehouse.schemas import COLUMNS
 from forecaster.warehouse.store import Store
 from forecaster.warehouse.views import STORED, View, views
 
-CATALOG = "forecasts.duckdb"
 TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP"}
 
 
@@ -28,44 +30,58 @@ def connect(store: Store, only: tuple[str, ...] | None = None) -> duckdb.DuckDBP
         wanted |= set(view.reads) if view.name in wanted else set()
     for view in views().values():
         if view.name in wanted:
-            _create(con, store, manifest, view)
+            _create(con, Location(store.root), manifest, view)
     return con
 
 
 def write_catalog(store: Store) -> None:
     """Swap in the catalog of the newest manifest, again if another has been committed meanwhile."""
+    manifest = existing(store)
     while True:
-        manifest = current(store)
-        with tempfile.TemporaryDirectory(prefix="forecaster-") as folder, _connection(store) as con:
-            path = Path(folder) / CATALOG
-            # The old storage version is the one that analysts' tools, which embed DuckDB 1.x, can open.
-            con.execute(f"ATTACH {literal(str(path))} AS built (STORAGE_VERSION 'v1.0.0'); USE built; BEGIN")
-            for view in views().values():
-                _create(con, store, manifest, view)
-            con.execute("COMMIT; USE memory; DETACH built")
-            # A log left by an analyst's read-write connection would be replayed onto the new file.
-            store.delete((f"{CATALOG}.wal",))
-            store.write_bytes(CATALOG, path.read_bytes(), mode=0o444)
-        if numbers(store)[-1] == manifest.number:
+        try:
+            content = patiently(partial(_built, store, manifest), lambda error: isinstance(error, StorageError))
+        except OSError as error:
+            raise StorageError(f"{CATALOG} cannot be built in the temporary folder: {cause_of(error)}.") from error
+        # A log left by an analyst's read-write connection would be replayed onto the new file.
+        store.delete((f"{CATALOG}.wal",))
+        store.write_bytes(CATALOG, content, read_only=True)
+        if not store.exists(manifest_path(manifest.number + 1)):
             return
+        manifest = existing(store)
+
+
+def _built(store: Store, manifest: Manifest) -> bytes:
+    location = Location(store.root, follows_catalog=store.local)
+    with tempfile.TemporaryDirectory(prefix="forecaster-") as folder, _connection(store) as con:
+        path = Path(folder) / CATALOG
+        # The old storage version is the one that analysts' tools, which embed DuckDB 1.x, can open.
+        con.execute(f"ATTACH {literal(str(path))} AS built (STORAGE_VERSION 'v1.0.0'); USE built; BEGIN")
+        location.sign(con)
+        for view in views().values():
+            _create(con, location, manifest, view)
+        con.execute("COMMIT; USE memory; DETACH built")
+        return path.read_bytes()
 
 
 def _connection(store: Store) -> duckdb.DuckDBPyConnection:
     con = duckdb.connect(config={"temp_directory": str(Path(tempfile.gettempdir()) / "forecaster-spill")})
     con.execute("SET enable_progress_bar = false")
-    if not store.local:
-        con.register_filesystem(store.fs)
+    if isinstance(store.place, Bucket):
+        con.register_filesystem(store.place.fs)
     return con
 
 
-def _create(con: duckdb.DuckDBPyConnection, store: Store, manifest: Manifest, view: View) -> None:
-    query = STORED.sub(lambda match: _stored(store, manifest, match[1]), view.query)
+def _create(con: duckdb.DuckDBPyConnection, location: Location, manifest: Manifest, view: View) -> None:
+    query = STORED.sub(lambda match: _stored(location, manifest, match[1]), view.query)
     try:
         con.execute(f"CREATE VIEW {view.name} AS {query}")
         columns = con.sql(f"FROM {view.name}").columns
     except duckdb.Error as error:
+        # DuckDB reads the files itself, and does not tell a passing error from damage.
         cause = str(error).splitlines()[0]
-        raise WarehouseError(f"The view {view.name} cannot be read ({cause}). Run `forecaster doctor`.") from error
+        raise StorageError(
+            f"The view {view.name} cannot be read ({cause}). Try again, and if it lasts, run `forecaster doctor`."
+        ) from error
     comments = [f"COMMENT ON VIEW {view.name} IS {literal(view.grain)}"]
     for column in columns:
         text = view.comments.get(column) or view.comments["*"]
@@ -91,7 +107,7 @@ def _phrases(manifest: Manifest) -> dict[str, str]:
     }
 
 
-def _stored(store: Store, manifest: Manifest, name: str) -> str:
+def _stored(location: Location, manifest: Manifest, name: str) -> str:
     if name in (phrases := _phrases(manifest)):
         return phrases[name]
     kind = name.removeprefix("latest_")
@@ -101,11 +117,7 @@ def _stored(store: Store, manifest: Manifest, name: str) -> str:
     if not files:
         columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in COLUMNS[kind].items())
         return f"(SELECT {columns} WHERE false)"
-    # DuckDB takes every path for a pattern. A reader of a moved folder can set the variable `root`.
-    root = "coalesce(getvariable('root'), " + literal(glob.escape(store.root)) + ")"
-    paths = literal("".join(f"|/{file.path}" for file in sorted(files, key=lambda file: (file.first, file.lo))))
-    joined = f"string_split(substr(replace({paths}, '|', chr(1) || {root}), 2), chr(1))"
-    return f"read_parquet({joined}, hive_partitioning = false)"
+    return location.scan([file.path for file in sorted(files, key=lambda file: (file.first, file.lo))])
 
 
 def _type(type_: pa.DataType) -> str:

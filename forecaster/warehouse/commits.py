@@ -6,17 +6,23 @@ import re
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
-from forecaster.errors import WarehouseError
+from pydantic import ValidationError
+
+from forecaster.errors import ConflictError, DamagedFileError, NewerFormatError, StorageError, WarehouseError
+from forecaster.hiccups import cause_of, patiently
 from forecaster.warehouse.manifest import FORMAT_VERSION, Manifest
+from forecaster.warehouse.migrations import migrated
+from forecaster.warehouse.schemas import KINDS
 from forecaster.warehouse.store import Store
 
 log = logging.getLogger(__name__)
+CATALOG = "forecasts.duckdb"
+MARKER = "open"  # the file that marks a run's folder as still being written
 LOCK_SECONDS = 3600
-STAMP = "%Y%m%dT%H%M%S"
-RUN_ID = re.compile(r"\d{8}T\d{6}-[0-9a-f]{8}")
+COMMIT_TRIES = 20
 
 
 def manifest_path(number: int) -> str:
@@ -29,34 +35,55 @@ def numbers(store: Store) -> list[int]:
 
 
 def read_manifest(store: Store, number: int) -> Manifest:
+    return store.read_checked(manifest_path(number), partial(_decoded, store.url(manifest_path(number))))
+
+
+def _decoded(address: str, content: bytes) -> Manifest:
+    """Nothing is passed over and nothing defaults: a list of files that read as empty would have them swept."""
     try:
-        document = json.loads(store.read_bytes(manifest_path(number)))
+        document = migrated(json.loads(content))
         if document["format_version"] > FORMAT_VERSION:
-            raise WarehouseError(
-                f"{store.root} has format version {document['format_version']}, from a newer release; "
-                f"this one reads up to {FORMAT_VERSION}. Upgrade forecaster."
-            )
-        return Manifest.model_validate(document)
-    except (ValueError, KeyError, TypeError) as error:
-        raise DamagedManifestError(
-            f"{store.url(manifest_path(number))} is damaged. Run `forecaster doctor`."
-        ) from error
+            raise _unknown(address, f"format version {document['format_version']}")
+        manifest = Manifest.model_validate(document)
+    except ValidationError as error:
+        if extra := [problem["loc"] for problem in error.errors() if problem["type"] == "extra_forbidden"]:
+            raise _unknown(address, f"the field {'.'.join(map(str, extra[0]))}") from error
+        raise
+    except (KeyError, TypeError) as error:
+        raise ValueError("not a manifest") from error
+    if kinds := {file.kind for file in manifest.all_files()} - KINDS:
+        raise _unknown(address, f"files of the kind {min(kinds)}")
+    parts = [part for part in (manifest, manifest.ledger, manifest.held) if part is not None]
+    if any(part.model_fields_set != set(type(part).model_fields) for part in parts):
+        raise ValueError("a field is missing")
+    return manifest
 
 
-class DamagedManifestError(WarehouseError):
-    pass
+def _unknown(address: str, what: str) -> NewerFormatError:
+    return NewerFormatError(
+        f"{address} has {what}, which this release does not know, so the warehouse is left as it is. "
+        "It is from a newer release: upgrade forecaster. If it is not, restore that file."
+    )
 
 
 def current(store: Store) -> Manifest:
     """An empty manifest where there is no warehouse yet."""
     if found := numbers(store):
         return read_manifest(store, found[-1])
-    if store.exists("forecasts.duckdb"):
-        # Starting afresh here would sweep away the files that the lost manifests listed.
-        raise WarehouseError(
-            f"{store.root} holds a forecasts.duckdb and no manifests. Restore manifests/, or use another folder."
-        )
-    return Manifest()
+    if not store.exists(CATALOG) and not _has_finished_runs(store):
+        return Manifest()
+    if found := numbers(store):  # the first run has just committed
+        return read_manifest(store, found[-1])
+    # Starting afresh here would sweep away the files that the lost manifests listed.
+    raise WarehouseError(
+        f"{store.root} holds the files of a warehouse and no manifests. Restore manifests/, or use another folder."
+    )
+
+
+def _has_finished_runs(store: Store) -> bool:
+    paths = set(store.list("data"))
+    folders = {path.rpartition("/")[0] for path in paths if path.endswith("/trading.parquet")}
+    return any(f"{folder}/{MARKER}" not in paths for folder in folders)
 
 
 def existing(store: Store) -> Manifest:
@@ -65,50 +92,22 @@ def existing(store: Store) -> Manifest:
     return manifest
 
 
-def commit(store: Store, change: Callable[[Manifest], Manifest]) -> Manifest:
-    """Write change(current). If another writer gets there first, `change` is called again on its manifest."""
-    for _ in range(20):
+def kept_manifests(store: Store) -> Iterator[Manifest]:
+    """The sound ones, newest first."""
+    for number in reversed(numbers(store)):
+        with suppress(DamagedFileError):
+            yield read_manifest(store, number)
+
+
+def commit(store: Store, change: Callable[[Manifest], Manifest], commit_id: str | None = None) -> Manifest:
+    """Write change(current), once. If another writer gets there first, `change` is called again on its manifest."""
+    stamp = {"format_version": FORMAT_VERSION, "commit_id": commit_id or secrets.token_hex(8)}
+    for _ in range(COMMIT_TRIES):
         before = current(store)
-        after = change(before).model_copy(update={"number": before.number + 1, "format_version": FORMAT_VERSION})
-        try:
-            store.write_bytes(manifest_path(after.number), after.model_dump_json().encode(), exclusive=True)
-        except FileExistsError:
-            continue
-        return after
-    raise WarehouseError(f"Other writers keep committing to {store.root}. Run again when they are done.")
-
-
-@contextmanager
-def opened_run(store: Store) -> Iterator[str]:
-    """A folder for new files. Its marker keeps the sweep away until `close_run`."""
-    run_id = f"{datetime.now(UTC):{STAMP}}-{secrets.token_hex(4)}"
-    with closed_on_error(store, run_id):
-        store.write_bytes(marker(run_id), b"")
-        yield run_id
-
-
-@contextmanager
-def closed_on_error(store: Store, run_id: str) -> Iterator[None]:
-    """Gives back the space that a failed run took, which matters most when the failure is a full disk."""
-    try:
-        yield
-    except BaseException:
-        with suppress(WarehouseError, OSError):
-            listed = {file.path for number in numbers(store) for file in read_manifest(store, number).all_files()}
-            store.delete(set(store.list(f"data/{run_id}")) - listed)
-        raise
-
-
-def close_run(store: Store, run_id: str) -> None:
-    store.delete((marker(run_id),))
-
-
-def marker(run_id: str) -> str:
-    return f"data/{run_id}/open"
-
-
-def started(run_id: str) -> datetime:
-    return datetime.strptime(run_id.partition("-")[0], STAMP).replace(tzinfo=UTC)
+        after = change(before).model_copy(update=stamp | {"number": before.number + 1})
+        if store.create(manifest_path(after.number), after.model_dump_json().encode()):
+            return after
+    raise ConflictError(f"Other writers keep committing to {store.root}. Run again when they are done.")
 
 
 @contextmanager
@@ -120,18 +119,26 @@ def taking_turns(store: Store) -> Iterator[None]:
         yield
         return
     folder = Path(store.root)
-    lock, created = FileLock(folder / "writer.lock"), not folder.exists()
-    try:
+    lock = FileLock(folder / "writer.lock")
+
+    def acquire() -> bool:
+        """Returns whether it made the folder."""
+        absent = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0)
         except Timeout:
             log.warning("Another run is writing to this warehouse. Waiting for it.")
-            lock.acquire(timeout=LOCK_SECONDS)
-    except Timeout:
-        raise WarehouseError(f"Another run has held {store.root} for an hour. Stop it, and run again.") from None
+            try:
+                lock.acquire(timeout=LOCK_SECONDS)
+            except Timeout:
+                raise ConflictError(f"Another run has held {store.root} for an hour. Stop it, and run again.") from None
+        return absent
+
+    try:
+        created = patiently(acquire)
     except OSError as error:
-        raise WarehouseError(f"{store.root} cannot be written: {error.strerror}.") from error
+        raise StorageError(f"{store.root} cannot be written: {cause_of(error)}.") from error
     try:
         yield
     finally:
@@ -140,4 +147,5 @@ def taking_turns(store: Store) -> Iterator[None]:
                 (folder / "writer.lock").unlink()
                 if created:
                     folder.rmdir()
-        lock.release()
+        with suppress(OSError):  # the process's end frees it too
+            lock.release()

@@ -1,16 +1,25 @@
 """The manifest: one JSON document that lists every file of the warehouse. Writing the next one is the commit."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-FORMAT_VERSION = 1
+from forecaster.ingest.roles import Roles
+
+FORMAT_VERSION = 2
+Job = Literal["night", "tuning"]
 KEY_BITS, SLOT_BITS = 60, 20
 SLOTS = 1 << SLOT_BITS
 """A series' key is a hash of its name, and its slot the key's top bits. Blocks and shards are ranges of slots."""
 
 
-class File(BaseModel):
+class Part(BaseModel):
+    """A field that this release does not know may list files, so it is an error."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+class File(Part):
     """An immutable file, with the series in slots lo to hi - 1 and the days from first to last."""
 
     model_config = ConfigDict(frozen=True)
@@ -24,7 +33,7 @@ class File(BaseModel):
     last: int = 0
 
 
-class Ledger(BaseModel):
+class Ledger(Part):
     """The sales and plans as loaded."""
 
     files: list[File] = []
@@ -37,6 +46,9 @@ class Ledger(BaseModel):
     cut: int | None = None  # later rows are plans
     opened: int | None = None  # the day of the first sale
     last_sale: int | None = None
+    roles: Roles | None = None  # of the source's columns
+    first_seen: dict[str, int] = {}  # columns that came after the first load and are not used yet, by their first day
+    lost_days: list[int] = []  # whose sales were in a damaged file, until a source brings them again
 
     def source_rows(self) -> dict[int, int]:
         """By day, before till lines were summed. A fingerprint starts with that count."""
@@ -47,7 +59,7 @@ class Ledger(BaseModel):
         return [(lo, lo + width) for lo in range(0, SLOTS, width)]
 
 
-class Parameters(BaseModel):
+class Parameters(Part):
     """θ and λ from one night on. `groups` and `series` hold exceptions by hash."""
 
     since: int
@@ -58,17 +70,18 @@ class Parameters(BaseModel):
     set_by: str = "settings"  # or tuning, pin, revert
 
 
-class EventRecord(BaseModel):
+class EventRecord(Part):
     event: str
     digest: int  # of what it was trained on
     model: dict[str, Any]
 
 
-class Engine(BaseModel):
+class Engine(Part):
     """What the live state was made with."""
 
     settings: dict[str, Any]
     signature: int  # a state with another signature is rebuilt
+    made_from: dict[str, Any] = {}  # what the signature covers besides the settings, to say what changed
     inputs: int = 0  # a run with the same inputs has nothing to do
     origin: int = 0
     live_from: int = 0
@@ -77,14 +90,31 @@ class Engine(BaseModel):
     events: EventRecord | None = None
 
 
-class Manifest(BaseModel):
+class Quarantine(Part):
+    """What the checks must remember of a blocked run, beside the sales that it loaded."""
+
+    run_id: str
+    kinds: list[str]  # of its blocking alerts
+    undoubled_units: dict[int, float] = {}  # by day whose rows came twice: its units with each row counted once
+
+
+class Failure(Part):
+    run_id: str  # of its row in `runs`
+    dag_run: str | None = None  # Airflow's name for the run
+
+
+class Manifest(Part):
     format_version: int = FORMAT_VERSION
+    commit_id: str = ""  # tells a writer whose answer was lost that this manifest is its own
     number: int = 0
     run_id: str | None = None  # the last run that published
     as_of: int | None = None
     published: list[int] = []  # the days in the history
     ledger: Ledger = Ledger()
     held: Ledger | None = None  # what a blocked run loaded: unpublished, and the next run's starting point
+    quarantine: Quarantine | None = None
+    failures: dict[Job, Failure] = {}  # the latest run of each job, if it failed
+    keep_days: int | None = None
     engine: Engine | None = None
     schedule: list[Parameters] = []
     pinned: bool = False
@@ -94,6 +124,10 @@ class Manifest(BaseModel):
     def absent_sales(self) -> int | None:
         """What a series sold on a day with no row."""
         return None if self.engine and self.engine.settings["missing"] == "unknown" else 0
+
+    def without_failure(self, job: Job) -> "Manifest":
+        failures = {name: failure for name, failure in self.failures.items() if name != job}
+        return self.model_copy(update={"failures": failures})
 
     def all_files(self) -> list[File]:
         return list(dict.fromkeys([*self.files, *self.ledger.files, *(self.held.files if self.held else [])]))

@@ -59,5 +59,8 @@ SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()
 HISTORY = ("forecasts", "weights")
 """Kept for every night. Each night replaces the other tables that the shards write."""
 LATEST = ("lead_time", "members", "why", "status", "errors")
+STATES = ("state", "pilot", "timeline", "log")
+"""Arrays, not tables."""
+KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
 UNIQUE = ("forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse")
 """Columns of the shards' tables whose values seldom repeat."""

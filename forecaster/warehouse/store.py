@@ -1,23 +1,27 @@
-"""Reading and writing the warehouse's files, in a folder or under an s3:// prefix."""
+"""Reading and writing the warehouse's files, in a folder or under an s3:// prefix.
 
-import io
-import os
-import secrets
-import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+A call that fails is tried again, and then raises StorageError. Damage is something else, and needs proof: a file that
+was read twice and failed its checksum with the same bytes, or that a sound listing of its folder does not have.
+"""
+
+import errno
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
-from fsspec import AbstractFileSystem, filesystem
 
-from forecaster.errors import DamagedFileError, WarehouseError
+from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError, WarehouseError
+from forecaster.hiccups import FULL, cause_of, may_pass, patiently
+from forecaster.warehouse.bucket import Bucket
+from forecaster.warehouse.encoding import decode_arrays, decode_table, encode_arrays, encode_table
+from forecaster.warehouse.folder import Folder
 from forecaster.warehouse.manifest import File
 
-ROW_GROUP = 1 << 17
+Result = TypeVar("Result")
 
 
 class Store:
@@ -28,136 +32,127 @@ class Store:
         if self.local and "://" in str(root):
             raise WarehouseError(f"A warehouse is a folder or an s3:// prefix, not {root}.")
         self.root = str(Path(root).expanduser().resolve()) if self.local else str(root).rstrip("/")
-        if self.local and Path(self.root).is_file():
+        self.place = Folder(self.root) if self.local else Bucket(self.root)
+        if self.local and self._call("read", "", Path(self.root).is_file):
             raise WarehouseError(
                 f"{root} is a file. A warehouse is a folder: give the one that holds it, or a new one."
             )
-        try:
-            self.fs: AbstractFileSystem = (
-                filesystem("file") if self.local else filesystem("s3", use_listings_cache=False)
-            )
-        except ImportError as error:
-            raise WarehouseError("An s3:// warehouse needs the s3 extra: install forecaster[s3].") from error
 
     def url(self, path: str) -> str:
         return f"{self.root}/{path}"
 
     def list(self, folder: str) -> list[str]:
         """The files under a folder, at any depth."""
-        try:
-            found = self.fs.find(self.url(folder))
-        except OSError as error:
-            raise WarehouseError(f"The warehouse {self.root} cannot be listed: {error}.") from error
-        return sorted(name[len(self.root.removeprefix("s3://")) + 1 :] for name in found)
+        return sorted(self._call("listed", folder, partial(self.place.files, folder)))
 
     def exists(self, path: str) -> bool:
-        return bool(self.fs.exists(self.url(path)))
+        return self._call("read", path, partial(self.place.exists, path))
 
     def delete(self, paths: Iterable[str]) -> None:
-        folders = set()
+        """In the order given, up to the first that fails."""
         for path in paths:
+            self._call("deleted", path, partial(self.place.delete, path))
+
+    def read_bytes(self, path: str) -> bytes | None:
+        """None if there is no such file."""
+
+        def read() -> bytes | None:
             with suppress(FileNotFoundError):
-                self.fs.rm_file(self.url(path))
-            folders.add(Path(self.url(path)).parent)
-        for folder in folders if self.local else ():
-            with suppress(OSError):
-                folder.rmdir()
+                return self.place.read(path)
+            return None
 
-    def read_bytes(self, path: str) -> bytes:
-        return bytes(self.fs.cat_file(self.url(path)))
+        return self._call("read", path, read)
 
-    def write_bytes(self, path: str, content: bytes, exclusive: bool = False, mode: int | None = None) -> None:
-        """Atomic. With `exclusive`, raises FileExistsError if the path is taken."""
-        if not self.local:
-            with self._writing(path):
-                self.fs.pipe_file(self.url(path), content, mode="create" if exclusive else "overwrite")
-            return
-        target, draft = Path(self.url(path)), f"{path}.{secrets.token_hex(4)}.tmp"
+    def write_bytes(self, path: str, content: bytes, read_only: bool = False) -> None:
+        """Readers see the old file or the new one, never a part."""
+        self._call("written", path, partial(self.place.write, path, content, read_only))
+
+    def create(self, path: str, content: bytes) -> bool:
+        """Write a file unless the path is taken. Returns whether the file there is this one.
+
+        An error does not say whether the write took effect, and a client that retries finds its own write in the way.
+        So after any error the file is read back, and `content` has to differ from that of every other writer.
+        """
+
+        def attempt() -> bool:
+            try:
+                self.place.create(path, content)
+            except OSError:
+                found = self.read_bytes(path)
+                if found is None or (found != content and content.startswith(found)):  # absent, or read in part
+                    raise
+                return found == content
+            return True
+
         try:
-            with self._create(draft) as stream:
-                stream.write(content)
-            with self._writing(path):
-                if mode is not None:
-                    Path(self.url(draft)).chmod(mode)
-                (os.link if exclusive else os.replace)(self.url(draft), target)
-        finally:
-            with suppress(OSError):
-                Path(self.url(draft)).unlink()
-
-    def write_table(self, kind: str, path: str, table: pa.Table, plain: tuple[str, ...] = (), /, **tags: int) -> File:
-        """`plain` names the columns whose values seldom repeat: a dictionary and compression only slow them down."""
-        leaves = [column.path for column in _leaves(table.schema)]
-        coded = [leaf for leaf in leaves if leaf.partition(".")[0] not in plain]
-        with self._create(path) as stream:
-            pq.write_table(
-                table,
-                stream,
-                row_group_size=ROW_GROUP,
-                use_dictionary=coded,
-                compression={leaf: "zstd" if leaf in coded else "none" for leaf in leaves},
-                write_statistics=[name for name in ("series_id", "as_of", "date") if name in leaves],
-                write_page_checksum=True,
-                store_schema=False,
-            )
-            return File(kind=kind, path=path, size=stream.tell(), **tags)
-
-    def read_table(self, file: File, coded: tuple[str, ...] = ()) -> pa.Table:
-        """The `coded` columns come back as dictionary arrays."""
-        with self._reading(file):
-            content = pa.BufferReader(self.read_bytes(file.path))
-            footer = pq.read_metadata(content)
-            held = [name for name in coded if name in footer.schema.names]
-            parquet = pq.ParquetFile(content, metadata=footer, read_dictionary=held, page_checksum_verification=True)
-            return parquet.read(use_threads=False)
-
-    def write_arrays(self, kind: str, path: str, arrays: dict[str, Any], **tags: int) -> File:
-        with self._create(path) as stream:
-            np.savez(stream, **arrays)
-            return File(kind=kind, path=path, size=stream.tell(), **tags)
-
-    def read_arrays(self, file: File) -> dict[str, np.ndarray]:
-        with self._reading(file), np.load(io.BytesIO(self.read_bytes(file.path)), allow_pickle=False) as arrays:
-            return dict(arrays)
-
-    @contextmanager
-    def _create(self, path: str) -> Iterator[IO[bytes]]:
-        with self._writing(path):
-            if not self.local:
-                buffer = io.BytesIO()
-                yield buffer
-                self.fs.pipe_file(self.url(path), buffer.getvalue())
-                return
-            target = Path(self.url(path))
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with target.open("wb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-
-    @contextmanager
-    def _writing(self, path: str) -> Iterator[None]:
-        try:
-            yield
-        except FileExistsError:
-            raise
-        except OSError as error:
-            raise WarehouseError(
-                f"{self.url(path)} cannot be written: {error.strerror or error}. "
-                "The published tables are whole. Free some space or fix the permissions, and run again."
+            return patiently(attempt)
+        except (OSError, StorageError) as error:
+            if isinstance(error, OSError) and not may_pass(error):
+                raise self._failure("written", path, error) from error
+            cause = error.__cause__ if isinstance(error, StorageError) else error
+            assert isinstance(cause, OSError)
+            raise CommitInDoubtError(
+                f"The commit {self.url(path)} was not confirmed: {cause_of(cause)}. It took effect whole or not at "
+                "all. Check the disk or the network, and run the same command again."
             ) from error
 
-    @contextmanager
-    def _reading(self, file: File) -> Iterator[None]:
+    def read_checked(self, path: str, decode: Callable[[bytes], Result]) -> Result:
+        """`decode` raises ValueError for bytes that are not sound."""
+        content = self.read_bytes(path)
+        with suppress(ValueError):
+            if content is not None:
+                return decode(content)
+        again = self.read_bytes(path)
+        if again is not None and again != content:
+            with suppress(ValueError):
+                return decode(again)
+        if again != content or (again is None and not self._is_surely_missing(path)):
+            raise self._failure("read", path, OSError(errno.EIO, "the storage gives changing answers"))
+        state = "missing" if again is None else "damaged"
+        raise DamagedFileError(f"{self.url(path)} is {state}. Run `forecaster doctor`.")
+
+    def write_table(self, kind: str, path: str, table: pa.Table, plain: tuple[str, ...] = (), /, **tags: int) -> File:
+        return self._write_file(kind, path, encode_table(table, plain), tags)
+
+    def read_table(self, file: File, coded: tuple[str, ...] = ()) -> pa.Table:
+        return self._read_file(file, partial(decode_table, coded=coded))
+
+    def write_arrays(self, kind: str, path: str, arrays: dict[str, Any], **tags: int) -> File:
+        return self._write_file(kind, path, encode_arrays(arrays), tags)
+
+    def read_arrays(self, file: File) -> dict[str, np.ndarray]:
+        return self._read_file(file, decode_arrays)
+
+    def _write_file(self, kind: str, path: str, content: bytes, tags: dict[str, int]) -> File:
+        self.write_bytes(path, content)
+        return File(kind=kind, path=path, size=len(content), **tags)
+
+    def _read_file(self, file: File, decode: Callable[[bytes], Result]) -> Result:
+        def decode_whole(content: bytes) -> Result:
+            if len(content) != file.size:
+                raise ValueError(f"{len(content)} bytes in place of {file.size}")
+            return decode(content)
+
+        return self.read_checked(file.path, decode_whole)
+
+    def _is_surely_missing(self, path: str) -> bool:
+        """A disk that has come unmounted has no file at all, so some have to be there."""
+        beside = self.list(path.rpartition("/")[0])
+        return path not in beside and bool(beside or self.list("manifests"))
+
+    def _call(self, done: str, path: str, call: Callable[[], Result]) -> Result:
         try:
-            yield
-        except PermissionError as error:
-            raise WarehouseError(f"{self.url(file.path)} cannot be read: permission denied.") from error
-        except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, pa.ArrowException) as error:
-            state = "missing" if isinstance(error, FileNotFoundError) else "damaged"
-            raise DamagedFileError(f"{self.url(file.path)} is {state}. Run `forecaster doctor`.") from error
+            return patiently(call)
+        except OSError as error:
+            raise self._failure(done, path, error) from error
 
-
-def _leaves(schema: pa.Schema) -> pq.ParquetSchema:
-    sink = pa.BufferOutputStream()
-    pq.write_metadata(schema, sink, store_schema=False)
-    return pq.read_metadata(pa.BufferReader(sink.getvalue())).schema
+    def _failure(self, done: str, path: str, error: OSError) -> StorageError:
+        if error.errno in FULL:
+            remedy = "Free some space, and run again."
+        elif isinstance(error, PermissionError) or error.errno == errno.EROFS:
+            remedy = "Check the permissions and credentials, and run again."
+        elif may_pass(error):
+            remedy = "This may pass: run again, and if it lasts, check the disk or the network."
+        else:
+            remedy = "Check the setting `warehouse`."
+        return StorageError(f"{self.url(path)} cannot be {done}: {cause_of(error)}. {remedy}")

@@ -60,9 +60,8 @@ def test_two_nights_on_s3_equal_two_nights_in_a_folder(bucket, tmp_path):
 
 def test_only_one_writer_gets_a_manifest(bucket):
     store = Store(f"{bucket}/w")
-    store.write_bytes("manifests/1.json", b"first", exclusive=True)
-    with pytest.raises(FileExistsError):
-        store.write_bytes("manifests/1.json", b"second", exclusive=True)
+    assert store.create("manifests/1.json", b"first")
+    assert not store.create("manifests/1.json", b"second")
     assert store.read_bytes("manifests/1.json") == b"first"
 
 

@@ -10,7 +10,7 @@ from forecaster.evaluate.alerts import accuracy_alerts, forecast_alerts
 from forecaster.evaluate.scorecard import Scorecard
 from forecaster.models.arima import Arima
 from forecaster.models.smoothing import Smoothing
-from forecaster.pipeline.repair import withdraw
+from forecaster.pipeline.withdraw import withdraw
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view
 
 ALL, OPTIONS, TODAY = shop(36, 230), LIGHT | {"warm_up_days": 70}, 201

@@ -17,8 +17,9 @@ from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.plan import plan
 from forecaster.pipeline.publish import publish
-from forecaster.pipeline.repair import doctor, withdraw
+from forecaster.pipeline.repair import doctor
 from forecaster.pipeline.tables import Tables
+from forecaster.pipeline.withdraw import withdraw
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.store import Store
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view

@@ -1,0 +1,17 @@
+"""Which of a source's columns played which part. A warehouse keeps this, so that later files are read the same way."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Roles(BaseModel):
+    """Columns go by their names in the source. `drivers` and `describing` are keyed by the names in the tables."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    date: str | None = None
+    sales: list[str] = []
+    keys: list[str] | None = None
+    drivers: dict[str, str] = {}
+    flags: list[str] = []  # the drivers that were taken for holding only 0 and 1, and not for their names
+    describing: dict[str, str] = {}
+    unused: list[str] = []

@@ -1,0 +1,90 @@
+"""Take back the latest run."""
+
+from functools import partial
+
+from forecaster.config import Settings
+from forecaster.days import to_date
+from forecaster.errors import ConflictError, WarehouseError
+from forecaster.pipeline.recipes import scheduled
+from forecaster.pipeline.records import OF_RUNS, with_parameters
+from forecaster.warehouse import history
+from forecaster.warehouse.catalog import write_catalog
+from forecaster.warehouse.commits import commit, existing, kept_manifests, taking_turns
+from forecaster.warehouse.journal import Row, read_rows, rewritten
+from forecaster.warehouse.manifest import File, Manifest, Parameters, of_kind
+from forecaster.warehouse.run_folders import close_run, marker, opened_run
+from forecaster.warehouse.store import Store
+
+PURPOSE = b"withdraw"
+
+
+def withdraw(settings: Settings) -> str:
+    """Go back to the tables, sales, state, θ and λ of the run before. After a blocked run, forget what it loaded.
+
+    A withdrawal that was cut short after its commit is finished, so that trying again never takes back a second run.
+    """
+    store = Store(settings.warehouse)
+    existing(store)
+    with taking_turns(store):
+        manifest = existing(store)
+        if manifest.commit_id and store.read_bytes(marker(manifest.commit_id)) == PURPOSE:
+            what = "The last withdrawal had been cut short, and is now finished"
+        else:
+            what = "What the blocked run loaded is forgotten" if manifest.held else "The latest run is withdrawn"
+            with opened_run(store, PURPOSE) as run_id:
+                manifest = commit(store, partial(_withdrawn, store, run_id, manifest), commit_id=run_id)
+        write_catalog(store)
+        close_run(store, manifest.commit_id)
+    return f"{what}." + ("" if manifest.as_of is None else f" The tables are as of {to_date(manifest.as_of)}.")
+
+
+def _withdrawn(store: Store, run_id: str, meant: Manifest, latest: Manifest) -> Manifest:
+    if (latest.run_id, latest.held) != (meant.run_id, meant.held):
+        raise ConflictError("Another run has just ended, so nothing was withdrawn. Look at `runs`, and try again.")
+    if latest.held:
+        return latest.model_copy(update={"held": None, "quarantine": None})
+    earlier = _run_before(store, latest)
+    schedule = _schedule(earlier, latest)
+    files = with_parameters(store, run_id, _tables(store, earlier), schedule)
+    for kind in OF_RUNS:
+        files = rewritten(store, run_id, files, kind, partial(_records, store, kind, latest))
+    own = [file for file in of_kind(latest.files, "forecasts") if file.first == file.last and file not in earlier.files]
+    files += history.without_day(store, run_id, own, own[0].first) if own else []
+    update = {"files": files, "schedule": schedule, "pinned": latest.pinned, "failures": latest.failures}
+    return earlier.model_copy(update=update | {"held": None, "quarantine": None})
+
+
+def _run_before(store: Store, latest: Manifest) -> Manifest:
+    withdrawn = {row["run_id"] for row in read_rows(store, latest.files, "runs") if row["status"] == "withdrawn"}
+    for manifest in kept_manifests(store):
+        if manifest.run_id not in (None, latest.run_id, *withdrawn):
+            return manifest
+    raise WarehouseError("No earlier run is kept to go back to. Correct the data and run again instead.")
+
+
+def _tables(store: Store, earlier: Manifest) -> list[File]:
+    """The sweep keeps only the newest states. The next run replays from those that are left."""
+    listed = set(store.list("data"))
+    gone = [file for file in earlier.files + earlier.ledger.files if file.path not in listed]
+    for file in gone:
+        if file.kind != "state" and not store.exists(file.path):
+            raise WarehouseError(f"The run before needs {store.url(file.path)}, which is missing. Nothing changed.")
+    return [file for file in earlier.files if file.kind != "state" or file not in gone]
+
+
+def _schedule(earlier: Manifest, latest: Manifest) -> list[Parameters]:
+    """What the withdrawn run's settings or a tuning on its sales chose goes with it. An operator's pin stays."""
+    last = latest.schedule[-1]
+    if not latest.pinned or last.set_by not in ("pin", "revert") or last in earlier.schedule:
+        return earlier.schedule
+    return scheduled(earlier.schedule, last.model_copy(update={"since": (earlier.as_of or 0) + 1}))
+
+
+def _records(store: Store, kind: str, latest: Manifest, earlier_rows: list[Row]) -> list[Row]:
+    """Every run stays on record, also those that the withdrawn run dropped as too old."""
+    rows = read_rows(store, latest.files, kind)
+    runs = {row["run_id"] for row in rows}
+    rows = [row for row in earlier_rows if row["run_id"] not in runs] + rows
+    if kind != "runs":
+        return rows
+    return [row | {"status": "withdrawn"} if row["run_id"] == latest.run_id else row for row in rows]
