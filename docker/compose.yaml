@@ -23,7 +23,7 @@ x-variables: &variables
   # The nightly DAG writes made-up sales to this file, inside the warehouse, and adds a day each night.
   FORECASTER_SOURCE: ${SOURCE:-/data/demo-warehouse/made-up-sales.parquet}
   FORECASTER_WAREHOUSE: ${WAREHOUSE:-/data/demo-warehouse}
-  FORECASTER_TIMEZONE: ${TIMEZONE:-UTC}
+  FORECASTER_TIMEZONE: ${TIMEZONE:-}
   FORECASTER_SHARDS: ${SHARDS:-2}
 
 x-airflow: &airflow

@@ -15,7 +15,7 @@ from forecaster import api, cli_studies, terminal
 from forecaster.config import load_settings
 from forecaster.errors import BlockedError, ForecasterError, SettingsError, WarehouseError
 from forecaster.flags import MODELLING, READING, AsOf, Config, Source, with_settings
-from forecaster.startup import prepared
+from forecaster.startup import limit_library_threads, prepared
 from forecaster.terminal import progress, say
 
 app = typer.Typer(
@@ -209,9 +209,7 @@ app.add_typer(cli_studies.app)
 
 
 def main() -> None:
-    # Our own threads fill the cores, and the libraries' idle ones would only spin.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    limit_library_threads()
     gc.set_threshold(200_000)  # importing numba and pandas makes many objects and no garbage
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is escaped, not fatal
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -36,7 +36,7 @@ class Settings(ReadOptions):
     borrow: float = Field(0.5, ge=0, le=1, description="The catalogue's share in a series' errors. 0 borrows nothing.")
     warm_up_days: int = Field(112, ge=0, le=730, description="Days that a first run replays to earn its weights.")
     shards: int = Field(1, ge=1, le=1024, description="Parts to split a run into; one Airflow task each.")
-    threads: int = Field(0, ge=0, le=1024, description="Threads per process. 0 uses every core.")
+    threads: int = Field(0, ge=0, le=1024, description="Threads per process. 0 is one per usable core.")
     keep_days: int = Field(400, ge=1, description="Days of past forecasts, weights, runs and alerts to keep.")
     publish_anyway: bool = Field(False, description="Publish even when a check would block the run.")
     events: str | None = Field(None, description="Write `event_risk` nightly: spike, collapse, stockout or a file.")
@@ -66,8 +66,10 @@ class Settings(ReadOptions):
 
     @property
     def workers(self) -> int:
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.threads or usable or 1
+        """With `threads` at 0, the cores that this process may use: a container's CPU quota counts."""
+        import joblib
+
+        return self.threads or joblib.cpu_count()
 
     def required_source(self) -> str:
         if self.source is None:

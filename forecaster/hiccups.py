@@ -41,8 +41,10 @@ def s3_errors() -> Iterator[None]:
     """s3fs lets the errors of botocore and aiohttp through, and those share no base with OSError."""
     try:
         yield
-    except (OSError, MemoryError):
+    except MemoryError:
         raise
     except Exception as error:
-        kind = PermissionError if "Credential" in type(error).__name__ else OSError
-        raise kind(str(error) or type(error).__name__) from error
+        if isinstance(error, OSError) and (error.errno or not may_pass(error) or isinstance(error, FileExistsError)):
+            raise
+        code = errno.EACCES if "Credential" in type(error).__name__ else errno.EIO
+        raise OSError(code, str(error) or type(error).__name__) from error

@@ -1,11 +1,10 @@
-"""What a process does once before it forecasts: find a place for compiled kernels, and say when it is compiling."""
+"""What a process does once before it forecasts: say when it is compiling, and keep the libraries to one thread."""
 
 from __future__ import annotations
 
 import logging
 import os
-import stat
-import tempfile
+import sys
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from forecaster.config import Settings
 
 log = logging.getLogger(__name__)
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def prepared(config: str | Path | None = None, **overrides: Any) -> Settings:
@@ -27,13 +27,7 @@ def prepared(config: str | Path | None = None, **overrides: Any) -> Settings:
 
 @cache
 def watch_compiler() -> None:
-    import numba
     from numba.core import event
-
-    # numba tries the package's folder, then the user's cache, and refuses to import if it can write to neither.
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
-    if not (numba.config.CACHE_DIR or _writable(Path(__file__).parent) or _writable(user_cache)):
-        numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = _private_folder()
 
     class Notice(event.Listener):
         told = False
@@ -49,14 +43,11 @@ def watch_compiler() -> None:
     event.register("numba:compile", Notice())
 
 
-def _writable(folder: Path) -> bool:
-    return os.access(next(path for path in (folder, *folder.parents) if os.path.lexists(path)), os.W_OK)
+def limit_library_threads() -> None:
+    """Our own threads fill the cores, and the idle ones of BLAS would only spin. The user's own limits stand."""
+    if unset := [name for name in THREAD_VARIABLES if name not in os.environ]:
+        os.environ.update(dict.fromkeys(unset, "1"))
+    if "OPENBLAS_NUM_THREADS" in unset and "numpy" in sys.modules:  # too late for the variable, as in a forked worker
+        from threadpoolctl import threadpool_limits
 
-
-def _private_folder() -> str:
-    """Cached kernels are code, so a folder that anyone else could have written to is not used."""
-    folder = Path(tempfile.gettempdir()) / f"forecaster-kernels-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    found = folder.lstat()
-    ours = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077
-    return str(folder) if ours else tempfile.mkdtemp(prefix="forecaster-kernels-")
+        threadpool_limits(1, user_api="blas")

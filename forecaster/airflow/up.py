@@ -19,6 +19,7 @@ from forecaster.airflow.dates import last_complete_day
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.terminal import harmless
+from forecaster.warehouse.commits import current
 from forecaster.warehouse.store import Store
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def _with_sales(settings: Settings) -> Settings:
     else:
         from forecaster.ingest.check import last_sale_day
 
-        if last_sale_day(settings.source, settings) is None:
+        if last_sale_day(settings.source, settings, current(Store(settings.warehouse)).ledger.roles) is None:
             raise SourceError(f"{settings.source} is absent, empty or locked. `forecaster check` says more.")
     return settings.changed(warehouse=Store(settings.warehouse).root)
 

@@ -6,6 +6,7 @@ from forecaster.airflow.dates import Run, last_complete_day, waits_until
 from forecaster.config import Settings
 from forecaster.errors import SourceError
 from forecaster.ingest.check import last_sale_day
+from forecaster.warehouse.commits import current
 from forecaster.warehouse.store import Store
 
 
@@ -16,7 +17,7 @@ def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, st
         return True, "Only a scheduled night waits for sales."
     day, limit = last_complete_day(run.run_after, settings.timezone), waits_until(run, settings.wait_hours)
     try:
-        last = last_sale_day(source, settings)
+        last = last_sale_day(source, settings, current(Store(settings.warehouse)).ledger.roles)
         found = "The source is absent, empty or locked." if last is None else f"The sales end on {last}."
     except SourceError as error:  # a file that is still being written looks like this
         last, found = None, str(error)

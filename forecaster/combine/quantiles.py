@@ -7,7 +7,8 @@ rounded for counts. `unit` is the least amount that a series sells: below half o
 import math
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 LEVELS = {"p05": 0.05, "p10": 0.10, "p25": 0.25, "p50": 0.50, "p75": 0.75, "p90": 0.90, "p95": 0.95, "p99": 0.99}
 SMALL_COUNT = 40.0
@@ -16,17 +17,17 @@ SIGNAL = np.array([0.5, 3.0])  # mean² / variance that parts lumpy, middling an
 PRIOR_OUTCOMES = 100.0  # outcomes' worth of belief that the distribution is right as it is
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _class(mean: float, variance: float) -> int:
     return int(mean * mean > SIGNAL[0] * variance) + int(mean * mean > SIGNAL[1] * variance)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _binomial(mean: float, variance: float, counted: bool) -> bool:
     return counted and mean < SMALL_COUNT and 0.7 * mean < variance < 50 * mean
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _negative_binomial(mean: float, variance: float) -> tuple[float, float, float]:
     """P(0), and r and q of the recursion P(k + 1) = P(k) · q (k + r) / (k + 1)."""
     q = max(1 - mean / variance, 1e-4)
@@ -34,13 +35,13 @@ def _negative_binomial(mean: float, variance: float) -> tuple[float, float, floa
     return math.exp(r * math.log1p(-q)), r, q
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _cube_root_spread(mean: float, variance: float) -> float:
     """The deviation of (sales / mean)^⅓. Capped, since beyond this the upper quantiles would fall as it grows."""
     return min(max(math.sqrt(variance) / (3 * mean), 1e-12), 1.0)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _at_most(value: float, mean: float, variance: float, counted: bool) -> float:
     if value < 0:
         return 0.0
@@ -55,7 +56,7 @@ def _at_most(value: float, mean: float, variance: float, counted: bool) -> float
     return 0.5 * math.erfc(-((value / mean) ** (1 / 3) - 1 + spread * spread) / spread / math.sqrt(2))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def histogram(
     sales: np.ndarray, mean: np.ndarray, variance: np.ndarray, unit: np.ndarray, counted: np.ndarray
 ) -> np.ndarray:
@@ -91,7 +92,7 @@ def quantiles(
     return _quantiles(*contiguous)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _quantiles(
     means: np.ndarray, variances: np.ndarray, unit: np.ndarray, counted: np.ndarray, levels: np.ndarray, z: np.ndarray
 ) -> np.ndarray:

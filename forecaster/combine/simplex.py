@@ -1,19 +1,20 @@
 """An exact active-set solver for the weights: minimise wᵀ G w + penalty · ‖w − previous‖² with Σw = 1."""
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 # With no penalty and a singular G there are many minima. This floor, a share of G's mean diagonal, picks the one
 # nearest to the previous weights: the limit λ → 0.
 LEAST_PENALTY = 1e-9
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def workspace(p: int) -> tuple[np.ndarray, np.ndarray]:
     return np.empty((p + 4, p)), np.empty((2, p), np.int64)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@kernel(error_model="numpy", fastmath={"contract"})
 def solve(g: np.ndarray, penalty: float, awake: np.ndarray, non_negative: bool, w: np.ndarray, work: tuple) -> None:
     """Replace w [p], which sums to 1 over the `awake` models and is 0 elsewhere, by the minimum. g is [p, p]."""
     p = len(w)

@@ -4,9 +4,9 @@ Shapes: n series, b horizon bands, p models. A forecast of NaN means that the mo
 """
 
 import numpy as np
-from numba import njit
 
 from forecaster.combine.simplex import solve, workspace
+from forecaster.kernels import kernel
 
 RULES = ("nnls", "ls", "ms", "avr", "mlpol")
 NNLS, LS, MS, AVR, MLPOL = range(len(RULES))
@@ -32,7 +32,7 @@ def remember(memory: Memory, bases: np.ndarray, blend: np.ndarray, sales: np.nda
     _remember(memory["g"], memory["recent"], memory["regret"], bases, blend, sales, theta)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _remember(
     g: np.ndarray,
     recent: np.ndarray,
@@ -67,7 +67,7 @@ def _remember(
                 regret[s, b, 2, i] = max(regret[s, b, 2, i], r * r)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def mean_matrix(g: np.ndarray) -> np.ndarray:
     """The mean [b, p, p] of the series' matrices, each scaled to a mean diagonal of 1. Zero before any errors."""
     n, bands, p, _ = g.shape
@@ -95,7 +95,7 @@ def reweigh(memory: Memory, awake: np.ndarray, rule: str, lam: np.ndarray, share
     _reweigh(*arrays, awake, RULES.index(rule), lam, shared, float(borrow))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _reweigh(
     g: np.ndarray,
     recent: np.ndarray,
@@ -142,7 +142,7 @@ def _reweigh(
                 weights[s, b, i] = w[i]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def restrict(w: np.ndarray, awake: np.ndarray) -> bool:
     """Rescale w [p] to sum to 1 over the models that are awake, evenly if they hold none. False if all sleep."""
     total, count = 0.0, 0
@@ -154,7 +154,7 @@ def restrict(w: np.ndarray, awake: np.ndarray) -> bool:
     return count > 0
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def blend(bases: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted sums [n, b], never below 0, and the weights that they used. NaN where every model sleeps."""
     n, bands, p = bases.shape

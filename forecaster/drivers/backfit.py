@@ -5,14 +5,15 @@ drop out. The rows of one call share one deviation from their own prior coeffici
 """
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 LEVEL_DISCOUNT = 0.94
 MEMORY = 0.9985  # the daily discount of old days
 TAILS = 3.0  # degrees of freedom of the prior: a few days of the year matter a great deal, and most not at all
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _around(values: np.ndarray, out: np.ndarray) -> None:
     """The discounted sum of the days on both sides of each day, and the day itself."""
     ahead = behind = 1e-200
@@ -23,7 +24,7 @@ def _around(values: np.ndarray, out: np.ndarray) -> None:
         ahead = LEVEL_DISCOUNT * ahead + values[t] + 1e-200
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def multipliers(
     calendar: np.ndarray, flags: np.ndarray, numbers: np.ndarray, offsets: np.ndarray, coefficients: np.ndarray
 ) -> np.ndarray:
@@ -41,13 +42,13 @@ def multipliers(
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _scale_by_code(factor: np.ndarray, codes: np.ndarray, by: np.ndarray) -> None:
     for t in range(len(factor)):
         factor[t] *= by[np.uint16(codes[t])]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _scale_by_number(factor: np.ndarray, values: np.ndarray, coefficient: float) -> None:
     last, by = 0.0, 1.0
     for t in range(len(factor)):
@@ -56,7 +57,7 @@ def _scale_by_number(factor: np.ndarray, values: np.ndarray, coefficient: float)
         factor[t] *= by
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _sum_by_code(
     codes: np.ndarray, y: np.ndarray, level: np.ndarray, factor: np.ndarray, slope: np.ndarray, curvature: np.ndarray
 ) -> None:
@@ -66,7 +67,7 @@ def _sum_by_code(
         curvature[code] += expected
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _relevel(
     sales: np.ndarray, factor: np.ndarray, recency: np.ndarray, y: np.ndarray, level: np.ndarray, work: np.ndarray
 ) -> float:
@@ -90,7 +91,7 @@ def _relevel(
     return dispersion
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def fit_groups(
     sales: np.ndarray,
     factor: np.ndarray,
@@ -150,7 +151,7 @@ def fit_groups(
     return deviation, precision, dispersion
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _sum_by_number(
     x: np.ndarray,
     y: np.ndarray,
@@ -173,7 +174,7 @@ def _sum_by_number(
             curvature[0] += apart * apart * expected
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _shared_noise(y: np.ndarray, level: np.ndarray, factor: np.ndarray, rows: np.ndarray, recency: np.ndarray) -> float:
     """How much noisier the group's total is than independent series would make it: weather hits them all at once."""
     sold, expected = np.zeros(y.shape[1]), np.zeros(y.shape[1])

@@ -1,22 +1,24 @@
 """Turn driver columns [n, T], NaN where a day has no value, into the terms of the regression."""
 
 import numpy as np
-from numba import njit
 
 from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term, calendar_codes
+from forecaster.kernels import kernel
 
 USUAL_DAYS = 56
+REGULAR_PRICES = 29  # a cut that has lasted for most of this many known prices is the regular price
 DAYS_BEFORE = 2  # how many days before a holiday, an event or a shut day are told apart
 
 
-def build_design(days: np.ndarray, n: int, known: int, columns: dict[str, np.ndarray]) -> Design:
+def build_design(days: np.ndarray, n: int, known: int, columns: dict[str, np.ndarray], promo_phases: bool) -> Design:
     """The first `known` days are the past. `event` holds codes from 1, and `stockout` is no driver of demand."""
     flags: dict[Term, np.ndarray] = {}
     numbers: dict[Term, tuple[np.ndarray, np.ndarray]] = {}
     for name, values in sorted(columns.items()):
         if name == "promo":
             numbers[Term(name, 1, PROMO, 0.5)] = _planned(np.sign(values.clip(0)), known)
-            flags[Term("promo_phase", 5, PROMO, 0.1)] = _promo_phase(numbers[Term(name, 1, PROMO, 0.5)][0])
+            phases = _promo_phase(numbers[Term(name, 1, PROMO, 0.5)][0])
+            flags[Term("promo_phase", 5, PROMO, 0.1)] = phases if promo_phases else np.zeros_like(phases)
         elif name == "price":
             logs = np.log(values, out=np.full(values.shape, np.nan), where=values > 0)
             numbers[Term(name, 1, PRICE, 0.8)] = _relative(logs, False).clip(-1, 0.7), np.zeros(n)
@@ -43,6 +45,26 @@ def build_design(days: np.ndarray, n: int, known: int, columns: dict[str, np.nda
         _stack([values for values, _ in numbers.values()], (n, 0, len(days)), np.float32),
         _stack([usual for _, usual in numbers.values()], (n, 0), np.float64),
     )
+
+
+@kernel()
+def end_offers(prices: np.ndarray, known: int, on_offer_today: np.ndarray) -> None:
+    """A planned price holds for its own days. In prices [n, T], give the days to come after it the regular price.
+
+    That is the last known price, or the median of the last weeks where a cut is under way.
+    """
+    for s in range(len(prices)):
+        given = prices[s, max(known - 2 * USUAL_DAYS, 0) : known]
+        given = given[given > 0]
+        if not len(given):
+            continue
+        regular = max(given[-1], np.median(given[-REGULAR_PRICES:]))
+        after_an_offer = on_offer_today[min(s, len(on_offer_today) - 1)]
+        for t in range(known, prices.shape[1]):
+            if not np.isnan(prices[s, t]):
+                after_an_offer = True
+            elif after_an_offer:
+                prices[s, t] = regular
 
 
 def _stack(arrays: list[np.ndarray], empty: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -72,7 +94,7 @@ def _planned(values: np.ndarray, known: int) -> tuple[np.ndarray, np.ndarray]:
     return filled, filled[:, max(known - 182, 0) : known].mean(axis=1, dtype=float)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _promo_phase(on: np.ndarray) -> np.ndarray:
     """1 on a promo's first two days, 2 in its second week, 3 later on, and 4 on the three days after it."""
     codes = np.zeros(on.shape, np.uint8)
@@ -87,7 +109,7 @@ def _promo_phase(on: np.ndarray) -> np.ndarray:
     return codes
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _relative(values: np.ndarray, standardise: bool) -> np.ndarray:
     """Each day against the mean of the days before it. A price holds until the next; another number does not."""
     out, held = np.zeros(values.shape, np.float32), np.empty(values.shape[1])

@@ -5,11 +5,11 @@ table, or -1 for a group that the sample has not seen.
 """
 
 import numpy as np
-from numba import njit
 
 from forecaster.drivers import yearly
 from forecaster.drivers.backfit import fit_groups, multipliers
 from forecaster.drivers.terms import PARTS, Design
+from forecaster.kernels import kernel
 
 Priors = dict[str, np.ndarray]
 Effects = dict[str, np.ndarray]
@@ -103,7 +103,7 @@ def log_effects(effects: Effects, design: Design, groups: np.ndarray, priors: Pr
     return _log_effects(effects["own"], position, np.concatenate(tables), rows, *codes)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _log_effects(
     own: np.ndarray,
     position: np.ndarray,

@@ -4,7 +4,8 @@ Shapes: n series or groups, y years counted back from the last day, 52 weeks.
 """
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 WEEKS = 52
 YEAR = 365.2425
@@ -31,7 +32,7 @@ def weekly_sums(
     return _weekly_sums(sales, factor, dispersion, week[-1] - week)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _weekly_sums(sales: np.ndarray, factor: np.ndarray, dispersion: np.ndarray, back: np.ndarray) -> tuple:
     shape = (len(sales), (back[0] // WEEKS + 1) * WEEKS)
     sold, exposure = np.zeros(shape), np.zeros(shape)
@@ -48,7 +49,7 @@ def backwards(profile: np.ndarray, last_day: int) -> np.ndarray:
     return profile[:, (int(np.floor(last_day * (WEEKS / YEAR))) - np.arange(WEEKS)) % WEEKS]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def against_the_year(sold: np.ndarray, exposure: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sales [n, weeks back] and what the level of the year around each week expects, given the prior season [n, 52].
 

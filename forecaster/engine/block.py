@@ -4,20 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from forecaster.combine import spread, weights
 from forecaster.drivers.effects import fit_effects
 from forecaster.drivers.terms import PROMO
 from forecaster.engine import scores
 from forecaster.engine.frame import Frame
+from forecaster.engine.past_effects import REFIT_DAYS, effects_on, retire
 from forecaster.engine.recipe import Recipe
 from forecaster.engine.scene import Scene, some
 from forecaster.engine.state import NEVER, BlockState, put
 from forecaster.engine.timeline import HOMES, LAG, Timeline
+from forecaster.kernels import kernel
 
 ABSURD = 20.0  # times the most that a series has sold in a day
-REFIT_DAYS = 7
 WARM_UP_REFIT_DAYS = 56
 YOUNG_DAYS = 7  # until then a series is refitted daily, and takes its group's weights
 
@@ -84,11 +84,20 @@ class Block:
         _screen(bases, ABSURD * self.state["series"]["peak"])
         return bases
 
-    def _rows(self) -> np.ndarray:
-        epoch = self.timeline.epoch(self.day)
+    def _rows(self, day: int | None = None) -> np.ndarray:
+        epoch = self.timeline.epoch(self.day if day is None else day)
         if epoch.day not in self._groups:
             self._groups[epoch.day] = epoch.groups(self.frame.labels)
         return self._groups[epoch.day]
+
+    def _seen_from(self, origin: int, today: Scene) -> Scene:
+        """Today's drivers, with the effects, priors and pooled models that there were at the end of `origin`."""
+        if origin == self.day or not today.effects:
+            return today
+        effects = effects_on(self.state["past_effects"], today.effects, origin)
+        return Scene(
+            today.design, today.sales, effects, self.timeline.epoch(origin), self._rows(origin), today.companion
+        )
 
     def _theta_and_lambda(self) -> tuple[np.ndarray, np.ndarray]:
         choices = self.recipe.choices(self.day)
@@ -100,18 +109,17 @@ class Block:
         """Forecasts wait in the ring without the plan, and take it as it turned out: its errors are not theirs."""
         day, leads = self.day + 1, self.recipe.bands.scored
         slots, ring = self.recipe.bands.slots(day), self.state["ring"]
-        bases, plan = np.take(ring["bases"], slots, axis=1), np.exp(today.logs[:, 0, PROMO:].sum(axis=1))
-        if today.design.flag_terms or today.design.number_terms:
-            bases *= np.where(self.recipe.follows_plan, plan[:, None], 1.0)[:, None, :]
-        for i in np.flatnonzero(self._recalls).tolist():
-            model, state = self.members[i]
-            for b, lead in enumerate(leads):
-                days = today.given(model, self.timeline.epoch(day - lead).learned.get(i))
-                bases[:, b, i] += (model.forecast(state, leads[b : b + 1], days) * days.factor)[:, 0]
+        bases = np.take(ring["bases"], slots, axis=1)
+        for b, lead in enumerate(leads):
+            then = self._seen_from(day - lead, today)
+            if today.design.flag_terms or today.design.number_terms:
+                bases[:, b] *= np.where(self.recipe.follows_plan, _plan_multiplier(then)[:, None], 1.0)
+            for i in np.flatnonzero(self._recalls).tolist():
+                bases[:, b, i] += self.forecast(i, leads[b : b + 1], then)[:, 0]
         blend, _ = weights.blend(self.screen(bases), np.take(ring["weights"], slots, axis=1).astype(float))
         before = day - self.frame.first - 7 * ((leads + 6) // 7)
         naive = np.where(before >= 0, np.take(self.frame.sales, before.clip(0), axis=1), np.nan)
-        return Outcome(today.sales[:, 0].copy(), bases, blend, naive, plan)
+        return Outcome(today.sales[:, 0].copy(), bases, blend, naive, _plan_multiplier(today))
 
     def _learn(self, outcome: Outcome) -> None:
         theta, _ = self._theta_and_lambda()
@@ -140,15 +148,19 @@ class Block:
         companion = None if frame.companion is None else frame.companion[rows, window]
         past = Scene(design, sales, {}, epoch, self._rows()[rows], companion)
         if self.recipe.uses_effects:
+            retire(self.state["past_effects"], self.state["effects"], rows, self.day)
             past.effects, past.fitted, _ = fit_effects(sales, design, past.groups, epoch.priors)
         fallback = self.recipe.fallback
         put(self.state, rows, {"effects": past.effects, "fallback": fallback.fit(past.given(fallback))})
         seen = (sales >= 0).sum(axis=1)
-        for i, (model, _) in enumerate(self.members):
+        for i, (name, (model, state)) in enumerate(zip(self.recipe.pool, self.members, strict=True)):
             able = seen >= model.min_days
             if able.any():
                 days = past.given(model, only_sales=self._recalls[i])
-                put(self.state, rows[able], {f"model{i}": model.fit(days if able.all() else some(days, able))})
+                fitted = model.fit(days if able.all() else some(days, able))
+                if pooled := self.recipe.pooled.get(name):
+                    fitted = pooled.with_past(fitted, {key: a[rows[able]] for key, a in state.items()}, self.day)
+                put(self.state, rows[able], {f"model{i}": fitted})
             if not able.all():
                 put(self.state, rows[~able], {f"model{i}": model.blank(int((~able).sum()), design.regressors)})
             self.state["series"]["fitted"][rows, i] = np.where(able, self.day, NEVER)
@@ -174,7 +186,11 @@ class Block:
         self.state["ring"]["bases"][:, slots], self.state["ring"]["weights"][:, slots] = bases, memory["weights"]
 
 
-@njit(cache=True, nogil=True)
+def _plan_multiplier(day: Scene) -> np.ndarray:
+    return np.exp(day.logs[:, 0, PROMO:].sum(axis=1))
+
+
+@kernel()
 def _screen(bases: np.ndarray, limits: np.ndarray) -> None:
     for s in range(bases.shape[0]):
         for h in range(bases.shape[1]):

@@ -1,7 +1,8 @@
 """From sales as loaded to demand as the models see it. Every rule looks only backwards, at most LOOKBACK days."""
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 LOOKBACK = 190
 SPIKE_DAYS = 91
@@ -9,7 +10,7 @@ SPIKE = 4.0  # times the most that recent days sold
 EXPLAINED_SPIKE = 30.0  # the same on a day with a promo, a holiday or an event
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
     """Make lone absurd values in sales [n, T] unseen, and mark them. A second one within a fortnight is believed."""
     hidden = np.zeros(sales.shape, np.bool_)
@@ -31,7 +32,7 @@ def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
     return hidden
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def hide_idle_weekdays(sales: np.ndarray) -> np.ndarray:
     """Make unseen the zeros of a weekday that never sells while the others do. Returns [n, 7] for the next 7 days."""
     n, days = sales.shape

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
-from forecaster.drivers.design import build_design
+from forecaster.drivers.design import build_design, end_offers
 from forecaster.drivers.terms import Design
 from forecaster.engine.demand import closed_weekdays, hide_idle_weekdays, hide_spikes
+from forecaster.kernels import kernel
 
 HISTORY = 1092  # days that a fit sees
 
@@ -60,7 +60,7 @@ class Frame:
         return total + (self.labels.astype(np.uint64) * np.arange(3, 3 + self.labels.shape[1], dtype=np.uint64)).sum(1)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _digest(values: np.ndarray, first: int, blank: float) -> np.ndarray:
     """Blank days add nothing, so it does not matter how long before a launch the frame starts."""
     out, bits = np.zeros(len(values), np.uint64), values.view(np.uint64)
@@ -88,6 +88,14 @@ def to_demand(
     return closed
 
 
+@dataclass(frozen=True)
+class Certainty:
+    """What is known about the drivers, besides their values."""
+
+    promo_starts: bool  # False where a promo only shows from its first sale on
+    price_planned_today: np.ndarray  # [n] or [1]: whether the price of the last known day came with an end date
+
+
 def make_frame(
     keys: np.ndarray,
     labels: np.ndarray,
@@ -96,6 +104,7 @@ def make_frame(
     sales: np.ndarray,
     dark: np.ndarray,
     columns: dict[str, np.ndarray],
+    certainty: Certainty,
 ) -> Frame:
     """`sales` [n, known] is net sales, NaN where unknown, and is overwritten. `dark` marks days with no feed.
 
@@ -112,8 +121,12 @@ def make_frame(
     if "open" in columns:
         shut = np.where(np.isnan(columns["open"][:, known:]), shut, columns["open"][:, known:] == 0)
     shut |= hide_idle_weekdays(sales)[:, weekdays]
-    design = build_design(days, n, known, columns)
-    unplanned = np.isnan(design.numbers[:, :, known:]).any(axis=1)
+    unplanned = np.zeros(shut.shape, bool)
     for name in (name for name in columns if name == "price" or name.startswith("number:")):
         unplanned |= np.logical_and.accumulate(np.isnan(columns[name][:, known:])[:, ::-1], axis=1)[:, ::-1]
+    if "price" in columns:
+        on_promo = columns["promo"][:, known - 1] > 0 if "promo" in columns else False
+        end_offers(columns["price"], known, certainty.price_planned_today | on_promo)
+    design = build_design(days, n, known, columns, certainty.promo_starts)
+    unplanned |= np.isnan(design.numbers[:, :, known:]).any(axis=1)
     return Frame(keys, labels, launched, sales, design, shut, spikes, unplanned)

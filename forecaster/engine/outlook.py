@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from forecaster.combine import spread, weights
 from forecaster.drivers import yearly
 from forecaster.drivers.terms import PARTS, SEASON, WEEKDAY
 from forecaster.engine.block import Block
 from forecaster.engine.scene import Scene
+from forecaster.kernels import kernel
 
 LEAD_TIMES = (7, 14, 28)
 SEASON_DOUBT = 2.5  # the fitted season is shrunk toward none, so its error is larger than its own move
@@ -48,7 +48,7 @@ def look_ahead(block: Block, planned: bool = True) -> Outlook:
     return Outlook(bases, used, forecast, variance, ahead)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def weighted(bases: np.ndarray, weights: np.ndarray, bands: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The `chosen` members' share [n, h] of the blend."""
     out = np.zeros((bases.shape[0], bases.shape[2]))

@@ -11,7 +11,7 @@ import numpy as np
 from forecaster.combine.bands import Bands
 from forecaster.models.base import Model, PooledModel
 
-REVISION = 1
+REVISION = 2
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 

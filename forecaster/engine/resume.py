@@ -54,7 +54,7 @@ def valid_rows(frame: Frame, day: int, salt: int, saved: Section) -> tuple[np.nd
 def restore(blank: Callable[[], BlockState], saved: Section, rows: np.ndarray) -> BlockState:
     held = {name: section for name, section in unflatten(saved).items() if name}
     if np.array_equal(rows, np.arange(len(saved["keys"]))):
-        return {"effects": {}} | held
+        return {"effects": {}, "past_effects": {}} | held
     state = blank()
     put(state, np.flatnonzero(rows >= 0), take(held, rows[rows >= 0]))
     return state

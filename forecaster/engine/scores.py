@@ -1,7 +1,8 @@
 """Each series' recent out-of-sample errors by band, for the tables. Nothing is forecast from them."""
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 DISCOUNT = 0.98
 
@@ -11,7 +12,7 @@ def blank_scores(n: int, b: int, p: int) -> dict[str, np.ndarray]:
     return {"sums": np.zeros((n, b, 2, p + 2), np.float32), "bias": np.zeros((n, b), np.float32)}
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def score(
     sums: np.ndarray, bias: np.ndarray, bases: np.ndarray, blend: np.ndarray, naive: np.ndarray, sales: np.ndarray
 ) -> None:

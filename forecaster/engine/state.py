@@ -6,6 +6,7 @@ from forecaster.combine.spread import blank_spread
 from forecaster.combine.weights import blank_memory
 from forecaster.drivers.effects import blank_effects
 from forecaster.drivers.terms import Design
+from forecaster.engine.past_effects import blank_past_effects
 from forecaster.engine.recipe import Recipe
 from forecaster.engine.scores import blank_scores
 
@@ -16,6 +17,7 @@ NEVER = -(2**30)
 
 def blank_state(recipe: Recipe, n: int, design: Design) -> BlockState:
     b, p, slots = len(recipe.bands), len(recipe.pool), int(recipe.bands.scored.sum())
+    effects = blank_effects(n, design) if recipe.uses_effects else {}
     return {
         "series": {"peak": np.zeros(n), "fitted": np.full((n, p), NEVER, np.int32)},
         # Forecasts that wait for their day, and the weights that went with them.
@@ -23,7 +25,8 @@ def blank_state(recipe: Recipe, n: int, design: Design) -> BlockState:
         "memory": blank_memory(n, b, p, recipe.rule),
         "spread": blank_spread(n, b),
         "scores": blank_scores(n, b, p),
-        "effects": blank_effects(n, design) if recipe.uses_effects else {},
+        "effects": effects,
+        "past_effects": blank_past_effects(effects, int(recipe.bands.scored.max())) if effects else {},
         "fallback": recipe.fallback.blank(n, design.regressors),
         **{f"model{i}": model.blank(n, design.regressors) for i, model in enumerate(recipe.pool.values())},
     }

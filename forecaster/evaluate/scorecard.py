@@ -31,9 +31,12 @@ class Scorecard:
         coverage = {"outcomes": counts.sum(axis=(2, 3)), "above_p90": (counts * above).sum(axis=(2, 3))}
         return cls(days, timeline.live_from, sums | coverage)
 
-    def total(self, name: str, days: slice) -> float:
+    def daily(self, name: str) -> np.ndarray:
         """Of the first band."""
-        return float(self.sums[name][days, 0].sum())
+        return self.sums[name][:, 0]
+
+    def total(self, name: str, days: slice) -> float:
+        return float(self.daily(name)[days].sum())
 
     def wape(self, days: slice) -> float:
         return self.total("error", days) / max(self.total("sold", days), 1e-300)

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING
 
 import duckdb
 
-from forecaster.errors import SourceError
+from forecaster.ingest.failures import unreadable
 from forecaster.ingest.options import ReadOptions
 from forecaster.ingest.quoting import counted, harmless, listed
 from forecaster.ingest.read import read_source
 from forecaster.ingest.reading import DataIssue, NotReadyError, Reading
+from forecaster.ingest.roles import Roles
 from forecaster.ingest.screening import place
 
 if TYPE_CHECKING:
@@ -38,13 +39,15 @@ def describe_source(source: str | Path | pandas.DataFrame, options: ReadOptions)
     return "\n".join(map(harmless, lines))
 
 
-def last_sale_day(source: str | Path | pandas.DataFrame, options: ReadOptions) -> date | None:
+def last_sale_day(
+    source: str | Path | pandas.DataFrame, options: ReadOptions, settled: Roles | None = None
+) -> date | None:
     """The last day with known sales, or None while the source is absent, empty or locked.
 
     A source that is there and cannot be read raises `SourceError`, since waiting does not mend it.
     """
     try:
-        with _opened(source, options) as (con, _):
+        with _opened(source, options, settled) as (con, _):
             return con.execute("SELECT max(date) FROM incoming WHERE sales IS NOT NULL").fetchall()[0][0]
     except NotReadyError:
         return None
@@ -52,14 +55,14 @@ def last_sale_day(source: str | Path | pandas.DataFrame, options: ReadOptions) -
 
 @contextmanager
 def _opened(
-    source: str | Path | pandas.DataFrame, options: ReadOptions
+    source: str | Path | pandas.DataFrame, options: ReadOptions, settled: Roles | None = None
 ) -> Iterator[tuple[duckdb.DuckDBPyConnection, Reading]]:
     with TemporaryDirectory(prefix="forecaster-") as spill, duckdb.connect(config={"temp_directory": spill}) as con:
         con.execute("SET enable_progress_bar = false")
         try:
-            yield con, read_source(con, source, options)
+            yield con, read_source(con, source, options, settled=settled)
         except duckdb.Error as error:
-            raise SourceError(f"The source cannot be read: {harmless(str(error).splitlines()[0])}") from error
+            raise unreadable("The source", error) from error
 
 
 def _measure(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[str]]:

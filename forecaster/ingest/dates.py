@@ -1,6 +1,7 @@
 """Read a column as the shop's days."""
 
 import json
+import re
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -29,7 +30,7 @@ class Days:
 def read_days(intake: Intake, table: Table, column: Column) -> Days:
     if column.type == "DATE":
         return Days(column.ref)
-    if column.type.endswith("TIME ZONE"):
+    if column.type.endswith("TIME ZONE") or column.in_utc != "none":
         return _from_instants(intake, table, column)
     if column.typed_day:
         return Days(f"try_cast({column.ref} AS DATE)", timed=column.timed)
@@ -41,14 +42,42 @@ def _from_instants(intake: Intake, table: Table, column: Column) -> Days:
     clocks = intake.all(
         f"SELECT DISTINCT epoch({utc}::TIME) / 60 FROM {table.view} WHERE isfinite({column.ref}) LIMIT 3"
     )
-    minutes = [row[0] for row in clocks]
-    zone = _shop_zone(intake) or (column.zone if column.zone != "UTC" and _is_zone(column.zone) else None)
-    if minutes == [0] and column.zone in (None, "UTC"):
+    minutes, instant = [row[0] for row in clocks], f"timezone('UTC', {utc})"
+    if column.in_utc == "some" and minutes != [0]:
+        raise SourceError(
+            f"Some files hold column {shown(column.name)} in UTC (as INT96), and others with no time zone. "
+            "Write them all one way, or load each kind by itself with a glob."
+        )
+    own, shops = _own_zone(column), _shop_zone(intake)
+    if minutes == [0] and not own:  # stamps that are all midnight are labels of days
         zone = "UTC"
-    elif not zone:
+    elif own and len(minutes) <= 2 and _all_midnight(intake, table, column, own):
+        zone = own
+    elif not (zone := shops or own or ""):
         _without_zone(intake, column, minutes)
-    day = f"timezone({literal(zone)}, {column.ref})" if zone and zone != "UTC" else utc
+    elif own and zone != own:
+        _note_other_zone(intake, column, own, zone)
+    day = f"timezone({literal(zone)}, {instant})" if zone and zone != "UTC" else utc
     return Days(f"CASE WHEN isfinite({column.ref}) THEN {day}::DATE END", timed=len(minutes) > 2)
+
+
+def _own_zone(column: Column) -> str | None:
+    """The zone that the column was written in, unless that is UTC, which says nothing about the shop."""
+    if offset := re.fullmatch(r"(?:UTC)?([-+])(\d\d):00", column.zone or ""):
+        sign = "-" if offset[1] == "+" else "+"  # the signs in these names are the other way round
+        return f"Etc/GMT{sign}{int(offset[2])}" if int(offset[2]) else None
+    return column.zone if column.zone != "UTC" and _is_zone(column.zone) else None
+
+
+def _all_midnight(intake: Intake, table: Table, column: Column, zone: str) -> bool:
+    clock = f"timezone({literal(zone)}, {column.ref})::TIME"
+    return bool(
+        intake.one(f"SELECT bool_and({clock} = TIME '00:00') FROM {table.view} WHERE isfinite({column.ref})")[0]
+    )
+
+
+def _note_other_zone(intake: Intake, column: Column, own: str, zone: str) -> None:
+    intake.note(f"The times in column {shown(column.name)} are in {own}, and count on the days of --timezone {zone}.")
 
 
 def _from_text(intake: Intake, table: Table, column: Column) -> Days:
@@ -75,6 +104,8 @@ def _from_text(intake: Intake, table: Table, column: Column) -> Days:
         if zone := _shop_zone(intake):
             instant = "timezone('UTC', written + to_minutes(minutes - east))"
             day = f"coalesce(timezone({literal(zone)}, {instant})::DATE, written)"
+            if local and zone == "UTC":
+                _note_other_zone(intake, column, "a local zone", zone)
         elif not local:
             _without_zone(intake, column, zoned)
     lookup = intake.store("days", f"SELECT spelling, {day} AS value FROM {stamps} JOIN {known} USING (day)")

@@ -17,6 +17,7 @@ from forecaster.ingest import limits
 from forecaster.ingest.archives import unpacked
 from forecaster.ingest.decoding import survey
 from forecaster.ingest.delimited import read_delimited
+from forecaster.ingest.failures import unreadable
 from forecaster.ingest.header import Grid
 from forecaster.ingest.intake import Intake
 from forecaster.ingest.locate import File, check_count
@@ -60,8 +61,10 @@ def open_exports(intake: Intake, sources: list[File]) -> Table:
                     intake.issues.append(DataIssue("empty_file", "The file has no rows.", file.name, rows=0))
                 check_count(len(files))
         except DAMAGE as error:
-            reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
-            raise SourceError(f"{harmless(source.name)} cannot be read: {reason}.") from error
+            if isinstance(error, OSError) and error.errno:
+                raise unreadable(harmless(source.name), error) from error
+            message = f"{harmless(source.name)} cannot be read: it is damaged or cut short ({error})."
+            raise SourceError(message) from error
     if not files and not (intake.plan and copies):
         raise NotReadyError(f"{harmless(sources[0].name) if len(sources) == 1 else 'The source'} has no rows.")
     check_width(len(columns), "The source")

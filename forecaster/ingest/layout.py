@@ -24,6 +24,7 @@ class Layout:
     sales: Column | None
     spare: list[Column]
     product: Column | None = None
+    melted: bool = False  # whether it was a wide table
 
 
 def lay_out(intake: Intake, table: Table) -> Layout:
@@ -52,7 +53,7 @@ def lay_out(intake: Intake, table: Table) -> Layout:
     intake.how["Sales"] = f"a column for each product: {listed(column.name for column in sales)}"
     spare = [c for c in spare if c in asked or c.role or not c.holds_numbers or _is_named_flag(c)]
     long, product, quantity = melt(intake, table, sales, "product")
-    return Layout(long, date, quantity, spare, product)
+    return Layout(long, date, quantity, spare, product, melted=True)
 
 
 def require_everywhere(table: Table, columns: list[Column]) -> None:
@@ -173,4 +174,4 @@ def _days_across(intake: Intake, table: Table) -> Layout:
         spare[0] = replace(spare[0], name="product")
     intake.how["Date"] = f"a column for each day: {counted(len(days), 'column')} from {shown(days[0].name)}"
     long, date, quantity = melt(intake, table, days, "date")
-    return Layout(long, date, quantity, [column for column in spare if column.name])
+    return Layout(long, date, quantity, [column for column in spare if column.name], melted=True)

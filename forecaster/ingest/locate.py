@@ -3,8 +3,10 @@
 import glob
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -13,7 +15,9 @@ from urllib.parse import unquote
 import duckdb
 
 from forecaster.errors import SourceError
+from forecaster.hiccups import patiently, s3_errors
 from forecaster.ingest import limits
+from forecaster.ingest.failures import unreadable
 from forecaster.ingest.quoting import shown
 from forecaster.ingest.reading import NotReadyError
 
@@ -52,24 +56,46 @@ def locate(con: duckdb.DuckDBPyConnection, source: str) -> list[File]:
     if re.match(r"\w{2,}://", source.removeprefix("file://")):
         return _in_bucket(con, source)
     path = Path(os.path.expanduser(source.removeprefix("file://"))).absolute()  # noqa: PTH111 (never raises)
+    return patiently(partial(_on_disk, source, path))
+
+
+def _on_disk(source: str, path: Path) -> list[File]:
     if path.is_file():
         return [File(str(path), path.name, partial(_open_local, str(path)))]
     if path.is_dir():
-        root, found = str(path), glob.iglob(glob.escape(str(path)) + "/**", recursive=True)  # noqa: PTH207
+        root, pattern = path, "**"
     elif path.exists():
         raise SourceError(f"{shown(source, 300)} is not a file or a folder. Save the sales to a file first.")
     elif glob.has_magic(source):
-        folder = next(parent for parent in path.parents if parent.is_dir())
-        root = str(folder)
-        found = (str(folder / p) for p in glob.iglob(str(path.relative_to(folder)), root_dir=root, recursive=True))  # noqa: PTH207
+        root = next(parent for parent in path.parents if parent.is_dir())
+        pattern = str(path.relative_to(root))
     else:
         raise NotReadyError(f"There is no file or folder {shown(source, 300)}.")
-    paths = []
-    for candidate in found:
-        if Path(candidate).is_file():
-            paths.append(candidate)
-            check_count(len(paths))
-    return _files(source, root, paths, _open_local)
+    paths: dict[str, None] = {}
+    for found in _matches(root, Path(pattern).parts):
+        paths[str(found)] = None
+        check_count(len(paths))
+    return _files(source, str(root), list(paths), _open_local)
+
+
+def _matches(path: Path, pattern: tuple[str, ...]) -> Iterator[Path]:
+    """The files that `glob` would find. It takes a folder that cannot be listed for an empty one, and this raises."""
+    if not pattern:
+        yield from [path] if path.is_file() else []
+        return
+    if not path.is_dir():
+        yield from _matches(path, ()) if pattern == ("**",) else []
+        return
+    part, rest = pattern[0], pattern[1:]
+    if not glob.has_magic(part):
+        yield from _matches(path / part, rest)
+        return
+    if part == "**":
+        yield from _matches(path, rest)
+    for entry in path.iterdir():
+        hidden = (entry.name.startswith(".") and not part.startswith(".")) or entry.name == "lost+found"
+        if not hidden and fnmatch(entry.name, part):
+            yield from _matches(entry, pattern if part == "**" else rest)
 
 
 def register_s3(con: duckdb.DuckDBPyConnection) -> Any:
@@ -106,15 +132,29 @@ def _in_bucket(con: duckdb.DuckDBPyConnection, source: str) -> list[File]:
         raise SourceError(f"{source.split('://')[0]}:// cannot be read. Give a local path or an s3:// address.")
     filesystem = register_s3(con)
     try:
-        if filesystem.isfile(source):
-            return [File(source, source.rsplit("/", 1)[-1], partial(filesystem.open, source))]
+        return patiently(partial(_listed, filesystem, source))
+    except OSError as error:
+        raise unreadable(shown(source, 300), error) from error
+
+
+def _listed(filesystem: Any, source: str) -> list[File]:
+    opener = partial(_open_in_bucket, filesystem)
+    with s3_errors():
+        with suppress(FileNotFoundError):  # `isfile` would answer False to any error
+            if filesystem.info(source)["type"] == "file" and not source.endswith("/"):
+                return [File(source, source.rsplit("/", 1)[-1], partial(opener, source))]
         root, found = source.rstrip("/"), filesystem.find(source)
         if not found and glob.has_magic(source):
             root, found = re.split(r"[*?\[]", source)[0].rsplit("/", 1)[0], filesystem.glob(source)
-    except Exception as error:  # s3fs lets botocore's own errors through, and they share no base with OSError.
-        raise SourceError(f"{shown(source, 300)} cannot be listed: {error}") from error
     check_count(len(found))
-    return _files(source, root, [f"s3://{key}" for key in found], filesystem.open)
+    return _files(source, root, [f"s3://{key}" for key in found], opener)
+
+
+def _open_in_bucket(filesystem: Any, path: str) -> IO[bytes]:
+    with s3_errors():
+        stream = filesystem.open(path)
+    stream.read = s3_errors()(stream.read)
+    return stream
 
 
 def _files(source: str, root: str, paths: list[str], opener: Callable[[str], IO[bytes]]) -> list[File]:

@@ -8,7 +8,7 @@ from forecaster.ingest.intake import Intake
 from forecaster.ingest.locate import File
 from forecaster.ingest.path_columns import add_path_columns
 from forecaster.ingest.quoting import counted, harmless, literals
-from forecaster.ingest.table import Table, table_over
+from forecaster.ingest.table import Column, Table, table_over
 
 
 def open_parquet(intake: Intake, files: list[File]) -> Table:
@@ -25,6 +25,8 @@ def open_parquet(intake: Intake, files: list[File]) -> Table:
         table.lacking = _lacking(intake, table, files, paths)
     if any(column.type.endswith("TIME ZONE") for column in table.columns):
         _recall_zones(table, files[0])
+    if any(_is_plain_timestamp(column) for column in table.columns):
+        _mark_int96(intake, table, paths)
     add_path_columns(intake, table, files)
     intake.how["Format"] = "Parquet" + (f", {counted(len(files), 'file')}" if len(files) > 1 else "")
     return table
@@ -38,6 +40,23 @@ def _lacking(intake: Intake, table: Table, files: list[File], paths: str) -> dic
         for column in table.columns
         if 0 < counts[column.name.lower()] < len(held)
     }
+
+
+def _is_plain_timestamp(column: Column) -> bool:
+    return column.type.startswith("TIMESTAMP") and not column.type.endswith("TIME ZONE")
+
+
+def _mark_int96(intake: Intake, table: Table, paths: str) -> None:
+    """Spark, Hive and Impala write instants as INT96, in UTC. DuckDB reads them as times on the shop's own clock."""
+    everywhere = dict(
+        intake.all(
+            f"SELECT lower(name), bool_and(type = 'INT96') FROM parquet_schema({paths})"
+            " GROUP BY 1 HAVING bool_or(type = 'INT96')"
+        )
+    )
+    for column in filter(_is_plain_timestamp, table.columns):
+        if column.name.lower() in everywhere:
+            column.in_utc = "all" if everywhere[column.name.lower()] else "some"
 
 
 def _recall_zones(table: Table, file: File) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from forecaster.errors import SourceError
+from forecaster.ingest.roles import Roles
 
 
 class NotReadyError(SourceError):
@@ -41,3 +42,5 @@ class Reading:
     issues: list[DataIssue] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     how: dict[str, str] = field(default_factory=dict)
+    roles: Roles = field(default_factory=Roles)
+    key_columns: tuple[str, ...] = ()  # by their names in the source

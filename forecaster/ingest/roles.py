@@ -9,9 +9,9 @@ class Roles(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     date: str | None = None
-    sales: list[str] = []
-    keys: list[str] | None = None
+    sales: list[str] = []  # empty for a wide table whose products were guessed, since new ones may come
+    keys: list[str] = []  # empty where usual names make the key, as they do the same in every file
     drivers: dict[str, str] = {}
     flags: list[str] = []  # the drivers that were taken for holding only 0 and 1, and not for their names
     describing: dict[str, str] = {}
-    unused: list[str] = []
+    unused: list[str] = []  # the columns that held values and played no part

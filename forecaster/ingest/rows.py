@@ -48,6 +48,11 @@ class Rows:
     emptied: dict[str, Column]
 
     @property
+    def unused(self) -> list[Column]:
+        used = {self.layout.date, self.layout.sales, *self.keys, *self.drivers.values(), *self.describing.values()}
+        return [c for c in self.layout.table.columns if c not in used and c.name not in ("", NAMED_DAY)]
+
+    @property
     def columns(self) -> str:
         return ", ".join(["series_id", "date", "sales", *map(identifier, [*self.drivers, *self.describing])])
 
@@ -86,9 +91,10 @@ def type_rows(intake: Intake, layout: Layout) -> Rows:
         suspects.append((layout.sales, f"{sales.value} IS NULL AND trim({written}) <> ''"))
     emptied = {f"_emptied_{column.ref}": column for column, _ in suspects}
     selected += [f"CASE WHEN {test} THEN {c.ref}::VARCHAR END AS _emptied_{c.ref}" for c, test in suspects]
-    _account(intake, layout, keys, drivers, describing)
     view = intake.view("rows", f"SELECT {', '.join(selected)} FROM {source}")
-    return Rows(view, layout, keys, drivers, describing, days.timed, sound, emptied)
+    rows = Rows(view, layout, keys, drivers, describing, days.timed, sound, emptied)
+    _account(intake, rows)
+    return rows
 
 
 def _undated(layout: Layout, sales: Parsed) -> str:
@@ -136,14 +142,11 @@ def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str,
     return " ".join(clauses)
 
 
-def _account(
-    intake: Intake, layout: Layout, keys: list[Column], drivers: dict[str, Column], describing: dict[str, Column]
-) -> None:
-    for title, columns in (("Drivers", drivers), ("Describing", describing)):
+def _account(intake: Intake, rows: Rows) -> None:
+    for title, columns in (("Drivers", rows.drivers), ("Describing", rows.describing)):
         if columns:
             intake.how[title] = ", ".join(
                 n if n == c.name else f"{n} (from {shown(c.name)})" for n, c in columns.items()
             )
-    used = {layout.date, layout.sales, *keys, *drivers.values(), *describing.values()}
-    if unused := [c.name for c in layout.table.columns if c not in used and c.name not in ("", NAMED_DAY)]:
-        intake.how["Not used"] = listed(unused)
+    if rows.unused:
+        intake.how["Not used"] = listed(column.name for column in rows.unused)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 from forecaster.errors import SourceError
 from forecaster.ingest import limits
@@ -27,6 +28,7 @@ class Column:
     type: str = "VARCHAR"
     sample: list[str] = field(default_factory=list)
     zone: str | None = None
+    in_utc: Literal["none", "some", "all"] = "none"  # of the files, where the type is a timestamp with no zone
 
     @cached_property
     def role(self) -> str | None:

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 
 from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.engine.demand import LOOKBACK
-from forecaster.engine.frame import HISTORY, Frame, make_frame, to_demand
+from forecaster.engine.frame import HISTORY, Certainty, Frame, make_frame, to_demand
 from forecaster.engine.timeline import LAG
 from forecaster.ingest.extras import DRIVERS
+from forecaster.kernels import kernel
+from forecaster.ledger.absent_days import carried_forward, is_carried
 from forecaster.ledger.calendar import public_holidays
-from forecaster.ledger.rows import DAY, EVERY_SERIES, ROW, days_of, read_rows
+from forecaster.ledger.rows import DAY, EVERY_SERIES, ROW, days_of, pick, read_rows
 from forecaster.ledger.series import NOT_YET, read_series, stores
 from forecaster.ledger.trading import Trading, read_trading
 from forecaster.warehouse.manifest import Ledger, of_kind
@@ -83,49 +84,70 @@ class Frames:
         n, known, names = len(series), self.as_of + 1 - self.days[0], series["series_id"].combine_chunks()
         sales = np.full((n, known), 0.0 if self.missing == "zero" else np.nan)
         engine_names = driver_names(self.ledger, self.country)
-        columns = {name: np.full((n, len(self.days)), np.nan, np.float32) for name in engine_names}
-        self._fill("sales", lo, hi, names, columns, sales)
-        for kind, listed in (("plan", names), ("calendar", pa.array([EVERY_SERIES]))):
-            if of_kind(self.ledger.files, kind, lo, hi):
-                planes = {name: np.full((len(listed), len(self.days)), np.nan, np.float32) for name in columns}
-                self._fill(kind, lo, hi, listed, planes, None)
-                for name, plane in planes.items():
-                    self._overlay(columns[name], plane, known if kind == "plan" else None)
+        columns = self._planes("sales", lo, hi, names, sales)
+        inferred = self._of_absent_days(series, columns, sales == 0)
+        plans = self._plans(lo, hi, names)
+        for name, plan in plans.items():
+            _fill_gaps(columns[name], plan)
+            np.copyto(columns[name][:, known:], plan[:, known:], where=~np.isnan(plan[:, known:]))
+        for name, values in inferred.items():
+            _fill_gaps(columns[name][:, :known], values)
         if self.country:
             codes = np.zeros((1, len(self.days)), np.float32)
             for day, name in public_holidays(self.country, self.days[0], self.days[-1]).items():
                 codes[0, day - self.days[0]] = self.ledger.events.index(name) + 1
             np.fmax(columns["holiday"], codes > 0, out=columns["holiday"])
-            self._overlay(columns["event"], codes, None)
+            _fill_gaps(columns["event"], codes)
         keys, launched = series["_key"].to_numpy(), days_of(series["first_sale"], NOT_YET).astype(np.int64)
         columns = {engine_names[name]: plane for name, plane in columns.items()}
-        dark, demand = self._dark(series), sales.copy() if with_demand else None
+        dark, demand = self._by_series(series, self.trading.gaps > 0, False), sales.copy() if with_demand else None
         if demand is not None:
             to_demand(demand, launched, self.days, dark, columns)
-        frame = make_frame(keys, self._labels(series), launched, self.days, sales, dark, columns)
+        planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(1, bool)
+        certainty = Certainty(promo_starts="promo" not in self.trading.varying, price_planned_today=planned_today)
+        frame = make_frame(keys, self._labels(series), launched, self.days, sales, dark, columns, certainty)
         stockouts = columns["stockout"][:, :known] > 0 if "stockout" in columns else None
         frame = replace(frame, shut=frame.shut[:, : self.horizon], unplanned=frame.unplanned[:, : self.horizon])
         return Shelf(series, frame, stockouts, demand)
 
-    def _fill(
-        self, kind: str, lo: int, hi: int, names: pa.Array, planes: dict[str, np.ndarray], sales: np.ndarray | None
-    ) -> None:
+    def _planes(
+        self, kind: str, lo: int, hi: int, names: pa.Array, sales: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Each driver [len(names), days] from one kind of rows, NaN where they have none. It also fills in `sales`."""
+        shape = (len(names), len(self.days))
+        planes = {name: np.full(shape, np.nan, np.float32) for name in driver_names(self.ledger, self.country)}
         for file in of_kind(self.ledger.files, kind, lo, hi):
             if file.last < self.days[0] or file.first > self.days[-1]:
                 continue
             rows = read_rows(self.store, file, names, self.ledger.events)
+            if self.trading.only_what_sold and file.last > self.as_of:  # a later row that sold is no plan
+                rows = pick(rows, (rows[DAY] <= self.as_of) | np.isnan(rows["sales"]))
             row, column = rows[ROW].astype(np.int64), rows[DAY] - self.days[0]
             if sales is not None:
                 _scatter(sales, row, np.where(rows["reported"], column, -1), np.array(rows["sales"]))
             for name in planes.keys() & rows.keys():
                 _scatter(planes[name], row, column, rows[name].astype(np.float32))
+        return planes
 
-    @staticmethod
-    def _overlay(plane: np.ndarray, plan: np.ndarray, wins_from: int | None) -> None:
-        """A plan fills the days that have no value. A series' own plan also overrides the source's days to come."""
-        np.copyto(plane, plan, where=np.isnan(plane))
-        if wins_from is not None:
-            np.copyto(plane[:, wins_from:], plan[:, wins_from:], where=~np.isnan(plan[:, wins_from:]))
+    def _plans(self, lo: int, hi: int, names: pa.Array) -> dict[str, np.ndarray]:
+        """A series' own plan, and where that says nothing, the plan for every series."""
+        plans: dict[str, np.ndarray] = {}
+        for kind, listed in (("plan", names), ("calendar", pa.array([EVERY_SERIES]))):
+            if of_kind(self.ledger.files, kind, lo, hi):
+                for name, plane in self._planes(kind, lo, hi, listed).items():
+                    _fill_gaps(plans.setdefault(name, plane), plane)
+        return plans
+
+    def _of_absent_days(
+        self, series: pa.Table, columns: dict[str, np.ndarray], absent: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """What the source's rows suggest for the known days without one. Empty unless it lists only what sold."""
+        engine_names, known = driver_names(self.ledger, self.country), absent.shape[1]
+        inferred = {name: self._by_series(series, plane, np.nan) for name, plane in self.trading.store_wide.items()}
+        for name in self.trading.varying:
+            if is_carried(engine_names[name]):
+                inferred[name] = carried_forward(columns[name][:, :known], absent)
+        return {name: np.where(absent, values, np.nan) for name, values in inferred.items()}
 
     def _labels(self, series: pa.Table) -> np.ndarray:
         labels = np.zeros((len(series), len(groupings(self.ledger))), np.int64)
@@ -134,15 +156,19 @@ class Frames:
             labels[:, g] = np.array([label(text) for text in coded.dictionary.to_pylist()])[coded.indices.to_numpy()]
         return labels
 
-    def _dark(self, series: pa.Table) -> np.ndarray:
+    def _by_series(self, series: pa.Table, by_store: np.ndarray, blank: float) -> np.ndarray:
+        """An array of the trading table, for each series' store and the known days."""
         (names, row), trading = stores(series), self.trading
         position = {name: i for i, name in enumerate(trading.stores)}
-        gaps = trading.gaps[[position.get(name, -1) for name in names]] > 0
-        before = trading.first - self.days[0]
-        return np.pad(gaps, ((0, 0), (max(before, 0), 0)))[:, max(-before, 0) :][row]
+        chosen, before = by_store[[position.get(name, -1) for name in names]], trading.first - self.days[0]
+        return np.pad(chosen, ((0, 0), (max(before, 0), 0)), constant_values=blank)[:, max(-before, 0) :][row]
 
 
-@njit(cache=True, nogil=True)
+def _fill_gaps(plane: np.ndarray, values: np.ndarray) -> None:
+    np.copyto(plane, values, where=np.isnan(plane))
+
+
+@kernel()
 def _scatter(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
     for i in range(len(rows)):
         if 0 <= columns[i] < plane.shape[1]:

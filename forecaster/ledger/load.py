@@ -3,7 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.days import to_date
@@ -32,10 +31,32 @@ HAPPENINGS = {
 def load(
     store: Store, run_id: str, before: Ledger, incoming: Incoming, as_of: int, settings: Settings
 ) -> tuple[Ledger, list[DataIssue]]:
+    """Whether the source's later sales come with a plan depends on the kind of feed, which the earlier days show."""
+
+    def loaded(only_what_sold: bool) -> tuple[Ledger, list[DataIssue]]:
+        return _load(store, run_id, before, incoming, as_of, settings, only_what_sold)
+
+    cut = max(as_of, before.cut or as_of)
+    if not incoming.readings["sales"].drivers or (incoming.last_sale or cut) <= cut:
+        return loaded(False)
+    expected = _lists_only_what_sold(store, before, cut)
+    ledger, issues = loaded(expected)
+    return (ledger, issues) if _lists_only_what_sold(store, ledger, cut) == expected else loaded(not expected)
+
+
+def _lists_only_what_sold(store: Store, ledger: Ledger, as_of: int) -> bool:
+    return ledger.is_whole and trading.read_trading(store, ledger, as_of).only_what_sold
+
+
+def _load(
+    store: Store, run_id: str, before: Ledger, incoming: Incoming, as_of: int, settings: Settings, only_what_sold: bool
+) -> tuple[Ledger, list[DataIssue]]:
     ledger = before.model_copy(deep=True)
+    ledger.roles, ledger.first_seen = incoming.readings["sales"].roles, incoming.first_seen
+    ledger.lost_days = sorted(set(before.lost_days) - set(incoming.surveys["sales"].fingerprints))
     ledger.cut = cut = as_of if before.cut is None else max(as_of, before.cut)
     reach = cut + max(PLAN_DAYS, settings.horizon + DAYS_BEFORE)
-    stages = {kind: _stage(incoming, kind, ledger, cut, reach) for kind in incoming.readings}
+    stages = {kind: _stage(incoming, kind, ledger, cut, reach, only_what_sold) for kind in incoming.readings}
     named = [stage.series() for stage, _ in stages.values()]
     for stage, _ in stages.values():
         ledger.drivers |= {name: ledger.drivers.get(name, False) or number for name, number in stage.numbers().items()}
@@ -45,7 +66,7 @@ def load(
     wanted = max(-(-ledger.series // BLOCK_SERIES), min(settings.shards, ledger.series), 1)
     ledger.blocks = max(before.blocks, 1 << (wanted - 1).bit_length())
     rewrite = any(getattr(ledger, name) != getattr(before, name) for name in ("blocks", "describing"))
-    rewrite |= list(ledger.drivers) != list(before.drivers) or not of_kind(before.files, "trading")
+    rewrite |= list(ledger.drivers) != list(before.drivers) or not trading.is_complete(store, before)
 
     changes = {}
     for kind, stored in (("sales", ("sales",)), ("plan", ("plan", "calendar"))):
@@ -73,13 +94,18 @@ def load(
     return ledger, issues
 
 
-def _stage(incoming: Incoming, kind: str, ledger: Ledger, cut: int, reach: int) -> tuple[Stage, list[int]]:
+def _stage(
+    incoming: Incoming, kind: str, ledger: Ledger, cut: int, reach: int, only_what_sold: bool
+) -> tuple[Stage, list[int]]:
     """The changed days, and those whose stored plan gives way. Notes the new fingerprints in `ledger`."""
     reading, held = incoming.readings[kind], ledger.fingerprints.setdefault(kind, {})
     columns = ",".join(reading.drivers + reading.describing)
+    offered = incoming.surveys[kind].fingerprints
+    if only_what_sold:
+        offered = incoming.surveys[kind].unsold | {day: text for day, text in offered.items() if day <= cut}
     found = {
         day: f"{text}:{len(columns)}{'?' if day > cut else ''}"
-        for day, text in incoming.surveys[kind].fingerprints.items()
+        for day, text in offered.items()
         if day <= (reach if reading.drivers else cut)
     }
     changed = sorted(day for day, text in found.items() if held.get(day) != text)
@@ -89,7 +115,7 @@ def _stage(incoming: Incoming, kind: str, ledger: Ledger, cut: int, reach: int) 
     held.update(found)
     for day in cancelled:
         del held[day]
-    stage = Stage(incoming.con, reading, kind, changed, cut, incoming.folder)
+    stage = Stage(incoming.con, reading, kind, changed, cut, incoming.folder, only_what_sold)
     return stage, [day for day in changed if day > cut] + cancelled
 
 
@@ -97,12 +123,8 @@ def _trading(store: Store, run_id: str, ledger: Ledger, updates: list[BlockUpdat
     """Also notes the last day with sales, and the first day with any, in `ledger`."""
     old = [store.read_table(file) for file in of_kind(ledger.files, "trading")]
     parts = [table.filter(~np.isin(quarter(days_of(table["date"])), list(quarters))) for table in old]
-    if not (parts := parts + [part for update in updates for part in update.trading]):
-        return []
-    table: pa.Table = trading.summed(parts)
-    if len(days := days_of(table["date"])[table["seen"].to_numpy() > 0]):
-        ledger.opened, ledger.last_sale = int(days.min()), int(days.max())
-    return [store.write_table("trading", f"data/{run_id}/trading.parquet", table)]
+    parts += [part for update in updates for part in update.trading]
+    return trading.write_trading(store, f"data/{run_id}/trading.parquet", ledger, parts)
 
 
 def _reported(tally: Tally) -> list[DataIssue]:

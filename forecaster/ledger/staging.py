@@ -1,5 +1,6 @@
 """Find the days on which a source differs from what was loaded, and split their rows by block on the local disk."""
 
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,32 +23,54 @@ SHARED = -1  # the block of plan rows that hold for every series
 class Survey:
     fingerprints: dict[int, str]
     sold: list[int]  # the days that have sales
+    unsold: dict[int, str]  # the fingerprints of the rows whose sales are empty
 
 
 def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
     """One pass over the source."""
     columns = ", ".join(map(identifier, ("series_id", "sales", *reading.drivers, *reading.describing)))
     # The second hash mixes the columns, so that two series which swap their sales change the sum.
+    hashed, empty = f"hash(hash({columns})) >> 8", "FILTER (sales IS NULL)"
     days = con.execute(
-        f"SELECT {DAY_SQL}, count(sales), count(*) || ':' || sum(hash(hash({columns})) >> 8)"
-        f" FROM {identifier(reading.relation)} GROUP BY date"
+        f"SELECT {DAY_SQL}, count(sales), count(*) || ':' || sum({hashed}),"
+        f" count(*) {empty} || ':' || sum({hashed}) {empty} FROM {identifier(reading.relation)} GROUP BY date"
     ).fetchall()
-    return Survey({day: text for day, _, text in days}, [day for day, sold, _ in days if sold])
+    return Survey(
+        {day: text for day, _, text, _ in days},
+        [day for day, sold, _, _ in days if sold],
+        {day: text for day, _, _, text in days if text},
+    )
 
 
 class Stage:
-    """The rows of `days`. Sales after `cut` are hidden here, before anything else can see them."""
+    """The rows of `days`. Sales after `cut` are hidden here, before anything else can see them.
+
+    With `only_what_sold`, the feed has a row only where something sold, so such a row after `cut` is hidden whole.
+    """
 
     def __init__(
-        self, con: duckdb.DuckDBPyConnection, reading: Reading, kind: str, days: list[int], cut: int, folder: Path
+        self,
+        con: duckdb.DuckDBPyConnection,
+        reading: Reading,
+        kind: str,
+        days: list[int],
+        cut: int,
+        folder: Path,
+        only_what_sold: bool,
     ) -> None:
         self.con, self.reading, self.kind, self.days, self.cut = con, reading, kind, days, cut
-        self.folder, self.lines, self.names = folder / kind, f"changed_{kind}", f"names_{kind}"
+        self.folder, self.lines, self.names = (
+            Path(tempfile.mkdtemp(dir=folder)) / kind,
+            f"changed_{kind}",
+            f"names_{kind}",
+        )
         chosen = f"{DAY_SQL} IN (SELECT unnest({days}))" if days else "false"
         if days:  # plain bounds let the reader skip what it can
             chosen += f" AND date BETWEEN DATE '1970-01-01' + {min(days)} AND DATE '1970-01-01' + {max(days)}"
+        if only_what_sold:
+            chosen += f" AND ({DAY_SQL} <= {cut} OR {identifier(reading.relation)}.sales IS NULL)"
         con.execute(
-            f"CREATE TEMP VIEW {self.lines} AS SELECT * REPLACE ("
+            f"CREATE OR REPLACE TEMP VIEW {self.lines} AS SELECT * REPLACE ("
             f" coalesce(series_id, {literal(EVERY_SERIES)}) AS series_id,"
             f" CASE WHEN {DAY_SQL} <= {cut} THEN sales END AS sales) FROM {identifier(reading.relation)} WHERE {chosen}"
         )
@@ -55,7 +78,7 @@ class Stage:
         known = f"FILTER ({DAY_SQL} <= {cut if kind == 'sales' else -(2**30)})"
         latest = "".join(f", arg_max({c}, (_last_row, {c})) FILTER (_last_row IS NOT NULL) AS {c}" for c in described)
         con.execute(
-            f"CREATE TEMP TABLE {self.names} AS SELECT series_id,"
+            f"CREATE OR REPLACE TEMP TABLE {self.names} AS SELECT series_id,"
             f" ('0x' || md5(series_id)[:{KEY_BITS // 4}])::BIGINT AS _key,"
             f" min(_first_row) AS _first_row, max(_last_row) AS _last_row {latest}"
             f" FROM (SELECT {', '.join(['series_id', *described])}, min(date) {known} AS _first_row,"

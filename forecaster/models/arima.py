@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models.arima_filter import WEEK, first_seen, run, settle
 from forecaster.models.arima_fit import BOUND, Order, durbin_levinson, fit_partials, polynomials
 from forecaster.models.base import Days, Space, State
@@ -14,7 +14,7 @@ from forecaster.models.base import Days, Space, State
 CHECK_LAGS = 14
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def standardise(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Means [n], centred sales [n, T], and the same at unit size.
 
@@ -34,7 +34,7 @@ def standardise(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return means, centred, unit
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _coefficients(partial: np.ndarray) -> np.ndarray:
     out = np.empty(partial.shape)
     for s in range(len(partial)):

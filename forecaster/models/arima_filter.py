@@ -6,12 +6,13 @@ On an unseen day the prediction stands in for y and the error is zero. `recent` 
 """
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 WEEK = 7
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def first_seen(sales: np.ndarray) -> int:
     for t in range(len(sales)):
         if not np.isnan(sales[t]):
@@ -19,7 +20,7 @@ def first_seen(sales: np.ndarray) -> int:
     return len(sales)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def backcast(y: np.ndarray, by_weekday: bool, recent: np.ndarray) -> None:
     """Fill `recent` with stand-ins for the days before y[0]: the mean of the first four weeks, or its weekday means.
 
@@ -36,7 +37,7 @@ def backcast(y: np.ndarray, by_weekday: bool, recent: np.ndarray) -> None:
         recent[i] = total[day] / count[day] if by_weekday and count[day] > 0 else mean
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def run(
     ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, y: np.ndarray, keep: bool
 ) -> np.ndarray:
@@ -73,7 +74,7 @@ def run(
     return predictions
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for t in range(len(a)):
@@ -81,7 +82,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def settle(ar: np.ndarray, ma: np.ndarray, y: np.ndarray, by_weekday: bool, lags: int) -> tuple:
     """Filter each row of y from its first seen day: recent, errors, the residual deviation and the Ljung-Box Q."""
     n = len(y)

@@ -5,8 +5,8 @@ AR, MA, seasonal AR, seasonal MA. Keeping each inside (−1, 1) makes every fit 
 """
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models.arima_filter import WEEK, backcast, first_seen
 from forecaster.models.lanes import LANES, if_seen, load, multiply_add, store, subtract, tiny
 
@@ -16,7 +16,7 @@ TOLERANCE = 1e-4  # stop when a step would lower the squared error by less than 
 MAX_PASSES = 30
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def durbin_levinson(partial: np.ndarray, start: int, count: int, out: np.ndarray) -> None:
     """out[:count] = c, where 1 − Σ c[i] B^(i+1) has the partial autocorrelations partial[start : start + count]."""
     for k in range(count):
@@ -26,7 +26,7 @@ def durbin_levinson(partial: np.ndarray, start: int, count: int, out: np.ndarray
             out[i], out[k - 1 - i] = low - r * high, high - r * low
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _multiply(poly: np.ndarray, degree: int, factor: np.ndarray, count: int, gap: int) -> int:
     """poly *= 1 − Σ factor[i] B^(gap (i+1)), in place. Returns the new degree."""
     for lag in range(degree, -1, -1):
@@ -36,7 +36,7 @@ def _multiply(poly: np.ndarray, degree: int, factor: np.ndarray, count: int, gap
     return degree + gap * count
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def expand(partial: np.ndarray, order: Order, ar: np.ndarray, ma: np.ndarray, work: np.ndarray) -> None:
     """The full polynomials in B, constant first, differences included: ar(B) y = ma(B) error."""
     p, d, q, sp, sd, sq = order
@@ -57,7 +57,7 @@ def expand(partial: np.ndarray, order: Order, ar: np.ndarray, ma: np.ndarray, wo
     _multiply(ma, degree, work, sq, WEEK)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def polynomials(partial: np.ndarray, order: Order) -> tuple[np.ndarray, np.ndarray]:
     """Partial autocorrelations [n, k] as the `ar` and `ma` of the recursion in `arima_filter`."""
     p, d, q, sp, sd, sq = order
@@ -68,7 +68,7 @@ def polynomials(partial: np.ndarray, order: Order) -> tuple[np.ndarray, np.ndarr
     return -ar[:, 1:], ma[:, 1:].copy()
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _gauss_newton_sums(
     y: np.ndarray, days: int, k: int, offsets: np.ndarray, coefficients: np.ndarray, ring: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -102,7 +102,7 @@ def _gauss_newton_sums(
                 store(sums, cell, multiply_add(error, load(sums, today + b), load(sums, cell)))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _propose(best: np.ndarray, sums: np.ndarray, damping: float, trial: np.ndarray, system: np.ndarray) -> float:
     """Write a damped Gauss-Newton step from `best` to `trial`, inside the bounds. Returns the gain that it promises."""
     k = len(best)
@@ -133,7 +133,7 @@ def _propose(best: np.ndarray, sums: np.ndarray, damping: float, trial: np.ndarr
     return gain
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def fit_partials(y: np.ndarray, order: Order, start: np.ndarray, by_weekday: bool) -> np.ndarray:
     """Partial autocorrelations [n, k] for centred sales y [n, T]. A lane takes the next series once its own is done."""
     (n, days), k = y.shape, len(start)
@@ -194,7 +194,7 @@ def fit_partials(y: np.ndarray, order: Order, start: np.ndarray, by_weekday: boo
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _aligned(rows: int) -> np.ndarray:
     """Zeros [rows, LANES] that start on a cache line."""
     flat = np.zeros(rows * LANES + 8)

@@ -5,8 +5,8 @@ forecasts back in.
 """
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models import dynamic_regression, gmdh, history, options, perceptron
 from forecaster.models.base import Days, Space, State
 
@@ -16,19 +16,19 @@ VALIDATE_EVERY = 5  # coprime with the week, so that every weekday is validated
 GMDH_WIDTH = 6
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def alpha_weights(errors: np.ndarray) -> np.ndarray:
     """α_i = (1 − e_i / Σe) / (p − 1), from p learners' summed squared errors."""
     floored = errors + 1e-300  # learners that are all exact share alike
     return (1 - floored / floored.sum()) / (len(errors) - 1)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _own(fitted: tuple, s: int) -> tuple:
     return fitted[0][s], fitted[1][s], fitted[2][s], fitted[3][s], fitted[4][s], fitted[5][s]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _predictions(x: np.ndarray, own: tuple) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each learner's [cases, steps]."""
     first, second, networks, centres, coefficients, _ = own
@@ -39,7 +39,7 @@ def _predictions(x: np.ndarray, own: tuple) -> tuple[np.ndarray, np.ndarray, np.
     return perceptron.predict(x, first, second), grouped, dynamic_regression.predict(x, centres, coefficients)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _cases(z: np.ndarray, firsts: np.ndarray, lags: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
     x, y = np.empty((len(firsts), lags)), np.empty((len(firsts), steps))
     for case, first in enumerate(firsts):
@@ -50,7 +50,7 @@ def _cases(z: np.ndarray, firsts: np.ndarray, lags: int, steps: int) -> tuple[np
     return x, y
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _bootstrap(firsts: np.ndarray, seed: int) -> np.ndarray:
     """Drawn with replacement but kept in order, so that GMDH does not check on copies of the cases it fitted."""
     np.random.seed(seed)
@@ -60,7 +60,7 @@ def _bootstrap(firsts: np.ndarray, seed: int) -> np.ndarray:
     return np.repeat(firsts, times)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _fit(z: np.ndarray, starts: np.ndarray, fitted: tuple, lags: int, steps: int, epochs: int) -> None:
     """Learn from standardised sales z [n, T], each from its column in `starts`, into the arrays of FITTED."""
     for s in range(len(z)):
@@ -86,7 +86,7 @@ def _fit(z: np.ndarray, starts: np.ndarray, fitted: tuple, lags: int, steps: int
                 alphas[h, i] = alpha
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _continue(path: np.ndarray, bounds: np.ndarray, fitted: tuple, lags: int, steps: int) -> None:
     """Fill path [n, lags + a multiple of steps], which is zero after its first `lags` days, within bounds [n, 2]."""
     for s in range(len(path)):

@@ -58,3 +58,6 @@ class PooledModel(Model, Protocol):
 
     def ready(self, state: State, today: int, pooled: State | None) -> np.ndarray:
         """Which series [n] it could forecast from `today`."""
+
+    def with_past(self, fitted: State, before: State, today: int) -> State:
+        """The state after a refit on `today`, which still forecasts from the earlier days as `before` did."""

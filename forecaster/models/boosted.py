@@ -5,8 +5,8 @@ keeps the last few days' features, which lets the engine ask what was forecast f
 """
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models import trees
 from forecaster.models.base import Days, Space, State
 
@@ -18,13 +18,13 @@ SUMMARY = len(DISCOUNTS) - 1 + 5  # features of a series' past, before one per w
 LONGEST_LEAD = 56
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _byte(ratio: float) -> np.uint8:
     """A ratio in steps that are finest near 1. The odd offset keeps round ratios away from the edges of steps."""
     return np.uint8(254.0 * ratio / (1.0 + ratio) + 0.3183)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _absorb(
     sums: np.ndarray, sales: np.ndarray, factor: np.ndarray, days: np.ndarray, summary: np.ndarray, levels: np.ndarray
 ) -> None:
@@ -68,7 +68,7 @@ def _absorb(
                 summary[s, slot, SUMMARY + d] = _byte((own[at] + 0.1 * level) / (own[at + 1] + 0.1 * level))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _features(
     summary: np.ndarray,
     effects: np.ndarray,
@@ -139,6 +139,12 @@ class Boosted:
 
     def ready(self, state: State, today: int, pooled: State | None) -> np.ndarray:
         return ~np.isnan(state["levels"][:, today % self.kept]) & bool(pooled)
+
+    def with_past(self, fitted: State, before: State, today: int) -> State:
+        earlier = np.arange(self.kept) != today % self.kept
+        for name in ("summary", "levels"):
+            fitted[name][:, earlier] = before[name][:, earlier]
+        return fitted
 
     def parameters(self, state: State) -> dict[str, np.ndarray]:
         with np.errstate(invalid="ignore"):

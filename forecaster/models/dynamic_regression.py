@@ -1,15 +1,15 @@
 """Linear regression with dynamic weights: a coefficient vector per cluster of inputs, averaged by closeness."""
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models.normal_equations import ridge_fit
 
 OTHERS = 0.05  # what a case of another cluster counts, beside 1 for the cluster's own
 RIDGE, ROUNDS = 1.0, 10
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _distances(point: np.ndarray, centres: np.ndarray, out: np.ndarray) -> None:
     for c in range(len(centres)):
         out[c] = 0.0
@@ -17,7 +17,7 @@ def _distances(point: np.ndarray, centres: np.ndarray, out: np.ndarray) -> None:
             out[c] += (point[i] - centres[c, i]) ** 2
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _cluster(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """k-means from evenly spaced cases, into `centres`. Returns each case's cluster."""
     (cases, k), count = x.shape, len(centres)
@@ -39,7 +39,7 @@ def _cluster(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return homes
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def fit(x: np.ndarray, y: np.ndarray, centres: np.ndarray, coefficients: np.ndarray) -> None:
     """Learn y [cases, o] from x [cases, k], into centres [c, k] and coefficients [c, o, k + 1], constant last."""
     homes, columns = _cluster(x, centres), np.ones((x.shape[1] + 1, len(x)))
@@ -50,7 +50,7 @@ def fit(x: np.ndarray, y: np.ndarray, centres: np.ndarray, coefficients: np.ndar
         ridge_fit(columns, y.T.copy(), OTHERS + (1 - OTHERS) * (homes == c), RIDGE, coefficients[c])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def predict(x: np.ndarray, centres: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Closeness is the inverse square of the distance to a centre."""
     out, closeness = np.zeros((len(x), coefficients.shape[1])), np.empty(len(centres))

@@ -6,8 +6,8 @@ After Fadeev et al., "Autoregressive forecasting algorithms". Each series takes 
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models import options
 from forecaster.models.arima_filter import WEEK, first_seen
 from forecaster.models.base import Days, Space, State
@@ -18,7 +18,7 @@ CALENDAR = 1 + WEEK
 LEVEL_PRIOR, EFFECT_PRIOR = 1e6, 10.0  # variances of the first coefficients, in units of a day's noise
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _regressors(days: np.ndarray, drivers: np.ndarray) -> np.ndarray:
     """[T, m] for one series: a constant, a flag per weekday, then its drivers [T, k]."""
     c = np.zeros((len(days), CALENDAR + drivers.shape[1]))
@@ -29,7 +29,7 @@ def _regressors(days: np.ndarray, drivers: np.ndarray) -> np.ndarray:
     return c
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _left_out_errors(
     sales: np.ndarray, days: np.ndarray, drivers: np.ndarray, prior: np.ndarray, drifts: np.ndarray, still: np.ndarray
 ) -> np.ndarray:
@@ -43,7 +43,7 @@ def _left_out_errors(
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _filter(
     x: np.ndarray, p: np.ndarray, drift: np.ndarray, sales: np.ndarray, days: np.ndarray, drivers: np.ndarray
 ) -> None:

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 STILL = np.empty((0, 0))  # stands for V = I, which saves two matrix products a day
 
@@ -65,7 +66,7 @@ def smoothed(regressors: np.ndarray, alpha: float) -> np.ndarray:
     return (regressors * weights[:, None]).sum(axis=1) / weights.sum()
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     out = np.zeros((a.shape[0], b.shape[1]))
     for i in range(a.shape[0]):
@@ -75,7 +76,7 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _move(v: np.ndarray, x: np.ndarray, p: np.ndarray) -> None:
     """x ← V x and P ← V P Vᵀ."""
     moved, both = _product(v, x.reshape(-1, 1)), _product(v, _product(v, p).T.copy())
@@ -85,7 +86,7 @@ def _move(v: np.ndarray, x: np.ndarray, p: np.ndarray) -> None:
             p[i, j] = both[j, i]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def observe(x: np.ndarray, p: np.ndarray, c: np.ndarray, y: float, gain: np.ndarray) -> tuple[float, float]:
     """Take a seen day into the mean x [m] and covariance p, and write its gain. Returns its error and variance."""
     error, variance = y, 1.0
@@ -104,7 +105,7 @@ def observe(x: np.ndarray, p: np.ndarray, c: np.ndarray, y: float, gain: np.ndar
     return error, variance
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def smooth(
     y: np.ndarray, c: np.ndarray, prior: np.ndarray, drift: np.ndarray, v: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -5,15 +5,15 @@ coefficients of 1, u, v, uv, u² and v². A layer that is not used has −1 for 
 """
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models.normal_equations import ridge_fit
 
 NODE, LOW, HIGH, COEFFICIENTS = 10, 2, 3, 4
 RIDGE = 1e-3
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _apply(node: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
     """One node's output [cases]. Its bounds keep stacked quadratics from running away outside the data."""
     first, second, c = inputs[int(node[0])], inputs[int(node[1])], node[COEFFICIENTS:]
@@ -23,7 +23,7 @@ def _apply(node: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
         out[case] = min(max(value, node[LOW]), node[HIGH])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _outputs(layer: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     out = np.empty((len(layer), inputs.shape[1]))
     for i in range(len(layer)):
@@ -31,7 +31,7 @@ def _outputs(layer: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _nodes(inputs: np.ndarray, y: np.ndarray, fitted: int) -> tuple[np.ndarray, np.ndarray]:
     """A node for every pair of inputs [k, cases], fitted on the first cases, and its squared error on the others."""
     k, cases = inputs.shape
@@ -55,7 +55,7 @@ def _nodes(inputs: np.ndarray, y: np.ndarray, fitted: int) -> tuple[np.ndarray, 
     return nodes, errors
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def fit(x: np.ndarray, y: np.ndarray, network: np.ndarray) -> None:
     """Learn y [cases] from x [cases, k]: fit on the first two thirds, and add layers while the rest's error falls."""
     inputs, least = x.T.copy(), np.inf
@@ -73,7 +73,7 @@ def fit(x: np.ndarray, y: np.ndarray, network: np.ndarray) -> None:
         inputs = _outputs(layer, inputs)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def predict(x: np.ndarray, network: np.ndarray) -> np.ndarray:
     inputs = x.T.copy()
     for layer in network:

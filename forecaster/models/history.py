@@ -4,8 +4,8 @@ Arrays are [n, m, T]: a series' own sales, then its companion if it has one.
 """
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models.base import Days
 
 LOOK_BACK = 28  # days that a gap is filled from
@@ -58,7 +58,7 @@ def gapless(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(unit) | (scale == 0)[..., None], unit[:, :1], unit)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _seen_mean(values: np.ndarray, start: int, stop: int, stride: int) -> float:
     total, count = 0.0, 0
     for t in range(start, stop, stride):
@@ -67,7 +67,7 @@ def _seen_mean(values: np.ndarray, start: int, stop: int, stride: int) -> float:
     return total / count
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _filled(values: np.ndarray) -> np.ndarray:
     """A gap in [rows, T] takes the first of these that exists.
 

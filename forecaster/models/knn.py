@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models import history, options
 from forecaster.models.base import Days, Space, State
 from forecaster.models.knn_search import sequels
@@ -108,7 +108,7 @@ def _named(settings: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(names, settings.T, strict=True))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _paths(
     values: np.ndarray,
     starts: np.ndarray,
@@ -130,7 +130,7 @@ def _paths(
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _tuned(
     values: np.ndarray,
     starts: np.ndarray,

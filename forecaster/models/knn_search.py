@@ -1,12 +1,13 @@
 """The nearest earlier windows of a series, under the distance min over A, b of ρ(x, A·y + b)."""
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 ON_LINE = 1e-11  # a residual this small, at unit size, counts as zero
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def squared_match(x: np.ndarray, y: np.ndarray, w: np.ndarray, least: float, most: float) -> tuple[float, float, float]:
     """The least Σ w (x − A y − b)² with A in [least, most], then A and b. A flat y takes A = 1."""
     total = sx = sy = sxx = sxy = syy = 0.0
@@ -18,7 +19,7 @@ def squared_match(x: np.ndarray, y: np.ndarray, w: np.ndarray, least: float, mos
     return max(xx - 2 * a * xy + a * a * yy, 0.0), a, (sx - a * sy) / total
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _median(values: np.ndarray, w: np.ndarray) -> float:
     """The weighted median, by narrowing a bracket around it."""
     half, low, high = w.sum() / 2, -np.inf, np.inf
@@ -31,7 +32,7 @@ def _median(values: np.ndarray, w: np.ndarray) -> float:
     return high
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _pivot(x: np.ndarray, y: np.ndarray, w: np.ndarray, a: float, b: float) -> int:
     """A point on the line about which turning it lowers Σ w |x − a y − b|, or −1 when the line is the best."""
     for p in range(len(x)):
@@ -48,7 +49,7 @@ def _pivot(x: np.ndarray, y: np.ndarray, w: np.ndarray, a: float, b: float) -> i
     return -1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def absolute_match(
     x: np.ndarray, y: np.ndarray, w: np.ndarray, least: float, most: float
 ) -> tuple[float, float, float]:
@@ -76,7 +77,7 @@ def absolute_match(
     return distance, a, b
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _smallest(values: np.ndarray, count: int) -> np.ndarray:
     """Positions of the `count` least values, least first. Of equals the earlier comes first."""
     best, held = np.zeros(min(count, len(values)), np.int64), 0
@@ -90,7 +91,7 @@ def _smallest(values: np.ndarray, count: int) -> np.ndarray:
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sequels(
     series: np.ndarray,
     start: int,

@@ -1,10 +1,11 @@
 """Small weighted least-squares fits inside kernels, where a call to LAPACK would cost more than the work."""
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def ridge_fit(columns: np.ndarray, targets: np.ndarray, weights: np.ndarray, ridge: float, out: np.ndarray) -> None:
     """Coefficients out [o, f] of targets [o, ≥ cases] on columns [f, ≥ cases], over the first len(weights) cases."""
     f, o = len(columns), len(targets)

@@ -1,12 +1,13 @@
 """A perceptron with one hidden layer of softsign units, trained by Adam on squared error. Inputs are standardised."""
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 BATCH, RATE, DECAY = 32, 0.02, 1e-3
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
+@kernel(fastmath={"reassoc"}, error_model="numpy")
 def _forward(first: np.ndarray, second: np.ndarray, x: np.ndarray, hidden: np.ndarray, out: np.ndarray) -> None:
     for j in range(len(first)):
         total = first[j, -1]
@@ -20,7 +21,7 @@ def _forward(first: np.ndarray, second: np.ndarray, x: np.ndarray, hidden: np.nd
         out[o] = total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _adam(weights: np.ndarray, sums: np.ndarray, cases: int, rate: float, turn: int) -> None:
     """`sums` [3, *weights.shape] holds the summed gradient, which is cleared, and its two running moments."""
     size = rate * np.sqrt(1 - 0.99**turn) / (1 - 0.9**turn)
@@ -32,7 +33,7 @@ def _adam(weights: np.ndarray, sums: np.ndarray, cases: int, rate: float, turn: 
             weights[a, b] -= size * sums[1, a, b] / (np.sqrt(sums[2, a, b]) + 1e-8)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def fit(x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray, epochs: int) -> None:
     """Learn y [cases, o] from x [cases, k], into the layers first [units, k + 1] and second [o, units + 1]."""
     (cases, k), units, outputs = x.shape, len(first), len(second)
@@ -63,7 +64,7 @@ def fit(x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray, epo
         _adam(second, second_sums, BATCH, RATE * (1 - turn / turns), turn + 1)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def predict(x: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     out, hidden = np.empty((len(x), len(second))), np.empty(len(first))
     for case in range(len(x)):

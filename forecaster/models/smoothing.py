@@ -1,15 +1,15 @@
 """Exponential smoothing of the level, in which a day counts as much as its multiplier expected it to sell."""
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models.base import Days, Space, State
 
 SOLD, EXPOSURE, SQUARES, DAYS, RISE, FALL = 0, 1, 2, 3, 4, 7  # RISE and FALL each hold a CUSUM, sales and exposure
 SLACK, ALARM = 0.75, 10.0  # of the CUSUM, in standard deviations
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _smooth(sums: np.ndarray, sales: np.ndarray, factor: np.ndarray, alpha: float, restart: bool) -> None:
     """Take sales and factor [n, T] into sums [n, 10]."""
     for s in range(len(sums)):

@@ -7,9 +7,9 @@ kept eigenvectors of Z Zᵀ give the components, and a linear recurrence that co
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 
+from forecaster.kernels import kernel
 from forecaster.models import history, options
 from forecaster.models.base import Days, Space, State
 
@@ -101,7 +101,7 @@ def _checked(series: np.ndarray, length: int, components: int | Sequence[int]) -
     return values, _ranks(components, len(values) * options.whole("length", length, 2, values.shape[1]))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _lag_products(values: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     """Z Zᵀ [n, m · length, m · length] of values [n, m, T], each series from its column in `starts`."""
     n, m, days = values.shape
@@ -138,7 +138,7 @@ def _recurrence(vectors: np.ndarray, length: int) -> np.ndarray:
     return np.ascontiguousarray(vectors[:, last]) @ np.linalg.pinv(vectors[:, ~last], 1e-6)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _continued(recurrence: np.ndarray, values: np.ndarray, steps: int, least: float, most: float) -> np.ndarray:
     """[n, m, steps] after values [n, m, T]."""
     n, m, days = values.shape

@@ -1,8 +1,8 @@
 """LightGBM's trees as plain arrays over byte features, and a predictor that walks many rows at once."""
 
 import numpy as np
-from numba import njit
 
+from forecaster.kernels import kernel
 from forecaster.models.base import State
 
 LEAF = 128  # node numbers from here up are leaves
@@ -29,7 +29,7 @@ def as_arrays(dump: dict) -> State:
     return {"nodes": nodes, "values": values, "sizes": sizes}
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _descend(
     at: np.ndarray, x: np.ndarray, node: np.uint8, threshold: np.uint8, left: np.uint8, right: np.uint8
 ) -> None:
@@ -38,7 +38,7 @@ def _descend(
         at[r] = child if at[r] == node else at[r]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def predict(features: np.ndarray, nodes: np.ndarray, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The sum of the trees for features [f, rows]. Testing every node on every row has no branch, and so vectorises."""
     out = np.zeros(features.shape[1], np.float32)

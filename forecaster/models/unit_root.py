@@ -1,12 +1,13 @@
 """The augmented Dickey-Fuller test with a constant, for many series at once. Days with a gap in reach are left out."""
 
 import numpy as np
-from numba import njit
+
+from forecaster.kernels import kernel
 
 CRITICAL = (-2.86154, -2.8903, -4.234, -40.04)  # MacKinnon's 5% value, as a polynomial in 1 / observations
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _moments(y: np.ndarray, lags: int) -> np.ndarray:
     """Σ z zᵀ [n, lags + 3, lags + 3] for z = (1, the lagged changes, yesterday's level, today's change)."""
     sums, z = np.zeros((len(y), lags + 3, lags + 3)), np.ones(lags + 3)

@@ -10,11 +10,12 @@ from forecaster.errors import SettingsError, SourceError
 from forecaster.ledger.calendar import public_holidays
 from forecaster.ledger.incoming import opened
 from forecaster.ledger.load import load
-from forecaster.ledger.series import read_series
+from forecaster.ledger.stored_plan import NO_PLAN, cleared, plan_notes
 from forecaster.pipeline.draft import Draft, Kind, save
+from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_keys
 from forecaster.pipeline.recipes import describe_engine, kept_days, make_recipe, scheduled
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.manifest import SLOTS, Ledger, Manifest, Parameters
+from forecaster.warehouse.manifest import Ledger, Manifest, Parameters
 from forecaster.warehouse.run_folders import opened_run
 from forecaster.warehouse.store import Store
 
@@ -33,13 +34,18 @@ def ingest(
     store = Store(settings.warehouse)
     base = current(store)
     log.info("Reading the sales")
-    before = base.held or base.ledger
-    with opened(source, plan, settings, lambda: read_series(store, before, 0, SLOTS)) as incoming:
+    before, clears_plan = base.held or base.ledger, isinstance(plan, str) and plan.strip().lower() == NO_PLAN
+    with opened(source, None if clears_plan else plan, settings, store, before) as incoming:
         as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, kept_days(settings, base))
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
         with opened_run(store) as run_id:
+            before = without_wrong_keys(store, run_id, base, incoming, notes)
+            if clears_plan:
+                before = cleared(store, run_id, before, incoming, as_of, notes)
             ledger, issues = load(store, run_id, before, incoming, as_of, settings)
-            _draft(store, run_id, settings, base, ledger, as_of, rerun, issues=issues, notes=notes)
+            notes += plan_notes(before, ledger, incoming, as_of)
+            ledger, held = split_at_as_of(store, run_id, base, ledger, as_of, notes)
+            _draft(store, run_id, settings, base, ledger, as_of, rerun, held=held, issues=issues, notes=notes)
     return run_id
 
 

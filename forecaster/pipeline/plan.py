@@ -5,15 +5,17 @@ import logging
 import numpy as np
 
 from forecaster.config import Settings
+from forecaster.days import to_date
 from forecaster.engine.pooling import pool
 from forecaster.engine.resume import GRACE
 from forecaster.engine.state import Section
 from forecaster.engine.timeline import Timeline
 from forecaster.errors import DamagedFileError, SourceError
+from forecaster.ingest.quoting import counted
 from forecaster.ledger.frames import Frames
 from forecaster.pipeline.checkpoints import SavedStates
 from forecaster.pipeline.draft import Draft, fetch, save
-from forecaster.pipeline.recipes import make_recipe
+from forecaster.pipeline.recipes import make_recipe, what_changed
 from forecaster.pipeline.risk import trained_by_the_calendar
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, of_kind
 from forecaster.warehouse.store import Store
@@ -41,19 +43,21 @@ def plan(settings: Settings, run_id: str) -> list[int]:
         raise SourceError("No series has a row on or before as_of.")
 
     saved = SavedStates(store, draft, "pilot")
+    pooled_before = _earlier(store, draft.base.files) if draft.resumable else None
     pooled = pool(
         make_recipe(draft.settings, draft.schedule),
         sample.frame,
-        _earlier(store, draft.base.files) if draft.resumable else None,
+        pooled_before,
         (earlier.origin, earlier.live_from) if earlier and draft.resumable else None,
         saved,
         opened=min(draft.ledger.opened or 0, draft.as_of),
         warm_up=warm_up,
         threads=settings.workers,
     )
-    if draft.kind in ("night", "rerun") and (pooled.rebuilt or not draft.resumable):
-        why = "sales older than the saved states changed" if draft.resumable else "the settings or columns changed"
-        draft.notes.append(f"The state was rebuilt from the sales, because {why}.")
+    if earlier and draft.kind != "backfill" and (pooled.rebuilt or not draft.resumable):
+        is_lost = draft.resumable and (pooled_before is None or bool(saved.damaged) or not saved.days)
+        causes = what_changed(earlier, engine) or [_other_cause(draft, is_lost)]
+        draft.notes.append(f"The state was rebuilt from the sales, because {', and '.join(causes)}.")
     engine.origin, engine.live_from, draft.salts = pooled.timeline.origin, pooled.timeline.live_from, pooled.salts
     draft.files = [
         store.write_arrays("timeline", f"data/{run_id}/timeline.npz", pooled.timeline.to_arrays()),
@@ -69,6 +73,25 @@ def plan(settings: Settings, run_id: str) -> list[int]:
     draft.shards = min(settings.shards, draft.ledger.blocks)
     save(store, run_id, "planned", draft)
     return list(range(draft.shards))
+
+
+def _other_cause(draft: Draft, is_lost: bool) -> str:
+    """Of a rebuild with the same settings and columns."""
+    if not draft.resumable:
+        return f"the catalogue, now of {draft.ledger.series:,} series, no longer fitted its pooled sample"
+    if is_lost:
+        return "a file of the pooled state was missing or damaged"
+    before, causes = draft.base.ledger, []
+    for kind, fingerprints in draft.ledger.fingerprints.items():
+        earlier = before.fingerprints.get(kind, {})
+        days = [day for day, text in fingerprints.items() if day <= (before.cut or 0) and text != earlier.get(day)]
+        if days:
+            causes.append(
+                f"the {kind} of {counted(len(days), 'day')} from {to_date(min(days))} to {to_date(max(days))}"
+            )
+    if causes:
+        return f"{' and '.join(causes)} changed, further back than the saved states reach"
+    return "the new sales changed which days count as unknown, or whether the feed leaves out its zeros"
 
 
 def read_timeline(store: Store, files: list[File]) -> Timeline:

@@ -1,8 +1,11 @@
 """From settings to the engine's recipe, and the part of the settings that a warehouse remembers."""
 
+import json
+
 from forecaster.config import Settings
 from forecaster.engine.recipe import REVISION, Choice, Recipe, stable_hash
 from forecaster.errors import SettingsError
+from forecaster.ingest.quoting import shown
 from forecaster.ledger.frames import Frames, driver_names, groupings
 from forecaster.models import FALLBACK, MODELS, build_model
 from forecaster.warehouse.manifest import Engine, Ledger, Manifest, Parameters
@@ -14,9 +17,35 @@ REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "country", "warm_up_days"
 
 def describe_engine(settings: Settings, ledger: Ledger) -> Engine:
     presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
-    columns = [sorted(driver_names(ledger, settings.country).values()), groupings(ledger)]
-    signature = stable_hash([REVISION, settings.model_dump(include=SHAPING), presets, columns])
-    return Engine(settings=settings.model_dump(include=REMEMBERED, by_alias=True), signature=signature)
+    drivers, groups = sorted(driver_names(ledger, settings.country).values()), groupings(ledger)
+    signature = stable_hash([REVISION, settings.model_dump(include=SHAPING), presets, [drivers, groups]])
+    return Engine(
+        settings=settings.model_dump(include=REMEMBERED, by_alias=True),
+        signature=signature,
+        made_from={"revision": REVISION, "drivers": drivers, "groupings": groups},
+    )
+
+
+def what_changed(earlier: Engine, engine: Engine) -> list[str]:
+    """The differences that make a saved state useless, in words."""
+    changes = [
+        f"`{name}` changed from {json.dumps(earlier.settings.get(name))} to {json.dumps(engine.settings[name])}"
+        for name in sorted(SHAPING | {"missing", "country"})
+        if earlier.settings.get(name) != engine.settings[name]
+    ]
+    for kind in ("drivers", "groupings") if earlier.made_from else ():
+        before, now = set(earlier.made_from[kind]), set(engine.made_from[kind])
+        changes += [f"the {kind[:-1]} {_column(name)} is new" for name in sorted(now - before)]
+        changes += [f"the {kind[:-1]} {_column(name)} is gone" for name in sorted(before - now)]
+    other_release = earlier.made_from.get("revision") != REVISION
+    if earlier.signature != engine.signature and (other_release or not changes):
+        changes.append("this release computes it differently")
+    return changes
+
+
+def _column(engine_name: str) -> str:
+    kind, _, name = engine_name.rpartition(":")
+    return shown(name) + (f" (a {kind})" if kind else "")
 
 
 def engine_settings(engine: Engine) -> Settings:

@@ -38,7 +38,7 @@ def doctor(settings: Settings) -> Diagnosis:
         _set_aside_damaged_manifests(store, found)
         manifest = _unlist_damaged_files(store, found)
         write_catalog(store)
-        if any(ledger.files and not of_kind(ledger.files, "trading") for ledger in _ledgers(manifest)):
+        if any(ledger.files and not ledger.is_whole for ledger in _ledgers(manifest)):
             found.left.append(_reload_advice(manifest))
         elif manifest.engine and manifest.engine.inputs == TO_BE_REMADE:
             used = engine_settings(manifest.engine).changed(warehouse=settings.warehouse, threads=settings.threads)

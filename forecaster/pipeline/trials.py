@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from forecaster.config import Settings
-from forecaster.engine.block import REFIT_DAYS
 from forecaster.engine.epochs import PERIOD
 from forecaster.engine.frame import Frame
+from forecaster.engine.past_effects import REFIT_DAYS
 from forecaster.engine.pooling import pool
 from forecaster.engine.recipe import Recipe
 from forecaster.engine.state import Section, match

@@ -50,6 +50,11 @@ class Ledger(Part):
     first_seen: dict[str, int] = {}  # columns that came after the first load and are not used yet, by their first day
     lost_days: list[int] = []  # whose sales were in a damaged file, until a source brings them again
 
+    @property
+    def is_whole(self) -> bool:
+        """False before the first load, and from the loss of a file until the next load."""
+        return any(file.kind == "trading" for file in self.files)
+
     def source_rows(self) -> dict[int, int]:
         """By day, before till lines were summed. A fingerprint starts with that count."""
         return {day: int(text.partition(":")[0]) for day, text in self.fingerprints.get("sales", {}).items()}

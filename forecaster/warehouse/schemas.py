@@ -13,7 +13,10 @@ FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | Q
 COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "sales": {"series_id": TEXT, "date": DAY, "sales": NUMBER, "reported": pa.bool_()},
     "series": {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY},
-    "trading": {"store": TEXT, "date": DAY, "listed": COUNT, "seen": COUNT, "shut": COUNT, "units": NUMBER},
+    "trading": {
+        "store": TEXT, "date": DAY, "listed": COUNT, "seen": COUNT, "shut": COUNT, "units": NUMBER, "zeros": COUNT,
+        "returning": COUNT,
+    },
     "gaps": {"store": TEXT, "date": DAY},
     "forecasts": FORECASTS,
     "superseded": FORECASTS | {"superseded_by": TEXT},

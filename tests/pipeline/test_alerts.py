@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from forecaster.errors import BlockedError
-from forecaster.evaluate.alerts import accuracy_alerts, forecast_alerts
+from forecaster.evaluate.alerts import forecast_alerts
+from forecaster.evaluate.drift import accuracy_alerts
 from forecaster.evaluate.scorecard import Scorecard
 from forecaster.models.arima import Arima
 from forecaster.models.smoothing import Smoothing

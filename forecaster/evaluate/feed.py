@@ -1,0 +1,195 @@
+"""Each day that a run would publish, against the days that are published. A blocked day is never the yardstick."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from forecaster.days import to_date
+from forecaster.evaluate.alerts import CROWD, RESEND, Alert, graded
+from forecaster.ledger.trading import MISSING, Trading
+
+USUAL_DAYS, RECORD_DAYS, LEAST_DAYS = 56, 400, 7  # trading days
+OVER_RECORD = (2.5, 4)  # times the best day, which warns and which blocks
+WRONG_UNIT = 100  # times the best day, which blocks even for one store
+OVER_NOISY_RECORD = (10, WRONG_UNIT)  # with few series or a short history, a real day can be many times the best
+SHRUNK = 20  # times less for each row that sold than on any usual day, which blocks
+RESTATED = 0.1  # a published day is judged again once its units have moved by this share
+SILENT_DAYS = 28  # a catalogue that does not sell daily may be silent for this long
+ONE_ROW_EACH = 1.02  # source rows for each series, up to which a feed is taken to have no till lines
+DOUBLED = 1.3
+STORES_LISTED = 20
+PLANES = ("listed", "seen", "units", "zeros")
+
+
+@dataclass
+class Feed:
+    """`loaded` is all that the run has, and `known` the part of the series that are published."""
+
+    loaded: Trading
+    known: Trading
+    source_rows: dict[int, int]  # by day, in the latest delivery of it
+    undoubled_units: dict[int, float] = field(default_factory=dict)  # as in the quarantine. The checks add to it.
+
+    def alerts_of_last_day(self) -> list[Alert]:
+        """With nothing published to protect, as in a first run, only a stale feed blocks."""
+        last = self.loaded.last - self.loaded.first
+        alerts = self._of_day(last, self.known, self.source_rows, last - 1) if self.loaded.seen[-1, -1] else []
+        return [*(replace(alert, severity="warning") for alert in alerts), *self._stale()]
+
+    def alerts(self, published: Trading, published_rows: dict[int, int], new_days: bool = True) -> list[Alert]:
+        """Without `new_days`, only of the published days that have changed."""
+        baseline, rows = _aligned(published, self.known), dict(published_rows)
+        last = published.last - self.loaded.first
+        moved = np.abs(self.known.units - baseline.units)[:-1] > RESTATED * np.abs(baseline.units[:-1])
+        found: list[Alert] = []
+        for t in np.flatnonzero(self.loaded.seen[-1]).tolist():
+            if t <= last and moved[:, t].any():
+                found += [alert for alert in self._of_day(t, baseline, rows, t) if alert.severity == "blocking"]
+            elif t > last and new_days:
+                found += (alerts := self._of_day(t, baseline, rows, t - 1))
+                if all(alert.severity == "warning" for alert in alerts):  # it joins the yardstick of the later days
+                    for name in (*PLANES, "gaps"):
+                        getattr(baseline, name)[:, t] = getattr(self.known, name)[:, t]
+                    rows[self.loaded.first + t] = self.source_rows.get(self.loaded.first + t, 0)
+        if new_days and published.last == self.loaded.last:  # a rerun repeats the warnings that still hold
+            return [*_worst_of_each(found), *self.alerts_of_last_day()]
+        return [*_worst_of_each(found), *(self._stale() if new_days else ())]
+
+    def _of_day(self, t: int, baseline: Trading, baseline_rows: dict[int, int], until: int) -> list[Alert]:
+        """Against the baseline's days up to `until`. A restated day's own published figures are among those."""
+        earlier = np.flatnonzero(baseline.seen[-1, : until + 1])[-RECORD_DAYS:]
+        alerts = list(self._doubled_rows(t, baseline, baseline_rows, earlier))
+        if len(earlier) and (day := _Day.of(self.known, t, baseline, earlier)):
+            alerts += day.wrong_units()
+            alerts += day.too_few_rows() if until < t else []
+        return alerts + (list(self._missing_stores(t)) if until < t else [])
+
+    def _stale(self) -> Iterator[Alert]:
+        trading = self.loaded
+        if not len(traded := np.flatnonzero(trading.seen[-1])):
+            return
+        silent = trading.gaps[-1, traded[-1] + 1 :]
+        missed = (silent == MISSING).sum() + max((silent == 0).sum() - SILENT_DAYS, 0)
+        message = f"There are no sales after {to_date(trading.first + traded[-1])}. Trading days missing: {missed}."
+        yield from graded("stale_feed", missed, 1, 3, message, f"{RESEND} If the shops were shut, give `open` = 0.")
+
+    def _missing_stores(self, t: int) -> Iterator[Alert]:
+        trading = self.loaded
+        absent = np.flatnonzero(trading.gaps[:-1, t] == MISSING)
+        for store in absent[:STORES_LISTED] if trading.first + t == trading.last else ():
+            name, days = trading.stores[store], int((trading.seen[store, ::-1] > 0).argmax())
+            message = f"Store {name} has sent nothing for {days} days. They count as unknown, not as 0."
+            yield Alert("missing_store", "warning", f"store {name}", days, 1, message, RESEND)
+        if len(absent) > 1:
+            expected = len(absent) + (trading.seen[:-1, t] > 0).sum()
+            message = f"{len(absent)} of {expected} stores sent nothing for {to_date(trading.first + t)}."
+            yield from graded("missing_stores", len(absent) / expected, 0.2, 0.51, message, RESEND)
+
+    def _doubled_rows(self, t: int, baseline: Trading, rows: dict[int, int], earlier: np.ndarray) -> Iterator[Alert]:
+        """Rows of one series and day are summed as till lines. In a feed that does not have any, they came twice."""
+        day, listed, units = self.loaded.first + t, self.loaded.listed[-1, t], self.loaded.units[-1, t]
+        usual = [rows.get(baseline.first + u, 0) / baseline.listed[-1, u] for u in earlier[-14:].tolist()]
+        usual = [lines for lines in usual if lines >= 1]  # the others were last delivered in part
+        if len(usual) < LEAST_DAYS or np.quantile(usual, 0.75) > ONE_ROW_EACH:
+            return
+        lines = self.source_rows.get(day, 0) / listed
+        if lines < 1 and self.undoubled_units.get(day):  # a few corrected rows leave the others doubled
+            lines = units / self.undoubled_units[day]
+        elif lines >= DOUBLED:
+            self.undoubled_units[day] = float(units / lines)
+        message = f"{to_date(day)} has {lines:.1f} rows for each series, where other days have one. They were summed."
+        block = DOUBLED if listed >= CROWD else 2 if listed >= 3 else None
+        yield from graded("doubled_rows", lines, 1.05, block, message, RESEND)
+
+
+@dataclass(frozen=True)
+class _Day:
+    """The stores that sent on a day, beside the same stores on earlier ones. So a shut store is no short feed."""
+
+    date: str
+    stores: list[str]
+    now: dict[str, np.ndarray]  # each of PLANES [store]
+    before: dict[str, np.ndarray]  # [store, earlier day]
+
+    @classmethod
+    def of(cls, known: Trading, t: int, baseline: Trading, earlier: np.ndarray) -> "_Day | None":
+        traded = baseline.seen[:-1, earlier] > 0
+        stores = np.flatnonzero((known.seen[:-1, t] > 0) & (traded.sum(axis=1) >= min(LEAST_DAYS, len(earlier))))
+        if not len(stores):
+            return None
+        traded = traded[stores]
+        # Where a store was shut, unheard of or not yet open, its mean stands in.
+        away = ~traded & ((baseline.gaps[stores][:, earlier] > 0) | ~np.logical_or.accumulate(traded, axis=1))
+        before = {}
+        for name in PLANES:
+            values = getattr(baseline, name)[stores][:, earlier]
+            before[name] = np.where(away, (values * traded).sum(axis=1, keepdims=True) / traded.sum(1)[:, None], values)
+        now = {name: getattr(known, name)[stores, t] for name in PLANES}
+        return cls(str(to_date(known.first + t)), [known.stores[s] for s in stores], now, before)
+
+    @property
+    def usual_rows(self) -> float:
+        return float(np.median(self.before["listed"].sum(axis=0)[-14:]))
+
+    def too_few_rows(self) -> Iterator[Alert]:
+        rows, usual, typical = (
+            self.now["listed"].sum(),
+            self.before["listed"].sum(axis=0)[-USUAL_DAYS:],
+            self.usual_rows,
+        )
+        if len(usual) < LEAST_DAYS or typical < 4:
+            return
+        if np.quantile(usual[-28:], 0.1) >= 0.9 * typical:  # a feed with a row for every series, sold or not
+            shortfall, warn, block = 1 - rows / typical, 0.15, 0.3
+        else:
+            shortfall, warn, block = 1 - rows / max(usual.min(), 1), 0.3, 0.6
+        message = f"{self.date} has {rows:,.0f} rows, where these stores usually send {typical:,.0f}."
+        yield from graded("half_loaded", shortfall, warn, block if typical >= CROWD else None, message, RESEND)
+
+    def wrong_units(self) -> Iterator[Alert]:
+        action = "Check for doubled rows or a change of units, and load the day again."
+        units, earlier = self.now["units"].sum(), self.before["units"].sum(axis=0)
+        if (best := earlier.max()) <= 0:
+            return
+        selling = self.before["seen"] - self.before["zeros"]
+        is_steady = self.usual_rows >= CROWD and len(earlier) >= USUAL_DAYS
+        warn, limit = OVER_RECORD if is_steady else OVER_NOISY_RECORD
+        message = f"{self.date} sold {units:,.0f}, where the best published day sold {best:,.0f}."
+        yield from graded("sales_jump", units / best, warn, limit, message, action)
+        bests = self.before["units"].max(axis=1)
+        for s in np.flatnonzero((self.now["units"] >= WRONG_UNIT * bests) & (bests > 0) & (selling.mean(axis=1) >= 3)):
+            if units < limit * best:
+                name, sold = self.stores[s], self.now["units"][s]
+                message = f"Store {name} sold {sold:,.0f} on {self.date}, where its best day sold {bests[s]:,.0f}."
+                yield Alert("sales_jump", "blocking", f"store {name}", sold / bests[s], WRONG_UNIT, message, action)
+        rows_now, rows_before = (self.now["seen"] - self.now["zeros"]).sum(), selling.sum(axis=0)
+        sold_before = (earlier > 0) & (rows_before > 0)
+        if units > 0 and rows_now >= 3 and sold_before.sum() >= LEAST_DAYS:
+            each, least = units / rows_now, (earlier[sold_before] / rows_before[sold_before])[-USUAL_DAYS:].min()
+            message = f"On {self.date} the rows that sold have {each:.3g} each, where {least:.3g} was the least before."
+            yield from graded("sales_drop", least / each, SHRUNK, SHRUNK, message, action)
+
+
+def _aligned(published: Trading, like: Trading) -> Trading:
+    """The published figures in the stores and days of `like`, and 0 where there are none."""
+    position = {name: row for row, name in enumerate(published.stores)}
+    shared = [(row, position[name]) for row, name in enumerate(like.stores) if name in position]
+    our_rows, their_rows = np.array([*shared, (-1, -1)]).T
+    days = np.arange(max(published.first, like.first), min(published.last, like.last) + 1)
+    ours, theirs = np.ix_(our_rows, days - like.first), np.ix_(their_rows, days - published.first)
+    planes = {}
+    for name in (*PLANES, "gaps"):
+        planes[name] = np.zeros_like(getattr(like, name))
+        planes[name][ours] = getattr(published, name)[theirs]
+    return replace(like, **planes)
+
+
+def _worst_of_each(alerts: list[Alert]) -> Iterator[Alert]:
+    """One alert for each kind and scope: the first that blocks, or else the latest."""
+    groups: dict[tuple[str, str], list[Alert]] = {}
+    for alert in alerts:
+        groups.setdefault((alert.kind, alert.scope), []).append(alert)
+    for group in groups.values():
+        worst = next((alert for alert in group if alert.severity == "blocking"), group[-1])
+        yield replace(worst, message=f"{worst.message} Days like it: {len(group):,}.") if len(group) > 1 else worst

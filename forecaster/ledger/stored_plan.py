@@ -1,0 +1,43 @@
+"""A plan stays in force until it is replaced or cleared. This clears it, and says when one is in force."""
+
+from forecaster.days import to_date
+from forecaster.ingest.quoting import listed
+from forecaster.ledger.forget import without_plans
+from forecaster.ledger.incoming import Incoming
+from forecaster.warehouse.manifest import Ledger
+from forecaster.warehouse.store import Store
+
+NO_PLAN = "none"
+
+
+def cleared(store: Store, run_id: str, before: Ledger, incoming: Incoming, as_of: int, notes: list[str]) -> Ledger:
+    """The days up to `as_of` keep their plans, as a record of what was on. The source's own later rows still count."""
+    cut = max(as_of, before.cut or as_of)
+    if not _planned_earlier(before, incoming, cut):
+        return before
+    notes.append("The stored plan is cleared.")
+    return without_plans(store, run_id, before, cut)
+
+
+def plan_notes(before: Ledger, ledger: Ledger, incoming: Incoming, as_of: int) -> list[str]:
+    notes = []
+    if days := _planned_earlier(ledger, incoming, ledger.cut or as_of):
+        notes.append(f'A plan from an earlier run is in force until {to_date(max(days))}. `plan = "none"` clears it.')
+    if plan := incoming.readings.get("plan"):
+        days = list(incoming.surveys["plan"].fingerprints)
+        if days and max(days) <= as_of:
+            notes.append(f"The plan ends on {to_date(max(days))}, so it says nothing about the days to come.")
+        learnable = (*before.drivers, *incoming.readings["sales"].drivers, "open")
+        if days and min(days) > as_of and (new := [name for name in plan.drivers if name not in learnable]):
+            notes.append(f"No past day has the plan's {listed(new)}, so there is no effect to learn or apply yet.")
+    return notes
+
+
+def _planned_earlier(ledger: Ledger, incoming: Incoming, cut: int) -> list[int]:
+    """The days to come with a stored plan that this run's source and plan do not bring."""
+    return [
+        day
+        for kind, fingerprints in ledger.fingerprints.items()
+        for day in fingerprints
+        if day > cut and (kind not in incoming.surveys or day not in incoming.surveys[kind].fingerprints)
+    ]
