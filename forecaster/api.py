@@ -33,8 +33,11 @@ def run(
     """One night: load the sales, forecast, and publish the tables."""
     chosen = prepared(config, warehouse=warehouse, **settings)
     from forecaster.pipeline.nightly import run_night
+    from forecaster.warehouse.failures import failure_recorded
 
-    return run_night(chosen, None if as_of is None else to_day(as_of), rerun, source, plan)
+    day = None if as_of is None else to_day(as_of)
+    with failure_recorded(chosen.warehouse, "night", day):
+        return run_night(chosen, day, rerun, source, plan)
 
 
 def forecast(
@@ -61,8 +64,11 @@ def tune(
     """The weekly re-evaluation of θ and λ."""
     chosen = prepared(config, warehouse=warehouse, **settings)
     from forecaster.pipeline import weekly
+    from forecaster.warehouse.failures import failure_recorded
 
-    return weekly.tune(chosen, None if as_of is None else to_day(as_of))
+    day = None if as_of is None else to_day(as_of)
+    with failure_recorded(chosen.warehouse, "tuning", day):
+        return weekly.tune(chosen, day)
 
 
 def backtest(

@@ -1,12 +1,13 @@
--- One row per run that published, or was blocked.
+-- One row per run that published, was blocked or failed.
 -- run_id: The run's start in UTC, and a random part.
--- kind: first, night, rerun (a published day, again) or backfill (a past day, into the history alone).
--- status: published, blocked or withdrawn.
+-- kind: first, night, rerun (a published day, again), backfill (a past day, into the history alone), or tuning for one that failed.
+-- status: published, blocked, failed or withdrawn.
+-- as_of: The last day of known sales. Empty for a run that failed and had not been given one.
 -- started: When it began, in UTC.
 -- finished: When it was committed, in UTC.
 -- replayed: Series that went back to an earlier state, because their sales were corrected or came late.
 -- rebuilt: Those of them that had to start afresh.
 -- shards: How many parts it was split into.
 -- last_sale: The last day that had sales. Before as_of, the feed was behind or the shops were shut.
--- note: What was assumed or rebuilt.
+-- note: What was assumed or rebuilt. For a run that failed, the cause and the remedy.
 SELECT * FROM {runs}

@@ -1,12 +1,21 @@
-"""Failures, warnings and missed deadlines go to the Airflow notifier that the settings name."""
+"""Failures, warnings and missed deadlines go to the notifier that the settings name, and failures to `runs` too."""
 
 import logging
+from datetime import UTC, datetime
 from pkgutil import resolve_name
 from typing import Any
 
 from forecaster.airflow.catalogues import catalogue_of
+from forecaster.airflow.dates import covered_day
+from forecaster.days import to_day
+from forecaster.errors import BlockedError, ForecasterError
+from forecaster.terminal import harmless
+from forecaster.warehouse.manifest import Job
 
 log = logging.getLogger(__name__)
+CAUSE_KEY = "cause_of_failure"  # in XCom
+LOST = "The task was stopped, or its worker was lost. Check the worker's memory, and clear the task."
+TIMED_OUT = "The run took longer than its time limit, and was stopped. Look at its last task, and trigger it again."
 
 
 def deliver(dag_id: str, severity: str, headline: str, message: str, context: Any) -> None:
@@ -19,11 +28,60 @@ def deliver(dag_id: str, severity: str, headline: str, message: str, context: An
         log.exception("The alert %r was not delivered. Check the setting `notifier`.", alert["subject"])
 
 
+def cause_of(error: BaseException | str | None) -> str:
+    """With its remedy, on one line."""
+    from airflow.sdk.exceptions import AirflowFailException, AirflowTaskTimeout
+
+    from forecaster.warehouse.failures import explained
+
+    if isinstance(error, AirflowTaskTimeout):
+        return "The task took longer than its time limit. Raise `shards`, or give the worker more cores."
+    text = (
+        explained(error) if isinstance(error, BaseException) and not isinstance(error, AirflowFailException) else error
+    )
+    return harmless(" ".join(str(text or LOST).split()))
+
+
+def on_retry(context: Any) -> None:
+    _end_log_with(f"{cause_of(context.get('exception'))} Airflow will try this task again.")
+
+
 def on_failure(context: Any) -> None:
     """Called once a task has used up its retries."""
-    task = context["ti"]
-    cause = str(context.get("exception") or "The task was stopped, or its worker was lost.")
+    task, error = context["ti"], context.get("exception")
+    cause = cause_of(error)
+    if not isinstance(getattr(error, "__context__", None), BlockedError):  # which has recorded itself
+        _record(task.dag_id, task.run_id, cause, context)
     deliver(task.dag_id, "failed", f"{task.task_id} failed", cause, context)
+    _end_log_with(cause)
+
+
+def on_dag_failure(context: Any) -> None:
+    """Airflow skips the tasks of a run that has timed out, so none of them reports it."""
+    if context.get("reason") == "timed_out":
+        dag_id = context["dag"].dag_id
+        _record(dag_id, context["run_id"], TIMED_OUT, context)
+        deliver(dag_id, "failed", "the run timed out", TIMED_OUT, context)
+
+
+def _end_log_with(text: str) -> None:
+    log.info("::endgroup::")  # callbacks run inside a group of lines that the UI folds away
+    log.error("%s", text)
+
+
+def _record(dag_id: str, run_id: str, cause: str, context: Any) -> None:
+    from forecaster.warehouse.failures import FailedRun, record_failure
+
+    run = context.get("dag_run")
+    try:
+        catalogue = catalogue_of(dag_id)
+        settings = catalogue.settings()
+        day = covered_day(run, run.conf or {}, settings.timezone) if run else None
+    except ForecasterError:  # without its settings there is no warehouse to write to
+        return
+    started = getattr(run, "start_date", None) or datetime.now(UTC)
+    job: Job = "night" if dag_id == catalogue.nightly_id else "tuning"
+    record_failure(settings.warehouse, FailedRun(job, cause, started, None if day is None else to_day(day), run_id))
 
 
 def on_missed_deadline(context: Any) -> None:

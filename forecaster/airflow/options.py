@@ -8,7 +8,7 @@ from airflow.sdk.definitions.callback import SyncCallback
 from airflow.sdk.definitions.deadline import DeadlineAlert, DeadlineReference
 
 from forecaster.airflow.catalogues import Catalogue
-from forecaster.airflow.delivery import on_failure, on_missed_deadline
+from forecaster.airflow.delivery import on_dag_failure, on_failure, on_missed_deadline, on_retry
 from forecaster.config import Settings
 from forecaster.errors import SettingsError
 
@@ -19,6 +19,7 @@ TASK_DEFAULTS = {
     "retry_exponential_backoff": 3.0,
     "execution_timeout": timedelta(hours=4),
     "on_failure_callback": on_failure,
+    "on_retry_callback": on_retry,
     "show_return_value_in_logs": False,
 }
 
@@ -80,6 +81,7 @@ def _common(cron: str, settings: Settings) -> dict[str, Any]:
         "catchup": False,  # one run catches up any number of missed days
         "max_active_runs": 1,
         "default_args": TASK_DEFAULTS,
+        "on_failure_callback": on_dag_failure,
         "tags": ["forecaster"],
     }
 

@@ -32,6 +32,7 @@ class ForecasterPlugin(AirflowPlugin):
     external_views = [
         {"name": "Forecasts", "destination": "nav", "url_route": NAV_ROUTE, "href": f"{PREFIX}/"}
         | {"nav_top_level": True, "icon": ICON},
-        {"name": "Forecasts", "destination": "dag_run", "url_route": "run-forecasts", "href": f"{PREFIX}/{{DAG_ID}}"},
+        {"name": "Forecasts", "destination": "dag_run", "url_route": "run-forecasts"}
+        | {"href": f"{PREFIX}/{{DAG_ID}}?run={{RUN_ID}}"},
     ]
     operator_extra_links = [ForecastsLink()]

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from datetime import datetime
 from functools import cache
 from typing import Annotated, Any
+from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 from airflow.api_fastapi.core_api.security import GetUserDep, get_user, requires_access_dag
@@ -11,6 +12,7 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, 
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 
 from forecaster.airflow.catalogues import catalogues, listed
+from forecaster.airflow.failed_runs import failure_of
 from forecaster.airflow.links import page_url
 from forecaster.config import Settings
 from forecaster.errors import ForecasterError
@@ -86,11 +88,20 @@ def first_catalogue(readable: Readable) -> Response:
 
 
 @of_dag.get("")
-def page(dag_id: str) -> Response:
+def page(dag_id: str, run: str | None = None) -> Response:
     for catalogue in listed():
         if catalogue.weekly_id == dag_id:
-            return RedirectResponse(f"{catalogue.nightly_id}#tuning")
+            query = f"?{urlencode({'dag': dag_id, 'run': run})}" if run else ""
+            return RedirectResponse(f"{catalogue.nightly_id}{query}#tuning")
     return HTMLResponse(_page().html)
+
+
+@of_dag.get("/failure")
+def failure(dag_id: str, run: str) -> Response:
+    """The cause, if that run of a nightly or a weekly DAG failed."""
+    is_ours = any(dag_id in (catalogue.nightly_id, catalogue.weekly_id) for catalogue in listed())
+    failed = failure_of(dag_id, run) if is_ours else None
+    return _json(failed and failed.cause)
 
 
 @of_dag.get("/catalogues")
@@ -99,9 +110,12 @@ def other_catalogues(readable: Readable) -> Response:
 
 
 @of_dag.get("/overview")
-def overview(settings: OwnSettings) -> Response:
-    today = datetime.now(ZoneInfo(settings.timezone)).date()
-    return _json(judged(warehouses.latest(settings.warehouse).overview, today))
+def overview(dag_id: str, settings: OwnSettings) -> Response:
+    today, figures = datetime.now(ZoneInfo(settings.timezone)).date(), warehouses.latest(settings.warehouse).overview
+    failed = failure_of(dag_id)
+    if failed and all(run["finished"] < failed.started for run in figures["runs"]):  # it could not record itself
+        figures = figures | {"failures": figures["failures"] | {"night": failed.cause}}
+    return _json(judged(figures, today))
 
 
 @of_dag.get("/search")

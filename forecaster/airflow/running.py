@@ -6,14 +6,26 @@ from contextlib import contextmanager
 from typing import Any
 
 from airflow.sdk import get_current_context
-from airflow.sdk.exceptions import AirflowFailException
+from airflow.sdk.exceptions import (
+    AirflowFailException,
+    AirflowRescheduleException,
+    AirflowSkipException,
+    AirflowTaskTimeout,
+)
 
 from forecaster.airflow.catalogues import catalogue_of
 from forecaster.airflow.dates import covered_day
+from forecaster.airflow.delivery import CAUSE_KEY, cause_of
 from forecaster.config import Settings
 from forecaster.days import to_day
-from forecaster.errors import DamagedFileError, ForecasterError, WarehouseError
-from forecaster.startup import watch_compiler
+from forecaster.errors import (
+    DamagedFileError,
+    ForecasterError,
+    NewerFormatError,
+    SourceUnreachableError,
+    WarehouseError,
+)
+from forecaster.startup import limit_library_threads, watch_compiler
 from forecaster.terminal import harmless
 
 log = logging.getLogger(__name__)
@@ -23,13 +35,17 @@ log = logging.getLogger(__name__)
 def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
     """Gives the settings and Airflow's context. With `engine`, the process is ready to import the engine."""
     context: Any = get_current_context()
+    limit_library_threads()
     try:
         settings = catalogue_of(context["dag"].dag_id).settings()
         if engine:
             watch_compiler()
         yield settings.changed(publish_anyway=context["params"].get("publish_anyway") or None), context
-    except ForecasterError as error:
-        if _may_pass(error, context["dag_run"].run_type == "scheduled"):
+    except (AirflowSkipException, AirflowRescheduleException):
+        raise
+    except (Exception, AirflowTaskTimeout) as error:
+        context["ti"].xcom_push(CAUSE_KEY, cause_of(error))  # for the run's Forecasts tab
+        if not isinstance(error, ForecasterError) or _may_pass(error, context["dag_run"].run_type == "scheduled"):
             raise
         raise AirflowFailException(harmless(error)) from None
 
@@ -50,4 +66,5 @@ def _may_pass(error: ForecasterError, unattended: bool) -> bool:
 
     if isinstance(error, NotReadyError):
         return unattended
-    return isinstance(error, WarehouseError) and not isinstance(error, DamagedFileError)
+    lasting = isinstance(error, DamagedFileError | NewerFormatError)
+    return isinstance(error, WarehouseError | SourceUnreachableError) and not lasting

@@ -18,7 +18,7 @@ LEAST_SERIES = 4
 DEVIATIONS_BELOW, DEVIATIONS_ABOVE = 2.75, 4.0  # of log(sold / forecast). Real days stray further up than down.
 NARROWEST_RANGE = (0.75, 1.6)  # as multiples of the forecast
 DEVIATION_PER_MEDIAN = 1.48  # a normal distribution's standard deviation over its median absolute value
-OVER_EARLIER_WEEKS = 1.5  # times the worst earlier week, from which a week's figure is no longer noise
+OVER_EARLIER_WEEKS = 2.0  # times the worst earlier week, from which a week's figure is no longer noise
 LEAST_ERROR_GROWTH, LEAST_BIAS, LEAST_ABOVE_P90 = 1.0, 0.3, 0.25  # however quiet the earlier weeks were
 
 

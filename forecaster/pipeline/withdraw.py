@@ -12,7 +12,7 @@ from forecaster.warehouse.catalog import write_catalog
 from forecaster.warehouse.commits import commit, existing, kept_manifests, taking_turns
 from forecaster.warehouse.journal import Row, read_rows, rewritten
 from forecaster.warehouse.manifest import File, Manifest, Parameters, of_kind
-from forecaster.warehouse.run_folders import close_run, marker, opened_run
+from forecaster.warehouse.run_folders import RUN_ID, close_run, marker, opened_run
 from forecaster.warehouse.store import Store
 
 PURPOSE = b"withdraw"
@@ -27,15 +27,25 @@ def withdraw(settings: Settings) -> str:
     existing(store)
     with taking_turns(store):
         manifest = existing(store)
-        if manifest.commit_id and store.read_bytes(marker(manifest.commit_id)) == PURPOSE:
+        if run_id := _cut_short(store, manifest):
             what = "The last withdrawal had been cut short, and is now finished"
         else:
             what = "What the blocked run loaded is forgotten" if manifest.held else "The latest run is withdrawn"
             with opened_run(store, PURPOSE) as run_id:
                 manifest = commit(store, partial(_withdrawn, store, run_id, manifest), commit_id=run_id)
         write_catalog(store)
-        close_run(store, manifest.commit_id)
+        close_run(store, run_id)
     return f"{what}." + ("" if manifest.as_of is None else f" The tables are as of {to_date(manifest.as_of)}.")
+
+
+def _cut_short(store: Store, latest: Manifest) -> str | None:
+    """The id of a withdrawal that committed and did not end, if no run has published or been blocked since."""
+    for manifest in kept_manifests(store):
+        if (manifest.run_id, manifest.held) != (latest.run_id, latest.held):
+            break
+        if RUN_ID.fullmatch(manifest.commit_id) and store.read_bytes(marker(manifest.commit_id)) == PURPOSE:
+            return manifest.commit_id
+    return None
 
 
 def _withdrawn(store: Store, run_id: str, meant: Manifest, latest: Manifest) -> Manifest:

@@ -37,7 +37,12 @@ def overview(snapshot: Snapshot) -> Row:
     as_of = None if manifest.as_of is None else to_date(manifest.as_of)
     last = as_of or date(1970, 1, 1)
     # A backfill, or a rerun of a past day, says nothing about tonight.
-    tonight = rows("FROM runs WHERE as_of >= $last AND kind != 'backfill' ORDER BY finished DESC", last=last)
+    tonight = rows(
+        "FROM runs WHERE as_of >= $last AND kind != 'backfill' AND status != 'failed' ORDER BY finished DESC", last=last
+    )
+    if held := manifest.quarantine:  # a later run of an earlier day leaves it blocked
+        tonight.sort(key=lambda run: run["run_id"] != held.run_id)
+    notes = {row["run_id"]: row["note"] for row in rows("SELECT run_id, note FROM runs WHERE status = 'failed'")}
     runs = rows(f"FROM runs ORDER BY finished DESC LIMIT {RUNS}")
     published = next((run for run in tonight if run["status"] == "published"), None)
     shown = [run["run_id"] for run in (*runs, *tonight[:1], published) if run]
@@ -45,6 +50,7 @@ def overview(snapshot: Snapshot) -> Row:
         "as_of": as_of,
         "latest": tonight[0] if tonight else None,
         "published": published,
+        "failures": {job: notes.get(failure.run_id, "") for job, failure in manifest.failures.items()},
         "runs": runs,
         "alerts": rows("FROM alerts WHERE run_id IN $shown ORDER BY severity, kind, scope", shown=shown),
         "record": next(iter(rows(RECORD, since=last - timedelta(RECORD_DAYS))), None),
@@ -68,7 +74,7 @@ def overview(snapshot: Snapshot) -> Row:
 def judged(figures: Row, today: date) -> Row:
     published = figures["published"]
     alerts = [alert for alert in figures["alerts"] if published and alert["run_id"] == published["run_id"]]
-    verdict = judge(figures["as_of"], today, figures["latest"], alerts, figures["record"])
+    verdict = judge(figures["as_of"], today, figures["latest"], alerts, figures["record"], figures["failures"])
     return figures | {"today": today, "stale_days": STALE_DAYS, "verdict": asdict(verdict)}
 
 

@@ -18,12 +18,23 @@ class Verdict:
     reasons: list[str]
 
 
-def judge(as_of: date | None, today: date, latest: Row | None, alerts: list[Row], record: Row | None) -> Verdict:
-    """`latest` is the last run, `alerts` are those of the published run, and `record` is the recent next-day error."""
+def judge(
+    as_of: date | None,
+    today: date,
+    latest: Row | None,
+    alerts: list[Row],
+    record: Row | None,
+    failures: dict[str, str] | None = None,
+) -> Verdict:
+    """`latest` is the last run, `alerts` are those of the published run, and `record` is the recent next-day error.
+
+    `failures` holds the cause, by job, where its latest run failed.
+    """
+    failed = list(_failures(failures or {}))
     if as_of is None:
         blocked = f"The first run, as of {latest['as_of']}, was blocked." if latest else "No run has finished yet."
-        return Verdict("stop", "Nothing is published yet", [blocked])
-    if found := list(_findings(as_of, today, latest, alerts, record)):
+        return Verdict("stop", "Nothing is published yet", [*(reason for *_, reason in failed), blocked])
+    if found := [*failed, *_findings(as_of, today, latest, alerts, record)]:
         level, headline, _ = min(found, key=lambda finding: finding[0] != "stop")
         return Verdict(level, headline, [reason for *_, reason in found])
     reasons = ["The forecasts are up to date, and every check passed."]
@@ -33,6 +44,13 @@ def judge(as_of: date | None, today: date, latest: Row | None, alerts: list[Row]
     else:
         reasons.append("There is no record against a naive forecast yet.")
     return Verdict("good", "Tonight's forecasts are ready to use", reasons)
+
+
+def _failures(failures: dict[str, str]) -> Iterator[tuple[Level, str, str]]:
+    if "night" in failures:
+        yield "stop", "The latest run failed", failures["night"]
+    if "tuning" in failures:
+        yield "caution", "The latest tuning failed", f"θ and λ stay as they were. {failures['tuning']}"
 
 
 def _findings(

@@ -10,7 +10,8 @@ class Bucket:
     def __init__(self, root: str) -> None:
         self.root = root
         try:
-            self.fs: AbstractFileSystem = filesystem("s3", use_listings_cache=False)
+            # Files are small and the threads are ours. With more concurrency, each read first asks for the size.
+            self.fs: AbstractFileSystem = filesystem("s3", use_listings_cache=False, max_concurrency=1)
         except ImportError as error:
             raise WarehouseError("An s3:// warehouse needs the s3 extra: install forecaster[s3].") from error
 

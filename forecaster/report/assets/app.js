@@ -40,8 +40,9 @@ async function show() {
   const open = name === "series" ? "search" : name;
   for (const [key, tab] of Object.entries(tabs)) tab.ariaCurrent = key === open ? "page" : null;
   main.ariaBusy = "true";
-  let content;
+  let content, failure;
   try {
+    failure = await source.failure();
     const argument = decodeURIComponent(encoded);
     if (document.activeElement !== searchBox) searchBox.value = name === "search" ? argument : "";
     const figures = await overviewFigures();
@@ -51,7 +52,15 @@ async function show() {
   }
   if (mine !== turn) return;
   main.replaceChildren(...present([content]));
+  if (failure) showFailure(failure);
   main.ariaBusy = "false";
+}
+
+/** In a failed run's own tab, its cause takes the place of the verdict on the latest run. */
+function showFailure(cause) {
+  main.querySelector(".verdict")?.remove();
+  const below = el("p.muted", "Below are the tables as they stand now.");
+  main.prepend(verdictBanner("stop", "This run failed", el("p", prose(cause)), below));
 }
 
 function fileNote(figures) {

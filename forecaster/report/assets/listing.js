@@ -5,6 +5,7 @@ const STATUSES = {
   new: "caution",
   published: "good",
   blocked: "stop",
+  failed: "stop",
   withdrawn: "caution",
   fallback: "caution",
 };

@@ -12,9 +12,8 @@ function overviewView(figures) {
   const level = old && figures.verdict.level === "good" ? "plain" : figures.verdict.level;
   const runs = [figures.published?.run_id, figures.latest?.status === "blocked" && figures.latest.run_id];
   const alerts = figures.alerts.filter((alert) => runs.includes(alert.run_id));
-  const words = el("div", el("h2", old && `On ${longDay(figures.today)}: `, headline), el("p", reasons.join(" ")));
   return [
-    el(`section.verdict.${level}`, el("span.mark", MARKS[level]), words),
+    verdictBanner(level, [old && `On ${longDay(figures.today)}: `, headline], el("p", prose(reasons.join(" ")))),
     alerts.length > 0 && el("section.card.alerts", alerts.map(alertRow)),
     figures.as_of && [
       el("div.tiles", freshnessTile(figures), alertsTile(figures, alerts), recordTiles(figures.record)),
@@ -22,6 +21,10 @@ function overviewView(figures) {
       totalCard(figures),
     ],
   ];
+}
+
+function verdictBanner(level, headline, ...paragraphs) {
+  return el(`section.verdict.${level}`, el("span.mark", MARKS[level]), el("div", el("h2", headline), paragraphs));
 }
 
 function alertRow(alert) {

@@ -1,7 +1,10 @@
 // Where the data comes from: the server that sent the page, or the file itself.
 
-async function ask(route, query = {}) {
-  const response = await fetch(`${location.pathname}/${route}?${new URLSearchParams(query)}`);
+// In a DAG run's own tab, the address names the run, and for a weekly one its DAG too.
+const addressed = new URLSearchParams(location.search);
+
+async function ask(route, query = {}, page = location.pathname) {
+  const response = await fetch(`${page}/${route}?${new URLSearchParams(query)}`);
   if (response.status === 401) throw new Error("Your Airflow login has expired. Reload the page to sign in.");
   if (response.ok) return response.json();
   const { detail } = await response.json().catch(() => ({}));
@@ -10,6 +13,10 @@ async function ask(route, query = {}) {
 
 const server = {
   catalogues: () => ask("catalogues"),
+  async failure() {
+    const [run, dag] = [addressed.get("run"), addressed.get("dag")];
+    return run && ask("failure", { run }, dag ? `./${encodeURIComponent(dag)}` : location.pathname);
+  },
   overview: () => ask("overview"),
   search: (text) => ask("search", { text }),
   series: (name) => ask("series", { name }),
@@ -17,6 +24,7 @@ const server = {
 
 const file = {
   catalogues: async () => [],
+  failure: async () => null,
   overview: async () => embedded.overview,
   async search(text) {
     const wanted = text.toLowerCase().trim();
