@@ -28,3 +28,5 @@ def test_a_night_that_loses_the_commit_to_a_backfill_still_publishes(tmp_path):
     assert publish_or_redo(settings, run_id, False).as_of == date(2024, 3, 10)
     days = forecaster.query("SELECT DISTINCT as_of::VARCHAR AS day FROM forecast_history ORDER BY 1", tmp_path / "w")
     assert list(days["day"]) == ["2024-03-01", "2024-03-10"]
+    retried = publish_or_redo(settings, run_id, False)
+    assert (retried.kind, len(forecaster.query("runs", tmp_path / "w"))) == ("night", 2)

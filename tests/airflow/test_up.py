@@ -103,4 +103,4 @@ def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(
     assert any(a["severity"] == "warning" and f"no sales after {days[2]}" in a["text"] for a in shop.sent())
     assert any(alert["severity"] == "late" for alert in shop.sent())
     logs = (shop.folder / "airflow/logs").glob("*/run_id=backfill*/task_id=publish/*.log")
-    assert not any("Another run published first" in log.read_text() for log in logs)
+    assert not any("Another run got there first" in log.read_text() for log in logs)

@@ -78,3 +78,16 @@ def test_impossible_requests_are_refused():
         forecaster.backtest(SALES, windows=50, **LIGHT)
     with pytest.raises(SettingsError, match="store, category"):
         forecaster.backtest(SALES, by=["colour"], **LIGHT)
+
+
+def test_stock_outs_do_not_flatter_the_lead_times():
+    """Stock-outs at random hide days, and say nothing about how high the sums are."""
+    sales = shop(90, 150, promo=False)
+    out = (np.random.default_rng(1).random(len(sales)) < 0.08) & (sales.date > day(100))
+    full, holed = (
+        forecaster.backtest(rows, windows=6, step=7, **LIGHT).lead_times.iloc[0]
+        for rows in (sales, sales.assign(stockout=out.astype(int)))
+    )
+    assert holed.above_p90 == pytest.approx(full.above_p90, abs=0.025)
+    assert (full.left_out, holed.outcomes + holed.left_out) == (0, 540)
+    assert holed.outcomes / 540 == pytest.approx(0.92**7, abs=0.06)

@@ -1,0 +1,48 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import forecaster
+from forecaster.config import Settings
+
+KERNEL = """
+from forecaster.factor import FACTOR
+from forecaster.kernels import kernel
+
+@kernel()
+def scaled(x):
+    return FACTOR * x
+"""
+
+
+def python(script, **options):
+    return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, **options).stdout
+
+
+def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade(tmp_path):
+    (package := tmp_path / "forecaster").mkdir()
+    shutil.copy(Path(forecaster.__file__).with_name("kernels.py"), package)
+    (package / "__init__.py").touch()
+    (package / "scaled.py").write_text(KERNEL)
+    script = "from forecaster.scaled import scaled; print(scaled(10), len(scaled.stats.cache_hits))"
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "lasting"), "PYTHONDONTWRITEBYTECODE": "1"}
+    for factor, expected in ((2, "20 0"), (2, "20 1"), (3, "30 0")):
+        (package / "factor.py").write_text(f"FACTOR = {factor}")
+        assert python(script, cwd=tmp_path, env=variables).strip() == expected
+    assert list((tmp_path / "lasting").rglob("*.nbi"))
+
+
+def test_a_containers_cpu_quota_limits_the_threads(monkeypatch):
+    monkeypatch.setattr("joblib.externals.loky.backend.context._cpu_count_cgroup", lambda _: 1)
+    assert (Settings().workers, Settings(threads=3).workers) == (1, 3)
+
+
+def test_blas_is_limited_even_once_it_is_loaded():
+    script = (
+        "import numpy, threadpoolctl; from forecaster.startup import limit_library_threads as limit; limit();"
+        "import scipy.linalg; print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()})"
+    )
+    variables = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    assert python(script, env=variables).strip() == "{1}"
