@@ -16,7 +16,8 @@ The views of `forecasts.duckdb`, from their own comments. `sales` and `series` a
 describing columns. `docs/generate.py` writes this page.
 
 Open the file read-only, with DuckDB 1.1 or later. Each run swaps in a new file, so connect again to see it. The views
-name their files by absolute path: where the folder is mounted elsewhere, first `SET VARIABLE root = '/path/to/it'`.
+read the files beside it, wherever the folder is copied or mounted. If you copy the file alone, or `ATTACH` it from
+another place than it was written in, first `SET VARIABLE root = '/path/to/the/warehouse'`.
 """
 SETTINGS = """# Settings
 

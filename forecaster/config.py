@@ -21,7 +21,9 @@ PREFIX = "FORECASTER_"
 class Settings(ReadOptions):
     source: str | None = Field(None, description="Where the sales are.")
     warehouse: str = Field("warehouse", min_length=1, description="The folder or s3:// prefix that holds the tables.")
-    plan: str | None = Field(None, description="A table of prices, promos, events and opening days to come.")
+    plan: str | None = Field(
+        None, description="A table of prices, promos, events and opening days to come. `none` clears it."
+    )
     country: str | None = Field(None, description="Whose public holidays to use, such as DE or US-TX.")
     missing: Literal["zero", "unknown"] = Field("zero", description="What a day with no row for a series means.")
     horizon: int = Field(28, ge=1, le=366, description="Days to forecast.")

@@ -24,4 +24,4 @@ def unreadable(what: str, error: Exception) -> SourceError:
     message = f"{what} cannot be read: {harmless(cause[:500]).rstrip('.')}."
     if passing:
         return SourceUnreachableError(f"{message} This may pass: run again, or check the disk or the network.")
-    return SourceError(message)
+    return SourceError(f"{message} Correct or replace it, and run again.")

@@ -95,7 +95,13 @@ def table_over(intake: Intake, relation: str, origin: str = "0 AS _file, NULL::B
     check_width(len(described), "The source")
     plain = [(name, kind) for name, kind, *_ in described if not kind.endswith("]") and not kind.startswith("STRUCT")]
     columns = [Column(name, f"c{i}", kind) for i, (name, kind) in enumerate(plain)]
-    selected = [f"{identifier(c.name)} AS {c.ref}" for c in columns] + [origin, "NULL::VARCHAR AS _misfit"]
+    selected = []
+    for column in columns:
+        cast = ""
+        if column.type.startswith("TIMESTAMPTZ_"):  # nanoseconds, as pandas 2 writes. Few functions take that type.
+            column.type, cast = "TIMESTAMP WITH TIME ZONE", "::TIMESTAMPTZ"
+        selected.append(f"{identifier(column.name)}{cast} AS {column.ref}")
+    selected += [origin, "NULL::VARCHAR AS _misfit"]
     return Table(intake.view("typed", f"SELECT {', '.join(selected)} FROM {relation}"), columns)
 
 

@@ -45,10 +45,13 @@ def test_files_of_both_kinds_are_refused(read, tmp_path):
         read(tmp_path, timezone="Europe/Rome")
 
 
+@pytest.mark.parametrize("unit", ["us", "ns"])
 @pytest.mark.parametrize("zone", ["Europe/Rome", "+01:00"])
-def test_a_setting_moves_no_day_out_of_its_own_zone_unsaid(read, tmp_path, zone):
+def test_a_setting_moves_no_day_out_of_its_own_zone_unsaid(read, tmp_path, zone, unit):
     def written(*stamps):
-        pd.DataFrame({"date": pd.DatetimeIndex(stamps, tz=zone), "sales": 1}).to_parquet(tmp_path / "a.parquet")
+        pd.DataFrame({"date": pd.DatetimeIndex(stamps, tz=zone).as_unit(unit), "sales": 1}).to_parquet(
+            tmp_path / "a.parquet"
+        )
         return read(tmp_path / "a.parquet", timezone="UTC")
 
     assert days_of(written("2024-01-08", "2024-01-09")) == [MONDAY, TUESDAY]
