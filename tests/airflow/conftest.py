@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -18,6 +20,19 @@ from forecaster.made_up import made_up_sales
 from forecaster.shipped import shipped
 
 SCRIPTS = Path(__file__).parent / "scripts"
+
+
+@dataclass
+class Running:
+    server: subprocess.Popen
+    port: int
+    output: Path
+
+    def wait_for(self, ready):
+        deadline = time.monotonic() + 300
+        while not ready():
+            assert self.server.poll() is None and time.monotonic() < deadline, self.output.read_text()
+            time.sleep(1)
 
 
 @dataclass
@@ -36,6 +51,15 @@ class Shop:
     def sent(self) -> list[dict]:
         outbox = self.folder / "outbox"
         return [json.loads(line) for line in outbox.read_text().splitlines()] if outbox.exists() else []
+
+    def up(self) -> "Running":
+        """Starts `forecaster up`. The test has to end it."""
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            port = free.getsockname()[1]
+        command = [sys.executable, "-m", "forecaster", "up", "--port", str(port), "--home", "airflow"]
+        with (output := self.folder / "output").open("w") as stream:
+            server = subprocess.Popen(command, env=self.variables, cwd=self.folder, stdout=stream, stderr=stream)
+        return Running(server, port, output)
 
     def script(self, name: str, argument: object = None):
         result = self.folder / "result.json"

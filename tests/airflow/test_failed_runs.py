@@ -2,10 +2,6 @@
 
 import json
 import re
-import socket
-import subprocess
-import sys
-import time
 from datetime import date, timedelta
 from urllib.parse import quote
 
@@ -32,18 +28,13 @@ def test_the_cause_is_in_runs_the_log_the_tab_and_the_notifier(shop):
     (shop.folder / "airflow/config/airflow_local_settings.py").write_text(POLICY)
     shop.variables |= {"FORECASTER_NIGHTLY_SCHEDULE": "none", "FORECASTER_WEEKLY_SCHEDULE": "none"}
     shop.variables["FORECASTER_MODELS"] = "smooth_medium"
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    address, output = f"http://127.0.0.1:{port}", shop.folder / "output"
-    command = [sys.executable, "-m", "forecaster", "up", "--port", str(port), "--home", "airflow"]
-    with output.open("w") as stream:
-        server = subprocess.Popen(command, env=shop.variables, cwd=shop.folder, stdout=stream, stderr=stream)
-
-    def wait_for(ready):
-        deadline = time.monotonic() + 300
-        while not ready():
-            assert server.poll() is None and time.monotonic() < deadline, (output.read_text(), shop.sent())
-            time.sleep(1)
+    running = shop.up()
+    server, output, wait_for, address = (
+        running.server,
+        running.output,
+        running.wait_for,
+        f"http://127.0.0.1:{running.port}",
+    )
 
     def was_sent(words):
         return any(alert["severity"] == "failed" and words in alert["text"] for alert in shop.sent())

@@ -2,9 +2,7 @@
 
 import re
 import socket
-import subprocess
 import sys
-import time
 from datetime import UTC, datetime, timedelta
 
 import psutil
@@ -61,16 +59,8 @@ def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(
         "FORECASTER_WAIT_HOURS": "0",
         "FORECASTER_DEADLINE_HOURS": "0.001",
     }
-    port, output = free_port(), shop.folder / "output"
-    command = [sys.executable, "-m", "forecaster", "up", "--port", str(port), "--home", "airflow"]
-    with output.open("w") as stream:
-        server = subprocess.Popen(command, env=shop.variables, cwd=shop.folder, stdout=stream, stderr=stream)
-
-    def wait_for(ready):
-        deadline = time.monotonic() + 300
-        while not ready():
-            assert server.poll() is None and time.monotonic() < deadline, output.read_text()
-            time.sleep(2)
+    running = shop.up()
+    server, port, output, wait_for = running.server, running.port, running.output, running.wait_for
 
     def ended(dag_id, count):
         runs = api.find(f"dags/{dag_id}/dagRuns").get("dag_runs", [])
