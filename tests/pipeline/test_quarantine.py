@@ -163,3 +163,9 @@ def test_two_thirds_of_the_units_warn_on_the_second_night_too(w):
         (alert,) = night(rows, w, **LIGHT).alerts
         assert (alert.kind, alert.value) == ("sales_drop", pytest.approx(1 / 3, abs=0.1))
     assert len(ask(w, "FROM alerts")) == 2
+
+
+def test_a_new_range_that_outsells_the_shop_does_not_block(w):
+    rows = only(LAST + 1)
+    bestsellers = rows[:3].assign(series_id=["new a", "new b", "new c"], sales=5 * rows.sales.sum())
+    assert night(pd.concat([rows, bestsellers]), w, **LIGHT).alerts == []
