@@ -22,6 +22,7 @@ class Frame:
     shut: np.ndarray  # [n, horizon] days on which nothing will sell
     spikes: np.ndarray  # [n, known] days that were hidden as absurd
     unplanned: np.ndarray  # [n, horizon] days on which a promo, price or other driver is not given
+    unpriced: np.ndarray  # [n, horizon] days on which the price is not given
     companion: np.ndarray | None = None  # [n, known]
 
     def __len__(self) -> int:
@@ -124,9 +125,10 @@ def make_frame(
     unplanned = np.zeros(shut.shape, bool)
     for name in (name for name in columns if name == "price" or name.startswith("number:")):
         unplanned |= np.logical_and.accumulate(np.isnan(columns[name][:, known:])[:, ::-1], axis=1)[:, ::-1]
+    unpriced = np.isnan(columns["price"][:, known:]) if "price" in columns else np.zeros(shut.shape, bool)
     if "price" in columns:
         on_promo = columns["promo"][:, known - 1] > 0 if "promo" in columns else False
         end_offers(columns["price"], known, certainty.price_planned_today | on_promo)
     design = build_design(days, n, known, columns, certainty.promo_starts)
     unplanned |= np.isnan(design.numbers[:, :, known:]).any(axis=1)
-    return Frame(keys, labels, launched, sales, design, shut, spikes, unplanned)
+    return Frame(keys, labels, launched, sales, design, shut, spikes, unplanned, unpriced)

@@ -35,7 +35,7 @@ def forecast_alerts(
     was, now = (sum(totals[day][0] for day in days) for totals in (before, after))
     if was > 0 and now > 0:
         message = f"The total for the same {len(days)} days moved from {was:,.0f} to {now:,.0f}, and no plan says why."
-        action = "Look at `forecast_changes` for the series that moved, and at their latest sales."
+        action = "Look at `forecast_changes` for the series that moved, and at their latest sales and prices."
         jump = max(now / was, was / now)
         yield from graded("forecast_jump", jump, 1.25, 2.5 if can_block else None, message, action)
     if fits:

@@ -68,7 +68,7 @@ def accuracy_alerts(card: Scorecard) -> Iterator[Alert]:
         yield from graded("worse_than_naive", ratio, 1.1, None, message, action)
     above = card.total("above_p90", week) / max(card.total("outcomes", week), 1)
     message = f"Sales were above p90 on {above:.0%} of the last 7 days; 10% is right."
-    noise = OVER_EARLIER_WEEKS * _earlier_weeks(card, "above_p90", "outcomes").max(initial=0)
+    noise = 0.1 + OVER_EARLIER_WEEKS * (_earlier_weeks(card, "above_p90", "outcomes").max(initial=0) - 0.1)
     action = "Add safety stock until the quantiles have caught up."
     yield from graded("coverage", above, max(LEAST_ABOVE_P90, noise), None, message, action)
     turnover = card.total("turnover", week) / card.total("series", week)

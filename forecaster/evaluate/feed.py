@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Feed:
                     rows[self.loaded.first + t] = self.source_rows.get(self.loaded.first + t, 0)
         if new_days and published.last == self.loaded.last:  # a rerun repeats the warnings that still hold
             return [*_worst_of_each(found), *self.alerts_of_last_day()]
-        return [*_worst_of_each(found), *(self._stale() if new_days else ())]
+        return [*_worst_of_each(found), *([*self._stale(), *self._skipped_days(last)] if new_days else ())]
 
     def _of_day(self, t: int, baseline: Trading, baseline_rows: dict[int, int], until: int) -> list[Alert]:
         """Against the baseline's days up to `until`. A restated day's own published figures are among those."""
@@ -73,6 +74,22 @@ class Feed:
         missed = (silent == MISSING).sum() + max((silent == 0).sum() - SILENT_DAYS, 0)
         message = f"There are no sales after {to_date(trading.first + traded[-1])}. Trading days missing: {missed}."
         yield from graded("stale_feed", missed, 1, 3, message, f"{RESEND} If the shops were shut, give `open` = 0.")
+
+    def _skipped_days(self, last_published: int) -> Iterator[Alert]:
+        """Sales that come after a gap. If they are also in the future, their date is wrong."""
+        trading, first = self.loaded, max(last_published + 1, 0)
+        if not len(traded := np.flatnonzero(trading.seen[-1, first:])):
+            return
+        missing = first + np.flatnonzero(trading.gaps[-1, first : first + traded[-1]] == MISSING)
+        if len(missing):
+            last_sale = to_date(trading.first + first + traded[-1])
+            in_future = last_sale > date.today() + timedelta(days=1)
+            message = (
+                f"There are sales for {last_sale}{', which is in the future' * in_future}. Trading days before it with "
+                f"none, from {to_date(trading.first + missing[0])} on: {len(missing):,}."
+            )
+            action = "Load the missing days. If the date is wrong, run `forecaster withdraw`."
+            yield from graded("skipped_days", len(missing), 1, LEAST_DAYS if in_future else None, message, action)
 
     def _missing_stores(self, t: int) -> Iterator[Alert]:
         trading = self.loaded
@@ -114,13 +131,14 @@ class _Day:
 
     @classmethod
     def of(cls, known: Trading, t: int, baseline: Trading, earlier: np.ndarray) -> "_Day | None":
-        traded = baseline.seen[:-1, earlier] > 0
+        has_opened = np.logical_or.accumulate(baseline.units[:-1, earlier] > 0, axis=1)  # rows of 0 may come first
+        traded = (baseline.seen[:-1, earlier] > 0) & has_opened
         stores = np.flatnonzero((known.seen[:-1, t] > 0) & (traded.sum(axis=1) >= min(LEAST_DAYS, len(earlier))))
         if not len(stores):
             return None
         traded = traded[stores]
         # Where a store was shut, unheard of or not yet open, its mean stands in.
-        away = ~traded & ((baseline.gaps[stores][:, earlier] > 0) | ~np.logical_or.accumulate(traded, axis=1))
+        away = ~traded & ((baseline.gaps[stores][:, earlier] > 0) | ~has_opened[stores])
         before = {}
         for name in PLANES:
             values = getattr(baseline, name)[stores][:, earlier]

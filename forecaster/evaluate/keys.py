@@ -18,9 +18,10 @@ EXAMPLES = 5
 FEW = 3  # fewer keys than this come and go in any shop
 SWAPPED_IN_CATALOGUE, SWAPPED_IN_STORE = 0.2, 0.5  # shares of a day's rows
 MANY_NEW = 0.5  # of the published series
+OUTSELLING = 10
 RECENT_DAYS = 7
 ACTION = (
-    "Send the day again with the right keys, or drop it with `forecaster withdraw`. "
+    "Send the day again with the right keys, or if a new column has become the key, give --key-column. "
     "If the change is real, the new keys start as new series."
 )
 Absent = Callable[[pa.Table, int], list[str]]
@@ -32,14 +33,14 @@ def key_alerts(new: Newcomers, trading: Trading, first_day: int, absent: Absent)
     if not len(new.series):
         return
     few, names = min(FEW, len(new.published)), new.series["series_id"].to_pylist()
-    twins = _lookalikes(new)
+    twins, known = _lookalikes(new), trading.without(new.tallies)
     if len(twins) >= few:
         message = (
             f"{counted(len(twins), 'new key')} look like published ones, written another way. "
             f"Came: {listed(twins, EXAMPLES)}. Went: {listed(twins.values(), EXAMPLES)}."
         )
         yield Alert("changed_keys", "blocking", "catalogue", len(twins), few, message, ACTION)
-    elif swap := next(_swaps(trading, trading.without(new.tallies), first_day, few), None):
+    elif swap := next(_swaps(trading, known, first_day, few), None):
         day, share, threshold = swap
         last_rows = days_of(new.published["_last_row"])
         went = absent(new.published.filter(last_rows > last_rows.max() - RECENT_DAYS), day)
@@ -51,10 +52,15 @@ def key_alerts(new: Newcomers, trading: Trading, first_day: int, absent: Absent)
     elif twins:
         message = f"New keys look like published ones: {listed(twins)} beside {listed(twins.values())}."
         yield Alert("new_keys", "warning", "catalogue", len(twins), 1, message, "If they are the same, correct them.")
-    elif (share := _in_known_stores(new) / len(new.published)) >= MANY_NEW and len(names) >= FEW:
+    elif (share := _unlike_an_opening(new, first_day) / len(new.published)) >= MANY_NEW and len(names) >= FEW:
         message = f"{len(names):,} keys are new, beside {len(new.published):,} published: {listed(names, EXAMPLES)}."
         action = "If they are from another shop's file, run `forecaster withdraw`."
         yield Alert("new_keys", "warning", "catalogue", share, MANY_NEW, message, action)
+    elif (best := known.units[-1].max()) > 0 and (
+        times := (trading.units - known.units)[-1].max() / best
+    ) >= OUTSELLING:
+        message = f"New keys sold {times:,.0f} times the best day of all the others: {listed(names, EXAMPLES)}."
+        yield Alert("new_keys", "warning", "catalogue", times, OUTSELLING, message, "Check their units.")
 
 
 def newcomers_note(new: Newcomers) -> str:
@@ -63,9 +69,11 @@ def newcomers_note(new: Newcomers) -> str:
     return f"{note} New stores: {listed(opened, EXAMPLES)}." if opened else note
 
 
-def _in_known_stores(new: Newcomers) -> int:
+def _unlike_an_opening(new: Newcomers, first_day: int) -> int:
+    """The count of new series that are in a known store, or come with a history."""
     names, rows = stores(new.series)
-    return int(np.isin(names, stores(new.published)[0])[rows].sum())
+    in_known_store = np.isin(names, stores(new.published)[0])[rows]
+    return int((in_known_store | (days_of(new.series["first_sale"], first_day) < first_day - RECENT_DAYS)).sum())
 
 
 def _lookalikes(new: Newcomers) -> dict[str, str]:

@@ -48,6 +48,10 @@ def settle_columns(con: duckdb.DuckDBPyConnection, reading: Reading, before: Led
             f"{listed(spoiled)} held only 0 and 1 so far, and has other values now, so it is not read from this "
             "source. To use it as a number, give --driver-column."
         )
+    present = {fold(column) for column in (*sources.values(), *found.unused)}
+    expected = {name: c for name, c in settled.drivers.items() if name in before.drivers and name not in sources}
+    if lacking := [column for column in expected.values() if fold(column) not in present]:
+        notes.append(f"This source lacks {listed(lacking)}, so its days have no value for that.")
     kept = replace(
         reading,
         drivers=tuple(name for name in reading.drivers if name not in passed_over),

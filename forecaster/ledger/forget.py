@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from forecaster.ledger import trading
 from forecaster.ledger.rows import DAY, EVERY_SERIES, ROW, Rows, as_table, pick, read_rows
-from forecaster.ledger.series import NOT_YET, conformed, dates, read_series, schema
+from forecaster.ledger.series import NOT_YET, conformed, dates, read_series, schema, stores
 from forecaster.warehouse.manifest import SLOTS, File, Ledger, of_kind
 from forecaster.warehouse.store import Store
 
@@ -34,18 +34,23 @@ def without_sales_after(store: Store, run_id: str, ledger: Ledger, published: Le
     return after
 
 
-def without_strangers(store: Store, run_id: str, held: Ledger, published: Ledger, days: list[int]) -> Ledger:
-    """Without those days' rows of series that were never published."""
+def without_rows(
+    store: Store, run_id: str, held: Ledger, published: Ledger, of_strangers: list[int], of_stores: dict[int, list[str]]
+) -> Ledger:
+    """Without the rows of series that were never published on some days, and without all rows of some stores by day."""
     known = read_series(store, published, 0, SLOTS)
     known = known.filter(known["_first_row"].is_valid())["series_id"].combine_chunks()
 
     def kept(kind: str, rows: Rows, series: pa.Table) -> Rows:
-        return pick(rows, _among(known, rows, series) | ~np.isin(rows[DAY], days)) if kind == "sales" else rows
+        if kind != "sales":
+            return rows
+        gone = ~_among(known, rows, series) & np.isin(rows[DAY], of_strangers)
+        names, store_of = stores(series)
+        for day, chosen in of_stores.items():
+            gone |= (rows[DAY] == day) & np.isin(names, chosen)[store_of[rows[ROW]]]
+        return pick(rows, ~gone)
 
-    after = _Rewrite(store, f"data/{run_id}/known", held, kept).apply(published)
-    for day in days:  # so that they are merged again in full
-        after.fingerprints.get("sales", {}).pop(day, None)
-    return after
+    return _Rewrite(store, f"data/{run_id}/known", held, kept).apply(published)
 
 
 def without_plans(store: Store, run_id: str, ledger: Ledger, cut: int) -> Ledger:

@@ -107,7 +107,9 @@ class Frames:
         certainty = Certainty(promo_starts="promo" not in self.trading.varying, price_planned_today=planned_today)
         frame = make_frame(keys, self._labels(series), launched, self.days, sales, dark, columns, certainty)
         stockouts = columns["stockout"][:, :known] > 0 if "stockout" in columns else None
-        frame = replace(frame, shut=frame.shut[:, : self.horizon], unplanned=frame.unplanned[:, : self.horizon])
+        frame = replace(
+            frame, **{name: getattr(frame, name)[:, : self.horizon] for name in ("shut", "unplanned", "unpriced")}
+        )
         return Shelf(series, frame, stockouts, demand)
 
     def _planes(

@@ -30,6 +30,7 @@ class Incoming:
     readings: dict[str, Reading]  # by kind: sales, and perhaps plan
     surveys: dict[str, Survey]
     first_seen: dict[str, int]  # as in the ledger
+    brings_plans: bool = True  # whether its days to come take the place of the stored ones
 
     @property
     def first_sale(self) -> int | None:

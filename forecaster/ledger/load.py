@@ -106,11 +106,11 @@ def _stage(
     found = {
         day: f"{text}:{len(columns)}{'?' if day > cut else ''}"
         for day, text in offered.items()
-        if day <= (reach if reading.drivers else cut)
+        if day <= (reach if reading.drivers and incoming.brings_plans else cut)
     }
     changed = sorted(day for day, text in found.items() if held.get(day) != text)
     # A source with no plan at all, such as one day's file, leaves the stored plan alone.
-    has_plan = kind == "plan" or max(found, default=cut) > cut
+    has_plan = incoming.brings_plans and (kind == "plan" or max(found, default=cut) > cut)
     cancelled = [day for day in held if day > cut and day not in found and has_plan]
     held.update(found)
     for day in cancelled:

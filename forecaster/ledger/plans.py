@@ -57,7 +57,8 @@ def for_each_series(con: duckdb.DuckDBPyConnection, plan: Reading, sales: Readin
         f"CREATE TEMP TABLE for_each_series AS SELECT _member AS series_id, date, sales {winning}"
         f" FROM {targeted} JOIN members USING (_target)"
     )
-    issues = [*_unmatched(con, targeted, selectors), *_conflicts(con, plan), *_unused(plan, selectors)]
+    issues = [*_unmatched(con, targeted, selectors), *_conflicts(con, plan), *_free_prices(con, plan)]
+    issues += _unused(plan, selectors)
     notes = plan.notes + [issue.reason for issue in issues]
     return Reading("for_each_series", plan.drivers, (), plan.issues + issues, notes)
 
@@ -137,6 +138,14 @@ def _conflicts(con: duckdb.DuckDBPyConnection, plan: Reading) -> list[DataIssue]
             )
             issues.append(DataIssue("conflicting_plan", reason, rows=count))
     return issues
+
+
+def _free_prices(con: duckdb.DuckDBPyConnection, plan: Reading) -> list[DataIssue]:
+    if "price" not in plan.drivers:
+        return []
+    ((count,),) = con.execute(f"SELECT count(*) FROM {identifier(plan.relation)} WHERE price <= 0").fetchall()
+    reason = f"A price of 0 or less is not used, and the plan has one in {counted(count, 'row')}."
+    return [DataIssue("unused_plan_price", reason, rows=count)] if count else []
 
 
 def _unused(plan: Reading, selectors: list[Selector]) -> list[DataIssue]:

@@ -15,6 +15,7 @@ from forecaster.evaluate.feed import Feed
 from forecaster.evaluate.keys import key_alerts, newcomers_note
 from forecaster.evaluate.scorecard import Scorecard
 from forecaster.ingest.reading import DataIssue
+from forecaster.ledger.closures import with_planned_closures
 from forecaster.ledger.newcomers import Newcomers, absent_on
 from forecaster.ledger.trading import MISSING, Trading, read_trading
 from forecaster.pipeline.draft import Advanced, Draft, advanced, fetch, save
@@ -26,7 +27,7 @@ from forecaster.warehouse.manifest import Manifest, Quarantine
 from forecaster.warehouse.store import Store
 
 GAPS_LISTED = 200
-NEW_SERIES_MOVE_TOTAL = 0.05  # their share of the catalogue, from which its total is not compared with the last run's
+MANY_NEW, MANY_YOUNG = 0.05, 0.2  # shares of the catalogue from which its total is not compared with the last run's
 
 
 def check(settings: Settings, run_id: str) -> list[Alert]:
@@ -36,7 +37,8 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     if fetch(store, run_id, "draft", Draft).kind == "unchanged":
         return []
     draft = fetch(store, run_id, "planned", Draft)
-    result, trading = advanced(store, draft), draft.frames(store).trading
+    result = advanced(store, draft)
+    trading = with_planned_closures(store, draft.ledger, draft.frames(store).trading)
     draft.engine.totals = dict(enumerate(result.totals, draft.as_of + 1))
     undoubled = dict(draft.base.quarantine.undoubled_units) if draft.base.quarantine else {}
     if not draft.repair:  # the alerts of a run that is made again still stand
@@ -52,7 +54,8 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
         raise BlockedError(
             f"The run as of {to_date(draft.as_of)} is blocked, and nothing was published. "
             + " ".join(f"{alert.message} {alert.action}" for alert in blocking)
-            + " Later runs stay blocked until this is corrected."
+            + " Its rows are held, and block later runs too"
+            + " until they are sent again or dropped with `forecaster withdraw`."
             + " To publish regardless, use --publish-anyway, or the publish_anyway param in Airflow."
         )
     if blocking:
@@ -93,7 +96,7 @@ def _of_forecasts(draft: Draft, result: Advanced, new_series: int) -> Iterator[A
     comparable = draft.resumable and (draft.as_of - (base.as_of or 0) <= 1 or blocked_before)
     corrected = any(issue.kind == "correction" for issue in draft.issues)
     can_block = comparable and result.series >= CROWD and (blocked_before or not corrected)
-    same_series = new_series < NEW_SERIES_MOVE_TOTAL * result.series
+    same_series = new_series < MANY_NEW * result.series and result.young < MANY_YOUNG * result.series
     before = base.engine.totals if base.engine and comparable and same_series else {}
     return forecast_alerts(before, draft.engine.totals, result.failed, result.fits, can_block)
 

@@ -59,6 +59,7 @@ class Advanced(BaseModel):
     files: list[File] = []
     issues: list[DataIssue] = []
     series: int = 0
+    young: int = 0  # series whose first sale was in the last two weeks
     replayed: int = 0
     rebuilt: int = 0
     fits: int = 0  # pairs of series and model with enough days to be fitted

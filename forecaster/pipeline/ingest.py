@@ -1,6 +1,7 @@
 """Step 1: load the source, settle `as_of`, and find out what kind of run this is."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 from forecaster.config import Settings
@@ -12,7 +13,7 @@ from forecaster.ledger.incoming import opened
 from forecaster.ledger.load import load
 from forecaster.ledger.stored_plan import NO_PLAN, cleared, plan_notes
 from forecaster.pipeline.draft import Draft, Kind, save
-from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_keys
+from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_rows
 from forecaster.pipeline.recipes import describe_engine, kept_days, make_recipe, scheduled
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import Ledger, Manifest, Parameters
@@ -39,11 +40,13 @@ def ingest(
         as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, kept_days(settings, base))
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
         with opened_run(store) as run_id:
-            before = without_wrong_keys(store, run_id, base, incoming, notes)
-            if clears_plan:
+            before = without_wrong_rows(store, run_id, base, incoming, notes)
+            is_backfill = base.as_of is not None and as_of < base.as_of  # which leaves the live plan alone
+            if clears_plan and not is_backfill:
                 before = cleared(store, run_id, before, incoming, as_of, notes)
-            ledger, issues = load(store, run_id, before, incoming, as_of, settings)
-            notes += plan_notes(before, ledger, incoming, as_of)
+            offered = replace(incoming, brings_plans=not is_backfill)
+            ledger, issues = load(store, run_id, before, offered, as_of, settings)
+            notes += [] if is_backfill else plan_notes(before, ledger, incoming, as_of)
             ledger, held = split_at_as_of(store, run_id, base, ledger, as_of, notes)
             _draft(store, run_id, settings, base, ledger, as_of, rerun, held=held, issues=issues, notes=notes)
     return run_id

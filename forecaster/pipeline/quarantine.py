@@ -1,24 +1,72 @@
 """What a blocked run loaded is held apart from the published sales, until it is corrected or published anyway."""
 
+import numpy as np
+
 from forecaster.days import to_date
-from forecaster.ledger.forget import without_sales_after, without_strangers
+from forecaster.ingest.quoting import identifier
+from forecaster.ledger.forget import without_rows, without_sales_after
 from forecaster.ledger.incoming import Incoming
+from forecaster.ledger.staging import DAY_SQL
+from forecaster.ledger.trading import Trading, read_trading
 from forecaster.warehouse.manifest import Ledger, Manifest
 from forecaster.warehouse.store import Store
 
+WRONG_ROWS = {"changed_keys", "doubled_rows", "sales_jump", "sales_drop", "forecast_jump"}
+"""The blocks of a day that has wrong rows. After the others, it lacks rows, and a second file adds to the first."""
+WHOLE = 0.5  # the share of a store's usual rows from which a delivery is its whole day, and not a few corrections
 
-def without_wrong_keys(store: Store, run_id: str, base: Manifest, incoming: Incoming, notes: list[str]) -> Ledger:
-    """The ledger to load into. Rows are only ever replaced by key, so a day with wrong keys has to be taken out."""
-    if base.held is None:
-        return base.ledger
-    held, published = base.held.fingerprints.get("sales", {}), base.ledger.fingerprints.get("sales", {})
+
+def without_wrong_rows(store: Store, run_id: str, base: Manifest, incoming: Incoming, notes: list[str]) -> Ledger:
+    """The ledger to load into. Rows replace each other by key, which leaves those that only a bad file had."""
+    held, kinds = base.held, set(base.quarantine.kinds if base.quarantine else ())
+    if held is None or base.as_of is None or not (kinds & WRONG_ROWS and held.is_whole and base.ledger.is_whole):
+        return held or base.ledger
+    loaded, published = held.fingerprints.get("sales", {}), base.ledger.fingerprints.get("sales", {})
     offered = incoming.surveys["sales"].fingerprints
-    unpublished = [day for day, text in held.items() if text != published.get(day)]
-    resent = [day for day in unpublished if day in offered and not held[day].startswith(f"{offered[day]}:")]
-    if not (resent and base.quarantine and "changed_keys" in base.quarantine.kinds and base.held.is_whole):
-        return base.held
-    notes.append("Blocked days have been sent again, and their earlier rows with unknown keys are dropped.")
-    return without_strangers(store, run_id, base.held, base.ledger, resent)
+    unpublished = [day for day, text in loaded.items() if text != published.get(day)]
+    resent = [day for day in unpublished if day in offered and not loaded[day].startswith(f"{offered[day]}:")]
+    trading = read_trading(store, base.ledger, base.as_of)
+    whole = _stores_sent_whole(incoming, resent, trading)
+    of_strangers = list(whole)
+    if "changed_keys" in kinds and resent:  # a foreign file may have brought a history too
+        of_strangers = resent + [day for day in unpublished if day <= base.as_of]
+    if not of_strangers:
+        return held
+    notes.append("Blocked days have been sent again. The rows that only their earlier delivery had are dropped.")
+    # In a feed without zero rows, the right day has no row to replace that of a series that did not sell.
+    of_stores = {day: names for day, names in whole.items() if day > base.as_of and trading.only_what_sold}
+    held = _without_new_columns(held, base.ledger, incoming)
+    after = without_rows(store, run_id, held, base.ledger, of_strangers, of_stores)
+    after.fingerprints["sales"] = {day: text for day, text in loaded.items() if day not in resent}
+    after.fingerprints["sales"] |= {day: published[day] for day in of_strangers if day in published.keys() - resent}
+    return after
+
+
+def _stores_sent_whole(incoming: Incoming, days: list[int], published: Trading) -> dict[int, list[str]]:
+    reading = incoming.readings["sales"]
+    whole: dict[int, list[str]] = {}
+    name = "coalesce(store, '')" if "store" in reading.describing else "''"
+    sent = incoming.con.execute(
+        f"SELECT {DAY_SQL}, {name}, count(DISTINCT series_id) FROM {identifier(reading.relation)}"
+        f" WHERE sales IS NOT NULL AND {DAY_SQL} IN (SELECT unnest($days::INTEGER[])) GROUP BY ALL",
+        {"days": days},
+    ).fetchall()
+    usual = {}
+    for store_name, listed in zip(published.stores, published.listed, strict=False):
+        usual[store_name] = np.median(listed[listed > 0][-14:]) if listed.any() else np.inf
+    for day, store_name, rows in sent:
+        if rows >= WHOLE * usual.get(store_name, np.inf):
+            whole[day] = [*whole.get(day, []), store_name]
+    return whole
+
+
+def _without_new_columns(held: Ledger, published: Ledger, incoming: Incoming) -> Ledger:
+    """Of those that came with the blocked runs' sales, and are not in this source."""
+    reading = incoming.readings["sales"]
+    kept = {*published.drivers, *published.describing, *reading.drivers, *reading.describing}
+    of_source = held.roles.drivers if held.roles else {}
+    drivers = {name: wide for name, wide in held.drivers.items() if name in kept or name not in of_source}
+    return held.model_copy(update={"drivers": drivers, "describing": [n for n in held.describing if n in kept]})
 
 
 def split_at_as_of(

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from forecaster.combine import spread
 from forecaster.combine.quantiles import LEVELS, quantiles
-from forecaster.drivers.terms import PARTS, PROMO
+from forecaster.drivers.terms import PARTS, PRICE, PROMO
 from forecaster.engine import scores
 from forecaster.engine.block import Block
 from forecaster.engine.outlook import LEAD_TIMES, doubts, look_ahead, reasons, weighted
@@ -70,6 +70,7 @@ class Tables:
 
     def totals(self) -> np.ndarray:
         without_plan = self.outlook.forecast.sum(axis=0) - self.parts[PROMO:].sum(axis=(0, 1))
+        without_plan += (self.parts[PRICE] * self.block.frame.unpriced).sum(axis=0)  # the latest price is no plan
         return np.column_stack([without_plan, self.block.frame.shut.sum(axis=0)])
 
     def forecasts(self) -> pa.Table:

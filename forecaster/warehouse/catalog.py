@@ -15,7 +15,7 @@ from forecaster.warehouse.bucket import Bucket
 from forecaster.warehouse.commits import CATALOG, existing, manifest_path
 from forecaster.warehouse.locations import Location
 from forecaster.warehouse.manifest import Ledger, Manifest, of_kind
-from forecaster.warehouse.schemas import COLUMNS
+from forecaster.warehouse.schemas import COLUMNS, NUMBER, TEXT
 from forecaster.warehouse.store import Store
 from forecaster.warehouse.views import STORED, View, views
 
@@ -115,9 +115,16 @@ def _stored(location: Location, manifest: Manifest, name: str) -> str:
     if name != kind:
         files = [file for file in files if file.first == manifest.as_of]
     if not files:
-        columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in COLUMNS[kind].items())
+        types = COLUMNS[kind] | _users_columns(manifest.ledger, kind)
+        columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in types.items())
         return f"(SELECT {columns} WHERE false)"
     return location.scan([file.path for file in sorted(files, key=lambda file: (file.first, file.lo))])
+
+
+def _users_columns(ledger: Ledger, kind: str) -> dict[str, pa.DataType]:
+    if kind == "sales":
+        return {name: TEXT if name == "event" else NUMBER for name in ledger.drivers}
+    return dict.fromkeys(ledger.describing if kind == "series" else (), TEXT)
 
 
 def _type(type_: pa.DataType) -> str:

@@ -50,6 +50,7 @@ def test_a_new_flag_is_taken_after_two_weeks(w):
 
     assert "becomes a driver if" in with_flag(LAST + 1, LAST + 13) and "leaflet" not in view(w, "sales")
     assert 'because the driver "leaflet" (a flag) is new.' in with_flag(LAST + 14)
+    assert 'This source lacks "leaflet"' in str(night(days(LAST + 15), w, **LIGHT))
 
 
 @pytest.mark.parametrize(

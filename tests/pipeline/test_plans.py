@@ -98,6 +98,7 @@ def test_a_stored_plan_is_named_and_can_be_cleared(w, made):
         ([{"series_id": "a", "rebate": 0.2}], (1,), "changes nothing"),
         ([{"series_id": "a", "promo": 1}], (1,), 'No past day has the plan\'s "promo"'),
         ([{"series_id": "a", "price": 9}, {"series_id": "a", "price": 11}], (1,), 'disagree on "price"'),
+        ([{"series_id": "a", "price": 0}], (1,), "A price of 0 or less"),
         ([{"series_id": "a", "price": 5}], (-3,), "says nothing about the days to come"),
     ],
 )
@@ -110,3 +111,12 @@ def test_a_plan_by_code_holds_where_the_sales_have_a_name_too(tmp_path):
     sales = SALES.rename(columns={"series_id": "sku"}).assign(product=lambda rows: "Name of " + rows.sku)
     night(sales, tmp_path, plan=pd.DataFrame({"sku": ["b"], "date": day(AS_OF + 1), "price": 5}), **OPTIONS)
     assert view(tmp_path, "forecasts").query("horizon == 1 and forecast > 120").series_id.tolist() == ["1|b"]
+
+
+def test_a_backfill_leaves_the_live_plan_alone(w):
+    planned(w, {"store": "1", "open": 0}, leads=(5,))
+    past = pd.DataFrame({"date": [day(AS_OF - 3)], "price": 5})
+    for back, plan in ((5, past), (6, "none")):
+        night(SALES, w, AS_OF - back, plan=plan, **OPTIONS)
+    night(SALES, w, rerun=True, **OPTIONS)
+    assert forecast(w, 5) == near(0, 0, 100)

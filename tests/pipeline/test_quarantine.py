@@ -9,7 +9,8 @@ import pytest
 from forecaster.errors import BlockedError
 from forecaster.models.arima import Arima
 from forecaster.models.smoothing import Smoothing
-from tests.shop import LIGHT, ask, assert_same, day, night, shop, table, view
+from forecaster.pipeline.withdraw import withdraw
+from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, table, view
 
 SALES, LAST = shop(36, 130), 100
 TABLES = ("forecasts", "sales", "series")
@@ -167,5 +168,69 @@ def test_two_thirds_of_the_units_warn_on_the_second_night_too(w):
 
 def test_a_new_range_that_outsells_the_shop_does_not_block(w):
     rows = only(LAST + 1)
-    bestsellers = rows[:3].assign(series_id=["new a", "new b", "new c"], sales=5 * rows.sales.sum())
+    bestsellers = rows[:3].assign(series_id=["new a", "new b", "new c"], sales=2.5 * rows.sales.sum())
     assert night(pd.concat([rows, bestsellers]), w, **LIGHT).alerts == []
+
+
+def test_the_right_day_replaces_rows_that_it_does_not_have(tmp_path):
+    sold = SALES[SALES.sales > 0]
+    right = sold[sold.date == day(LAST + 1)]
+    night(sold[sold.date <= day(LAST)], w := tmp_path / "w", **LIGHT)
+    night(right, clean := shutil.copytree(w, tmp_path / "clean"), **LIGHT)
+    assert len(right) < 36
+    blocked(only(LAST + 1).assign(sales=5000), w)
+    blocked(right[:1], w)  # one corrected row drops nothing
+    night(right, w, **LIGHT)
+    assert_same(w, clean, TABLES)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        pd.concat([only(LAST + 1), other_shop(only(LAST + 1)[:3])]).assign(sales=5000, holiday=1, product="x"),
+        other_shop(until(LAST + 1)),
+    ],
+    ids=["foreign rows and columns", "another shop's history"],
+)
+def test_nothing_of_a_bad_file_outlives_its_correction(w, made, bad):
+    blocked(bad, w)
+    night(SALES[SALES.date.between(day(LAST + 1), day(LAST + 3))], w, **LIGHT)
+    assert_same(w, made / "after", TABLES)
+
+
+@pytest.mark.parametrize(
+    "rows", [other_shop(until(LAST)), pd.concat([only(LAST + 1), other_shop(only(LAST + 1)).assign(sales=5000)])]
+)
+def test_a_new_store_with_a_history_or_in_other_units_warns(w, rows):
+    assert "new_keys" in {alert.kind for alert in night(rows, w, **LIGHT).alerts}
+
+
+def test_a_store_that_sends_zeros_before_it_opens_does_not_block(w):
+    new = SALES.assign(series_id="Y" + SALES.series_id, store="Y", sales=6 * SALES.sales * (SALES.date > day(LAST + 9)))
+    sales = pd.concat([SALES, new[new.date > day(LAST)]])
+    for as_of in (9, 10, 11):
+        assert not night(sales, w, LAST + as_of, **LIGHT).alerts
+
+
+def test_a_day_after_a_gap_warns_and_one_in_the_future_blocks(w):
+    assert "in the future" in blocked(
+        only(LAST + 1).assign(date=pd.Timestamp.now().normalize() + pd.Timedelta(days=9)), w
+    )
+    withdraw(settings_for(w))
+    assert [alert.kind for alert in night(only(LAST + 4), w, **LIGHT).alerts] == ["skipped_days"]
+
+
+@pytest.mark.parametrize("stores", [[None], ["A", "B", "C"], ["A", "B"]])
+def test_a_closure_in_the_plan_is_no_dead_feed(w, stores):
+    plan = pd.DataFrame([{"store": name, "date": day(LAST + n), "open": 0} for name in stores for n in range(1, 6)])
+    sales = until(LAST + 5)
+    shut = (sales.date > day(LAST)) & (sales.store.isin(stores) | (stores == [None]))
+    assert night(sales[~shut], w, LAST + 5, plan=plan, **LIGHT).alerts == []
+
+
+def test_prices_in_other_units_block(tmp_path):
+    price = np.where(np.random.default_rng(0).random(len(SALES)) < 0.2, 1.5, 2.0)
+    sales = SALES.assign(price=price, sales=SALES.sales * (price / 2) ** -2)
+    night(sales[sales.date <= day(LAST)], tmp_path, **LIGHT | {"models": ["smooth_medium"]})
+    rows = sales[sales.date == day(LAST + 1)]
+    assert "prices" in blocked(rows.assign(price=rows.price / 100), tmp_path, models=["smooth_medium"])

@@ -92,8 +92,9 @@ def test_a_repair_keeps_a_block_and_is_no_run_to_withdraw(w):
     assert str(day(99).date()) in withdraw(settings_for(w))
 
 
-def test_sales_that_were_lost_block_until_they_are_sent_again(w, made, tmp_path):
-    damage(w, "sales")
+@pytest.mark.parametrize("kind", ["sales", "series"])
+def test_sales_that_were_lost_block_until_they_are_sent_again(w, made, tmp_path, kind):
+    damage(w, kind)
     assert "Its sales from 2023-0" in doctor(settings_for(w)).left[0]
     for as_of in (101, 102):
         with pytest.raises(BlockedError, match="were in a damaged file"):
