@@ -28,8 +28,10 @@ Absent = Callable[[pa.Table, int], list[str]]
 """From series and a day to the names of those that have no row on it."""
 
 
-def key_alerts(new: Newcomers, trading: Trading, first_day: int, absent: Absent) -> Iterator[Alert]:
-    """`first_day` is the first that is not published."""
+def key_alerts(
+    new: Newcomers, trading: Trading, source_rows: dict[int, int], first_day: int, absent: Absent
+) -> Iterator[Alert]:
+    """`source_rows` counts each day's latest delivery, and `first_day` is the first that is not published."""
     if not len(new.series):
         return
     few, names = min(FEW, len(new.published)), new.series["series_id"].to_pylist()
@@ -49,6 +51,12 @@ def key_alerts(new: Newcomers, trading: Trading, first_day: int, absent: Absent)
             f"And {len(went):,} went: {listed(went, EXAMPLES)}."
         )
         yield Alert("changed_keys", "blocking", "catalogue", share, threshold, message, ACTION)
+    elif (share := _foreign_history(new, trading, source_rows, first_day) / len(new.published)) >= MANY_NEW:
+        message = (
+            f"{counted(len(names), 'key')} came with a history: {listed(names, EXAMPLES)}. The source lacks the "
+            f"published ones, such as {listed(new.published['series_id'][:EXAMPLES].to_pylist())}."
+        )
+        yield Alert("changed_keys", "blocking", "catalogue", share, MANY_NEW, message, ACTION)
     elif twins:
         message = f"New keys look like published ones: {listed(twins)} beside {listed(twins.values())}."
         yield Alert("new_keys", "warning", "catalogue", len(twins), 1, message, "If they are the same, correct them.")
@@ -72,8 +80,19 @@ def newcomers_note(new: Newcomers) -> str:
 def _unlike_an_opening(new: Newcomers, first_day: int) -> int:
     """The count of new series that are in a known store, or come with a history."""
     names, rows = stores(new.series)
-    in_known_store = np.isin(names, stores(new.published)[0])[rows]
-    return int((in_known_store | (days_of(new.series["first_sale"], first_day) < first_day - RECENT_DAYS)).sum())
+    return int((np.isin(names, stores(new.published)[0])[rows] | _has_history(new, first_day)).sum())
+
+
+def _has_history(new: Newcomers, first_day: int) -> np.ndarray:
+    return days_of(new.series["first_sale"], first_day) < first_day - RECENT_DAYS
+
+
+def _foreign_history(new: Newcomers, trading: Trading, source_rows: dict[int, int], first_day: int) -> int:
+    """The count of new series with a history, if their last published day came without the series that it had."""
+    day = min(int(days_of(new.series["_last_row"]).max()), first_day - 1)
+    if day < trading.first or source_rows.get(day, 0) >= trading.listed[-1, day - trading.first]:
+        return 0
+    return count if (count := int(_has_history(new, first_day).sum())) >= FEW else 0
 
 
 def _lookalikes(new: Newcomers) -> dict[str, str]:

@@ -54,7 +54,7 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
         raise BlockedError(
             f"The run as of {to_date(draft.as_of)} is blocked, and nothing was published. "
             + " ".join(f"{alert.message} {alert.action}" for alert in blocking)
-            + " Its rows are held, and block later runs too"
+            + " Its rows are held, and block later runs too,"
             + " until they are sent again or dropped with `forecaster withdraw`."
             + " To publish regardless, use --publish-anyway, or the publish_anyway param in Airflow."
         )
@@ -78,7 +78,7 @@ def _alerts(
         published, known = base.ledger if base.ledger.is_whole else ledger, loaded
         if new_series := len((new := Newcomers.of(store, ledger, published, loaded.last)).series):
             draft.notes.append(newcomers_note(new))
-            yield from key_alerts(new, loaded, base.as_of + 1, partial(absent_on, store, ledger))
+            yield from key_alerts(new, loaded, rows, base.as_of + 1, partial(absent_on, store, ledger))
             known = loaded.without(new.tallies)
         before = read_trading(store, published, base.as_of), published.source_rows()
         feed = Feed(loaded, known, rows, undoubled)

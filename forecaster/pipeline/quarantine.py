@@ -28,11 +28,11 @@ def without_wrong_rows(store: Store, run_id: str, base: Manifest, incoming: Inco
     trading = read_trading(store, base.ledger, base.as_of)
     whole = _stores_sent_whole(incoming, resent, trading)
     of_strangers = list(whole)
-    if "changed_keys" in kinds and resent:  # a foreign file may have brought a history too
-        of_strangers = resent + [day for day in unpublished if day <= base.as_of]
+    if "changed_keys" in kinds:  # a foreign file may have brought a history too, which no later file will replace
+        of_strangers = resent + [day for day in unpublished if resent and day <= base.as_of]
     if not of_strangers:
         return held
-    notes.append("Blocked days have been sent again. The rows that only their earlier delivery had are dropped.")
+    notes.append("The rows that only a blocked delivery had are dropped, since this one takes its place.")
     # In a feed without zero rows, the right day has no row to replace that of a series that did not sell.
     of_stores = {day: names for day, names in whole.items() if day > base.as_of and trading.only_what_sold}
     held = _without_new_columns(held, base.ledger, incoming)

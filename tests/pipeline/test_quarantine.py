@@ -189,17 +189,22 @@ def test_the_right_day_replaces_rows_that_it_does_not_have(tmp_path):
     [
         pd.concat([only(LAST + 1), other_shop(only(LAST + 1)[:3])]).assign(sales=5000, holiday=1, product="x"),
         other_shop(until(LAST + 1)),
+        other_shop(until(LAST)),
     ],
-    ids=["foreign rows and columns", "another shop's history"],
+    ids=["foreign rows and columns", "another shop's history", "the same with no new day"],
 )
 def test_nothing_of_a_bad_file_outlives_its_correction(w, made, bad):
     blocked(bad, w)
-    night(SALES[SALES.date.between(day(LAST + 1), day(LAST + 3))], w, **LIGHT)
+    night(SALES[SALES.date.between(day(LAST), day(LAST + 3))], w, **LIGHT)
     assert_same(w, made / "after", TABLES)
 
 
 @pytest.mark.parametrize(
-    "rows", [other_shop(until(LAST)), pd.concat([only(LAST + 1), other_shop(only(LAST + 1)).assign(sales=5000)])]
+    "rows",
+    [
+        pd.concat([until(LAST), other_shop(until(LAST))]),
+        pd.concat([only(LAST + 1), other_shop(only(LAST + 1)).assign(sales=5000)]),
+    ],
 )
 def test_a_new_store_with_a_history_or_in_other_units_warns(w, rows):
     assert "new_keys" in {alert.kind for alert in night(rows, w, **LIGHT).alerts}
