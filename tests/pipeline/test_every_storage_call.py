@@ -62,7 +62,7 @@ def made(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=["folder", "bucket"])
+@pytest.fixture
 def fresh_copy(request, tmp_path, monkeypatch):
     # DuckDB's own reads are out of the faults' reach in a folder, and the catalog takes most of a small run's time.
     monkeypatch.setattr("forecaster.warehouse.catalog._built", lambda *_: b"catalog")
@@ -123,7 +123,10 @@ def carry_on(w, command, failed):
 
 
 @pytest.mark.parametrize(
-    "spread", [pytest.param(False, marks=pytest.mark.slow, id="all"), pytest.param(True, id="some")]
+    ("fresh_copy", "spread"),
+    [("folder", True), *(pytest.param(place, False, marks=pytest.mark.slow) for place in ("folder", "bucket"))],
+    ids=["some in a folder", "all in a folder", "all in a bucket"],
+    indirect=["fresh_copy"],
 )
 @pytest.mark.parametrize("command", COMMANDS)
 def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, monkeypatch, command, spread):
@@ -148,6 +151,7 @@ def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, 
     print(f"{command}: {len(clean.calls)} calls, {len(faults)} faults")
 
 
+@pytest.mark.parametrize("fresh_copy", ["folder", "bucket"], indirect=True)
 def test_a_night_rides_out_a_fault_every_so_often(made, fresh_copy):
     class Flaky(Fault):
         def strikes(self, name, path):

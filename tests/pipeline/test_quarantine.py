@@ -70,6 +70,7 @@ def test_a_bad_day_blocks_every_night_until_it_is_corrected(w, made, fault):
     assert_same(w, made / "after", TABLES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS.values(), ids=FAULTS)
 def test_a_bad_day_in_a_catch_up_blocks_and_a_full_export_corrects_it(w, made, fault):
     blocked(pd.concat([until(LAST + 1), fault(only(LAST + 2)), only(LAST + 3)]), w)
@@ -111,7 +112,7 @@ def test_rows_sent_twice_block_again_after_they_were_published_once(w):
     blocked(FAULTS["rows sent twice"](only(LAST + 2)), w)
 
 
-@pytest.mark.parametrize("fault", ["grams for kilograms", "another shop's file"])
+@pytest.mark.parametrize("fault", [pytest.param("grams for kilograms", marks=pytest.mark.slow), "another shop's file"])
 @pytest.mark.parametrize("as_of", [LAST - 9, LAST, LAST + 1])
 def test_a_run_of_an_earlier_day_neither_publishes_nor_clears_a_blocked_one(w, made, fault, as_of):
     blocked(pd.concat([only(LAST + 1), FAULTS[fault](only(LAST + 2))]), w)
