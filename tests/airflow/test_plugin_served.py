@@ -19,7 +19,7 @@ from tests.report.browser import assert_no_markup_ran, needs_chromium, opened_pa
 
 pytestmark = pytest.mark.slow
 SHOP, CLOSED, UNMADE, BROKEN = (f"forecaster_nightly_{name}" for name in ("shop", "closed", "unmade", "broken"))
-ROUTES = ("", "/catalogues", "/overview", "/search?text=milk", "/series?name=Milk")
+ROUTES = ("", "/catalogues", "/overview", "/failure?run=x", "/search?text=milk", "/series?name=Milk")
 PASSWORD = "only for this test"
 AUTH_MANAGER = f"""
 from airflow.api_fastapi.auth.managers.simple.simple_auth_manager import SimpleAuthManager
@@ -140,6 +140,16 @@ def test_trouble_is_explained(clients, path, status, words):
     response = clients["admin"].get(f"/forecaster/{path}")
     assert response.status_code == status
     assert words in response.json()["detail"]
+
+
+def test_a_run_that_could_not_record_its_failure_still_turns_the_page_red(clients):
+    admin = clients["admin"]
+    run = admin.get(f"/api/v2/dags/{SHOP}/dagRuns").json()["dag_runs"][0]["dag_run_id"]
+    for state, level in (("failed", "stop"), ("success", "good")):
+        admin.patch(f"/api/v2/dags/{SHOP}/dagRuns/{run}", json={"state": state}).raise_for_status()
+        assert admin.get(f"/forecaster/{SHOP}/overview").json()["verdict"]["level"] == level
+        cause = admin.get(f"/forecaster/{SHOP}/failure", params={"run": run}).json()
+        assert ("marked it as failed" in cause) if state == "failed" else cause is None
 
 
 @needs_chromium
