@@ -69,9 +69,11 @@ class Settings(ReadOptions):
     @property
     def workers(self) -> int:
         """With `threads` at 0, the cores that this process may use: a container's CPU quota counts."""
+        if self.threads:
+            return self.threads
         import joblib
 
-        return self.threads or joblib.cpu_count()
+        return joblib.cpu_count()
 
     def required_source(self) -> str:
         if self.source is None:

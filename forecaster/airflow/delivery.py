@@ -28,8 +28,8 @@ def deliver(dag_id: str, severity: str, headline: str, message: str, context: An
         log.exception("The alert %r was not delivered. Check the setting `notifier`.", alert["subject"])
 
 
-def cause_of(error: BaseException | str | None) -> str:
-    """With its remedy, on one line."""
+def cause_and_remedy(error: BaseException | str | None) -> str:
+    """On one line."""
     from airflow.sdk.exceptions import AirflowFailException, AirflowTaskTimeout
 
     from forecaster.warehouse.failures import explained
@@ -43,13 +43,13 @@ def cause_of(error: BaseException | str | None) -> str:
 
 
 def on_retry(context: Any) -> None:
-    _end_log_with(f"{cause_of(context.get('exception'))} Airflow will try this task again.")
+    _end_log_with(f"{cause_and_remedy(context.get('exception'))} Airflow will try this task again.")
 
 
 def on_failure(context: Any) -> None:
     """Called once a task has used up its retries."""
     task, error = context["ti"], context.get("exception")
-    cause = cause_of(error)
+    cause = cause_and_remedy(error)
     if not isinstance(getattr(error, "__context__", None), BlockedError):  # which has recorded itself
         _record(task.dag_id, task.run_id, cause, context)
     deliver(task.dag_id, "failed", f"{task.task_id} failed", cause, context)

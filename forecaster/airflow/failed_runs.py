@@ -14,7 +14,6 @@ from forecaster.airflow.delivery import CAUSE_KEY, LOST, TIMED_OUT
 
 @dataclass(frozen=True)
 class FailedDagRun:
-    run_id: str
     started: datetime  # in UTC, with no zone, as in `runs`
     cause: str
 
@@ -32,7 +31,7 @@ def failure_of(dag_id: str, run_id: str | None = None) -> FailedDagRun | None:
         if run is None or run.state != "failed":
             return None
         started = (run.start_date or run.run_after).astimezone(UTC).replace(tzinfo=None)
-        return FailedDagRun(run.run_id, started, _cause(session, run))
+        return FailedDagRun(started, _cause(session, run))
 
 
 def _cause(session: Session, run: DagRun) -> str:

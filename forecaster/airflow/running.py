@@ -15,7 +15,7 @@ from airflow.sdk.exceptions import (
 
 from forecaster.airflow.catalogues import catalogue_of
 from forecaster.airflow.dates import covered_day
-from forecaster.airflow.delivery import CAUSE_KEY, cause_of
+from forecaster.airflow.delivery import CAUSE_KEY, cause_and_remedy
 from forecaster.config import Settings
 from forecaster.days import to_day
 from forecaster.errors import (
@@ -44,7 +44,7 @@ def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
     except (AirflowSkipException, AirflowRescheduleException):
         raise
     except (Exception, AirflowTaskTimeout) as error:
-        context["ti"].xcom_push(CAUSE_KEY, cause_of(error))  # for the run's Forecasts tab
+        context["ti"].xcom_push(CAUSE_KEY, cause_and_remedy(error))  # for the run's Forecasts tab
         if not isinstance(error, ForecasterError) or _may_pass(error, context["dag_run"].run_type == "scheduled"):
             raise
         raise AirflowFailException(harmless(error)) from None

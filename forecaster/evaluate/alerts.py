@@ -1,7 +1,7 @@
 """The checks before publishing. Each alert says what, where, how bad, and what to do."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Severity = Literal["warning", "blocking"]
@@ -45,8 +45,18 @@ def forecast_alerts(
 
 
 def distinct(alerts: Iterable[Alert]) -> list[Alert]:
-    """One for each kind and scope: the first that blocks, or else the first."""
+    """Where several checks raise the same kind and scope: the first that blocks, or else the first."""
     chosen: dict[tuple[str, str], Alert] = {}
     for alert in sorted(alerts, key=lambda alert: alert.severity != "blocking"):
         chosen.setdefault((alert.kind, alert.scope), alert)
     return list(chosen.values())
+
+
+def one_for_all_days(alerts: list[Alert]) -> Iterator[Alert]:
+    """Of one check's alerts on several days, one for each kind and scope: the first that blocks, or else the latest."""
+    groups: dict[tuple[str, str], list[Alert]] = {}
+    for alert in alerts:
+        groups.setdefault((alert.kind, alert.scope), []).append(alert)
+    for group in groups.values():
+        worst = next((alert for alert in group if alert.severity == "blocking"), group[-1])
+        yield replace(worst, message=f"{worst.message} Days like it: {len(group):,}.") if len(group) > 1 else worst

@@ -5,12 +5,11 @@ off too, and older forecasts would be no better.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from forecaster.days import to_date
-from forecaster.evaluate.alerts import CROWD, RESEND, Alert, graded
+from forecaster.evaluate.alerts import CROWD, RESEND, Alert, graded, one_for_all_days
 from forecaster.evaluate.scorecard import Scorecard
 
 WEEK, RECORD_DAYS, LEAST_DAYS = 7, 112, 10
@@ -27,7 +26,8 @@ def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
     days, (series, sold, forecast) = np.array(card.days), (card.daily(name) for name in ("series", "sold", "forecast"))
     scored = np.flatnonzero((series >= LEAST_SERIES) & (forecast > 0))
     misses = np.abs(np.log(np.maximum(sold[scored] / forecast[scored], 1e-3)))
-    found: dict[str, list[Alert]] = {"sales_drop": [], "sales_jump": []}
+    drops: list[Alert] = []
+    jumps: list[Alert] = []
     for i, t in enumerate(scored.tolist()):
         if days[t] < first_day or i < LEAST_DAYS:
             continue
@@ -38,12 +38,11 @@ def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
         message = f"{to_date(days[t])} sold {share:.0%} of its forecast, where {low:.0%} to {high:.0%} is usual."
         if share < low:
             action = f"{RESEND} On a holiday it is normal."
-            found["sales_drop"].append(Alert("sales_drop", "warning", "catalogue", 1 - share, 1 - low, message, action))
+            drops.append(Alert("sales_drop", "warning", "catalogue", 1 - share, 1 - low, message, action))
         elif share > high:
             action = "Check for doubled rows or a change of units. If the day was real, nothing is wrong."
-            found["sales_jump"].append(Alert("sales_jump", "warning", "catalogue", share, high, message, action))
-    for *earlier, latest in filter(None, found.values()):
-        yield replace(latest, message=f"{latest.message} Days like it: {len(earlier) + 1}.") if earlier else latest
+            jumps.append(Alert("sales_jump", "warning", "catalogue", share, high, message, action))
+    return one_for_all_days(drops + jumps)
 
 
 def accuracy_alerts(card: Scorecard) -> Iterator[Alert]:

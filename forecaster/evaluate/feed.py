@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from forecaster.days import to_date
-from forecaster.evaluate.alerts import CROWD, RESEND, Alert, graded
+from forecaster.evaluate.alerts import CROWD, RESEND, Alert, graded, one_for_all_days
 from forecaster.evaluate.day_totals import LEAST_DAYS, PLANES, DayTotals
 from forecaster.ledger.trading import MISSING, Trading
 
@@ -50,8 +50,8 @@ class Feed:
                         getattr(baseline, name)[:, t] = getattr(self.known, name)[:, t]
                     rows[self.loaded.first + t] = self.source_rows.get(self.loaded.first + t, 0)
         if new_days and published.last == self.loaded.last:  # a rerun repeats the warnings that still hold
-            return [*_worst_of_each(found), *self.alerts_of_last_day()]
-        return [*_worst_of_each(found), *([*self._stale(), *self._skipped_days(last)] if new_days else ())]
+            return [*one_for_all_days(found), *self.alerts_of_last_day()]
+        return [*one_for_all_days(found), *([*self._stale(), *self._skipped_days(last)] if new_days else ())]
 
     def _of_day(self, t: int, baseline: Trading, baseline_rows: dict[int, int], until: int) -> list[Alert]:
         """Against the baseline's days up to `until`. A restated day's own published figures are among those."""
@@ -128,13 +128,3 @@ def _aligned(published: Trading, like: Trading) -> Trading:
         planes[name] = np.zeros_like(getattr(like, name))
         planes[name][ours] = getattr(published, name)[theirs]
     return replace(like, **planes)
-
-
-def _worst_of_each(alerts: list[Alert]) -> Iterator[Alert]:
-    """One alert for each kind and scope: the first that blocks, or else the latest."""
-    groups: dict[tuple[str, str], list[Alert]] = {}
-    for alert in alerts:
-        groups.setdefault((alert.kind, alert.scope), []).append(alert)
-    for group in groups.values():
-        worst = next((alert for alert in group if alert.severity == "blocking"), group[-1])
-        yield replace(worst, message=f"{worst.message} Days like it: {len(group):,}.") if len(group) > 1 else worst

@@ -18,7 +18,7 @@ EXAMPLES = 5
 FEW = 3  # fewer keys than this come and go in any shop
 SWAPPED_IN_CATALOGUE, SWAPPED_IN_STORE = 0.2, 0.5  # shares of a day's rows
 MANY_NEW = 0.5  # of the published series
-OUTSELLING = 10
+OUTSELLING = 10  # times the best day of the published series
 RECENT_DAYS = 7
 ACTION = (
     "Send the day again with the right keys, or if a new column has become the key, give --key-column. "
@@ -29,13 +29,14 @@ Absent = Callable[[pa.Table, int], list[str]]
 
 
 def key_alerts(
-    new: Newcomers, trading: Trading, source_rows: dict[int, int], first_day: int, absent: Absent
+    new: Newcomers, trading: Trading, known: Trading, source_rows: dict[int, int], first_day: int, absent: Absent
 ) -> Iterator[Alert]:
-    """`source_rows` counts each day's latest delivery, and `first_day` is the first that is not published."""
-    if not len(new.series):
-        return
+    """For at least one new series. `known` is `trading` without them.
+
+    `source_rows` counts each day's latest delivery, and `first_day` is the first that is not published.
+    """
     few, names = min(FEW, len(new.published)), new.series["series_id"].to_pylist()
-    twins, known = _lookalikes(new), trading.without(new.tallies)
+    twins = _lookalikes(new)
     if len(twins) >= few:
         message = (
             f"{counted(len(twins), 'new key')} look like published ones, written another way. "

@@ -41,7 +41,7 @@ def settle_columns(con: duckdb.DuckDBPyConnection, reading: Reading, before: Led
             if name in found.flags and name not in before.first_seen:
                 notes.append(
                     f"The new column {shown(sources[name])} holds only 0 and 1. It becomes a driver if that lasts for "
-                    f"{EVIDENCE_DAYS} days with both values, or with --driver-column."
+                    f"{EVIDENCE_DAYS} days and it has a 1, or with --driver-column."
                 )
     if spoiled := [c for name, c in settled.drivers.items() if name in settled.flags and c in found.unused]:
         notes.append(

@@ -14,7 +14,7 @@ from forecaster.warehouse.manifest import SLOTS, File, Ledger, of_kind
 from forecaster.warehouse.store import Store
 
 OWN_COLUMNS = (ROW, DAY, "sales", "reported")
-Change = Callable[[str, Rows, pa.Table], Rows]
+RowFilter = Callable[[str, Rows, pa.Table], Rows]
 """From a file's kind, its rows and the series that they are numbered by, to the rows that stay."""
 
 
@@ -77,7 +77,7 @@ class _Rewrite:
     store: Store
     prefix: str  # of the new files' paths
     ledger: Ledger
-    change: Change
+    change: RowFilter
 
     def apply(self, fixed: Ledger) -> Ledger:
         """Series and columns that have no value left go too, except for the columns of `fixed`."""

@@ -36,7 +36,7 @@ def load(
     def loaded(only_what_sold: bool) -> tuple[Ledger, list[DataIssue]]:
         return _load(store, run_id, before, incoming, as_of, settings, only_what_sold)
 
-    cut = max(as_of, before.cut or as_of)
+    cut = before.cut_after(as_of)
     if not incoming.readings["sales"].drivers or (incoming.last_sale or cut) <= cut:
         return loaded(False)
     expected = _lists_only_what_sold(store, before, cut)
@@ -54,7 +54,7 @@ def _load(
     ledger = before.model_copy(deep=True)
     ledger.roles, ledger.first_seen = incoming.readings["sales"].roles, incoming.first_seen
     ledger.lost_days = sorted(set(before.lost_days) - set(incoming.surveys["sales"].fingerprints))
-    ledger.cut = cut = as_of if before.cut is None else max(as_of, before.cut)
+    ledger.cut = cut = before.cut_after(as_of)
     reach = cut + max(PLAN_DAYS, settings.horizon + DAYS_BEFORE)
     stages = {kind: _stage(incoming, kind, ledger, cut, reach, only_what_sold) for kind in incoming.readings}
     named = [stage.series() for stage, _ in stages.values()]

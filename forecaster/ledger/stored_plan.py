@@ -12,7 +12,7 @@ NO_PLAN = "none"
 
 def cleared(store: Store, run_id: str, before: Ledger, incoming: Incoming, as_of: int, notes: list[str]) -> Ledger:
     """The days up to `as_of` keep their plans, as a record of what was on. The source's own later rows still count."""
-    cut = max(as_of, before.cut or as_of)
+    cut = before.cut_after(as_of)
     if not _planned_earlier(before, incoming, cut):
         return before
     notes.append("The stored plan is cleared.")

@@ -23,7 +23,7 @@ from forecaster.warehouse.schemas import HISTORY, LATEST, UNIQUE
 from forecaster.warehouse.store import Store
 
 log = logging.getLogger(__name__)
-YOUNG_DAYS = 14
+SETTLING_DAYS = 14  # after its first sale, a series' forecast may still move far from night to night
 SPIKES_LISTED = 50  # per block
 
 
@@ -64,7 +64,7 @@ def _block(
         files=files,
         issues=issues + _spikes(shelf, as_of - 365 if draft.base.as_of is None else min(draft.base.as_of, as_of) - 14),
         series=len(shelf.frame),
-        young=int(((as_of - YOUNG_DAYS < shelf.frame.launched) & (shelf.frame.launched <= as_of)).sum()),
+        young=int(((as_of - SETTLING_DAYS < shelf.frame.launched) & (shelf.frame.launched <= as_of)).sum()),
         replayed=resumed.replayed,
         rebuilt=resumed.rebuilt,
         fits=int(tables.able.sum()),

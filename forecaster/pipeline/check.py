@@ -78,8 +78,8 @@ def _alerts(
         published, known = base.ledger if base.ledger.is_whole else ledger, loaded
         if new_series := len((new := Newcomers.of(store, ledger, published, loaded.last)).series):
             draft.notes.append(newcomers_note(new))
-            yield from key_alerts(new, loaded, rows, base.as_of + 1, partial(absent_on, store, ledger))
             known = loaded.without(new.tallies)
+            yield from key_alerts(new, loaded, known, rows, base.as_of + 1, partial(absent_on, store, ledger))
         before = read_trading(store, published, base.as_of), published.source_rows()
         feed = Feed(loaded, known, rows, undoubled)
         yield from feed.alerts(*before, new_days=draft.kind != "backfill")

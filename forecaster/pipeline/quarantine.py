@@ -73,7 +73,7 @@ def split_at_as_of(
     store: Store, run_id: str, base: Manifest, loaded: Ledger, as_of: int, notes: list[str]
 ) -> tuple[Ledger, Ledger | None]:
     """The ledger to publish, and the one that stays held: a run of an earlier day does not judge the later ones."""
-    judged = max(as_of, base.ledger.cut or as_of)
+    judged = base.ledger.cut_after(as_of)
     if base.held is None or (loaded.last_sale or judged) <= judged:
         return loaded, None
     notes.append(f"The sales after {to_date(judged)} came with a blocked run, and stay unpublished.")

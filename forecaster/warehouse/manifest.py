@@ -55,6 +55,10 @@ class Ledger(Part):
         """False before the first load, and from the loss of a file until the next load."""
         return any(file.kind == "trading" for file in self.files)
 
+    def cut_after(self, as_of: int) -> int:
+        """The cut once a run as of that day has loaded. It never moves back."""
+        return as_of if self.cut is None else max(as_of, self.cut)
+
     def source_rows(self) -> dict[int, int]:
         """By day, before till lines were summed. A fingerprint starts with that count."""
         return {day: int(text.partition(":")[0]) for day, text in self.fingerprints.get("sales", {}).items()}
