@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from forecaster.airflow import local
-from forecaster.airflow.processes import Servers
+from forecaster.airflow.local import environment as local
+from forecaster.airflow.local.processes import Servers
 from forecaster.config import Settings
 
 WORKERS = ("worker-1", "worker-2")

@@ -8,8 +8,8 @@ import argparse
 import numpy as np
 from scipy.stats import ttest_rel
 
-from forecaster.models import short_criteria as criteria
-from forecaster.models.knn import METRICS, knn_forecast
+from forecaster.models.knn.model import METRICS, knn_forecast
+from forecaster.models.short_series import criteria
 from forecaster.models.ssa import ssa_forecast
 
 TRUTHS = ((1, 2, 3), (-1, 6, 3), (2, 8, 3), (-1, 16, 3), (1, 6, 11), (-1, -2, 11), (2, -16, 27), (-2, -8, 27))

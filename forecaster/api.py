@@ -7,14 +7,14 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from forecaster.days import to_day
-from forecaster.startup import prepared
+from forecaster.config import prepared
+from forecaster.periods import to_day
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from forecaster.pipeline.backtest import Backtest
     from forecaster.pipeline.publish import RunResult
+    from forecaster.pipeline.studies.backtest import Backtest
     from forecaster.pipeline.weekly import TuneResult
 
     Source: TypeAlias = str | Path | DataFrame
@@ -84,7 +84,7 @@ def backtest(
 ) -> Backtest:
     """Replay the nightly job at cut-offs `step` days apart, by default one horizon, up to the end of the sales."""
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.backtest import backtest
+    from forecaster.pipeline.studies.backtest import backtest
 
     return backtest(chosen, source, windows, chosen.horizon if step is None else step, tune, tuple(by), plan)
 
@@ -92,7 +92,7 @@ def backtest(
 def query(sql: str, warehouse: str | Path | None = None, *, config: str | Path | None = None) -> DataFrame:
     """SQL over the published views."""
     from forecaster.config import load_settings
-    from forecaster.warehouse.queries import answering
+    from forecaster.warehouse.views.queries import answering
 
     with answering(load_settings(config, warehouse=warehouse).warehouse, sql) as rows:
         return rows.df()
@@ -109,6 +109,6 @@ def write_report(out: str | Path, warehouse: str | Path | None = None, *, config
 def demo(warehouse: str | Path | None = None, *, config: str | Path | None = None) -> RunResult:
     """Made-up sales through the whole job, by default into ./demo-warehouse."""
     chosen = prepared(config, warehouse=warehouse)
-    from forecaster.pipeline.demo import run_demo
+    from forecaster.pipeline.demo.run import run_demo
 
     return run_demo(chosen.for_demo())

@@ -12,8 +12,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from forecaster.errors import SettingsError
-from forecaster.ingest.options import ReadOptions
 from forecaster.models import DEFAULT_POOL, MODELS, POOLS
+from forecaster.sources.options import ReadOptions
+from forecaster.system.startup import watch_compiler
 
 PREFIX = "FORECASTER_"
 
@@ -98,6 +99,13 @@ def load_settings(config: str | Path | None = None, **overrides: Any) -> Setting
     """`config` defaults to the file in FORECASTER_CONFIG. An override of None is no override."""
     config = config or os.environ.get(f"{PREFIX}CONFIG")
     return _validated((_from_file(Path(config)) if config else {}) | _from_variables(os.environ) | _given(overrides))
+
+
+def prepared(config: str | Path | None = None, **overrides: Any) -> Settings:
+    """As `load_settings`, in a process that is then ready to import the engine."""
+    settings = load_settings(config, **overrides)
+    watch_compiler()
+    return settings
 
 
 def _given(values: Mapping[str, Any]) -> dict[str, Any]:

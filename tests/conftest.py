@@ -40,4 +40,4 @@ def bucket(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _no_waits_between_tries(monkeypatch):
-    monkeypatch.setattr("forecaster.hiccups.FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr("forecaster.system.retries.FIRST_WAIT_SECONDS", 0)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from forecaster.config import load_settings
-from forecaster.days import to_day
+from forecaster.periods import to_day
 from forecaster.pipeline.nightly import run_night
-from forecaster.warehouse.queries import answering
+from forecaster.warehouse.views.queries import answering
 
 START = pd.Timestamp("2023-01-02")  # a Monday
 WEEK = np.array([0.8, 0.8, 0.9, 1.0, 1.2, 1.5, 0.8])
@@ -58,9 +58,9 @@ def settings_for(folder, **settings):
     return load_settings(warehouse=folder, **QUICK | settings)
 
 
-def night(sales, folder, as_of=None, rerun=False, plan=None, catalog=False, **settings):
+def night(sales, folder, as_of=None, rerun=False, plan=None, views_file=False, **settings):
     as_of = None if as_of is None else to_day(day(as_of))
-    return run_night(settings_for(folder, **settings), as_of, rerun, sales, plan, catalog)
+    return run_night(settings_for(folder, **settings), as_of, rerun, sales, plan, views_file)
 
 
 def ask(folder, sql):

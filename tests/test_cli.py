@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from forecaster.cli import main
+from forecaster.cli.commands import main
 from forecaster.config import load_settings
 from forecaster.errors import SettingsError
 from tests.shop import night, shop, table

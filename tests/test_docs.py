@@ -5,10 +5,10 @@ from types import ModuleType
 
 import pytest
 
-from docs.generate import PAGES, SETTINGS
 from forecaster.config import load_settings
 from forecaster.models import MODELS
-from forecaster.pipeline.recipes import make_recipe
+from forecaster.pipeline.specs import make_spec
+from scripts.generate_docs import PAGES, SETTINGS
 from tests.shop import night, table, view
 
 ROOT = Path(__file__).parents[1]
@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.mark.parametrize("page", PAGES)
 def test_generated_pages_are_current(page):
-    assert (ROOT / "docs" / page).read_text("utf-8") == PAGES[page](), "run docs/generate.py"
+    assert (ROOT / "docs" / page).read_text("utf-8") == PAGES[page](), "run scripts/generate_docs.py"
 
 
 def test_links_lead_somewhere():
@@ -28,7 +28,7 @@ def test_links_lead_somewhere():
 def test_the_example_model_runs(tmp_path, monkeypatch):
     code = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("```python")[1].split("```")[0]
     module = ModuleType("forecaster.models.last_seen")
-    exec(f"import numpy as np\nfrom forecaster.models.base import Days, Space, State\n{code}", vars(module))
+    exec(code, vars(module))
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(MODELS, "last_seen", ("last_seen.LastSeen", {}))
     night(table(a=[4] * 30), tmp_path, models=["last_seen"])
@@ -37,4 +37,4 @@ def test_the_example_model_runs(tmp_path, monkeypatch):
 
 def test_the_example_settings_load(tmp_path):
     (path := tmp_path / "shop.toml").write_text(SETTINGS.split("```toml")[1].split("```")[0])
-    assert make_recipe(load_settings(path)).pool["long_ar"].order == (3, 0, 0, 1, 0, 1)
+    assert make_spec(load_settings(path)).pool["long_ar"].order == (3, 0, 0, 1, 0, 1)

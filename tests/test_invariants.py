@@ -12,11 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import forecaster
-from forecaster.engine.block import Block
+from forecaster.engine import step
 from forecaster.models.smoothing import Smoothing
 from forecaster.pipeline.weekly import tune
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, QUICK, ask, assert_same, day, known_on, night, settings_for, shop, table, view
 
 SALES = shop(series=18, days=300)
@@ -27,7 +27,7 @@ EVERYTHING = ("forecasts", "base_forecasts", "lead_time_demand", "weights", "mod
 
 @pytest.fixture(scope="module")
 def first(tmp_path_factory):
-    night(SALES, folder := tmp_path_factory.mktemp("first"), AS_OF, catalog=True)
+    night(SALES, folder := tmp_path_factory.mktemp("first"), AS_OF, views_file=True)
     return folder
 
 
@@ -53,7 +53,7 @@ def test_1_later_sales_change_no_tuning(tmp_path):
     other = SALES.assign(sales=SALES.sales.where(SALES.date <= day(AS_OF), 99))
     for name, sales in (("a", SALES), ("b", other)):
         night(sales, tmp_path / name, AS_OF, **LIGHT | {"warm_up_days": 70})
-        tune(settings_for(tmp_path / name), catalog=False)
+        tune(settings_for(tmp_path / name), views_file=False)
     assert view(tmp_path / "a", "tuning").loss.notna().sum() > 20
     assert_same(tmp_path / "a", tmp_path / "b", ("tuning", "parameters"), rtol=0)
 
@@ -93,7 +93,7 @@ def test_4_a_run_that_dies_at_any_write_is_all_or_nothing(tmp_path, monkeypatch,
     night(sales, folder, 50, **LIGHT)
     before = view(folder, "forecast_history")
     night(sales, shutil.copytree(folder, clean), 51, **LIGHT)
-    writes, create = iter(range(survived)), Store.write_bytes
+    writes, create = iter(range(survived)), Storage.write_bytes
     with monkeypatch.context() as patch, pytest.raises(Killed):
 
         def dying(store, path, *content, **options):
@@ -101,9 +101,9 @@ def test_4_a_run_that_dies_at_any_write_is_all_or_nothing(tmp_path, monkeypatch,
                 raise Killed
             return create(store, path, *content, **options)
 
-        patch.setattr(Store, "write_bytes", dying)
-        patch.setattr(Store, "delete", lambda *_: None)  # a killed process tidies nothing
-        night(sales, folder, 51, catalog=True, **LIGHT)
+        patch.setattr(Storage, "write_bytes", dying)
+        patch.setattr(Storage, "delete", lambda *_: None)  # a killed process tidies nothing
+        night(sales, folder, 51, views_file=True, **LIGHT)
     after = view(folder, "forecast_history")
     assert after.equals(before) or after.equals(view(clean, "forecast_history"))
     night(sales, folder, 51, **LIGHT)
@@ -126,7 +126,7 @@ def test_5_a_reader_neither_blocks_a_run_nor_sees_half_of_one(copy, read_only):
             return reader.stdout.readline()
 
         before = seen()
-        night(SALES, copy, AS_OF + 1, catalog=True)
+        night(SALES, copy, AS_OF + 1, views_file=True)
         assert seen() == before == f"{day(AS_OF).date()} {17 * 28}\n"
         with duckdb.connect(copy / "forecasts.duckdb", read_only=True) as con:
             assert con.execute("SELECT DISTINCT as_of FROM forecasts").fetchall() == [(day(AS_OF + 1).date(),)]
@@ -140,7 +140,7 @@ def test_6_the_split_does_not_matter(first, tmp_path, shards, threads):
 
 
 def test_6_nor_does_it_when_the_sample_is_a_part_of_the_catalogue(tmp_path, monkeypatch):
-    monkeypatch.setattr("forecaster.pipeline.plan.SAMPLE", 6)
+    monkeypatch.setattr("forecaster.pipeline.learn.SAMPLE", 6)
     for shards in (1, 4):
         for as_of in (AS_OF, AS_OF + 9):
             night(SALES, tmp_path / str(shards), as_of, shards=shards)
@@ -204,11 +204,11 @@ def test_9_a_night_does_the_same_work_in_year_five_and_year_nine(tmp_path, monke
         sales, folder, read, advanced = shop(3, days, promo=False), tmp_path / str(days), [], []
         night(sales, folder, days - 2, **LIGHT)
         with monkeypatch.context() as patch:
-            read_bytes, learn = Store.read_bytes, Block._learn
-            patch.setattr(Store, "read_bytes", lambda store, path: read.append(path) or read_bytes(store, path))
-            patch.setattr(Block, "_learn", lambda block, o: advanced.append(block.frame.sales.shape) or learn(block, o))
+            read_bytes, outcome_of = Storage.read_bytes, step.outcome_of
+            patch.setattr(Storage, "read_bytes", lambda store, path: read.append(path) or read_bytes(store, path))
+            patch.setattr(step, "outcome_of", lambda *a: advanced.append(a[1].panel.sales.shape) or outcome_of(*a))
             night(sales, folder, days - 1, **LIGHT)
-        state = max(file.size for file in current(Store(folder)).files if file.kind == "state")
+        state = max(file.size for file in current(Storage(folder)).files if file.kind == "state")
         return sum("/sales-" in path for path in read), advanced, state
 
     (files, advanced, state), (later_files, later_advanced, later_state) = work(1500), work(1500 + 4 * 364)

@@ -9,7 +9,7 @@ from forecaster.config import Settings
 
 KERNEL = """
 from forecaster.factor import FACTOR
-from forecaster.kernels import kernel
+from forecaster.numerics.kernels import kernel
 
 @kernel()
 def scaled(x):
@@ -22,8 +22,9 @@ def python(script, **options):
 
 
 def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade(tmp_path):
-    (package := tmp_path / "forecaster").mkdir()
-    shutil.copy(Path(forecaster.__file__).with_name("kernels.py"), package)
+    package = tmp_path / "forecaster"
+    (package / "numerics").mkdir(parents=True)
+    shutil.copy(Path(forecaster.__file__).parent / "numerics" / "kernels.py", package / "numerics")
     (package / "__init__.py").touch()
     (package / "scaled.py").write_text(KERNEL)
     script = "from forecaster.scaled import scaled; print(scaled(10), len(scaled.stats.cache_hits))"
@@ -41,7 +42,7 @@ def test_a_containers_cpu_quota_limits_the_threads(monkeypatch):
 
 def test_blas_is_limited_even_once_it_is_loaded():
     script = (
-        "import numpy, threadpoolctl; from forecaster.startup import limit_library_threads as limit; limit();"
+        "import numpy, threadpoolctl; from forecaster.system.startup import limit_library_threads as limit; limit();"
         "import scipy.linalg; print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()})"
     )
     variables = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}

@@ -5,7 +5,7 @@ from datetime import date, datetime, timedelta
 from typing import Any, Protocol
 from zoneinfo import ZoneInfo
 
-from forecaster.days import to_date, to_day
+from forecaster.periods import to_date, to_day
 
 # The trigger form and `dags test` fill in the present as the logical date. So near the trigger, nobody chose it.
 UNCHOSEN = timedelta(hours=1)

@@ -7,9 +7,9 @@ from typing import Any
 
 from forecaster.airflow.catalogues import catalogue_of
 from forecaster.airflow.dates import covered_day
-from forecaster.days import to_day
 from forecaster.errors import BlockedError, ForecasterError
-from forecaster.terminal import harmless
+from forecaster.periods import to_day
+from forecaster.text.messages import terminal_safe
 from forecaster.warehouse.manifest import Job
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def cause_and_remedy(error: BaseException | str | None) -> str:
     text = (
         explained(error) if isinstance(error, BaseException) and not isinstance(error, AirflowFailException) else error
     )
-    return harmless(" ".join(str(text or LOST).split()))
+    return terminal_safe(" ".join(str(text or LOST).split()))
 
 
 def on_retry(context: Any) -> None:

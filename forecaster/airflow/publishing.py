@@ -5,14 +5,14 @@ from typing import Any
 
 from forecaster.config import Settings
 from forecaster.errors import ConflictError
-from forecaster.pipeline.draft import Draft, fetch
+from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.publish import RunResult, publish
 from forecaster.pipeline.records import has_published
 from forecaster.warehouse.commits import current, taking_turns
-from forecaster.warehouse.queries import answering
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.queries import answering
 
 log = logging.getLogger(__name__)
 
@@ -22,17 +22,17 @@ def publish_or_redo(settings: Settings, run_id: str, rerun: bool) -> RunResult:
 
     The run that lost stays open and names the one that replaced it, so that a retry of the task finds its alerts.
     """
-    store, pointer = Store(settings.warehouse), f"data/{run_id}/redone-by"
-    redone_by = (store.read_bytes(pointer) or b"").decode()
-    if redone_by and has_published(store, current(store).files, redone_by):
+    storage, pointer = Storage(settings.warehouse), f"data/{run_id}/redone-by"
+    redone_by = (storage.read_bytes(pointer) or b"").decode()
+    if redone_by and has_published(storage, current(storage).files, redone_by):
         return publish(settings, redone_by)
     try:
         return publish(settings, run_id)
     except ConflictError:
         log.warning("Another run got there first. This day is forecast again on top of it.")
-    with taking_turns(store):
-        redone_by = ingest(settings, fetch(store, run_id, "draft", Draft).as_of, rerun)
-        store.write_bytes(pointer, redone_by.encode())
+    with taking_turns(storage):
+        redone_by = ingest(settings, RunContext.after("ingest", storage, run_id).as_of, rerun)
+        storage.write_bytes(pointer, redone_by.encode())
         return finish(settings, redone_by)
 
 
@@ -43,7 +43,7 @@ def figures(settings: Settings, result: RunResult) -> dict[str, Any]:
         "series": result.series,
         "alerts": len(result.alerts),
         "data_issues": result.data_issues,
-        "warehouse": Store(settings.warehouse).root,
+        "warehouse": Storage(settings.warehouse).root,
     }
     total = f"SELECT sum(forecast) FROM forecast_history WHERE as_of = DATE '{result.as_of}' AND horizon <= 7"
     with answering(settings.warehouse, total) as rows:

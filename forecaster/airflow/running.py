@@ -17,7 +17,6 @@ from forecaster.airflow.catalogues import catalogue_of
 from forecaster.airflow.dates import covered_day
 from forecaster.airflow.delivery import CAUSE_KEY, cause_and_remedy
 from forecaster.config import Settings
-from forecaster.days import to_day
 from forecaster.errors import (
     DamagedFileError,
     ForecasterError,
@@ -25,8 +24,9 @@ from forecaster.errors import (
     SourceUnreachableError,
     WarehouseError,
 )
-from forecaster.startup import limit_library_threads, watch_compiler
-from forecaster.terminal import harmless
+from forecaster.periods import to_day
+from forecaster.system.startup import limit_library_threads, watch_compiler
+from forecaster.text.messages import terminal_safe
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
         context["ti"].xcom_push(CAUSE_KEY, cause_and_remedy(error))  # for the run's Forecasts tab
         if not isinstance(error, ForecasterError) or _may_pass(error, context["dag_run"].run_type == "scheduled"):
             raise
-        raise AirflowFailException(harmless(error)) from None
+        raise AirflowFailException(terminal_safe(error)) from None
 
 
 def as_of(settings: Settings, context: Any) -> int | None:
@@ -56,13 +56,13 @@ def as_of(settings: Settings, context: Any) -> int | None:
 
 
 def sum_up(text: object) -> None:
-    for line in harmless(text).splitlines():
+    for line in terminal_safe(text).splitlines():
         log.info("%s", line)
 
 
 def _may_pass(error: ForecasterError, unattended: bool) -> bool:
     """A full disk or a locked source may be mended by the next try. Bad settings, bad data or a block will not be."""
-    from forecaster.ingest.reading import NotReadyError
+    from forecaster.sources.reading import NotReadyError
 
     if isinstance(error, NotReadyError):
         return unattended

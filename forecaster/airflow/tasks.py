@@ -34,16 +34,16 @@ def wait_for_sales() -> bool:
 def ingest() -> str:
     """Loads the new and corrected days from the source. `forecaster check` shows how a source is read."""
     with step() as (settings, context):
-        from forecaster.days import to_date
-        from forecaster.pipeline.draft import Draft, fetch
+        from forecaster.periods import to_date
+        from forecaster.pipeline.context import RunContext
         from forecaster.pipeline.ingest import ingest
-        from forecaster.warehouse.store import Store
+        from forecaster.warehouse.storage.storage import Storage
 
         run = ingest(settings, as_of(settings, context), context["params"]["rerun"])
-        draft = fetch(Store(settings.warehouse), run, "draft", Draft)
+        loaded = RunContext.after("ingest", Storage(settings.warehouse), run)
         sum_up(
-            f"Loaded {draft.ledger.series:,} series as of {to_date(draft.as_of)}. Kind of run: {draft.kind}. "
-            f"Findings about the data: {len(draft.issues):,}."
+            f"Loaded {loaded.sales_store.series:,} series as of {to_date(loaded.as_of)}. Kind of run: {loaded.kind}. "
+            f"Findings about the data: {len(loaded.issues):,}."
         )
         return run
 
@@ -52,9 +52,9 @@ def ingest() -> str:
 def plan(run: str) -> list[int]:
     """Learns what is pooled across series, and splits the catalogue into shards: none if the day is published."""
     with step() as (settings, _):
-        from forecaster.pipeline.plan import plan
+        from forecaster.pipeline.learn import learn
 
-        shards = plan(settings, run)
+        shards = learn(settings, run)
         sum_up(f"Shards to forecast: {len(shards)}." if shards else "These sales are already forecast.")
         return shards
 
@@ -64,11 +64,11 @@ def plan(run: str) -> list[int]:
 def advance(run: str, shard: int) -> None:
     with step() as (settings, _):
         from forecaster.pipeline.advance import advance
-        from forecaster.pipeline.draft import Advanced, fetch
-        from forecaster.warehouse.store import Store
+        from forecaster.pipeline.context import Advanced
+        from forecaster.warehouse.storage.storage import Storage
 
         advance(settings, run, shard)
-        done = fetch(Store(settings.warehouse), run, f"shard-{shard}", Advanced)
+        done = Advanced.of_shard(Storage(settings.warehouse), run, shard)
         sum_up(f"Forecast {done.series:,} series. Replayed: {done.replayed:,}. Failed fits: {done.failed:,}.")
 
 
@@ -105,8 +105,8 @@ def tune() -> None:
     with step() as (settings, context):
         from forecaster.pipeline.weekly import tune
         from forecaster.warehouse.commits import current
-        from forecaster.warehouse.store import Store
+        from forecaster.warehouse.storage.storage import Storage
 
-        if current(Store(settings.warehouse)).as_of is None:
+        if current(Storage(settings.warehouse)).as_of is None:
             raise AirflowSkipException("No night has published yet, so there is nothing to tune.")
         sum_up(tune(settings, None if context["dag_run"].run_type == "scheduled" else as_of(settings, context)))

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 from forecaster.airflow.dates import Run, last_complete_day, waits_until
 from forecaster.config import Settings
 from forecaster.errors import SourceError
-from forecaster.ingest.check import last_sale_day
+from forecaster.sources.describe import last_sale_day
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 
 
 def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, str]:
@@ -17,7 +17,7 @@ def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, st
         return True, "Only a scheduled night waits for sales."
     day, limit = last_complete_day(run.run_after, settings.timezone), waits_until(run, settings.wait_hours)
     try:
-        last = last_sale_day(source, settings, current(Store(settings.warehouse)).ledger.roles)
+        last = last_sale_day(source, settings, current(Storage(settings.warehouse)).sales_store.roles)
         found = "The source is absent, empty or locked." if last is None else f"The sales end on {last}."
     except SourceError as error:  # a file that is still being written looks like this
         last, found = None, str(error)
@@ -30,12 +30,12 @@ def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, st
 
 def top_up_demo(settings: Settings, now: datetime) -> None:
     """Where the source is the demo's file, bring it up to yesterday, as a real feed would."""
-    store = Store(settings.warehouse)
-    if settings.required_source().startswith(store.root):
-        from forecaster.startup import watch_compiler
+    storage = Storage(settings.warehouse)
+    if settings.required_source().startswith(storage.root):
+        from forecaster.system.startup import watch_compiler
 
         watch_compiler()
-        from forecaster.pipeline.demo import SOURCE, write_demo_sales
+        from forecaster.pipeline.demo.run import SOURCE, write_demo_sales
 
-        if settings.source == store.url(SOURCE):
-            write_demo_sales(store, last_complete_day(now, settings.timezone))
+        if settings.source == storage.url(SOURCE):
+            write_demo_sales(storage, last_complete_day(now, settings.timezone))

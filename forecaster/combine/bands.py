@@ -1,22 +1,26 @@
-"""Horizon bands. Each has its own weights, fed by the errors of forecasts made one set number of days ahead."""
+"""The bands of one horizon, as arrays. Each band has its own weights."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-_BANDS = ((1, 1), (4, 7), (11, 18), (29, 42))  # first lead, and the lead that is scored
+from forecaster.periods import BANDS
 
 
 @dataclass(frozen=True)
 class Bands:
-    first: np.ndarray
-    last: np.ndarray
-    scored: np.ndarray
+    """A lead is a count of days after `as_of`."""
+
+    first: np.ndarray  # [b] each band's first lead
+    last: np.ndarray  # [b]
+    scored: np.ndarray  # [b] the lead whose errors set the band's weights
 
     @classmethod
     def up_to(cls, horizon: int) -> "Bands":
-        first, scored = np.array([band for band in _BANDS if band[0] <= horizon]).T
-        return cls(first, np.append(first[1:] - 1, horizon), np.minimum(scored, horizon))
+        reached = [band for band in BANDS if band.first <= horizon]
+        first = np.array([band.first for band in reached])
+        scored = np.array([min(band.scored, horizon) for band in reached])
+        return cls(first, np.append(first[1:] - 1, horizon), scored)
 
     def __len__(self) -> int:
         return len(self.first)
@@ -26,6 +30,12 @@ class Bands:
         """The band of each lead from 1 to the horizon."""
         return np.repeat(np.arange(len(self)), self.last - self.first + 1)
 
-    def slots(self, day: int) -> np.ndarray:
-        """Where each band's forecast for `day` waits in a ring. The forecast made on `day` takes the same place."""
-        return np.cumsum(self.scored) - self.scored + day % self.scored
+    @property
+    def pending_count(self) -> int:
+        """How many forecasts of a series wait for their day: 7 for a band that is scored 7 days ahead."""
+        return int(self.scored.sum())
+
+    def pending_positions(self, day: int) -> np.ndarray:
+        """Where [b] each band's forecast for `day` waits. Once it is scored, the one made on `day` takes its place."""
+        band_starts = np.cumsum(self.scored) - self.scored
+        return band_starts + day % self.scored

@@ -1,90 +1,178 @@
-"""An exact active-set solver for the weights: minimise wᵀ G w + penalty · ‖w − previous‖² with Σw = 1."""
+"""An exact solver for the weights: minimise wᵀ G w + penalty · ‖w − previous‖² with Σw = 1, and optionally w ≥ 0.
+
+It is an active-set method. Some models are free to have weight, and the others are fixed at 0. A Newton step goes to
+the minimum over the free ones. A model whose weight reaches 0 on the way is fixed there. At the minimum, the fixed
+model that would lower the error fastest is freed, and if there is none, the solution is found.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.kernels import kernel
+from forecaster.numerics.kernels import kernel
 
 # With no penalty and a singular G there are many minima. This floor, a share of G's mean diagonal, picks the one
 # nearest to the previous weights: the limit λ → 0.
 LEAST_PENALTY = 1e-9
+ROUNDING = 1e-13  # a gain in slope below this share of the problem's size is noise, and could cycle for ever
+MOST_STEPS_PER_MODEL = 20  # only a guard: from yesterday's weights, one or two steps in all are usual
+NO_MODEL = -1
+
+# The solver runs once per series, band and day. Counting references to its arrays would cost more than the arithmetic.
+inner_kernel = kernel(error_model="numpy", fastmath={"contract"}, _nrt=False)
+
+
+class Workspace(NamedTuple):
+    """Arrays for p models, made once and used for many solves. The last four are in the order of `free`."""
+
+    previous: np.ndarray  # [p] the weights before the solve
+    slope: np.ndarray  # [p] half the gradient
+    is_free: np.ndarray  # [p]
+    free: np.ndarray  # [p] the free models, listed first
+    factors: np.ndarray  # [p, p] of L D Lᵀ: L below the diagonal, 1 / D on it, and D Lᵀ above it
+    ones: np.ndarray  # [p] L⁻¹ 1
+    direction: np.ndarray  # [p] L⁻¹ (mean slope − slope), and then the Newton step
 
 
 @kernel()
-def workspace(p: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.empty((p + 4, p)), np.empty((2, p), np.int64)
+def workspace(p: int) -> Workspace:
+    return Workspace(
+        previous=np.empty(p),
+        slope=np.empty(p),
+        is_free=np.empty(p, np.bool_),
+        free=np.empty(p, np.int64),
+        factors=np.empty((p, p)),
+        ones=np.empty(p),
+        direction=np.empty(p),
+    )
 
 
-@kernel(error_model="numpy", fastmath={"contract"})
-def solve(g: np.ndarray, penalty: float, awake: np.ndarray, non_negative: bool, w: np.ndarray, work: tuple) -> None:
+@inner_kernel
+def solve(g: np.ndarray, penalty: float, awake: np.ndarray, non_negative: bool, w: np.ndarray, work: Workspace) -> None:
     """Replace w [p], which sums to 1 over the `awake` models and is 0 elsewhere, by the minimum. g is [p, p]."""
     p = len(w)
-    scratch, index = work
-    previous, slope, unit, descent = p, p + 1, p + 2, p + 3  # rows of scratch, after the factorisation
-    free, members = 0, 1  # rows of index
-    size = 0.0
+    size = 0.0  # the mean of g's diagonal
     for i in range(p):
         size += g[i, i] / p
-        scratch[previous, i] = w[i]
-        index[free, i] = awake[i] and (w[i] > 0 or not non_negative)
+        work.previous[i] = w[i]
+        work.is_free[i] = awake[i] and (w[i] > 0 or not non_negative)
     if not size > 0:
         return
     penalty = max(penalty, LEAST_PENALTY * size)
-    at_face_minimum = False
-    for _ in range(20 * p):
-        level = 0.0
-        for i in range(p):
-            total = penalty * (w[i] - scratch[previous, i])
-            for j in range(p):
-                total += g[i, j] * w[j]
-            scratch[slope, i] = total
-            level += w[i] * total
-        if at_face_minimum:
-            entering, steepest = -1, level - 1e-13 * (size + penalty)
-            for i in range(p):
-                if awake[i] and not index[free, i] and scratch[slope, i] < steepest:
-                    entering, steepest = i, scratch[slope, i]
-            if entering < 0:
+    at_minimum = False
+    for _ in range(MOST_STEPS_PER_MODEL * p):
+        mean_slope = _find_slopes(g, penalty, w, work)
+        if at_minimum:
+            entering = _steepest_fixed_model(mean_slope - ROUNDING * (size + penalty), awake, work)
+            if entering == NO_MODEL:
                 break
-            index[free, entering] = 1
-        k = 0
-        for i in range(p):
-            index[members, k] = i
-            k += index[free, i]
-        # LDLᵀ of the free block. Adding size · 11ᵀ changes nothing on the plane Σw = 1, and conditions it better.
-        ones = along = 0.0
-        for a in range(k):
-            i = index[members, a]
-            pivot, u, v = g[i, i] + penalty + size, 1.0, level - scratch[slope, i]
-            for b in range(a):
-                total = g[i, index[members, b]] + size
-                for c in range(b):
-                    total -= scratch[c, a] * scratch[b, c]
-                scratch[b, a] = total
-                lower = scratch[a, b] = total * scratch[b, b]
-                pivot -= lower * total
-                u -= lower * scratch[unit, b]
-                v -= lower * scratch[descent, b]
-            inverse = scratch[a, a] = 1 / max(pivot, 0.5 * penalty)
-            scratch[unit, a], scratch[descent, a] = u, v
-            ones += u * u * inverse
-            along += u * v * inverse
-        length, leaving, multiplier = 1.0, -1, along / ones
-        for a in range(k - 1, -1, -1):
-            move = (scratch[descent, a] - multiplier * scratch[unit, a]) * scratch[a, a]
-            for b in range(a + 1, k):
-                move -= scratch[b, a] * scratch[descent, b]
-            scratch[descent, a] = move
-            if non_negative and w[index[members, a]] + length * move < 0:
-                leaving = index[members, a]
-                length = -w[leaving] / move
-        for a in range(k):
-            w[index[members, a]] += length * scratch[descent, a]
-        at_face_minimum = leaving < 0
-        if leaving >= 0:
-            w[leaving], index[free, leaving] = 0.0, 0
+            work.is_free[entering] = True
+        free_count = _list_free_models(work)
+        multiplier = _factorise(g, penalty, size, mean_slope, free_count, work)
+        _back_substitute(multiplier, free_count, work)
+        leaving = _move(w, non_negative, free_count, work)
+        at_minimum = leaving == NO_MODEL
+    _remove_rounding(w, non_negative)
+
+
+@inner_kernel
+def _find_slopes(g: np.ndarray, penalty: float, w: np.ndarray, work: Workspace) -> float:
+    """Returns their mean under the weights. At the minimum, every free model has that slope."""
+    mean_slope = 0.0
+    for i in range(len(w)):
+        slope = penalty * (w[i] - work.previous[i])
+        for j in range(len(w)):
+            slope += g[i, j] * w[j]
+        work.slope[i] = slope
+        mean_slope += w[i] * slope
+    return mean_slope
+
+
+@inner_kernel
+def _steepest_fixed_model(below: float, awake: np.ndarray, work: Workspace) -> int:
+    steepest = NO_MODEL
+    for i in range(len(awake)):
+        if awake[i] and not work.is_free[i] and work.slope[i] < below:
+            steepest = i
+            below = work.slope[i]
+    return steepest
+
+
+@inner_kernel
+def _list_free_models(work: Workspace) -> int:
+    count = 0
+    for i in range(len(work.is_free)):
+        work.free[count] = i
+        count += work.is_free[i]
+    return count
+
+
+@inner_kernel
+def _factorise(g: np.ndarray, penalty: float, size: float, mean_slope: float, count: int, work: Workspace) -> float:
+    """Factorise G + penalty · I over the free models, and substitute forward. Returns the multiplier of Σw = 1.
+
+    Adding `size` to every cell changes nothing on the plane Σw = 1, and conditions the matrix better.
+    """
+    factors = work.factors
+    ones_by_ones = 0.0
+    ones_by_direction = 0.0
+    for a in range(count):
+        i = work.free[a]
+        pivot = g[i, i] + penalty + size
+        one = 1.0
+        descent = mean_slope - work.slope[i]
+        for b in range(a):
+            upper = g[i, work.free[b]] + size
+            for c in range(b):
+                upper -= factors[c, a] * factors[b, c]
+            lower = upper * factors[b, b]
+            factors[b, a] = upper
+            factors[a, b] = lower
+            pivot -= lower * upper
+            one -= lower * work.ones[b]
+            descent -= lower * work.direction[b]
+        inverse = 1 / max(pivot, 0.5 * penalty)  # only rounding can take a pivot below the penalty
+        factors[a, a] = inverse
+        work.ones[a] = one
+        work.direction[a] = descent
+        ones_by_ones += one * one * inverse
+        ones_by_direction += one * descent * inverse
+    return ones_by_direction / ones_by_ones
+
+
+@inner_kernel
+def _back_substitute(multiplier: float, count: int, work: Workspace) -> None:
+    """Leaves the Newton step in `work.direction`. Its parts sum to 0."""
+    for a in range(count - 1, -1, -1):
+        move = (work.direction[a] - multiplier * work.ones[a]) * work.factors[a, a]
+        for b in range(a + 1, count):
+            move -= work.factors[b, a] * work.direction[b]
+        work.direction[a] = move
+
+
+@inner_kernel
+def _move(w: np.ndarray, non_negative: bool, count: int, work: Workspace) -> int:
+    """Take the Newton step, or as much of it as keeps w ≥ 0. Returns the model that stopped it, now fixed at 0."""
+    length = 1.0
+    leaving = NO_MODEL
+    for a in range(count - 1, -1, -1):
+        if non_negative and w[work.free[a]] + length * work.direction[a] < 0:
+            leaving = work.free[a]
+            length = -w[leaving] / work.direction[a]
+    for a in range(count):
+        w[work.free[a]] += length * work.direction[a]
+    if leaving != NO_MODEL:
+        w[leaving] = 0.0
+        work.is_free[leaving] = False
+    return leaving
+
+
+@inner_kernel
+def _remove_rounding(w: np.ndarray, non_negative: bool) -> None:
     total = 0.0
-    for i in range(p):
-        w[i] = max(w[i], 0.0) if non_negative else w[i]
+    for i in range(len(w)):
+        if non_negative:
+            w[i] = max(w[i], 0.0)
         total += w[i]
-    for i in range(p):
+    for i in range(len(w)):
         w[i] /= total

@@ -3,68 +3,77 @@
 Shapes: n series, b horizon bands, p models. A forecast of NaN means that the model is asleep.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from forecaster.combine.simplex import solve, workspace
-from forecaster.kernels import kernel
+from forecaster.combine.simplex import NO_MODEL, solve, workspace
+from forecaster.numerics.kernels import kernel
 
 RULES = ("nnls", "ls", "ms", "avr", "mlpol")
 NNLS, LS, MS, AVR, MLPOL = range(len(RULES))
 RECENT = 0.98  # the daily discount of the squared error that λ counts in
 RIDGE = 0.05  # added to the diagonal of the borrowed matrix, whose mean diagonal is 1
 OWN_DAYS = 14.0  # scored days after which a new series trusts its own errors half as much as it ever will
-
-Memory = dict[str, np.ndarray]
-
-
-def blank_memory(n: int, b: int, p: int, rule: str) -> Memory:
-    experts = p if rule == "mlpol" else 0
-    return {
-        "g": np.zeros((n, b, p, p)),
-        "weights": np.zeros((n, b, p)),
-        "recent": np.zeros((n, b, 3)),  # discounted squared error of the mean base, its discounted count, days scored
-        "regret": np.zeros((n, b, 3, experts)),  # MLpol: sum, sum of squares, largest square
-    }
+NO_ERROR = 1e-250  # a mean diagonal below this cannot be divided by
+NO_WEIGHT = 1e-12  # nor can a sum of weights below this
 
 
-def remember(memory: Memory, bases: np.ndarray, blend: np.ndarray, sales: np.ndarray, theta: np.ndarray) -> None:
-    """Take in one day: bases [n, b, p] and blend [n, b] as forecast for it, sales [n], theta [n]."""
-    _remember(memory["g"], memory["recent"], memory["regret"], bases, blend, sales, theta)
+class Weighting(NamedTuple):
+    """The weights, and all that they are solved from."""
+
+    weights: np.ndarray  # [n, b, p]
+    error_matrix: np.ndarray  # [n, b, p, p] G
+    recent_squares: np.ndarray  # [n, b] the models' mean squared error, as a discounted sum
+    recent_days: np.ndarray  # [n, b] the discounted count of the days in that sum
+    days_scored: np.ndarray  # [n, b]
+    # For the rule `mlpol`, which weighs a model by how much better than the blend it has done. Otherwise [n, b, 0].
+    regret: np.ndarray  # [n, b, p]
+    regret_squares: np.ndarray  # [n, b, p]
+    largest_regret_square: np.ndarray  # [n, b, p]
+
+
+def blank_weighting(n: int, b: int, p: int, rule: str) -> Weighting:
+    regret_shape = (n, b, p if rule == "mlpol" else 0)
+    return Weighting(
+        weights=np.zeros((n, b, p)),
+        error_matrix=np.zeros((n, b, p, p)),
+        recent_squares=np.zeros((n, b)),
+        recent_days=np.zeros((n, b)),
+        days_scored=np.zeros((n, b)),
+        regret=np.zeros(regret_shape),
+        regret_squares=np.zeros(regret_shape),
+        largest_regret_square=np.zeros(regret_shape),
+    )
 
 
 @kernel()
-def _remember(
-    g: np.ndarray,
-    recent: np.ndarray,
-    regret: np.ndarray,
-    bases: np.ndarray,
-    blend: np.ndarray,
-    sales: np.ndarray,
-    theta: np.ndarray,
-) -> None:
+def add_errors(state: Weighting, bases: np.ndarray, blend: np.ndarray, sales: np.ndarray, theta: np.ndarray) -> None:
+    """Take in one day: bases [n, b, p] and blend [n, b] as forecast for it, sales [n], theta [n]."""
     n, bands, p = bases.shape
+    g = state.error_matrix
     e = np.empty(p)
     for s in range(n):
         for b in range(bands):
-            own = blend[s, b] - sales[s]
-            if np.isnan(own):
+            blend_error = blend[s, b] - sales[s]
+            if np.isnan(blend_error):
                 continue
-            squares = 0.0
+            mean_square = 0.0
             for i in range(p):
                 # A sleeping model is charged the blend's error, so that it wakes with neither credit nor debt.
-                e[i] = own if np.isnan(bases[s, b, i]) else bases[s, b, i] - sales[s]
-                squares += e[i] * e[i] / p
+                e[i] = blend_error if np.isnan(bases[s, b, i]) else bases[s, b, i] - sales[s]
+                mean_square += e[i] * e[i] / p
             for i in range(p):
                 for j in range(p):
                     g[s, b, i, j] = theta[s] * g[s, b, i, j] + e[i] * e[j]
-            recent[s, b, 0] = RECENT * recent[s, b, 0] + squares
-            recent[s, b, 1] = RECENT * recent[s, b, 1] + 1
-            recent[s, b, 2] += 1
-            for i in range(regret.shape[3]):
-                r = 2 * own * (own - e[i])
-                regret[s, b, 0, i] += r
-                regret[s, b, 1, i] += r * r
-                regret[s, b, 2, i] = max(regret[s, b, 2, i], r * r)
+            state.recent_squares[s, b] = RECENT * state.recent_squares[s, b] + mean_square
+            state.recent_days[s, b] = RECENT * state.recent_days[s, b] + 1
+            state.days_scored[s, b] += 1
+            for i in range(state.regret.shape[2]):
+                regret = 2 * blend_error * (blend_error - e[i])
+                state.regret[s, b, i] += regret
+                state.regret_squares[s, b, i] += regret * regret
+                state.largest_regret_square[s, b, i] = max(state.largest_regret_square[s, b, i], regret * regret)
 
 
 @kernel()
@@ -78,7 +87,7 @@ def mean_matrix(g: np.ndarray) -> np.ndarray:
             size = 0.0
             for i in range(p):
                 size += g[s, b, i, i] / p
-            if size > 1e-250:
+            if size > NO_ERROR:
                 count += 1
                 for i in range(p):
                     for j in range(p):
@@ -89,57 +98,66 @@ def mean_matrix(g: np.ndarray) -> np.ndarray:
     return mean
 
 
-def reweigh(memory: Memory, awake: np.ndarray, rule: str, lam: np.ndarray, shared: np.ndarray, borrow: float) -> None:
+def reweigh(state: Weighting, awake: np.ndarray, rule: str, lam: np.ndarray, shared: np.ndarray, borrow: float) -> None:
     """Solve tomorrow's weights. awake is [n, b, p], lam [n], and shared [b, p, p] comes from `mean_matrix`."""
-    arrays = (memory[name] for name in ("g", "recent", "regret", "weights"))
-    _reweigh(*arrays, awake, RULES.index(rule), lam, shared, float(borrow))
+    _reweigh(state, awake, RULES.index(rule), lam, shared, float(borrow))
 
 
 @kernel(error_model="numpy")
 def _reweigh(
-    g: np.ndarray,
-    recent: np.ndarray,
-    regret: np.ndarray,
-    weights: np.ndarray,
-    awake: np.ndarray,
-    rule: int,
-    lam: np.ndarray,
-    shared: np.ndarray,
-    borrow: float,
+    state: Weighting, awake: np.ndarray, rule: int, lam: np.ndarray, shared: np.ndarray, borrow: float
 ) -> None:
-    n, bands, p = weights.shape
-    work, mixed, w, up = workspace(p), np.empty((p, p)), np.empty(p), np.empty(p, np.bool_)
+    n, bands, p = state.weights.shape
+    g = state.error_matrix
+    work = workspace(p)
+    mixed = np.empty((p, p))  # the series' own G and the borrowed one, both at a mean diagonal of 1
+    w = np.empty(p)
+    is_awake = np.empty(p, np.bool_)
     for s in range(n):
         for b in range(bands):
             size = 0.0
             for i in range(p):
                 size += g[s, b, i, i] / p
-                w[i], up[i] = weights[s, b, i] if rule != AVR else 1.0, awake[s, b, i]
-            if not restrict(w, up):
+                w[i] = 1.0 if rule == AVR else state.weights[s, b, i]
+                is_awake[i] = awake[s, b, i]
+            if not restrict(w, is_awake):
                 continue
-            if size > 1e-250 and rule != AVR:
-                days = recent[s, b, 2]
-                share = 1 - (1 - borrow) * days / (days + OWN_DAYS) if borrow > 0 else 0.0
+            if size > NO_ERROR and rule != AVR:
+                days = state.days_scored[s, b]
+                borrowed = 1 - (1 - borrow) * days / (days + OWN_DAYS) if borrow > 0 else 0.0
                 for i in range(p):
                     for j in range(p):
-                        mixed[i, j] = (1 - share) / size * g[s, b, i, j] + share * shared[b, i, j]
-                    mixed[i, i] += share * RIDGE
+                        mixed[i, j] = (1 - borrowed) / size * g[s, b, i, j] + borrowed * shared[b, i, j]
+                    mixed[i, i] += borrowed * RIDGE
                 if rule == MS:
-                    best = -1
-                    for i in range(p):
-                        if up[i] and (best < 0 or mixed[i, i] < mixed[best, best]):
-                            best = i
-                    for i in range(p):
-                        w[i] = i == best
+                    _all_on_the_best(mixed, is_awake, w)
                 elif rule == MLPOL:
-                    for i in range(p):
-                        gain = regret[s, b, 0, i]
-                        w[i] = gain / (regret[s, b, 1, i] + regret[s, b, 2].max()) * size if gain > 0 else 0.0
-                    restrict(w, up)
+                    _by_regret(state, s, b, size, w)
+                    restrict(w, is_awake)
                 else:
-                    solve(mixed, lam[s] * recent[s, b, 0] / recent[s, b, 1] / size, up, rule == NNLS, w, work)
+                    penalty = lam[s] * state.recent_squares[s, b] / state.recent_days[s, b] / size
+                    solve(mixed, penalty, is_awake, rule == NNLS, w, work)
             for i in range(p):
-                weights[s, b, i] = w[i]
+                state.weights[s, b, i] = w[i]
+
+
+@kernel()
+def _all_on_the_best(g: np.ndarray, awake: np.ndarray, w: np.ndarray) -> None:
+    best = NO_MODEL
+    for i in range(len(w)):
+        if awake[i] and (best == NO_MODEL or g[i, i] < g[best, best]):
+            best = i
+    for i in range(len(w)):
+        w[i] = i == best
+
+
+@kernel(error_model="numpy")
+def _by_regret(state: Weighting, s: int, b: int, size: float, w: np.ndarray) -> None:
+    """Each model's positive regret times its own learning rate. `size` takes the unit of sales out."""
+    largest = state.largest_regret_square[s, b].max()
+    for i in range(len(w)):
+        regret = state.regret[s, b, i]
+        w[i] = regret / (state.regret_squares[s, b, i] + largest) * size if regret > 0 else 0.0
 
 
 @kernel(inline="always")
@@ -150,7 +168,7 @@ def restrict(w: np.ndarray, awake: np.ndarray) -> bool:
         total += w[i] * awake[i]
         count += awake[i]
     for i in range(len(w)):
-        w[i] = 0.0 if not awake[i] else w[i] / total if total > 1e-12 else 1 / count
+        w[i] = 0.0 if not awake[i] else w[i] / total if total > NO_WEIGHT else 1 / count
     return count > 0
 
 
@@ -169,3 +187,15 @@ def blend(bases: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarra
                 total += w[i] * bases[s, b, i] if awake[i] else 0.0
             out[s, b] = 0.0 if total < 0 else total
     return out, used
+
+
+@kernel()
+def weighted_sum(bases: np.ndarray, weights: np.ndarray, bands: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The `chosen` [p] models' part [n, h] of the blend of bases [n, p, h], whose days lie in `bands` [h]."""
+    out = np.zeros((bases.shape[0], bases.shape[2]))
+    for s in range(len(bases)):
+        for i in range(bases.shape[1]):
+            if chosen[i] and not np.isnan(bases[s, i, 0]):
+                for h in range(len(bands)):
+                    out[s, h] += weights[s, bands[h], i] * bases[s, i, h]
+    return out

@@ -1,45 +1,228 @@
 """Poisson regression of sales on the terms, around a level that moves, by one Newton step per term in turn.
 
-Shapes: n series, T days, j terms, c coefficients. A series counts in units of its own dispersion, so units of sale
-drop out. The rows of one call share one deviation from their own prior coefficients.
+    expected sales = level × factor,   where the factor is the product of every term's multiplier
+
+Shapes: n series, T days, c coefficients. A series counts in units of its own dispersion, so units of sale drop out.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.kernels import kernel
+from forecaster.drivers.terms import TermValues
+from forecaster.numerics.kernels import kernel
 
-LEVEL_DISCOUNT = 0.94
-MEMORY = 0.9985  # the daily discount of old days
+LEVEL_DISCOUNT = 0.94  # per day on either side: the level follows what lasts for a few weeks
+AGE_DISCOUNT = 0.9985  # per day of age: a day counts about 0.6 as much as the same day a year later
 TAILS = 3.0  # degrees of freedom of the prior: a few days of the year matter a great deal, and most not at all
+NOISE_VARIANCES = 4  # evidence within two standard errors of nothing leaves the prior as narrow as it is
+LARGEST_FALL = -1.5  # of a log multiplier in one step. Days that sold nothing would pull it down without end
+PRIOR_DAYS = 2  # a few days always fit well, so a dispersion starts from this many days...
+PRIOR_DISPERSION = 0.5  # ...at this share of a typical sale
+LEAST_DISPERSION = 1e-3  # of a typical sale: it keeps a series with no noise from ruling its group
+TINY = 1e-200  # keeps a decaying sum out of the slow subnormal range, and above 0
 
 
-@kernel(inline="always")
-def _around(values: np.ndarray, out: np.ndarray) -> None:
-    """The discounted sum of the days on both sides of each day, and the day itself."""
-    ahead = behind = 1e-200
-    for t in range(len(values)):
-        behind = out[t] = LEVEL_DISCOUNT * behind + values[t] + 1e-200
-    for t in range(len(values) - 1, -1, -1):
-        out[t] += LEVEL_DISCOUNT * ahead
-        ahead = LEVEL_DISCOUNT * ahead + values[t] + 1e-200
+class Fit(NamedTuple):
+    deviation: np.ndarray  # [group, c] from the coefficients that the factor already held
+    precision: np.ndarray  # [group, c] how much the sales say about each
+    dispersion: np.ndarray  # [n] variance over mean
+
+
+class Group(NamedTuple):
+    """The m series that are being fitted. Their sales and level are weighted by recency over dispersion."""
+
+    rows: np.ndarray  # [m]
+    sales: np.ndarray  # [≥ m, T] 0 where unseen
+    level: np.ndarray  # [≥ m, T] 0 where unseen
+
+
+class Evidence(NamedTuple):
+    """The log likelihood's first and second derivative by each of one term's coefficients."""
+
+    slope: np.ndarray
+    curvature: np.ndarray
 
 
 @kernel()
-def multipliers(
-    calendar: np.ndarray, flags: np.ndarray, numbers: np.ndarray, offsets: np.ndarray, coefficients: np.ndarray
-) -> np.ndarray:
+def multipliers(terms: TermValues, coefficients: np.ndarray) -> np.ndarray:
     """The product [n, T] of all terms on past days, from coefficients [n, c]."""
-    out, coded = np.ones((len(flags), calendar.shape[1])), len(calendar) + flags.shape[1]
-    for s in range(len(out)):
-        for j in range(len(offsets) - 1):
-            own = coefficients[s, offsets[j] : offsets[j + 1]]
-            if j < len(calendar):
-                _scale_by_code(out[s], calendar[j], np.exp(own))
-            elif j < coded:
-                _scale_by_code(out[s], flags[s, j - len(calendar)], np.exp(own))
-            else:
-                _scale_by_number(out[s], numbers[s, j - coded], own[0])
-    return out
+    factor = np.ones((len(terms.flags), terms.calendar.shape[1]))
+    for s in range(len(factor)):
+        for term in range(len(terms.offsets) - 1):
+            own = coefficients[s, terms.offsets[term] : terms.offsets[term + 1]]
+            _scale_by_term(factor[s], terms, term, s, own, np.exp(own))
+    return factor
+
+
+@kernel(error_model="numpy")
+def fit_groups(
+    sales: np.ndarray,
+    factor: np.ndarray,
+    terms: TermValues,
+    variances: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    sweeps: int,
+) -> Fit:
+    """Fit one set of coefficients to each group of series, and multiply them into `factor` [n, T].
+
+    Group g is the rows members[starts[g] : starts[g + 1]] of sales [n, T]. `variances` [term] are those of the prior,
+    and a term whose variance is 0 is left alone.
+    """
+    n, days = sales.shape
+    shape = (len(starts) - 1, terms.offsets[-1])
+    fit = Fit(deviation=np.zeros(shape), precision=np.zeros(shape), dispersion=np.ones(n))
+    recency = AGE_DISCOUNT ** np.arange(days - 1.0, -1.0, -1.0)
+    weighted_sales = np.empty((np.diff(starts).max(), days))
+    level = np.empty(weighted_sales.shape)
+    for g in range(len(starts) - 1):
+        group = Group(members[starts[g] : starts[g + 1]], weighted_sales, level)
+        for sweep in range(sweeps):
+            for i, s in enumerate(group.rows):
+                fit.dispersion[s] = _fit_level(sales[s], factor[s], recency, group.sales[i], group.level[i])
+            shared_noise = _shared_noise(group, factor, recency) if len(group.rows) > 1 else 1.0
+            for term in range(len(variances)):
+                if variances[term] == 0:
+                    continue
+                evidence = _evidence(group, factor, terms, term)
+                step = _newton_step(fit, g, terms, term, evidence, shared_noise, variances[term], sweep == 0)
+                by = np.exp(step)
+                for s in group.rows:
+                    _scale_by_term(factor[s], terms, term, s, step, by)
+    return fit
+
+
+@kernel(error_model="numpy")
+def _fit_level(
+    sales: np.ndarray, factor: np.ndarray, recency: np.ndarray, weighted_sales: np.ndarray, level: np.ndarray
+) -> float:
+    """Write one series' row of a `Group`, given its factor so far. Returns its dispersion."""
+    exposure = np.empty(len(sales))
+    for t in range(len(sales)):
+        is_seen = not np.isnan(sales[t])
+        weighted_sales[t] = sales[t] if is_seen else 0.0
+        exposure[t] = factor[t] if is_seen else 0.0
+    sold_nearby = _sum_around(weighted_sales)
+    exposure_nearby = _sum_around(exposure)
+    squares = 0.0
+    sold = 0.0
+    selling_days = 0.0
+    for t in range(len(sales)):
+        level[t] = sold_nearby[t] / exposure_nearby[t] if exposure[t] > 0 else 0.0
+        squares += (weighted_sales[t] - level[t] * exposure[t]) ** 2
+        sold += weighted_sales[t]
+        selling_days += weighted_sales[t] > 0
+    dispersion = 1.0
+    if sold > 0:
+        typical = sold / max(selling_days, 1.0)
+        evidence = squares / sold * selling_days + PRIOR_DAYS * PRIOR_DISPERSION * typical
+        dispersion = evidence / (selling_days + PRIOR_DAYS) + LEAST_DISPERSION * typical
+    for t in range(len(sales)):
+        weighted_sales[t] *= recency[t] * (1 / dispersion)
+        level[t] *= recency[t] * (1 / dispersion)
+    return dispersion
+
+
+@kernel()
+def _shared_noise(group: Group, factor: np.ndarray, recency: np.ndarray) -> float:
+    """How much noisier the group's total is than independent series would make it: weather hits them all at once."""
+    sold = np.zeros(len(recency))
+    expected = np.zeros(len(recency))
+    for i, s in enumerate(group.rows):
+        for t in range(len(recency)):
+            sold[t] += group.sales[i, t]
+            expected[t] += group.level[i, t] * factor[s, t]
+    misses = 0.0
+    days = 0
+    for t in range(len(recency)):
+        if expected[t] > 0:
+            misses += abs(sold[t] - expected[t]) / np.sqrt(expected[t] * recency[t])
+            days += 1
+    variance = np.pi / 2 * (misses / max(days, 1)) ** 2  # of a normal distribution with that mean absolute value
+    return max(variance, 1.0)
+
+
+@kernel(inline="always")
+def _evidence(group: Group, factor: np.ndarray, terms: TermValues, term: int) -> Evidence:
+    size = terms.offsets[term + 1] - terms.offsets[term]
+    evidence = Evidence(np.zeros(size), np.zeros(size))
+    flag = term - len(terms.calendar)
+    number = flag - terms.flags.shape[1]
+    for i, s in enumerate(group.rows):
+        if flag < 0:
+            _add_by_code(evidence, terms.calendar[term], group.sales[i], group.level[i], factor[s])
+        elif number < 0:
+            _add_by_code(evidence, terms.flags[s, flag], group.sales[i], group.level[i], factor[s])
+        else:
+            _add_by_number(evidence, terms.numbers[s, number], group.sales[i], group.level[i], factor[s])
+    return evidence
+
+
+@kernel()
+def _add_by_code(
+    evidence: Evidence, codes: np.ndarray, sales: np.ndarray, level: np.ndarray, factor: np.ndarray
+) -> None:
+    for t in range(len(codes)):
+        code = np.uint16(codes[t])  # unsigned, which spares the test for a negative index
+        expected = level[t] * factor[t]
+        evidence.slope[code] += sales[t] - expected
+        evidence.curvature[code] += expected
+
+
+@kernel(error_model="numpy")
+def _add_by_number(evidence: Evidence, x: np.ndarray, sales: np.ndarray, level: np.ndarray, factor: np.ndarray) -> None:
+    """The level soaks up whatever lasts for weeks, so only x's distance from its own local mean is evidence."""
+    weight = np.empty(len(x))
+    weighted_x = np.empty(len(x))
+    for t in range(len(x)):
+        weight[t] = factor[t] * (level[t] > 0)
+        weighted_x[t] = weight[t] * x[t]
+    weight_nearby = _sum_around(weight)
+    x_nearby = _sum_around(weighted_x)
+    for t in range(len(x)):
+        if level[t] > 0:
+            distance = x[t] - x_nearby[t] / weight_nearby[t]
+            expected = level[t] * factor[t]
+            evidence.slope[0] += distance * (sales[t] - expected)
+            evidence.curvature[0] += distance * distance * expected
+
+
+@kernel(error_model="numpy")
+def _newton_step(
+    fit: Fit, g: int, terms: TermValues, term: int, evidence: Evidence, noise: float, variance: float, is_first: bool
+) -> np.ndarray:
+    """Move one term's coefficients of group g under a heavy-tailed prior. Returns the change of each."""
+    step = np.zeros(len(evidence.slope))
+    # Code 0 is the ordinary day, which has no effect, for Easter (the last of the calendar) and for every flag.
+    has_ordinary_day = len(terms.calendar) - 1 <= term < len(terms.calendar) + terms.flags.shape[1]
+    for code in range(int(has_ordinary_day), len(step)):
+        at = terms.offsets[term] + code
+        slope = evidence.slope[code] / noise
+        curvature = evidence.curvature[code] / noise
+        before = fit.deviation[g, at]
+        # A large effect widens its own prior. On the first sweep only the raw evidence can say that it is large.
+        raw_square = max((slope**2 - NOISE_VARIANCES * curvature) / (curvature**2 + 1e-9), 0.0)
+        square = raw_square if is_first else before**2
+        prior_precision = (TAILS + 1) / (TAILS * variance + square)
+        change = (slope - prior_precision * before) / (curvature + prior_precision)
+        step[code] = np.log1p(change) if change > 0 else max(change, LARGEST_FALL)
+        fit.deviation[g, at] = before + step[code]
+        fit.precision[g, at] = curvature
+    return step
+
+
+@kernel(inline="always")
+def _scale_by_term(factor: np.ndarray, terms: TermValues, term: int, s: int, logs: np.ndarray, by: np.ndarray) -> None:
+    """Multiply series s's factor [T] by one term with the coefficients `logs`. `by` is their exponential."""
+    flag = term - len(terms.calendar)
+    number = flag - terms.flags.shape[1]
+    if flag < 0:
+        _scale_by_code(factor, terms.calendar[term], by)
+    elif number < 0:
+        _scale_by_code(factor, terms.flags[s, flag], by)
+    else:
+        _scale_by_number(factor, terms.numbers[s, number], logs[0])
 
 
 @kernel()
@@ -57,133 +240,16 @@ def _scale_by_number(factor: np.ndarray, values: np.ndarray, coefficient: float)
         factor[t] *= by
 
 
-@kernel()
-def _sum_by_code(
-    codes: np.ndarray, y: np.ndarray, level: np.ndarray, factor: np.ndarray, slope: np.ndarray, curvature: np.ndarray
-) -> None:
-    for t in range(len(codes)):
-        code, expected = np.uint16(codes[t]), level[t] * factor[t]
-        slope[code] += y[t] - expected
-        curvature[code] += expected
-
-
-@kernel(error_model="numpy")
-def _relevel(
-    sales: np.ndarray, factor: np.ndarray, recency: np.ndarray, y: np.ndarray, level: np.ndarray, work: np.ndarray
-) -> float:
-    """Write one series' sales and moving level, both weighted by recency over dispersion. Returns the dispersion."""
-    for t in range(len(sales)):
-        seen = not np.isnan(sales[t])
-        y[t], level[t] = sales[t] if seen else 0.0, factor[t] if seen else 0.0
-    _around(y, work[0])
-    _around(level, work[1])
-    squares = total = count = 0.0
-    for t in range(len(sales)):
-        local = work[0, t] / work[1, t] if level[t] > 0 else 0.0
-        squares += (y[t] - local * level[t]) ** 2
-        total, count, level[t] = total + y[t], count + (y[t] > 0), local
-    # A few days always fit well, so they start from a noisy prior. The floor keeps a noiseless series from ruling.
-    typical = total / max(count, 1.0)
-    dispersion = (squares / total * count + 2 * 0.5 * typical) / (count + 2) + 1e-3 * typical if total > 0 else 1.0
-    for t in range(len(sales)):
-        y[t] *= recency[t] * (1 / dispersion)
-        level[t] *= recency[t] * (1 / dispersion)
-    return dispersion
-
-
-@kernel(error_model="numpy")
-def fit_groups(
-    sales: np.ndarray,
-    factor: np.ndarray,
-    calendar: np.ndarray,
-    flags: np.ndarray,
-    numbers: np.ndarray,
-    offsets: np.ndarray,
-    variances: np.ndarray,
-    members: np.ndarray,
-    starts: np.ndarray,
-    sweeps: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Deviations [groups, c] with their precision from the data, and dispersions [n]. `factor` [n, T] takes them in.
-
-    Group g is the rows members[starts[g] : starts[g + 1]]. A term whose prior variance [j] is 0 is left alone.
-    """
-    days, coded, groups = sales.shape[1], len(calendar) + flags.shape[1], len(starts) - 1
-    deviation, precision = np.zeros((groups, offsets[-1])), np.zeros((groups, offsets[-1]))
-    largest = np.diff(starts).max()
-    y, level, work = np.empty((largest, days)), np.empty((largest, days)), np.empty((4, days))
-    recency, dispersion = MEMORY ** np.arange(days - 1.0, -1.0, -1.0), np.ones(len(sales))
-    for g in range(groups):
-        rows = members[starts[g] : starts[g + 1]]
-        for sweep in range(sweeps):
-            for i, s in enumerate(rows):
-                dispersion[s] = _relevel(sales[s], factor[s], recency, y[i], level[i], work)
-            shared = _shared_noise(y, level, factor, rows, recency) if len(rows) > 1 else 1.0
-            for j in range(len(offsets) - 1):
-                if variances[j] == 0:
-                    continue
-                slope, curvature = np.zeros(offsets[j + 1] - offsets[j]), np.zeros(offsets[j + 1] - offsets[j])
-                for i, s in enumerate(rows):
-                    if j < len(calendar):
-                        _sum_by_code(calendar[j], y[i], level[i], factor[s], slope, curvature)
-                    elif j < coded:
-                        _sum_by_code(flags[s, j - len(calendar)], y[i], level[i], factor[s], slope, curvature)
-                    else:
-                        _sum_by_number(numbers[s, j - coded], y[i], level[i], factor[s], slope, curvature, work)
-                step = np.zeros(len(slope))
-                for k in range(int(len(calendar) - 1 <= j < coded), len(slope)):
-                    at = offsets[j] + k
-                    pull, weight, now = slope[k] / shared, curvature[k] / shared, deviation[g, at]
-                    # The raw evidence opens the prior on the first sweep; after that the estimate itself does.
-                    reach = now**2 if sweep else max((pull**2 - 4 * weight) / (weight**2 + 1e-9), 0.0)
-                    prior = (TAILS + 1) / (TAILS * variances[j] + reach)
-                    change = (pull - prior * now) / (weight + prior)
-                    step[k] = np.log1p(change) if change > 0 else max(change, -1.5)
-                    deviation[g, at], precision[g, at] = now + step[k], weight
-                by = np.exp(step)
-                for s in rows:
-                    if j < len(calendar):
-                        _scale_by_code(factor[s], calendar[j], by)
-                    elif j < coded:
-                        _scale_by_code(factor[s], flags[s, j - len(calendar)], by)
-                    else:
-                        _scale_by_number(factor[s], numbers[s, j - coded], step[0])
-    return deviation, precision, dispersion
-
-
-@kernel(error_model="numpy")
-def _sum_by_number(
-    x: np.ndarray,
-    y: np.ndarray,
-    level: np.ndarray,
-    factor: np.ndarray,
-    slope: np.ndarray,
-    curvature: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """The level soaks up whatever lasts for weeks, so only x's distance from its own local mean is evidence."""
-    for t in range(len(x)):
-        work[2, t] = factor[t] * (level[t] > 0)
-        work[3, t] = work[2, t] * x[t]
-    _around(work[2], work[0])
-    _around(work[3], work[1])
-    for t in range(len(x)):
-        if level[t] > 0:
-            apart, expected = x[t] - work[1, t] / work[0, t], level[t] * factor[t]
-            slope[0] += apart * (y[t] - expected)
-            curvature[0] += apart * apart * expected
-
-
-@kernel()
-def _shared_noise(y: np.ndarray, level: np.ndarray, factor: np.ndarray, rows: np.ndarray, recency: np.ndarray) -> float:
-    """How much noisier the group's total is than independent series would make it: weather hits them all at once."""
-    sold, expected = np.zeros(y.shape[1]), np.zeros(y.shape[1])
-    for i, s in enumerate(rows):
-        for t in range(y.shape[1]):
-            sold[t] += y[i, t]
-            expected[t] += level[i, t] * factor[s, t]
-    total, count = 0.0, 0
-    for t in range(len(sold)):
-        if expected[t] > 0:
-            total, count = total + abs(sold[t] - expected[t]) / np.sqrt(expected[t] * recency[t]), count + 1
-    return max(np.pi / 2 * (total / max(count, 1)) ** 2, 1.0)
+@kernel(inline="always")
+def _sum_around(values: np.ndarray) -> np.ndarray:
+    """For each day, the discounted sum of the days on both sides of it, and the day itself."""
+    out = np.empty(len(values))
+    behind = TINY
+    for t in range(len(values)):
+        behind = LEVEL_DISCOUNT * behind + values[t] + TINY
+        out[t] = behind
+    ahead = TINY
+    for t in range(len(values) - 1, -1, -1):
+        out[t] += LEVEL_DISCOUNT * ahead
+        ahead = LEVEL_DISCOUNT * ahead + values[t] + TINY
+    return out

@@ -3,9 +3,11 @@
 import numpy as np
 
 from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term, calendar_codes
-from forecaster.kernels import kernel
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import WEEK
 
-USUAL_DAYS = 56
+USUAL_DAYS = 8 * WEEK  # a price or another number counts against its mean over these days
+SHARE_DAYS = 26 * WEEK  # a flag with no plan is on for its share of these days
 REGULAR_PRICES = 29  # a cut that has lasted for most of this many known prices is the regular price
 DAYS_BEFORE = 2  # how many days before a holiday, an event or a shut day are told apart
 
@@ -91,7 +93,7 @@ def _planned(values: np.ndarray, known: int) -> tuple[np.ndarray, np.ndarray]:
     filled = np.nan_to_num(values)
     unplanned = np.logical_and.accumulate(np.isnan(values[:, known:])[:, ::-1], axis=1)[:, ::-1]
     filled[:, known:][unplanned] = np.nan
-    return filled, filled[:, max(known - 182, 0) : known].mean(axis=1, dtype=float)
+    return filled, filled[:, max(known - SHARE_DAYS, 0) : known].mean(axis=1, dtype=float)
 
 
 @kernel()
@@ -103,7 +105,7 @@ def _promo_phase(on: np.ndarray) -> np.ndarray:
         for t in range(on.shape[1]):
             running, since = (running + 1, 0) if on[s, t] > 0 else (0, since + 1)
             if running:
-                codes[s, t] = 1 if running <= 2 else 0 if running <= 7 else 2 if running <= 14 else 3
+                codes[s, t] = 1 if running <= 2 else 0 if running <= WEEK else 2 if running <= 2 * WEEK else 3
             elif since <= 3 and on[s, t] == 0:
                 codes[s, t] = 4
     return codes

@@ -1,12 +1,17 @@
 """The terms of the driver regression: what about a day can multiply its sales."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from forecaster.periods import DAY_ZERO, WEEK, weekday
+
 PARTS = ("weekday", "season", "promo", "price", "events")
 WEEKDAY, SEASON, PROMO, PRICE, EVENTS = range(len(PARTS))
-EVENT_CODES = 96
+EVENT_CODES = 96  # 0 is no event, and the names after the first 94 share the last code
+# In days after Easter Sunday: Holy Week and the days after it, then Ascension and Whitsun with their eves.
+EASTER_DAYS = np.array([-6, -5, -4, -3, -2, -1, 0, 1, 2, 3, 38, 39, 40, 48, 49, 50])
 
 
 @dataclass(frozen=True)
@@ -19,12 +24,21 @@ class Term:
 
 
 CALENDAR = (
-    Term("weekday", 7, WEEKDAY, 0.2),
+    Term("weekday", WEEK, WEEKDAY, 0.2),
     Term("month_part", 10, SEASON, 0.03),
     Term("month_day", 31, SEASON, 0.02, own=False),
     Term("year_day", 372, SEASON, 0.05, own=False),
-    Term("easter", 17, SEASON, 0.1, own=False),
+    Term("easter", 1 + len(EASTER_DAYS), SEASON, 0.1, own=False),
 )
+
+
+class TermValues(NamedTuple):
+    """A design as the kernels take it. Terms are numbered through the calendar, then the flags, then the numbers."""
+
+    calendar: np.ndarray  # [term, T] codes
+    flags: np.ndarray  # [n, term, T] codes
+    numbers: np.ndarray  # [n, term, T]
+    offsets: np.ndarray  # [term + 1] where each term's coefficients start in one vector, and that vector's length
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,10 @@ class Design:
     def offsets(self) -> np.ndarray:
         """Where each term's coefficients start in one vector, and the vector's length last."""
         return np.cumsum([0, *(term.size for term in self.terms)])
+
+    @property
+    def values(self) -> TermValues:
+        return TermValues(self.calendar, self.flags, self.numbers, self.offsets)
 
     @property
     def own(self) -> np.ndarray:
@@ -81,21 +99,16 @@ class Design:
         return [j for j, term in enumerate(self.flag_terms) if term.name.startswith("around_")]
 
 
-def weekday(days: np.ndarray) -> np.ndarray:
-    """Monday is 0."""
-    return (days + 3) % 7
-
-
 def calendar_codes(days: np.ndarray) -> np.ndarray:
+    """[term, T] for the terms of CALENDAR."""
     from dateutil.easter import easter
 
     dates = days.astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     month_day = (dates - months).astype(int)
-    years, year_of = np.unique(dates.astype("datetime64[Y]").astype(int) + 1970, return_inverse=True)
+    years, year_of = np.unique(dates.astype("datetime64[Y]").astype(int) + DAY_ZERO.year, return_inverse=True)
     after_easter = (dates - np.array([easter(year) for year in years], "datetime64[D]")[year_of]).astype(int)
-    # Holy Week and the days after it, then Ascension and Whitsun with their eves.
-    feasts = np.array([-6, -5, -4, -3, -2, -1, 0, 1, 2, 3, 38, 39, 40, 48, 49, 50])
-    feast = ((after_easter[:, None] == feasts) * np.arange(1, len(feasts) + 1)).sum(axis=1)
-    codes = weekday(days), np.minimum(month_day // 3, 9), month_day, months.astype(int) % 12 * 31 + month_day, feast
-    return np.array(codes, np.int16)
+    easter_day = ((after_easter[:, None] == EASTER_DAYS) * np.arange(1, len(EASTER_DAYS) + 1)).sum(axis=1)
+    month_part = np.minimum(month_day // 3, 9)
+    year_day = months.astype(int) % 12 * 31 + month_day  # the same date has the same code in a leap year
+    return np.array([weekday(days), month_part, month_day, year_day, easter_day], np.int16)

@@ -3,17 +3,31 @@
 Shapes: n series or groups, y years counted back from the last day, 52 weeks.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from forecaster.kernels import kernel
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import MEAN_YEAR, WEEKS_IN_YEAR
 
-WEEKS = 52
-YEAR = 365.2425
 OLDER = 0.8  # the weight of a year against the one after it
+SETTLING_YEARS = 0.25  # the last quarter counts less, the more recent it is
+FLOOR_SHARE = 0.03  # of the expected sales, added to both sides of a ratio: a week that sold nothing has a finite log
+FLOOR_COUNT = 0.5  # added likewise, for weeks that expect next to nothing
+HALF_WEIGHT_COUNT = 20  # expected sales at which a week counts half as much as a very busy one
+BELIEF_WEEKS = 13  # weeks' worth of evidence that the belief in a returning season counts for
+MOST_RETURNING = 0.98  # however well the years agree, some of a year is its own
+
+
+class Variances(NamedTuple):
+    """Of the weeks' log ratios, beyond counting noise. Each is an array with no axes."""
+
+    returning: np.ndarray  # what comes back each year
+    passing: np.ndarray  # the rest
 
 
 def week_position(days: np.ndarray) -> np.ndarray:
-    return days % YEAR * (WEEKS / YEAR)
+    return days % MEAN_YEAR * (WEEKS_IN_YEAR / MEAN_YEAR)
 
 
 def on_days(profile: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -21,20 +35,20 @@ def on_days(profile: np.ndarray, days: np.ndarray) -> np.ndarray:
     position = week_position(days) - 0.5
     before = np.floor(position).astype(int)
     share = position - before
-    return profile[:, before % WEEKS] * (1 - share) + profile[:, (before + 1) % WEEKS] * share
+    return profile[:, before % WEEKS_IN_YEAR] * (1 - share) + profile[:, (before + 1) % WEEKS_IN_YEAR] * share
 
 
 def weekly_sums(
     sales: np.ndarray, factor: np.ndarray, dispersion: np.ndarray, days: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sales and their multipliers [n, weeks back], this week first, in units of the dispersion [n]."""
-    week = np.floor(days * (WEEKS / YEAR)).astype(np.int64)
+    week = np.floor(days * (WEEKS_IN_YEAR / MEAN_YEAR)).astype(np.int64)
     return _weekly_sums(sales, factor, dispersion, week[-1] - week)
 
 
 @kernel()
 def _weekly_sums(sales: np.ndarray, factor: np.ndarray, dispersion: np.ndarray, back: np.ndarray) -> tuple:
-    shape = (len(sales), (back[0] // WEEKS + 1) * WEEKS)
+    shape = (len(sales), (back[0] // WEEKS_IN_YEAR + 1) * WEEKS_IN_YEAR)
     sold, exposure = np.zeros(shape), np.zeros(shape)
     for s in range(len(sales)):
         for t in range(len(back)):
@@ -46,7 +60,9 @@ def _weekly_sums(sales: np.ndarray, factor: np.ndarray, dispersion: np.ndarray, 
 
 def backwards(profile: np.ndarray, last_day: int) -> np.ndarray:
     """Reorder [n, 52] between weeks of the year and weeks back from `last_day`. It is its own inverse."""
-    return profile[:, (int(np.floor(last_day * (WEEKS / YEAR))) - np.arange(WEEKS)) % WEEKS]
+    return profile[
+        :, (int(np.floor(last_day * (WEEKS_IN_YEAR / MEAN_YEAR))) - np.arange(WEEKS_IN_YEAR)) % WEEKS_IN_YEAR
+    ]
 
 
 @kernel()
@@ -60,67 +76,75 @@ def against_the_year(sold: np.ndarray, exposure: np.ndarray, prior: np.ndarray) 
         weeks = sold.shape[1]
         while weeks and exposure[s, weeks - 1] == 0:
             weeks -= 1
-        if weeks < WEEKS:
+        if weeks < WEEKS_IN_YEAR:
             continue
         seasonal = np.exp(prior[s])
-        sums = np.zeros((2, weeks + 1))
+        sold_until = np.zeros(weeks + 1)
+        exposure_until = np.zeros(weeks + 1)
         for w in range(weeks):
-            sums[0, w + 1] = sums[0, w] + sold[s, w]
-            sums[1, w + 1] = sums[1, w] + exposure[s, w] * seasonal[w % WEEKS]
+            sold_until[w + 1] = sold_until[w] + sold[s, w]
+            exposure_until[w + 1] = exposure_until[w] + exposure[s, w] * seasonal[w % WEEKS_IN_YEAR]
         for w in range(weeks):
-            first = min(max(w - WEEKS // 2, 0), weeks - WEEKS)
-            total = sums[1, first + WEEKS] - sums[1, first]
+            first = min(max(w - WEEKS_IN_YEAR // 2, 0), weeks - WEEKS_IN_YEAR)
+            total = exposure_until[first + WEEKS_IN_YEAR] - exposure_until[first]
             if total > 1e-9:
                 actual[s, w] = sold[s, w]
-                level = (sums[0, first + WEEKS] - sums[0, first]) / total
-                expected[s, w] = level * exposure[s, w] * seasonal[w % WEEKS]
+                level = (sold_until[first + WEEKS_IN_YEAR] - sold_until[first]) / total
+                expected[s, w] = level * exposure[s, w] * seasonal[w % WEEKS_IN_YEAR]
     return actual, expected
 
 
-def _smooth(values: np.ndarray, kernel: tuple[float, ...]) -> np.ndarray:
-    padded = np.pad(values, ((0, 0), (len(kernel) // 2,) * 2))
-    return sum((weight * padded[:, i : i + values.shape[1]] for i, weight in enumerate(kernel)), np.zeros(1))
+def _smooth(values: np.ndarray, smoothing: tuple[float, ...]) -> np.ndarray:
+    padded = np.pad(values, ((0, 0), (len(smoothing) // 2,) * 2))
+    return sum((weight * padded[:, i : i + values.shape[1]] for i, weight in enumerate(smoothing)), np.zeros(1))
 
 
-def _ratios(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _ratios(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Log ratios [n, y, 52] and the counts behind them."""
-    shape = (len(actual), -1, WEEKS)
-    actual, expected = _smooth(actual, kernel).reshape(shape), _smooth(expected, kernel).reshape(shape)
-    return np.log((actual + 0.03 * expected + 0.5) / (1.03 * expected + 0.5)), expected
+    shape = (len(actual), -1, WEEKS_IN_YEAR)
+    actual, expected = _smooth(actual, smoothing).reshape(shape), _smooth(expected, smoothing).reshape(shape)
+    return np.log(
+        (actual + FLOOR_SHARE * expected + FLOOR_COUNT) / ((1 + FLOOR_SHARE) * expected + FLOOR_COUNT)
+    ), expected
 
 
-def agreement(actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...], belief: float) -> np.ndarray:
-    """The variance of the log ratios that comes back each year, and of the rest, beyond counting noise.
+def agreement(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ...], belief: float) -> Variances:
+    """How far the years agree.
 
     `belief` is the share that is taken to come back until the years have shown otherwise.
     """
-    ratio, count = _ratios(actual, expected, kernel)
-    weight = count / (count + 20)
+    ratio, count = _ratios(actual, expected, smoothing)
+    weight = count / (count + HALF_WEIGHT_COUNT)
     if weight.sum() == 0:
-        return np.array([0.0, 1.0])
+        return Variances(np.array(0.0), np.array(1.0))
     total = max((weight * (ratio**2 - 1 / (count + 1))).sum() / weight.sum(), 1e-6)
     pairs = np.sqrt(weight[:, 1:] * weight[:, :-1])
     returning = (pairs * ratio[:, 1:] * ratio[:, :-1]).sum()
     overlap = (pairs * (ratio[:, 1:] ** 2 + ratio[:, :-1] ** 2)).sum() / 2 - (pairs / (count[:, 1:] + 1)).sum()
-    doubt = 13 * total
-    share = float(np.clip((returning + belief * doubt) / (max(overlap, 0) + doubt), 0, 0.98))
-    return total * np.array([share, 1 - share])
+    prior_weight = BELIEF_WEEKS * total
+    share = float(np.clip((returning + belief * prior_weight) / (max(overlap, 0) + prior_weight), 0, MOST_RETURNING))
+    return Variances(np.array(total * share), np.array(total * (1 - share)))
 
 
 def deviation(
-    actual: np.ndarray, expected: np.ndarray, kernel: tuple[float, ...], variances: np.ndarray, peaks: bool = False
+    actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ...], variances: Variances, peaks: bool = False
 ) -> np.ndarray:
     """The posterior mean [n, 52] of what comes back each year, by weeks back.
 
     With `peaks` the prior has heavy tails: a group's year is mostly flat, with a few weeks that are far from it.
     """
-    ratio, count = _ratios(actual, expected, kernel)
+    ratio, count = _ratios(actual, expected, smoothing)
     # The last weeks are the level's business. Taken for season, their effect would end where the data do.
-    ages = np.arange(actual.shape[1]).reshape(-1, WEEKS) / WEEKS
-    weight = OLDER ** np.maximum(ages - 1, 0) * np.minimum(ages * 4, 1) * count / (1 + variances[1] * count)
+    ages = np.arange(actual.shape[1]).reshape(-1, WEEKS_IN_YEAR) / WEEKS_IN_YEAR
+    weight = (
+        OLDER ** np.maximum(ages - 1, 0)
+        * np.minimum(ages / SETTLING_YEARS, 1)
+        * count
+        / (1 + variances.passing * count)
+    )
     evidence, precision = (weight * ratio).sum(axis=1), weight.sum(axis=1)
-    mean = variances[0] * evidence / (1 + variances[0] * precision)
+    mean = variances.returning * evidence / (1 + variances.returning * precision)
     if not peaks:
         return mean
-    prior = 2 / 3 * (variances[0] + mean**2)
+    prior = 2 / 3 * (variances.returning + mean**2)
     return prior * evidence / (1 + prior * precision)

@@ -1,24 +1,39 @@
 """From sales as loaded to demand as the models see it. Every rule looks only backwards, at most LOOKBACK days."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from forecaster.kernels import kernel
+from forecaster.drivers.design import build_design, end_offers
+from forecaster.engine.panel import Panel
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import WEEK
 
-LOOKBACK = 190
-SPIKE_DAYS = 91
+LOOKBACK = 190  # two spans of SPIKE_DAYS, and a margin: a spike is judged by days that were judged themselves
+SPIKE_DAYS = 13 * WEEK
 SPIKE = 4.0  # times the most that recent days sold
 EXPLAINED_SPIKE = 30.0  # the same on a day with a promo, a holiday or an event
+SECOND_SPIKE_DAYS = 2 * WEEK  # a second one this soon is taken for a real change
+LEAST_SELLING_DAYS = 8  # among the recent ones. With fewer, nobody can say what is usual
+LEAST_SPIKE = 12.5  # times the least that a recent day sold: 5 units after a run of single ones are no spike
+
+# A weekday is idle once it has sold nothing for IDLE_WEEKS, or in all of a younger series' weeks.
+IDLE_WEEKS = 12
+LEAST_IDLE_WEEKS = 3
+MOST_EMPTY = 0.3  # the share of other days that may have sold nothing
+BY_CHANCE = 5e-3  # the most that the chance of such a run may be, going by those other days
+CLOSED_WEEKS = 4  # running, after which a weekday that was closed is expected to be closed again
 
 
 @kernel()
 def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
-    """Make lone absurd values in sales [n, T] unseen, and mark them. A second one within a fortnight is believed."""
+    """Make lone absurd values in sales [n, T] unseen, and mark them."""
     hidden = np.zeros(sales.shape, np.bool_)
     for s in range(len(sales)):
         last, size = -99, 0.0
         for t in range(sales.shape[1]):
             y = sales[s, t]
-            if not y > 0 or (t - last <= 14 and y < SPIKE * size):
+            if not y > 0 or (t - last <= SECOND_SPIKE_DAYS and y < SPIKE * size):
                 continue
             bar, selling, least = y / (EXPLAINED_SPIKE if explained[s, t] else SPIKE) * (1 - 1e-9), 0, y
             for u in range(t - 1, max(t - SPIKE_DAYS, 0) - 1, -1):
@@ -27,29 +42,28 @@ def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
                     break
                 if sales[s, u] > 0:
                     selling, least = selling + 1, min(least, sales[s, u])
-            if selling >= 8 and y > 12.5 * least:
+            if selling >= LEAST_SELLING_DAYS and y > LEAST_SPIKE * least:
                 sales[s, t], hidden[s, t], last, size = np.nan, True, t, y
     return hidden
 
 
 @kernel()
 def hide_idle_weekdays(sales: np.ndarray) -> np.ndarray:
-    """Make unseen the zeros of a weekday that never sells while the others do. Returns [n, 7] for the next 7 days."""
+    """Make unseen the zeros of a weekday that never sells while the others do. Returns [n, WEEK] for the next week."""
     n, days = sales.shape
-    idle = np.zeros((n, 7), np.bool_)
-    run, weeks = np.zeros(7, np.int64), np.zeros(7, np.int64)
+    idle = np.zeros((n, WEEK), np.bool_)
+    run, weeks = np.zeros(WEEK, np.int64), np.zeros(WEEK, np.int64)
     seen, sold = np.zeros(days + 1, np.int64), np.zeros(days + 1, np.int64)
     for s in range(n):
         run[:], weeks[:] = 0, 0
-        for t in range(days + 7):
-            w, now = t % 7, min(t, days)
+        for t in range(days + WEEK):
+            w, now = t % WEEK, min(t, days)
             shut = False
-            if run[w] >= 12 or (run[w] >= 3 and run[w] == weeks[w]):
-                count, first = min(run[w], 12), max(now - 84, 0)
+            if run[w] >= IDLE_WEEKS or (run[w] >= LEAST_IDLE_WEEKS and run[w] == weeks[w]):
+                count, first = min(run[w], IDLE_WEEKS), max(now - IDLE_WEEKS * WEEK, 0)
                 others = max(seen[now] - seen[first] - count, 1)
-                # Even with a quarter of the other days empty, such a run is no accident.
                 empty = 1 - min((sold[now] - sold[first]) / (others + 1), 1.0)
-                shut = empty < 0.3 and empty**count < 5e-3
+                shut = empty < MOST_EMPTY and empty**count < BY_CHANCE
             if t >= days:
                 idle[s, t - days] = shut
                 continue
@@ -63,9 +77,67 @@ def hide_idle_weekdays(sales: np.ndarray) -> np.ndarray:
 
 
 def closed_weekdays(closed: np.ndarray) -> np.ndarray:
-    """From closed days [n, T]: which of the next 7 days [n, 7] were closed four weeks running, in weeks that traded."""
-    weeks = min(closed.shape[1] // 7, 4)
+    """From closed days [n, T]: next week's days [n, WEEK] that were closed week after week, in weeks that traded."""
+    weeks = min(closed.shape[1] // WEEK, CLOSED_WEEKS)
     if weeks < 2:
-        return np.zeros((len(closed), 7), bool)
-    recent = closed[:, -7 * weeks :].reshape(len(closed), weeks, 7)
+        return np.zeros((len(closed), WEEK), bool)
+    recent = closed[:, -WEEK * weeks :].reshape(len(closed), weeks, WEEK)
     return recent.all(axis=1) & ((~recent).any(axis=2).sum(axis=1) >= weeks - weeks // 4)[:, None]
+
+
+def to_demand(
+    sales: np.ndarray, launched: np.ndarray, days: np.ndarray, silent: np.ndarray, columns: dict[str, np.ndarray]
+) -> np.ndarray:
+    """Turn net sales [n, known] into demand in place: at least 0, and NaN where unseen. Returns the closed days."""
+    known = sales.shape[1]
+    closed = silent | (columns["open"][:, :known] == 0) if "open" in columns else silent
+    np.maximum(sales, 0.0, out=sales)
+    sales[closed | (days[:known] < launched[:, None])] = np.nan
+    if "stockout" in columns:
+        sales[columns["stockout"][:, :known] > 0] = np.nan
+    return closed
+
+
+@dataclass(frozen=True)
+class Certainty:
+    """What is known about the drivers, besides their values."""
+
+    promo_starts: bool  # False where a promo only shows from its first sale on
+    price_planned_today: np.ndarray  # [n] or [1]: whether the price of the last known day came with an end date
+
+
+def make_panel(
+    keys: np.ndarray,
+    labels: np.ndarray,
+    launched: np.ndarray,
+    days: np.ndarray,
+    sales: np.ndarray,
+    silent: np.ndarray,
+    columns: dict[str, np.ndarray],
+    certainty: Certainty,
+) -> Panel:
+    """`sales` [n, known] is net sales, NaN where unknown, and is overwritten. `silent` marks days with no feed.
+
+    `columns` holds the drivers [n, len(days)], NaN where a day has no value, named as `build_design` expects.
+    """
+    (n, known), columns = sales.shape, dict(columns)
+    closed, explained = to_demand(sales, launched, days, silent, columns), np.zeros(sales.shape, bool)
+    columns.pop("stockout", None)
+    for name in {"promo", "holiday", "event"} & set(columns):
+        explained |= columns[name][:, :known] > 0
+    spikes = hide_spikes(sales, explained)
+    weekdays = np.arange(len(days) - known) % WEEK
+    shut = closed_weekdays(closed)[:, weekdays]
+    if "open" in columns:
+        shut = np.where(np.isnan(columns["open"][:, known:]), shut, columns["open"][:, known:] == 0)
+    shut |= hide_idle_weekdays(sales)[:, weekdays]
+    unplanned = np.zeros(shut.shape, bool)
+    for name in (name for name in columns if name == "price" or name.startswith("number:")):
+        unplanned |= np.logical_and.accumulate(np.isnan(columns[name][:, known:])[:, ::-1], axis=1)[:, ::-1]
+    unpriced = np.isnan(columns["price"][:, known:]) if "price" in columns else np.zeros(shut.shape, bool)
+    if "price" in columns:
+        on_promo = columns["promo"][:, known - 1] > 0 if "promo" in columns else False
+        end_offers(columns["price"], known, certainty.price_planned_today | on_promo)
+    design = build_design(days, n, known, columns, certainty.promo_starts)
+    unplanned |= np.isnan(design.numbers[:, :, known:]).any(axis=1)
+    return Panel(keys, labels, launched, sales, design, shut, spikes, unplanned, unpriced)

@@ -1,31 +1,47 @@
 """The effects that refits have replaced, so that a forecast is scored with those that it was made with."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from forecaster.drivers.effects import Effects
+from forecaster.numerics.arrays import put_rows
+from forecaster.periods import WEEK
 
-REFIT_DAYS = 7
+REFIT_DAYS = WEEK
 UNUSED = -(2**30)
 
 
-def blank_past_effects(effects: Effects, longest_lead: int) -> dict[str, np.ndarray]:
-    """Each array of `effects` by version, newest first, and in `until` [n, version] the day that replaced each."""
-    versions = -(-(longest_lead - 1) // REFIT_DAYS)
-    past = {name: np.zeros((len(array), versions, array.shape[1])) for name, array in effects.items()}
-    return past | {"until": np.full((len(effects["own"]), versions), UNUSED, np.int32)}
+class PastEffects(NamedTuple):
+    """The earlier versions of each field of `Effects`, newest first."""
+
+    own: np.ndarray  # [n, version, coefficient]
+    season: np.ndarray  # [n, version, week of the year]
+    until: np.ndarray  # [n, version] the day of the refit that replaced it
 
 
-def retire(past: dict[str, np.ndarray], effects: Effects, rows: np.ndarray, day: int) -> None:
-    """Keep the effects of `rows`, which are about to be refitted."""
-    newest = {name: array[rows] for name, array in effects.items()} | {"until": np.full(len(rows), day)}
-    for name, array in past.items():
-        array[rows] = np.concatenate([newest[name][:, None], array[rows]], axis=1)[:, :-1]
+def blank_past_effects(effects: Effects, longest_lead: int) -> PastEffects:
+    shape = (len(effects.own), math.ceil((longest_lead - 1) / REFIT_DAYS))
+    return PastEffects(
+        own=np.zeros((*shape, effects.own.shape[1])),
+        season=np.zeros((*shape, effects.season.shape[1])),
+        until=np.full(shape, UNUSED, np.int32),
+    )
 
 
-def effects_on(past: dict[str, np.ndarray], effects: Effects, day: int) -> Effects:
+def retire(past: PastEffects, effects: Effects, rows: np.ndarray, day: int) -> None:
+    """Keep the effects of `rows`, which are about to be refitted. The oldest version is dropped."""
+    retired = PastEffects(effects.own[rows], effects.season[rows], until=np.full(len(rows), day))
+    for versions, newest in zip(past, retired, strict=True):
+        versions[rows] = np.concatenate([newest[:, None], versions[rows]], axis=1)[:, :-1]
+
+
+def effects_on(day: int, effects: Effects, past: PastEffects) -> Effects:
     """As they were at the end of `day`."""
-    refits_since = (past["until"] > day).sum(axis=1)
-    rows, then = np.flatnonzero(refits_since), {name: array.copy() for name, array in effects.items()}
-    for name, array in then.items():
-        array[rows] = past[name][rows, refits_since[rows] - 1]
+    refits_since = (past.until > day).sum(axis=1)
+    rows = np.flatnonzero(refits_since)
+    version = refits_since[rows] - 1
+    then = Effects(effects.own.copy(), effects.season.copy())
+    put_rows(then, rows, Effects(past.own[rows, version], past.season[rows, version]))
     return then

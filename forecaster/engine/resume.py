@@ -1,129 +1,131 @@
 """Bring a block up to date from whichever saved states still match its sales.
 
-A saved row carries a digest of everything it was made from. So corrections, late feeds, new products and lost files
-are all one case: each series resumes from the newest checkpoint whose digest still holds, or else starts afresh.
+Corrections, late feeds, new products and lost files are all one case: each series resumes from the newest checkpoint
+whose digest still holds, or else starts afresh.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from forecaster.engine.block import Block
-from forecaster.engine.frame import Frame
-from forecaster.engine.recipe import Recipe
-from forecaster.engine.state import BlockState, Section, blank_state, flatten, match, put, take, unflatten
-from forecaster.engine.timeline import LAG, Timeline
+from forecaster.engine.checkpoints import (
+    Checkpoints,
+    checkpoint_of,
+    days_to_keep,
+    read_checkpoint,
+    restore,
+    usable_rows,
+)
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.panel import Panel
+from forecaster.engine.spec import ModelSpec
+from forecaster.engine.state import State, blank_state
+from forecaster.engine.step import first_state, step_until
+from forecaster.numerics.arrays import by_path, put_rows, take_rows
+from forecaster.periods import WEEK
 
-GRACE = 56  # days after a first run in which a series that starts afresh still repeats that run's warm-up
-
-
-class Checkpoints(Protocol):
-    days: list[int]
-
-    def load(self, day: int) -> Section | None:
-        """The saved arrays, or None if they are lost or damaged."""
-
-    def save(self, day: int, arrays: Section) -> None: ...
+GRACE_DAYS = 8 * WEEK  # after a first run. Until then a series that starts afresh begins where that run's warm-up did
 
 
 @dataclass(frozen=True)
 class Resumed:
-    block: Block
+    state: State
     replayed: int  # series that went back further than the newest checkpoint
     rebuilt: int  # those among them that had to start afresh
 
 
-def stops(as_of: int) -> list[int]:
-    """The days whose states are worth keeping: tonight's, and week ends that reach back past LAG days."""
-    return [*range((as_of - LAG) // 7 * 7, as_of, 7), as_of]
+@dataclass
+class Cohort:
+    """The series of a block that go on from the same day."""
+
+    rows: np.ndarray
+    inputs: Inputs
+    state: State
+    is_fresh: bool = False
+
+    def has_no_checkpoint_on(self, day: int) -> bool:
+        return self.state.day < day or (self.is_fresh and self.state.day == day)
 
 
 def fresh_start(origin: int, as_of: int, warm_up: int) -> int:
-    return origin if 0 <= as_of - origin <= warm_up + GRACE else as_of - warm_up
+    """The day on which a series that starts afresh is first fitted."""
+    return origin if 0 <= as_of - origin <= warm_up + GRACE_DAYS else as_of - warm_up
 
 
-def valid_rows(frame: Frame, day: int, salt: int, saved: Section) -> tuple[np.ndarray, np.ndarray]:
-    """Which series [n] can resume from a checkpoint, and their rows in it: -1 for one that was not launched yet."""
-    rows = np.where(frame.launched > day, -1, match(frame.keys, saved["keys"]))
-    held = np.append(saved["digests"], np.uint64(0))[rows]
-    return (frame.launched > day) | (held == frame.digests(day) + np.uint64(salt)), rows
+def resume(spec: ModelSpec, inputs: Inputs, saved: Checkpoints, cache_keys: dict[int, int], start: int) -> Resumed:
+    """Up to the panel's `as_of`, saving checkpoints on the way. A series with none to use starts on `start`."""
+    panel = inputs.panel
+    cohorts = _cohorts(spec, inputs, saved, cache_keys, start)
+    newest = max((day for day in saved.days if day <= panel.as_of), default=None)
+    behind = [cohort for cohort in cohorts if newest is not None and (cohort.is_fresh or cohort.state.day < newest)]
 
+    *earlier_days, tonight = days_to_keep(panel.as_of)
+    for day in earlier_days:
+        if moved := _move(cohorts, day):
+            _amend_checkpoint(saved, panel, cache_keys[day], moved)
+    moved = _move(cohorts, tonight)
+    state = _gather(panel, [(cohort.rows, cohort.state) for cohort in cohorts])
+    if moved or tonight not in saved.days:
+        saved.save(tonight, by_path(checkpoint_of(state, panel, cache_keys[tonight])))
 
-def restore(blank: Callable[[], BlockState], saved: Section, rows: np.ndarray) -> BlockState:
-    held = {name: section for name, section in unflatten(saved).items() if name}
-    if np.array_equal(rows, np.arange(len(saved["keys"]))):
-        return {"effects": {}, "past_effects": {}} | held
-    state = blank()
-    put(state, np.flatnonzero(rows >= 0), take(held, rows[rows >= 0]))
-    return state
-
-
-def snapshot(frame: Frame, day: int, salt: int, state: BlockState) -> Section:
-    return flatten(state) | {"keys": frame.keys, "digests": frame.digests(day) + np.uint64(salt)}
-
-
-def resume(
-    recipe: Recipe, timeline: Timeline, frame: Frame, saved: Checkpoints, salts: dict[int, int], start: int
-) -> Resumed:
-    """`salts` stands, by checkpoint day, for the settings and pooled figures. A fresh series starts on `start`."""
-    cohorts = list(_cohorts(recipe, timeline, frame, saved, salts, start))
-    newest = max((day for day in saved.days if day <= frame.as_of), default=None)
-    behind = [
-        (len(rows), fresh) for rows, block, fresh in cohorts if newest is not None and (fresh or block.day < newest)
-    ]
-    for day in stops(frame.as_of):
-        moved = [(rows, block) for rows, block, fresh in cohorts if block.day < day or (fresh and block.day == day)]
-        for _, block in moved:
-            block.advance(day)
-        if day == frame.as_of:
-            state = _gather(recipe, frame, [(rows, block.state) for rows, block, _ in cohorts])
-            if moved or day not in saved.days:
-                saved.save(day, snapshot(frame, day, salts[day], state))
-        elif moved:
-            saved.save(day, _amended(recipe, frame, day, salts[day], moved, saved.load(day)))
-    block = Block(recipe, timeline, frame, state, frame.as_of)
-    return Resumed(block, sum(count for count, _ in behind), sum(count for count, fresh in behind if fresh))
+    replayed = sum(len(cohort.rows) for cohort in behind)
+    rebuilt = sum(len(cohort.rows) for cohort in behind if cohort.is_fresh)
+    return Resumed(state, replayed, rebuilt)
 
 
 def _cohorts(
-    recipe: Recipe, timeline: Timeline, frame: Frame, saved: Checkpoints, salts: dict[int, int], start: int
-) -> Iterator[tuple[np.ndarray, Block, bool]]:
-    waiting = np.ones(len(frame), bool)
-    for day in sorted((day for day in saved.days if day in salts), reverse=True):
-        if not waiting.any() or (arrays := saved.load(day)) is None:
+    spec: ModelSpec, inputs: Inputs, saved: Checkpoints, cache_keys: dict[int, int], start: int
+) -> list[Cohort]:
+    panel = inputs.panel
+    waiting = np.ones(len(panel), bool)
+    cohorts = []
+    for day in sorted(cache_keys.keys() & saved.days, reverse=True):
+        arrays = saved.load(day) if waiting.any() else None
+        if arrays is None:
             continue
-        valid, held = valid_rows(frame, day, salts[day], arrays)
-        if len(rows := np.flatnonzero(valid & waiting)):
-            part, waiting[rows] = frame.take(rows), False
-            state = restore(lambda part=part: blank_state(recipe, len(part), part.design), arrays, held[rows])  # type: ignore[misc]
-            yield rows, Block(recipe, timeline, part, state, day), False
-    if len(rows := np.flatnonzero(waiting)):
-        block = Block(recipe, timeline, frame.take(rows), blank_state(recipe, len(rows), frame.design), start)
-        block.start()
-        yield rows, block, True
+        checkpoint = read_checkpoint(arrays, spec, day, panel.design)
+        usable, saved_rows = usable_rows(checkpoint, panel, cache_keys[day])
+        rows = np.flatnonzero(usable & waiting)
+        if len(rows):
+            waiting[rows] = False
+            cohorts.append(Cohort(rows, inputs.of_rows(rows), restore(checkpoint, saved_rows[rows], panel.design)))
+    if waiting.any():
+        rows = np.flatnonzero(waiting)
+        own_inputs = inputs.of_rows(rows)
+        cohorts.append(Cohort(rows, own_inputs, first_state(spec, own_inputs, start), is_fresh=True))
+    return cohorts
 
 
-def _gather(recipe: Recipe, frame: Frame, parts: list[tuple[np.ndarray, BlockState]]) -> BlockState:
-    if len(parts[0][0]) == len(frame):
-        return parts[0][1]
-    state = blank_state(recipe, len(frame), frame.design)
+def _move(cohorts: list[Cohort], day: int) -> list[Cohort]:
+    """Bring those that are behind up to `day`, and return them."""
+    moving = [cohort for cohort in cohorts if cohort.has_no_checkpoint_on(day)]
+    for cohort in moving:
+        cohort.state = step_until(cohort.state, cohort.inputs, day)
+    return moving
+
+
+def _gather(panel: Panel, parts: list[tuple[np.ndarray, State]]) -> State:
+    """One state for the whole panel, from those of some of its rows on the same day."""
+    first_rows, first = parts[0]
+    if len(first_rows) == len(panel):
+        return first
+    state = blank_state(first.spec, first.day, len(panel), panel.design)
     for rows, part in parts:
-        put(state, rows, part)
+        put_rows(state, rows, part)
     return state
 
 
-def _amended(
-    recipe: Recipe, frame: Frame, day: int, salt: int, moved: list[tuple[np.ndarray, Block]], old: Section | None
-) -> Section:
-    """A checkpoint with the rows that a replay has just passed through, and those of the old one that still hold."""
-    parts = [(rows, block.state) for rows, block in moved]
-    if old is not None:
-        valid, held = valid_rows(frame, day, salt, old)
-        valid[np.concatenate([rows for rows, _ in parts])] = False
-        rows = np.flatnonzero(valid & (held >= 0))
-        parts.append((rows, take({name: part for name, part in unflatten(old).items() if name}, held[rows])))
-    arrays = snapshot(frame, day, salt, _gather(recipe, frame, parts))
-    kept = np.sort(np.concatenate([rows for rows, _ in parts]))
-    return arrays if len(kept) == len(frame) else {name: array[kept] for name, array in arrays.items()}
+def _amend_checkpoint(saved: Checkpoints, panel: Panel, cache_key: int, moved: list[Cohort]) -> None:
+    """Save the rows that a replay has just brought to a day, with those of that day's checkpoint that still hold."""
+    reached = moved[0].state
+    parts = [(cohort.rows, cohort.state) for cohort in moved]
+    arrays = saved.load(reached.day)
+    if arrays is not None:
+        old = read_checkpoint(arrays, reached.spec, reached.day, panel.design)
+        usable, saved_rows = usable_rows(old, panel, cache_key)
+        usable[np.concatenate([cohort.rows for cohort in moved])] = False
+        rows = np.flatnonzero(usable & (saved_rows >= 0))
+        parts.append((rows, take_rows(old.state, saved_rows[rows])))
+    checkpoint = checkpoint_of(_gather(panel, parts), panel, cache_key)
+    present = np.sort(np.concatenate([rows for rows, _ in parts]))
+    saved.save(reached.day, by_path(checkpoint if len(present) == len(panel) else take_rows(checkpoint, present)))

@@ -1,36 +1,62 @@
 """Each series' recent out-of-sample errors by band, for the tables. Nothing is forecast from them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from forecaster.kernels import kernel
+from forecaster.numerics.kernels import kernel
 
-DISCOUNT = 0.98
+DISCOUNT = 0.98  # per day
 
 
-def blank_scores(n: int, b: int, p: int) -> dict[str, np.ndarray]:
-    """Discounted squared errors and their counts: of the p bases, then the blend, then a seasonal naive forecast."""
-    return {"sums": np.zeros((n, b, 2, p + 2), np.float32), "bias": np.zeros((n, b), np.float32)}
+class RunningError(NamedTuple):
+    """Of k forecasts in each of b bands."""
+
+    squares: np.ndarray  # [n, b, k] a discounted sum
+    days: np.ndarray  # [n, b, k] the discounted count of the days in it
+
+    def rmse(self) -> np.ndarray:
+        """NaN before any scored day."""
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(self.squares / self.days)
+
+
+class Scores(NamedTuple):
+    bases: RunningError  # k is the size of the pool
+    blend: RunningError  # k is 1
+    naive: RunningError  # k is 1
+    blend_errors: np.ndarray  # [n, b] their discounted sum, with its sign
+
+    def bias(self) -> np.ndarray:
+        """The blend's mean error [n, b]. NaN before any scored day."""
+        with np.errstate(invalid="ignore"):
+            return self.blend_errors / self.blend.days[:, :, 0]
+
+
+def blank_scores(n: int, b: int, p: int) -> Scores:
+    def blank(k: int) -> RunningError:
+        return RunningError(squares=np.zeros((n, b, k), np.float32), days=np.zeros((n, b, k), np.float32))
+
+    return Scores(bases=blank(p), blend=blank(1), naive=blank(1), blend_errors=np.zeros((n, b), np.float32))
 
 
 @kernel()
-def score(
-    sums: np.ndarray, bias: np.ndarray, bases: np.ndarray, blend: np.ndarray, naive: np.ndarray, sales: np.ndarray
-) -> None:
+def add_scores(scores: Scores, bases: np.ndarray, blend: np.ndarray, naive: np.ndarray, sales: np.ndarray) -> None:
+    """Take in one day: bases [n, b, p], the blend and the naive forecast [n, b], and sales [n]."""
     n, bands, p = bases.shape
     for s in range(n):
         for b in range(bands):
             if np.isnan(blend[s, b] - sales[s]):
                 continue
-            bias[s, b] = DISCOUNT * bias[s, b] + blend[s, b] - sales[s]
-            for i in range(p + 2):
-                error = (bases[s, b, i] if i < p else blend[s, b] if i == p else naive[s, b]) - sales[s]
-                if not np.isnan(error):
-                    sums[s, b, 0, i] = DISCOUNT * sums[s, b, 0, i] + error * error
-                    sums[s, b, 1, i] = DISCOUNT * sums[s, b, 1, i] + 1
+            scores.blend_errors[s, b] = DISCOUNT * scores.blend_errors[s, b] + blend[s, b] - sales[s]
+            _add(scores.blend, s, b, 0, blend[s, b] - sales[s])
+            _add(scores.naive, s, b, 0, naive[s, b] - sales[s])
+            for i in range(p):
+                _add(scores.bases, s, b, i, bases[s, b, i] - sales[s])
 
 
-def summary(scores: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Root mean squared errors [n, b, p + 2] and the blend's mean error [n, b]. NaN before any scored day."""
-    squares, counts = scores["sums"][:, :, 0], scores["sums"][:, :, 1]
-    with np.errstate(invalid="ignore"):
-        return np.sqrt(squares / counts), scores["bias"] / counts[:, :, -2]
+@kernel(_nrt=False)
+def _add(running: RunningError, s: int, b: int, k: int, error: float) -> None:
+    if not np.isnan(error):
+        running.squares[s, b, k] = DISCOUNT * running.squares[s, b, k] + error * error
+        running.days[s, b, k] = DISCOUNT * running.days[s, b, k] + 1

@@ -1,63 +1,62 @@
-"""The state of a block: named sections of arrays, each with a row per series."""
+"""The state of a block of series: all that is known of them by the end of a day.
+
+Shapes: n series, b horizon bands, p models. `numerics.arrays` takes, replaces and stores a state's rows.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from forecaster.combine.spread import blank_spread
-from forecaster.combine.weights import blank_memory
-from forecaster.drivers.effects import blank_effects
+from forecaster.combine.weights import Weighting, blank_weighting
+from forecaster.drivers.effects import Effects, blank_effects
 from forecaster.drivers.terms import Design
-from forecaster.engine.past_effects import blank_past_effects
-from forecaster.engine.recipe import Recipe
-from forecaster.engine.scores import blank_scores
+from forecaster.engine.past_effects import PastEffects, blank_past_effects
+from forecaster.engine.scores import Scores, blank_scores
+from forecaster.engine.spec import ModelSpec
+from forecaster.uncertainty.spread import Spread, blank_spread
 
-Section = dict[str, np.ndarray]
-BlockState = dict[str, Section]
 NEVER = -(2**30)
 
 
-def blank_state(recipe: Recipe, n: int, design: Design) -> BlockState:
-    b, p, slots = len(recipe.bands), len(recipe.pool), int(recipe.bands.scored.sum())
-    effects = blank_effects(n, design) if recipe.uses_effects else {}
-    return {
-        "series": {"peak": np.zeros(n), "fitted": np.full((n, p), NEVER, np.int32)},
-        # Forecasts that wait for their day, and the weights that went with them.
-        "ring": {"bases": np.full((n, slots, p), np.nan), "weights": np.zeros((n, slots, p), np.float32)},
-        "memory": blank_memory(n, b, p, recipe.rule),
-        "spread": blank_spread(n, b),
-        "scores": blank_scores(n, b, p),
-        "effects": effects,
-        "past_effects": blank_past_effects(effects, int(recipe.bands.scored.max())) if effects else {},
-        "fallback": recipe.fallback.blank(n, design.regressors),
-        **{f"model{i}": model.blank(n, design.regressors) for i, model in enumerate(recipe.pool.values())},
-    }
+class PendingForecasts(NamedTuple):
+    """Forecasts that wait to be scored on their day. `Bands.pending_positions` says where each one is."""
+
+    bases: np.ndarray  # [n, position, p] without the plan, NaN from a model that slept
+    weights: np.ndarray  # [n, position, p] that went with them
 
 
-def take(state: BlockState, rows: np.ndarray) -> BlockState:
-    return {name: {key: array[rows] for key, array in section.items()} for name, section in state.items()}
+class State(NamedTuple):
+    spec: ModelSpec
+    day: int
+    peak: np.ndarray  # [n] the most that a day has sold
+    fitted_on: np.ndarray  # [n, p] the day of each model's latest fit, or NEVER
+    models: tuple[Any, ...]  # each model's own state, in the order of the pool
+    fallback: Any  # the fallback model's
+    effects: Effects | None  # None when no model uses them
+    past_effects: PastEffects | None
+    pending: PendingForecasts
+    weighting: Weighting
+    spread: Spread
+    scores: Scores
 
 
-def put(state: BlockState, rows: np.ndarray, part: BlockState) -> None:
-    for name, section in part.items():
-        for key, array in section.items():
-            state[name][key][rows] = array
-
-
-def flatten(sections: dict[str, Section]) -> Section:
-    return {f"{name}/{key}": array for name, section in sections.items() for key, array in section.items()}
-
-
-def unflatten(arrays: Section) -> dict[str, Section]:
-    sections: dict[str, Section] = {}
-    for path, array in arrays.items():
-        name, _, key = path.rpartition("/")
-        sections.setdefault(name, {})[key] = array
-    return sections
-
-
-def match(wanted: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """For each wanted key, its position among those held, or -1."""
-    if not len(held):
-        return np.full(len(wanted), -1)
-    order = np.argsort(held)
-    at = order[np.searchsorted(held, wanted, sorter=order).clip(max=len(held) - 1)]
-    return np.where(held[at] == wanted, at, -1)
+def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
+    """Of series that have not been launched."""
+    b = len(spec.bands)
+    p = len(spec.pool)
+    pending_shape = (n, spec.bands.pending_count, p)
+    effects = blank_effects(n, design) if spec.uses_effects else None
+    return State(
+        spec=spec,
+        day=day,
+        peak=np.zeros(n),
+        fitted_on=np.full((n, p), NEVER, np.int32),
+        models=tuple(model.blank(n, design.regressors) for model in spec.models),
+        fallback=spec.fallback.blank(n, design.regressors),
+        effects=effects,
+        past_effects=None if effects is None else blank_past_effects(effects, int(spec.bands.scored.max())),
+        pending=PendingForecasts(bases=np.full(pending_shape, np.nan), weights=np.zeros(pending_shape, np.float32)),
+        weighting=blank_weighting(n, b, p, spec.rule),
+        spread=blank_spread(n, b),
+        scores=blank_scores(n, b, p),
+    )

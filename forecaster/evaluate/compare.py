@@ -7,8 +7,9 @@ import numpy as np
 
 from forecaster.errors import SourceError
 from forecaster.evaluate.replay import Record, replay
+from forecaster.periods import WEEK
 
-BURN_IN = 56
+BURN_IN = 8 * WEEK  # days in which the weights are still being earned
 
 
 @dataclass(frozen=True)
@@ -47,5 +48,5 @@ def compare_members(
 
     if against_present(present) is None:
         raise SourceError(f"Comparing models needs at least {2 * BURN_IN} days of sales that vary.")
-    with ThreadPoolExecutor(threads) as workers:
-        return list(workers.map(standing, models))
+    with ThreadPoolExecutor(threads) as executor:
+        return list(executor.map(standing, models))

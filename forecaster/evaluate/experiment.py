@@ -8,11 +8,12 @@ import numpy as np
 
 from forecaster.errors import SourceError
 from forecaster.evaluate.replay import Record, replay
+from forecaster.periods import WEEK
 
 THETAS = (0.0, 0.7, 0.9, 0.97, 0.99, 0.997, 1.0)
 LAMBDAS = (0.0, 0.01, 0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)
-BURN_IN = 28
-RECHOOSE_DAYS = 28
+BURN_IN = 4 * WEEK
+RECHOOSE_DAYS = 4 * WEEK
 SMOOTHING = 0.03
 PUBLISHED = {
     "NNLS": 0.590,
@@ -56,7 +57,7 @@ def run_experiment(record: Record, models: list[str], names: list[str], threads:
     scored = ~np.isnan(errors).any(axis=2)
     errors = np.where(scored[:, :, None], errors, 0.0)
     best = (errors**2).sum(axis=0).min(axis=1)
-    kept = (scored.sum(axis=0) >= max(len(scored) / 2, 28)) & (best > 1e-12 * np.nansum(record.sales**2, axis=0))
+    kept = (scored.sum(axis=0) >= max(len(scored) / 2, BURN_IN)) & (best > 1e-12 * np.nansum(record.sales**2, axis=0))
     if not kept.any():
         raise SourceError("The experiment needs a series with at least 150 days of sales that vary.")
     record = replace(record, bases=np.ascontiguousarray(record.bases[:, kept]), sales=record.sales[:, kept].copy())
@@ -79,8 +80,8 @@ def run_experiment(record: Record, models: list[str], names: list[str], threads:
         "MS(1)": [("ms", 1.0, 0.0)],
     }
     settings = list(dict.fromkeys(setting for family in families.values() for setting in family))
-    with ThreadPoolExecutor(threads) as pool:
-        results = dict(zip(settings, pool.map(squares, settings), strict=True))
+    with ThreadPoolExecutor(threads) as executor:
+        results = dict(zip(settings, executor.map(squares, settings), strict=True))
     table = [Line(model, ratio(errors[:, :, i] ** 2)) for i, model in enumerate(models)]
     for method, family in families.items():
         rule, theta, lam = winner = min(family, key=lambda setting: ratio(results[setting]))

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecaster.combine import weights
 from forecaster.combine.bands import Bands
-from forecaster.engine.timeline import LAG
+from forecaster.combine.weights import add_errors, blank_weighting, blend, mean_matrix, reweigh
+from forecaster.engine.panel import Panel
+from forecaster.engine.pooled.base_log import BaseLog
+from forecaster.engine.pooled.parameters import POOLING_LAG
 
 
 @dataclass(frozen=True)
@@ -18,13 +20,21 @@ class Record:
     sales: np.ndarray  # [d, n] NaN where demand was not seen
     bands: Bands
 
+    @classmethod
+    def of(cls, log: BaseLog, sample: Panel, bands: Bands) -> "Record":
+        """The logged days whose sales the panel knows."""
+        known = (sample.first <= log.days) & (log.days <= sample.as_of)
+        days = log.days[known]
+        bases = np.ascontiguousarray(log.bases_of(sample.keys)[known])
+        return cls(days, bases, np.ascontiguousarray(sample.sales[:, days - sample.first].T), bands)
+
     def of_models(self, members: list[int]) -> "Record":
         return replace(self, bases=np.ascontiguousarray(self.bases[..., members]))
 
-    def squared(self, blend: np.ndarray) -> np.ndarray:
+    def squared(self, forecasts: np.ndarray) -> np.ndarray:
         """The squared errors [d, n] of forecasts [d, n, b], each band counting by its length. NaN if any is missing."""
         lengths = self.bands.last - self.bands.first + 1
-        return (blend - self.sales[:, :, None]) ** 2 @ (lengths / lengths.sum())
+        return (forecasts - self.sales[:, :, None]) ** 2 @ (lengths / lengths.sum())
 
 
 def replay(
@@ -32,18 +42,25 @@ def replay(
 ) -> np.ndarray:
     """The blend [d, n, b]. Each day's weights were solved a band's lead before it; `trail` [d, n, b, p] gets them."""
     d, n, b, p = record.bases.shape
-    memory, leads, bands = weights.blank_memory(n, b, p, rule), record.bands.scored, np.arange(b)
-    thetas, lams, awake = np.full(n, float(theta)), np.full(n, float(lam)), ~np.isnan(record.bases)
-    ring, shared, blend = np.zeros((n, leads.sum(), p)), np.zeros((d + LAG, b, p, p)), np.empty((d, n, b))
+    bands = record.bands
+    thetas = np.full(n, float(theta))
+    lams = np.full(n, float(lam))
+    awake = ~np.isnan(record.bases)
+    weighting = blank_weighting(n, b, p, rule)
+    pending_weights = np.zeros((n, bands.pending_count, p))
+    shared = np.zeros((d + POOLING_LAG, b, p, p))
+    blended = np.empty((d, n, b))
     for t in range(d):
-        bases, slots = record.bases[t].astype(float), record.bands.slots(t)
-        blend[t], used = weights.blend(bases, np.take(ring, slots, axis=1))
-        weights.remember(memory, bases, blend[t], record.sales[t], thetas)
+        bases = record.bases[t].astype(float)
+        positions = bands.pending_positions(t)
+        blended[t], used = blend(bases, np.take(pending_weights, positions, axis=1))
+        add_errors(weighting, bases, blended[t], record.sales[t], thetas)
         if borrow > 0:
-            shared[t + LAG] = weights.mean_matrix(memory["g"])
-        promised = np.ascontiguousarray(awake[np.minimum(t + leads, d - 1), :, bands].swapaxes(0, 1))
-        weights.reweigh(memory, promised, rule, lams, shared[t], borrow)
-        ring[:, slots] = memory["weights"]
+            shared[t + POOLING_LAG] = mean_matrix(weighting.error_matrix)
+        scored_on = np.minimum(t + bands.scored, d - 1)
+        awake_then = np.ascontiguousarray(awake[scored_on, :, np.arange(b)].swapaxes(0, 1))
+        reweigh(weighting, awake_then, rule, lams, shared[t], borrow)
+        pending_weights[:, positions] = weighting.weights
         if trail is not None:
             trail[t] = used
-    return blend
+    return blended

@@ -5,31 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from forecaster.combine import quantiles
 from forecaster.combine.bands import Bands
-from forecaster.days import to_date
-from forecaster.engine.pilot import CALIBRATION_DISCOUNT, SCORECARD
-from forecaster.engine.timeline import Timeline
+from forecaster.engine.pooled.parameters import PooledParameters, ScorecardSums
+from forecaster.periods import to_date
+from forecaster.uncertainty.calibration import DAY_DISCOUNT, EDGES, calibrated
+from forecaster.uncertainty.levels import WATCHED_LEVEL
 
 
 @dataclass(frozen=True)
 class Scorecard:
     days: list[int]
     live_from: int
-    sums: dict[str, np.ndarray]  # [day, band]
+    sums: dict[str, np.ndarray]  # [day, band] for each field of ScorecardSums, `outcomes` and `above_p90`
 
     @classmethod
-    def of(cls, timeline: Timeline) -> "Scorecard":
-        days = sorted(timeline.days)
-        records, counts = (np.array([timeline.days[day][name] for day in days]) for name in ("scorecard", "outcomes"))
-        known = np.zeros(counts.shape)  # the outcomes before each day, which its quantiles were calibrated on
-        for t in range(1, len(days)):
-            known[t] = CALIBRATION_DISCOUNT["outcomes"] * known[t - 1] + counts[t - 1]
-        nominal = quantiles.calibrated(known, np.array([0.9]))
-        above = ((quantiles.EDGES[1:] - nominal) / np.diff(quantiles.EDGES)).clip(0, 1)
-        sums = dict(zip(SCORECARD, records.swapaxes(0, 1), strict=True))
-        coverage = {"outcomes": counts.sum(axis=(2, 3)), "above_p90": (counts * above).sum(axis=(2, 3))}
-        return cls(days, timeline.live_from, sums | coverage)
+    def of(cls, pooled: PooledParameters) -> "Scorecard":
+        days = sorted(pooled.daily)
+        figures = [pooled.daily[day] for day in days]
+        sums = {name: np.array([getattr(day.scorecard, name) for day in figures]) for name in ScorecardSums._fields}
+        histograms = np.array([day.day_outcomes for day in figures])  # [day, band, class, bin]
+        sums["outcomes"] = histograms.sum(axis=(2, 3))
+        sums["above_p90"] = (histograms * _share_above(histograms)).sum(axis=(2, 3))
+        return cls(days, pooled.span.live_from, sums)
 
     def daily(self, name: str) -> np.ndarray:
         """Of the first band."""
@@ -61,3 +58,12 @@ class Scorecard:
             }
             for t, b in np.argwhere(self.sums["series"] > 0)
         ]
+
+
+def _share_above(histograms: np.ndarray) -> np.ndarray:
+    """Of each bin, above the watched quantile as it was calibrated on the days before."""
+    earlier = np.zeros(histograms.shape)
+    for t in range(1, len(histograms)):
+        earlier[t] = DAY_DISCOUNT * earlier[t - 1] + histograms[t - 1]
+    point = calibrated(earlier, np.array([WATCHED_LEVEL]))
+    return ((EDGES[1:] - point) / np.diff(EDGES)).clip(0, 1)

@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 
 from forecaster.evaluate.replay import Record, replay
+from forecaster.periods import WEEK
 
 THETAS = (0.0, 0.7, 0.9, 0.97, 0.99, 1.0)
 LAMBDAS = (0.0, 1.0, 10.0, 100.0, 1000.0)
-BURN_IN = 28  # days in which the replayed weights are still finding their feet
+BURN_IN = 4 * WEEK  # days in which the replayed weights are still finding their feet
 LEAST_WEEKS = 4
 LEAST_GAIN = 0.001
 CONFIDENCE = 0.99  # one-sided, and high because the challenger is the best of many
@@ -31,30 +32,30 @@ class Verdict:
 
 def weekly_losses(record: Record, candidates: list[Pair], rule: str, borrow: float, threads: int) -> np.ndarray:
     """[candidate, week, series]. Over the weeks, the plain average's loss has a mean of 1 for each series."""
-    weeks = max(len(record.days) - BURN_IN, 0) // 7
+    weeks = max(len(record.days) - BURN_IN, 0) // WEEK
 
     def weekly(blend: np.ndarray) -> np.ndarray:
-        squared = record.squared(blend)[len(blend) - 7 * weeks :]
-        return np.nansum(squared.reshape(weeks, 7, blend.shape[1]), axis=1)
+        squared = record.squared(blend)[len(blend) - WEEK * weeks :]
+        return np.nansum(squared.reshape(weeks, WEEK, blend.shape[1]), axis=1)
 
     scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(weeks, 1)
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads) as executor:
         losses = np.array(
-            list(pool.map(lambda pair: weekly(replay(record, rule, pair[0], pair[1], borrow)), candidates))
+            list(executor.map(lambda pair: weekly(replay(record, rule, pair[0], pair[1], borrow)), candidates))
         )
     scored = scale > 1e-18 * np.nansum(record.sales**2, axis=0)
     return np.divide(losses, scale, out=np.full(losses.shape, np.nan), where=scored)
 
 
 def choose(
-    record: Record, champion: Pair, rule: str, borrow: float, keys: np.ndarray, homes: np.ndarray, threads: int = 1
+    record: Record, champion: Pair, rule: str, borrow: float, keys: np.ndarray, groups: np.ndarray, threads: int = 1
 ) -> Verdict:
     candidates = list(dict.fromkeys([champion, *product(THETAS, LAMBDAS)]))
     losses = weekly_losses(record, candidates, rule, borrow, threads)
     scored = ~np.isnan(losses[0]).any(axis=0)
     losses, weeks = losses[:, :, scored], losses.shape[1]
     if weeks < LEAST_WEEKS or not scored.any():
-        reason = f"No change: there are not yet {BURN_IN + 7 * LEAST_WEEKS} days of errors to judge by."
+        reason = f"No change: there are not yet {BURN_IN + WEEK * LEAST_WEEKS} days of errors to judge by."
         return Verdict([champion], np.array([np.nan]), np.array([np.nan]), champion, reason)
     by_week = losses.mean(axis=2)
     loss, noise = by_week.mean(axis=1), (by_week - by_week[0]).std(axis=1, ddof=1) / np.sqrt(weeks)
@@ -70,7 +71,7 @@ def choose(
     else:
         reason = "No change: no challenger did better."
     exceptions: dict[str, dict[str, list[float]]] = {}
-    for name, labels in (("groups", homes[scored]), ("series", keys[scored])):
+    for name, labels in (("groups", groups[scored]), ("series", keys[scored])):
         if not exceptions and (found := _exceptions(losses, labels, best)):
             exceptions[name] = {str(label): list(candidates[k]) for label, k in found.items()}
             reason += f" {len(found)} {name} get values of their own, which paid on later weeks."

@@ -6,6 +6,7 @@
     risk = probability(model, sales[:, -model.window :])
 
 `sales` is [n, T] over consecutive days, NaN where demand was not seen. Input that cannot be used raises ValueError.
+Arrays in, arrays out: it touches no file, and no forecast depends on it.
 """
 
 from forecaster.events.labels import LABELS, event_days

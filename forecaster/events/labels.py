@@ -3,6 +3,7 @@
 import numpy as np
 
 from forecaster.models import options
+from forecaster.periods import WEEK
 
 LABELS = ("spike", "collapse", "stockout")
 WEEKS, LEAST_WEEKS = 8, 4  # that the usual sales of a weekday come from
@@ -22,9 +23,9 @@ def event_days(label: str, sales: np.ndarray, stockout: np.ndarray | None = None
             raise ValueError('the label "stockout" needs a stockout column in the sales')
         out = as_table("stockout", stockout, sales.shape) > 0
         return np.where(out | ~np.isnan(sales), out & ~_earlier(out, 1), np.nan)
-    usual = _trailing_mean(sales, range(7, 7 * WEEKS + 1, 7), LEAST_WEEKS)
+    usual = _trailing_mean(sales, range(WEEK, WEEK * WEEKS + 1, WEEK), LEAST_WEEKS)
     miss = sales - usual
-    bar = DEVIATIONS[label] * np.sqrt(_trailing_mean(miss**2, range(1, 7 * WEEKS + 1), 14))
+    bar = DEVIATIONS[label] * np.sqrt(_trailing_mean(miss**2, range(1, WEEK * WEEKS + 1), 2 * WEEK))
     # The margin keeps whole-number sales that sit exactly on a threshold on the same side in any unit.
     if label == "spike":
         found = miss > np.maximum(bar, (RATIO - 1) * usual) * (1 + 1e-9)

@@ -11,6 +11,7 @@ from forecaster.events.model import EventModel
 from forecaster.events.search import Search, WordSet, evolve
 from forecaster.events.words import readable, vocabulary, word_features
 from forecaster.models import options
+from forecaster.periods import WEEK
 
 PERIODS = ("fitting", "validation", "test")
 SHARES = (0.6, 0.8)  # of the cases, by date, at which the second and third periods start
@@ -32,8 +33,8 @@ class Sample:
 def train(
     sales: np.ndarray,
     events: np.ndarray,
-    horizon: int = 7,
-    window: int = 14,
+    horizon: int = WEEK,
+    window: int = 2 * WEEK,
     search: Search | None = None,
     cases: int = 10_000,
     seed: int = 0,

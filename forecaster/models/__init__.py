@@ -1,4 +1,7 @@
-"""The base models by name. Each is imported only when a pool names it."""
+"""The base models by name. Each is imported only when a pool names it.
+
+A model takes arrays and returns arrays, by the protocol in `base.py`: no files, tables or settings.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

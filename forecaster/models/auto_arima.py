@@ -5,18 +5,26 @@ After Fadeev et al., "Autoregressive forecasting algorithms". The weekly part ha
 
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from forecaster.models import options
-from forecaster.models.arima import Arima
-from forecaster.models.arima_filter import WEEK, run
-from forecaster.models.base import Days, Space, State
+from forecaster.models.arima.model import Arima
+from forecaster.models.arima.recursion import Recursion, run
+from forecaster.models.arima.unit_root import differences_needed
+from forecaster.models.base import Days, Space
 from forecaster.models.history import at_unit, peaks
-from forecaster.models.unit_root import differences_needed
+from forecaster.numerics.arrays import put_rows
+from forecaster.periods import WEEK, YEAR
 
 CRITERIA = ("bic", "aic", "holdout", "sse")
 HELD_OUT = 0.2  # the share of a series' seen days, from its end
+
+
+class AutoArimaState(NamedTuple):
+    order: np.ndarray  # [n, 3] the chosen p, d and q
+    recursion: Recursion  # as wide as the largest orders need
 
 
 class AutoArima:
@@ -28,8 +36,8 @@ class AutoArima:
         seasonal: Sequence[int] = (0, 1, 1),
         max_order: int = 3,
         max_differences: int = 2,
-        lags: int = 7,
-        window: int = 730,
+        lags: int = WEEK,
+        window: int = 2 * YEAR,
         space: Space = "sales",
     ) -> None:
         self.criterion = options.one_of("criterion", criterion, CRITERIA)
@@ -40,12 +48,10 @@ class AutoArima:
         self._widest = self._arima(self.max_order, self.max_differences, self.max_order)
         self.min_days = self._widest.min_days
 
-    def blank(self, n: int, drivers: int) -> State:
-        state = self._widest.blank(n, drivers)
-        del state["partial"]
-        return state | {"order": np.full((n, 3), np.nan)}
+    def blank(self, n: int, drivers: int) -> AutoArimaState:
+        return AutoArimaState(order=np.full((n, 3), np.nan), recursion=self._widest.blank(n, drivers).recursion)
 
-    def fit(self, past: Days) -> State:
+    def fit(self, past: Days) -> AutoArimaState:
         sales = past.sales[:, -self.window :]
         unit, state = at_unit(sales, peaks(sales)), self.blank(len(sales), 0)
         tested = unit[:, WEEK:] - unit[:, :-WEEK] if self.seasonal[1] else unit
@@ -57,23 +63,19 @@ class AutoArima:
             best = np.nan_to_num(scores, nan=np.inf).argmin(axis=0)
             for choice in np.unique(best):
                 (p, q), chosen = pairs[choice], rows[best == choice]
-                fitted = self._arima(p, d, q).fit(_days(sales[chosen]))
-                for name in ("ar", "ma", "recent", "errors"):
-                    state[name][chosen] = 0.0
-                    state[name][chosen, : fitted[name].shape[1]] = fitted[name]
-                for name in ("mean", "sigma", "ljung_box"):
-                    state[name][chosen] = fitted[name]
-                state["order"][chosen] = p, d, q
+                fitted = self._arima(p, d, q).fit(_days(sales[chosen])).recursion
+                put_rows(state.recursion, chosen, _padded(fitted, like=state.recursion))
+                state.order[chosen] = p, d, q
         return state
 
-    def step(self, state: State, today: Days) -> None:
-        self._widest.step(state, today)
+    def step(self, state: AutoArimaState, today: Days) -> None:
+        state.recursion.step(today.sales)
 
-    def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
-        return self._widest.forecast(state, leads, ahead)
+    def forecast(self, state: AutoArimaState, leads: np.ndarray, ahead: Days) -> np.ndarray:
+        return state.recursion.forecast(leads)
 
-    def parameters(self, state: State) -> dict[str, np.ndarray]:
-        return dict(zip("pdq", state["order"].T, strict=True)) | {"sigma": state["sigma"]}
+    def parameters(self, state: AutoArimaState) -> dict[str, np.ndarray]:
+        return dict(zip("pdq", state.order.T, strict=True)) | {"sigma": state.recursion.sigma}
 
     def _arima(self, p: int, d: int, q: int) -> Arima:
         return Arima((p, d, q), self.seasonal, window=self.window)
@@ -83,14 +85,28 @@ class AutoArima:
         seen = ~np.isnan(unit)
         count = seen.sum(axis=1)
         if self.criterion == "holdout":
-            held = seen.cumsum(axis=1) > (1 - HELD_OUT) * count[:, None]
-            state = model.fit(_days(np.where(held, np.nan, unit)))
-            centred = unit - state["mean"][:, None]
-            start = np.zeros(state["ar"].shape), np.zeros(state["ma"].shape)
-            return np.nansum(held * (centred - run(state["ar"], state["ma"], *start, centred, False)) ** 2, axis=1)
+            held_out = seen.cumsum(axis=1) > (1 - HELD_OUT) * count[:, None]
+            fitted = model.fit(_days(np.where(held_out, np.nan, unit))).recursion
+            centred = unit - fitted.mean[:, None]
+            start = np.zeros(fitted.ar.shape), np.zeros(fitted.ma.shape)
+            return np.nansum(held_out * (centred - run(fitted.ar, fitted.ma, *start, centred, False)) ** 2, axis=1)
         price = {"sse": 0.0, "aic": 2.0, "bic": np.log(count.clip(1))}[self.criterion]
-        sigma = model.fit(_days(unit))["sigma"]
+        sigma = model.fit(_days(unit)).recursion.sigma
         return 2 * count * np.log(sigma + 1e-9) + price * (model.order[0] + model.order[2])
+
+
+def _padded(fitted: Recursion, like: Recursion) -> Recursion:
+    """With zeros for the lags that its own orders do not reach."""
+
+    def widened(lags: np.ndarray, wide: np.ndarray) -> np.ndarray:
+        return np.pad(lags, ((0, 0), (0, wide.shape[1] - lags.shape[1])))
+
+    return fitted._replace(
+        ar=widened(fitted.ar, like.ar),
+        ma=widened(fitted.ma, like.ma),
+        recent=widened(fitted.recent, like.recent),
+        errors=widened(fitted.errors, like.errors),
+    )
 
 
 def _days(sales: np.ndarray) -> Days:

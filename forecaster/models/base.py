@@ -1,12 +1,14 @@
 """The protocol of a base model. Arrays are float64 with series on the first axis; a day is days since 1970-01-01."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
-State = dict[str, np.ndarray]
-"""Numeric arrays with a row per series. Their other dimensions depend on the model's options alone."""
+ModelState = TypeVar("ModelState")
+"""A model's own NamedTuple of numeric arrays, each with a row per series. Their other sizes depend on its options."""
+Learned = TypeVar("Learned")
+"""What a pooled model learns across series: a NamedTuple of arrays of any shape."""
 
 Space = Literal["sales", "drivers", "season"]
 """What a model sees: plain sales, sales divided by the calendar and driver multipliers, or by the yearly season too.
@@ -23,41 +25,46 @@ class Days:
     drivers: np.ndarray | None = None  # [n, T, k] finite: promo, log relative price, holiday, ...; k may be 0
     effects: np.ndarray | None = None  # [n, T, 5] log multipliers: weekday, season, promo, price, events
     companion: np.ndarray | None = None  # [n, T] mean sales of the series' group, NaN where unknown
-    pooled: State | None = None  # what the model's own `learn` returned
+    learned: Any = None  # what a pooled model's own `learn` returned
 
 
-class Model(Protocol):
+class Model(Protocol[ModelState]):
     """A row's results depend on that row alone, and scale with its sales. NaN as a forecast means "asleep"."""
 
     space: Space
     min_days: int  # seen days that a series needs before `fit` is given it
-    needs: tuple[str, ...]
+    needs: tuple[str, ...]  # the optional parts of `Days` that it reads: "drivers", "effects" or "companion"
 
-    def blank(self, n: int, drivers: int) -> State:
-        """The state of n series that were never fitted. They step without error and forecast NaN."""
+    def blank(self, n: int, drivers: int) -> ModelState:
+        """The state of n series that were never fitted. They step without error and forecast NaN.
 
-    def fit(self, past: Days) -> State:
+        `drivers` is the k of `Days.drivers`, for a model whose state has something for each driver.
+        """
+
+    def fit(self, past: Days) -> ModelState:
         """Parameters from consecutive days, and the state at the end of the last of them."""
 
-    def step(self, state: State, today: Days) -> None:
+    def step(self, state: ModelState, today: Days) -> None:
         """Take in one more day (T = 1), in place, with no refit."""
 
-    def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
+    def forecast(self, state: ModelState, leads: np.ndarray, ahead: Days) -> np.ndarray:
         """[n, len(leads)]. Lead 1 is the day after the last one taken in; `ahead` has a column per lead."""
 
-    def parameters(self, state: State) -> dict[str, np.ndarray]:
+    def parameters(self, state: ModelState) -> dict[str, np.ndarray]:
         """A few named numbers per series, each [n], for the `models` view."""
 
 
 @runtime_checkable
-class PooledModel(Model, Protocol):
+class PooledModel(Model[ModelState], Protocol[ModelState, Learned]):
     """A model that learns across series in a step of its own, and can forecast from any of its last few days."""
 
-    def learn(self, past: Days, dispersion: np.ndarray) -> State:
-        """Shared parameters, from a sample of series and each one's variance over its mean [n]."""
+    learned_type: type[Learned]
 
-    def ready(self, state: State, today: int, pooled: State | None) -> np.ndarray:
+    def learn(self, past: Days, dispersion: np.ndarray) -> Learned | None:
+        """Shared parameters, from a sample of series and each one's variance over its mean [n]. None if too few."""
+
+    def ready(self, state: ModelState, today: int, learned: Learned | None) -> np.ndarray:
         """Which series [n] it could forecast from `today`."""
 
-    def with_past(self, fitted: State, before: State, today: int) -> State:
+    def with_past(self, fitted: ModelState, before: ModelState, today: int) -> ModelState:
         """The state after a refit on `today`, which still forecasts from the earlier days as `before` did."""

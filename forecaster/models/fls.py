@@ -4,15 +4,17 @@ After Fadeev et al., "Autoregressive forecasting algorithms". Each series takes 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.kernels import kernel
 from forecaster.models import options
-from forecaster.models.arima_filter import WEEK, first_seen
-from forecaster.models.base import Days, Space, State
+from forecaster.models.arima.recursion import first_seen
+from forecaster.models.base import Days, Space
 from forecaster.models.fls_smoother import STILL, observe, smooth, smoothed
 from forecaster.models.history import at_unit, peaks
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import WEEK, YEAR
 
 CALENDAR = 1 + WEEK
 LEVEL_PRIOR, EFFECT_PRIOR = 1e6, 10.0  # variances of the first coefficients, in units of a day's noise
@@ -59,11 +61,18 @@ def _filter(
                     p[s, i, i] += drift[s, i]
 
 
+class FlsState(NamedTuple):
+    coefficients: np.ndarray  # [n, m] the level, the weekdays, then the drivers
+    covariance: np.ndarray  # [n, m, m]
+    lam: np.ndarray  # [n] NaN before a fit
+    usual: np.ndarray  # [n, driver] exponentially smoothed
+
+
 class Fls:
     """V = I, and U is 1 for the level and `stiffness` for the rest. Without `known_ahead`, plans are not read: each
     driver is extended by exponential smoothing with `alpha`."""
 
-    min_days = 21
+    min_days = 3 * WEEK
     needs: tuple[str, ...] = ("drivers",)
 
     def __init__(
@@ -72,7 +81,7 @@ class Fls:
         stiffness: float = 1.0,
         known_ahead: bool = True,
         alpha: float = 0.1,
-        window: int = 730,
+        window: int = 2 * YEAR,
         space: Space = "sales",
     ) -> None:
         self.lambdas = np.array([options.number("lambdas", v, 1e-3, 1e12) for v in options.listed("lambdas", lambdas)])
@@ -80,44 +89,44 @@ class Fls:
         self.known_ahead, self.alpha = options.flag("known_ahead", known_ahead), options.number("alpha", alpha, 1e-3, 1)
         self.window, self.space = options.whole("window", window, self.min_days), space
 
-    def blank(self, n: int, drivers: int) -> State:
-        return {
-            "coefficients": np.zeros((n, CALENDAR + drivers)),
-            "covariance": np.tile(self._prior(drivers), (n, 1, 1)),
-            "lambda": np.full(n, np.nan),
-            "usual": np.zeros((n, drivers)),
-        }
+    def blank(self, n: int, drivers: int) -> FlsState:
+        return FlsState(
+            coefficients=np.zeros((n, CALENDAR + drivers)),
+            covariance=np.tile(self._prior(drivers), (n, 1, 1)),
+            lam=np.full(n, np.nan),
+            usual=np.zeros((n, drivers)),
+        )
 
-    def fit(self, past: Days) -> State:
+    def fit(self, past: Days) -> FlsState:
         sales, days, drivers = self._arrays(past, self.window)
         k, peak = drivers.shape[2], peaks(sales)
         drifts = np.diag(self._drift(k)) / self.lambdas[:, None, None]
         errors = _left_out_errors(at_unit(sales, peak), days, drivers, self._prior(k), drifts, STILL)
         state = self.blank(len(sales), k)
-        state["lambda"] = np.where(np.isnan(peak), np.nan, self.lambdas[errors.argmin(axis=1)])
-        state["usual"] = smoothed(drivers, self.alpha)
+        state.lam[:] = np.where(np.isnan(peak), np.nan, self.lambdas[errors.argmin(axis=1)])
+        state.usual[:] = smoothed(drivers, self.alpha)
         self._take(state, sales, days, drivers)
         return state
 
-    def step(self, state: State, today: Days) -> None:
+    def step(self, state: FlsState, today: Days) -> None:
         sales, days, drivers = self._arrays(today, 1)
         self._take(state, sales, days, drivers)
-        state["usual"] += self.alpha * (drivers[:, 0] - state["usual"])
+        state.usual[:] += self.alpha * (drivers[:, 0] - state.usual)
 
-    def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
-        x = state["coefficients"]
-        drivers = self._arrays(ahead, len(leads))[2] if self.known_ahead else state["usual"][:, None]
+    def forecast(self, state: FlsState, leads: np.ndarray, ahead: Days) -> np.ndarray:
+        x = state.coefficients
+        drivers = self._arrays(ahead, len(leads))[2] if self.known_ahead else state.usual[:, None]
         path = x[:, :1] + x[:, 1 + ahead.days % WEEK] + (drivers * x[:, None, CALENDAR:]).sum(axis=2)
-        return np.where(np.isnan(state["lambda"])[:, None], np.nan, path)
+        return np.where(np.isnan(state.lam)[:, None], np.nan, path)
 
-    def parameters(self, state: State) -> dict[str, np.ndarray]:
-        x = state["coefficients"]
+    def parameters(self, state: FlsState) -> dict[str, np.ndarray]:
+        x = state.coefficients
         effects = {f"driver{k + 1}": column for k, column in enumerate(x[:, CALENDAR:].T)}
-        return {"lambda": state["lambda"], "level": x[:, 0] + x[:, 1:CALENDAR].mean(axis=1)} | effects
+        return {"lambda": state.lam, "level": x[:, 0] + x[:, 1:CALENDAR].mean(axis=1)} | effects
 
-    def _take(self, state: State, sales: np.ndarray, days: np.ndarray, drivers: np.ndarray) -> None:
-        drift = self._drift(drivers.shape[2]) / state["lambda"][:, None]
-        _filter(state["coefficients"], state["covariance"], drift, sales, days, drivers)
+    def _take(self, state: FlsState, sales: np.ndarray, days: np.ndarray, drivers: np.ndarray) -> None:
+        drift = self._drift(drivers.shape[2]) / state.lam[:, None]
+        _filter(state.coefficients, state.covariance, drift, sales, days, drivers)
 
     def _drift(self, drivers: int) -> np.ndarray:
         """The diagonal of U⁻¹."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecaster.kernels import kernel
+from forecaster.numerics.kernels import kernel
 
 STILL = np.empty((0, 0))  # stands for V = I, which saves two matrix products a day
 

@@ -5,10 +5,11 @@ Arrays are [n, m, T]: a series' own sales, then its companion if it has one.
 
 import numpy as np
 
-from forecaster.kernels import kernel
 from forecaster.models.base import Days
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import WEEK
 
-LOOK_BACK = 28  # days that a gap is filled from
+LOOK_BACK = 4 * WEEK  # days that a gap is filled from
 HEADROOM = 1.5  # times its peak: the most that a forecast which is fed back on itself may reach
 
 
@@ -78,10 +79,10 @@ def _filled(values: np.ndarray) -> np.ndarray:
         row, mean = values[s], np.nan
         for t in range(len(row)):
             if np.isnan(out[s, t]):
-                out[s, t] = _seen_mean(row, t - LOOK_BACK, t, 7)
+                out[s, t] = _seen_mean(row, t - LOOK_BACK, t, WEEK)
             if np.isnan(out[s, t]):
                 out[s, t] = _seen_mean(row, t - LOOK_BACK, t, 1)
             if np.isnan(out[s, t]):
                 mean = _seen_mean(row, 0, len(row), 1) if t == 0 else mean
-                out[s, t] = out[s, t - 7] if t >= 7 else mean
+                out[s, t] = out[s, t - WEEK] if t >= WEEK else mean
     return out

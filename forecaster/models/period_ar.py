@@ -5,10 +5,13 @@ of the period has a regression of its own. In "step" mode it gives one day from 
 refolded; in "period" mode it gives a whole row from the row before.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from forecaster.models import history, options
-from forecaster.models.base import Days, Space, State
+from forecaster.models.base import Days, Space
+from forecaster.periods import WEEK
 
 MODES = ("step", "period")
 
@@ -33,12 +36,21 @@ def period_forecast(
     return path.reshape(*np.shape(series)[:-1], steps)
 
 
+class PeriodState(NamedTuple):
+    """m is 1, or 2 with a companion."""
+
+    coefficients: np.ndarray  # [n, period, feature, m · outputs]
+    recent: np.ndarray  # [n, m, days] as seen
+    scale: np.ndarray  # [n, m] the peak of the fitted window
+    phase: np.ndarray  # [n] days since the fit, within the period
+
+
 class PeriodAr:
     """`ridge` shrinks the coefficients of the standardised features; 0 is plain least squares."""
 
     def __init__(
         self,
-        period: int = 7,
+        period: int = WEEK,
         mode: str = "step",
         generated: bool = True,
         companion: bool = False,
@@ -54,38 +66,38 @@ class PeriodAr:
         self.window = options.whole("window", window, self.min_days)
         self.inputs, self.outputs = (self.period - 1, 1) if mode == "step" else (self.period, self.period)
 
-    def blank(self, n: int, drivers: int) -> State:
+    def blank(self, n: int, drivers: int) -> PeriodState:
         m = 1 + self.companion
         features = 1 + m * self.inputs * (3 if self.generated else 1)
-        return {
-            "coefficients": np.zeros((n, self.period, features, m * self.outputs)),
-            "recent": np.full((n, m, self.period + history.LOOK_BACK), np.nan),
-            "scale": np.full((n, m), np.nan),
-            "phase": np.zeros(n, np.int64),
-        }
+        return PeriodState(
+            coefficients=np.zeros((n, self.period, features, m * self.outputs)),
+            recent=np.full((n, m, self.period + history.LOOK_BACK), np.nan),
+            scale=np.full((n, m), np.nan),
+            phase=np.zeros(n, np.int64),
+        )
 
-    def fit(self, past: Days) -> State:
+    def fit(self, past: Days) -> PeriodState:
         values = history.since_launch(past, self.companion, self.window)
         scale = history.peaks(values)
-        return {
-            "coefficients": self.regressions(np.nan_to_num(history.gapless(values, scale)), history.launches(values)),
-            "recent": history.last_days(values, self.period + history.LOOK_BACK),
-            "scale": scale,
-            "phase": np.zeros(len(values), np.int64),
-        }
+        return PeriodState(
+            coefficients=self.regressions(np.nan_to_num(history.gapless(values, scale)), history.launches(values)),
+            recent=history.last_days(values, self.period + history.LOOK_BACK),
+            scale=scale,
+            phase=np.zeros(len(values), np.int64),
+        )
 
-    def step(self, state: State, today: Days) -> None:
-        history.push(state["recent"], today)
-        state["phase"][:] = (state["phase"] + 1) % self.period
+    def step(self, state: PeriodState, today: Days) -> None:
+        history.push(state.recent, today)
+        state.phase[:] = (state.phase + 1) % self.period
 
-    def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
+    def forecast(self, state: PeriodState, leads: np.ndarray, ahead: Days) -> np.ndarray:
         # x√x fed back on itself can run away, so the path is held within reach of past sales.
-        recent = history.gapless(state["recent"], state["scale"])
-        path = self.continued(state["coefficients"], recent, state["phase"], leads.max(), 0.0, history.HEADROOM)
-        return path[:, 0, leads - 1] * state["scale"][:, :1]
+        recent = history.gapless(state.recent, state.scale)
+        path = self.continued(state.coefficients, recent, state.phase, leads.max(), 0.0, history.HEADROOM)
+        return path[:, 0, leads - 1] * state.scale[:, :1]
 
-    def parameters(self, state: State) -> dict[str, np.ndarray]:
-        return {"peak": state["scale"][:, 0]}
+    def parameters(self, state: PeriodState) -> dict[str, np.ndarray]:
+        return {"peak": state.scale[:, 0]}
 
     def regressions(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Coefficients [n, phase, feature, m · outputs] from values [n, m, T], each series from its column in `starts`.

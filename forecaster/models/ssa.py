@@ -5,13 +5,15 @@ kept eigenvectors of Z Zᵀ give the components, and a linear recurrence that co
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecaster.kernels import kernel
 from forecaster.models import history, options
-from forecaster.models.base import Days, Space, State
+from forecaster.models.base import Days, Space
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import YEAR
 
 NEGLIGIBLE = 1e-13  # of the largest eigenvalue: below it an eigenvector is rounding noise
 
@@ -39,6 +41,14 @@ def ssa_forecast(series: np.ndarray, length: int, components: int | Sequence[int
     return path.reshape(*np.shape(series)[:-1], steps)
 
 
+class SsaState(NamedTuple):
+    """m is 1, or 2 with a companion."""
+
+    recurrence: np.ndarray  # [n, m, m · (length − 1)] the weights of the earlier days in the next one
+    recent: np.ndarray  # [n, m, days] as seen
+    scale: np.ndarray  # [n, m] the peak of the fitted window
+
+
 class Ssa:
     """With `companion`, the series and its group's mean are analysed together."""
 
@@ -47,7 +57,7 @@ class Ssa:
         length: int = 56,
         components: int | Sequence[int] = 7,
         companion: bool = False,
-        window: int = 730,
+        window: int = 2 * YEAR,
         space: Space = "sales",
     ) -> None:
         self.length, self.space = options.whole("length", length, 2, 366), space
@@ -57,34 +67,34 @@ class Ssa:
         self.min_days = 2 * self.length
         self.window = options.whole("window", window, self.min_days)
 
-    def blank(self, n: int, drivers: int) -> State:
+    def blank(self, n: int, drivers: int) -> SsaState:
         m = 1 + self.companion
-        return {
-            "recurrence": np.zeros((n, m, m * (self.length - 1))),
-            "recent": np.full((n, m, self.length + history.LOOK_BACK), np.nan),
-            "scale": np.full((n, m), np.nan),
-        }
+        return SsaState(
+            recurrence=np.zeros((n, m, m * (self.length - 1))),
+            recent=np.full((n, m, self.length + history.LOOK_BACK), np.nan),
+            scale=np.full((n, m), np.nan),
+        )
 
-    def fit(self, past: Days) -> State:
+    def fit(self, past: Days) -> SsaState:
         values = history.since_launch(past, self.companion, self.window)
         scale = history.peaks(values)
         starts = history.launches(values).clip(max=self.window - self.min_days)
         vectors = _eigenvectors(np.nan_to_num(history.gapless(values, scale)), starts, self.length, self.kept)
         recent = history.last_days(values, self.length + history.LOOK_BACK)
-        return {"recurrence": _recurrence(vectors, self.length), "recent": recent, "scale": scale}
+        return SsaState(recurrence=_recurrence(vectors, self.length), recent=recent, scale=scale)
 
-    def step(self, state: State, today: Days) -> None:
-        history.push(state["recent"], today)
+    def step(self, state: SsaState, today: Days) -> None:
+        history.push(state.recent, today)
 
-    def forecast(self, state: State, leads: np.ndarray, ahead: Days) -> np.ndarray:
+    def forecast(self, state: SsaState, leads: np.ndarray, ahead: Days) -> np.ndarray:
         # The recurrence may have roots outside the unit circle, so its path is held within reach of past sales.
         path = _continued(
-            state["recurrence"], history.gapless(state["recent"], state["scale"]), leads.max(), 0.0, history.HEADROOM
+            state.recurrence, history.gapless(state.recent, state.scale), leads.max(), 0.0, history.HEADROOM
         )
-        return path[:, 0, leads - 1] * state["scale"][:, :1]
+        return path[:, 0, leads - 1] * state.scale[:, :1]
 
-    def parameters(self, state: State) -> dict[str, np.ndarray]:
-        return {"persistence": state["recurrence"][:, 0].sum(axis=1), "peak": state["scale"][:, 0]}
+    def parameters(self, state: SsaState) -> dict[str, np.ndarray]:
+        return {"persistence": state.recurrence[:, 0].sum(axis=1), "peak": state.scale[:, 0]}
 
 
 def _ranks(components: int | Sequence[int], most: int) -> list[int]:

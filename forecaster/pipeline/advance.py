@@ -2,86 +2,118 @@
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 
 from forecaster.config import Settings
-from forecaster.days import to_date
-from forecaster.engine.pilot import with_companion
-from forecaster.engine.recipe import Recipe
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.pooled.companions import with_companion
+from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
+from forecaster.engine.predict import predict
 from forecaster.engine.resume import fresh_start, resume
-from forecaster.engine.timeline import Timeline
-from forecaster.ingest.reading import DataIssue
-from forecaster.ledger.frames import Frames, Shelf
-from forecaster.pipeline.checkpoints import SavedStates
-from forecaster.pipeline.draft import Advanced, Draft, fetch, save
-from forecaster.pipeline.plan import read_timeline
-from forecaster.pipeline.recipes import make_recipe
+from forecaster.engine.spec import ModelSpec
+from forecaster.periods import WEEK, YEAR, to_date
+from forecaster.pipeline.checkpoints import SavedCheckpoints, read_pooled
+from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.risk import write_risk
 from forecaster.pipeline.tables import Tables
+from forecaster.sales.panels import NamedPanel, PanelReader
+from forecaster.sources.reading import DataIssue
+from forecaster.warehouse.manifest import File
 from forecaster.warehouse.schemas import HISTORY, LATEST, UNIQUE
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
-SETTLING_DAYS = 14  # after its first sale, a series' forecast may still move far from night to night
+SETTLING_DAYS = 2 * WEEK  # after its first sale, a series' forecast may still move far from night to night
 SPIKES_LISTED = 50  # per block
 
 
 def advance(settings: Settings, run_id: str, shard: int) -> None:
-    store = Store(settings.warehouse)
-    draft = fetch(store, run_id, "planned", Draft)
-    recipe, timeline = make_recipe(draft.settings, draft.schedule), read_timeline(store, draft.files)
-    frames, ranges = draft.frames(store), draft.ledger.ranges()
-    ranges = ranges[shard * len(ranges) // draft.shards : (shard + 1) * len(ranges) // draft.shards]
-    log.info("Forecasting shard %d of %d", shard + 1, draft.shards)
+    storage = Storage(settings.warehouse)
+    context = RunContext.after("learn", storage, run_id)
+    spec = context.spec()
+    work = Shard(storage, context, spec, read_pooled(storage, context.files, spec), context.reader(storage))
+    every_block = context.sales_store.ranges()
+    blocks = every_block[shard * len(every_block) // context.shards : (shard + 1) * len(every_block) // context.shards]
+    progress = f"Forecasting shard {shard + 1} of {context.shards}"
+    log.info("%s", progress)
     parts = []
-    with ThreadPoolExecutor(settings.workers) as pool:
-        for part in pool.map(lambda slots: _block(store, draft, recipe, timeline, frames, *slots), ranges):
+    with ThreadPoolExecutor(settings.workers) as executor:
+        for part in executor.map(lambda slots: work.advance_block(*slots), blocks):
             parts.append(part)
-            if len(ranges) > 1:
-                log.info(
-                    "Forecasting shard %d of %d: %d of %d blocks", shard + 1, draft.shards, len(parts), len(ranges)
-                )
-    save(store, run_id, f"shard-{shard}", Advanced.joined(parts))
+            if len(blocks) > 1:
+                log.info("%s: %d of %d blocks", progress, len(parts), len(blocks))
+    Advanced.joined(parts).save(storage, run_id, shard)
 
 
-def _block(
-    store: Store, draft: Draft, recipe: Recipe, timeline: Timeline, frames: Frames, lo: int, hi: int
-) -> Advanced:
-    if (shelf := frames.read(lo, hi, with_demand=draft.engine.events is not None)) is None:
-        return Advanced()
-    saved, as_of = SavedStates(store, draft, "state", lo, hi), draft.as_of
-    start = fresh_start(timeline.origin, as_of, draft.settings.warm_up_days)
-    resumed = resume(recipe, timeline, with_companion(shelf.frame, timeline), saved, draft.salts, start)
-    tables, files = Tables(resumed.block, shelf.series["series_id"].combine_chunks()), saved.kept()
-    for kind in HISTORY + (() if draft.kind == "backfill" else LATEST):
-        path, tags = f"data/{draft.run_id}/{kind}-{lo}.parquet", {"lo": lo, "hi": hi, "first": as_of, "last": as_of}
-        files.append(store.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
-    if draft.engine.events:
-        files.append(write_risk(store, draft.run_id, draft.engine.events, shelf, lo, hi))
-    issues = [DataIssue("lost_state", "A state file was lost, and its series were replayed.", p) for p in saved.damaged]
-    return Advanced(
-        files=files,
-        issues=issues + _spikes(shelf, as_of - 365 if draft.base.as_of is None else min(draft.base.as_of, as_of) - 14),
-        series=len(shelf.frame),
-        young=int(((as_of - SETTLING_DAYS < shelf.frame.launched) & (shelf.frame.launched <= as_of)).sum()),
-        replayed=resumed.replayed,
-        rebuilt=resumed.rebuilt,
-        fits=int(tables.able.sum()),
-        failed=int((tables.able & tables.asleep[:, :-1]).sum()),
-        assumed=int(shelf.frame.unplanned.any(axis=1).sum()),
-        totals=tables.totals().tolist(),
-    )
+@dataclass(frozen=True)
+class Shard:
+    """What its blocks share."""
 
+    storage: Storage
+    context: RunContext
+    spec: ModelSpec
+    pooled: PooledParameters
+    reader: PanelReader
 
-def _spikes(shelf: Shelf, after: int) -> list[DataIssue]:
-    first = max(after + 1 - shelf.frame.first, 0)
-    columns, rows = np.nonzero(shelf.frame.spikes[:, first:].T)
-    reason = "Far above anything that this series sold in the three months before. The models skip the day."
-    issues = [
-        DataIssue("spike", reason, None, None, shelf.series["series_id"][row].as_py(), to_date(day))
-        for row, day in zip(rows[-SPIKES_LISTED:], shelf.frame.first + first + columns[-SPIKES_LISTED:], strict=True)
-    ]
-    if (more := len(rows) - SPIKES_LISTED) > 0:
-        issues.append(DataIssue("spike", f"{more:,} more such days are not listed one by one.", rows=more))
-    return issues
+    def advance_block(self, lo: int, hi: int) -> Advanced:
+        """Read its sales, step its state up to `as_of`, predict, and write the tables."""
+        context = self.context
+        as_of = context.as_of
+        named = self.reader.read(lo, hi, with_demand=context.engine.risk_model is not None)
+        if named is None:
+            return Advanced()
+        panel = named.panel
+        inputs = Inputs(with_companion(panel, self.pooled.companions), self.pooled)
+        saved = SavedCheckpoints(self.storage, context, "state", lo, hi)
+        start = fresh_start(self.pooled.span.origin, as_of, context.settings.warm_up_days)
+        resumed = resume(self.spec, inputs, saved, context.cache_keys, start)
+        prediction = predict(resumed.state, inputs.future(resumed.state))
+        tables = Tables(named, resumed.state, prediction)
+
+        lost = "A file of saved state was lost, so the state of its series was made again from the sales."
+        unplanned_leads = 1 + np.flatnonzero(panel.unplanned.any(axis=0))
+        return Advanced(
+            files=saved.kept() + self._write(tables, named, lo, hi),
+            issues=[DataIssue("lost_state", lost, path) for path in saved.damaged] + self._spikes(named),
+            series=len(panel),
+            young=int(((as_of - SETTLING_DAYS < panel.launched) & (panel.launched <= as_of)).sum()),
+            replayed=resumed.replayed,
+            rebuilt=resumed.rebuilt,
+            fits=int(tables.could_fit.sum()),
+            failed=int((tables.could_fit & tables.asleep[:, :-1]).sum()),
+            unplanned=int(panel.unplanned.any(axis=1).sum()),
+            first_unplanned_day=as_of + int(unplanned_leads[0]) if len(unplanned_leads) else None,
+            totals=tables.totals(),
+        )
+
+    def _write(self, tables: Tables, named: NamedPanel, lo: int, hi: int) -> list[File]:
+        context = self.context
+        tags = {"lo": lo, "hi": hi, "first": context.as_of, "last": context.as_of}
+        files = []
+        for kind in HISTORY if context.kind == "backfill" else HISTORY + LATEST:
+            path = f"data/{context.run_id}/{kind}-{lo}.parquet"
+            files.append(self.storage.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
+        if context.engine.risk_model:
+            files.append(write_risk(self.storage, context.run_id, context.engine.risk_model, named, lo, hi))
+        return files
+
+    def _spikes(self, named: NamedPanel) -> list[DataIssue]:
+        """A first run lists those of a year. A night also goes back over the days that often come late."""
+        as_of = self.context.as_of
+        last_run = self.context.base.as_of
+        after = as_of - YEAR if last_run is None else min(last_run, as_of) - POOLING_LAG
+        first_day = max(after + 1, named.panel.first)
+        columns, rows = np.nonzero(named.panel.spikes[:, first_day - named.panel.first :].T)
+        reason = "This day sold far more than any in the three months before, so the models skip it as a likely error."
+        issues = [
+            DataIssue(
+                "spike", reason, series_id=named.series["series_id"][row].as_py(), day=to_date(first_day + column)
+            )
+            for row, column in zip(rows[-SPIKES_LISTED:], columns[-SPIKES_LISTED:], strict=True)
+        ]
+        unlisted = len(rows) - SPIKES_LISTED
+        if unlisted > 0:
+            issues.append(DataIssue("spike", f"{unlisted:,} more such days are not listed one by one.", rows=unlisted))
+        return issues

@@ -6,99 +6,120 @@ from functools import partial
 
 import numpy as np
 
+from forecaster.checks.alerts import CROWD, Alert, distinct, forecast_alerts
+from forecaster.checks.drift import accuracy_alerts, range_alerts
+from forecaster.checks.feed import Feed
+from forecaster.checks.keys import KeyCheck, newcomers_note
 from forecaster.config import Settings
-from forecaster.days import to_date
 from forecaster.errors import BlockedError
-from forecaster.evaluate.alerts import CROWD, Alert, distinct, forecast_alerts
-from forecaster.evaluate.drift import accuracy_alerts, range_alerts
-from forecaster.evaluate.feed import Feed
-from forecaster.evaluate.keys import key_alerts, newcomers_note
 from forecaster.evaluate.scorecard import Scorecard
-from forecaster.ingest.reading import DataIssue
-from forecaster.ledger.closures import with_planned_closures
-from forecaster.ledger.newcomers import Newcomers, absent_on
-from forecaster.ledger.trading import MISSING, Trading, read_trading
-from forecaster.pipeline.draft import Advanced, Draft, advanced, fetch, save
-from forecaster.pipeline.plan import read_timeline
+from forecaster.periods import to_date
+from forecaster.pipeline.checkpoints import read_pooled
+from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.records import alerts_of_run, has_published, recorded
-from forecaster.warehouse.catalog import write_catalog
+from forecaster.sales.closures import with_planned_closures
+from forecaster.sales.newcomers import Newcomers, absent_on
+from forecaster.sales.trading import MISSING, Trading, read_trading
+from forecaster.sources.reading import DataIssue
 from forecaster.warehouse.commits import commit, current
 from forecaster.warehouse.manifest import Manifest, Quarantine
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.views_file import write_views_file
 
 GAPS_LISTED = 200
 MANY_NEW, MANY_YOUNG = 0.05, 0.2  # shares of the catalogue from which its total is not compared with the last run's
 
 
 def check(settings: Settings, run_id: str) -> list[Alert]:
-    store = Store(settings.warehouse)
-    if has_published(store, files := current(store).files, run_id):
-        return alerts_of_run(store, files, run_id)
-    if fetch(store, run_id, "draft", Draft).kind == "unchanged":
+    storage = Storage(settings.warehouse)
+    if has_published(storage, files := current(storage).files, run_id):
+        return alerts_of_run(storage, files, run_id)
+    if RunContext.after("ingest", storage, run_id).kind == "unchanged":
         return []
-    draft = fetch(store, run_id, "planned", Draft)
-    result = advanced(store, draft)
-    trading = with_planned_closures(store, draft.ledger, draft.frames(store).trading)
-    draft.engine.totals = dict(enumerate(result.totals, draft.as_of + 1))
-    undoubled = dict(draft.base.quarantine.undoubled_units) if draft.base.quarantine else {}
-    if not draft.repair:  # the alerts of a run that is made again still stand
-        draft.alerts = distinct(_alerts(store, draft, result, trading, undoubled))
-    draft.issues += result.issues + _gaps(trading)
-    if result.assumed:
-        draft.notes.append(f"The usual is assumed for days ahead with no plan, in {result.assumed:,} series.")
-    blocking = [alert for alert in draft.alerts if alert.severity == "blocking"]
+    context = RunContext.after("learn", storage, run_id)
+    result = Advanced.of_run(storage, context)
+    trading = with_planned_closures(storage, context.sales_store, context.reader(storage).trading)
+    context.engine.totals = dict(enumerate(result.totals, context.as_of + 1))
+    undoubled = dict(context.base.quarantine.undoubled_units) if context.base.quarantine else {}
+    if not context.repair:  # the alerts of a run that is made again still stand
+        context.alerts = distinct(_alerts(storage, context, result, trading, undoubled))
+    context.issues += result.issues + _gaps(trading)
+    if result.first_unplanned_day is not None:
+        context.notes.append(
+            f"No plan gives every promo, price or other driver for {result.unplanned:,} series, from "
+            f"{to_date(result.first_unplanned_day)} at the earliest. On such days a series is assumed to have its "
+            "usual share of promos and its regular price."
+        )
+    blocking = [alert for alert in context.alerts if alert.severity == "blocking"]
     if blocking and not settings.publish_anyway:
         quarantine = Quarantine(run_id=run_id, kinds=[alert.kind for alert in blocking], undoubled_units=undoubled)
-        commit(store, partial(_holding, store, draft, result, quarantine))
-        write_catalog(store)
+        commit(storage, partial(_quarantining, storage, context, result, quarantine))
+        write_views_file(storage)
         raise BlockedError(
-            f"The run as of {to_date(draft.as_of)} is blocked, and nothing was published. "
+            f"The run as of {to_date(context.as_of)} is blocked, and nothing was published. "
             + " ".join(f"{alert.message} {alert.action}" for alert in blocking)
-            + " Its rows are held, and block later runs too,"
+            + " Its rows are quarantined, and block later runs too,"
             + " until they are sent again or dropped with `forecaster withdraw`."
             + " To publish regardless, use --publish-anyway, or the publish_anyway param in Airflow."
         )
     if blocking:
-        draft.notes.append("Published in spite of a blocking alert.")
-    save(store, run_id, "checked", draft)
-    return draft.alerts
+        context.notes.append("Published in spite of a blocking alert.")
+    context.save_after("check", storage)
+    return context.alerts
 
 
 def _alerts(
-    store: Store, draft: Draft, result: Advanced, trading: Trading, undoubled: dict[int, float]
+    storage: Storage, context: RunContext, result: Advanced, trading: Trading, undoubled: dict[int, float]
 ) -> Iterator[Alert]:
-    """Adds a note on new series to the draft, and the days whose rows came twice to `undoubled`."""
-    base, ledger, rows, new_series = draft.base, draft.ledger, draft.ledger.source_rows(), 0
-    yield from _lost_sales(ledger.lost_days)
-    if base.as_of is None or draft.kind == "backfill":
-        yield from Feed(trading, trading, rows).alerts_of_last_day()
-    if base.as_of is not None:
-        loaded = trading if draft.as_of >= base.as_of else read_trading(store, ledger, base.as_of)
-        # Once a damaged file has been unlisted, the published days are known only as they were loaded again.
-        published, known = base.ledger if base.ledger.is_whole else ledger, loaded
-        if new_series := len((new := Newcomers.of(store, ledger, published, loaded.last)).series):
-            draft.notes.append(newcomers_note(new))
-            known = loaded.without(new.tallies)
-            yield from key_alerts(new, loaded, known, rows, base.as_of + 1, partial(absent_on, store, ledger))
-        before = read_trading(store, published, base.as_of), published.source_rows()
-        feed = Feed(loaded, known, rows, undoubled)
-        yield from feed.alerts(*before, new_days=draft.kind != "backfill")
-    yield from _of_forecasts(draft, result, new_series)
-    card = Scorecard.of(read_timeline(store, draft.files))
-    yield from range_alerts(card, draft.as_of if base.as_of is None else min(base.as_of + 1, draft.as_of))
+    """Adds a note on new series to `context`, and the days whose rows came twice to `undoubled`."""
+    last_published = context.base.as_of
+    yield from _lost_sales(context.sales_store.lost_days)
+    if last_published is None or context.kind == "backfill":
+        yield from Feed(trading, trading, context.sales_store.source_rows()).alerts_of_last_day()
+    new_series = 0
+    if last_published is not None:
+        new_series, alerts = _against_published(storage, context, trading, last_published, undoubled)
+        yield from alerts
+    yield from _of_forecasts(context, result, new_series)
+    card = Scorecard.of(read_pooled(storage, context.files, context.spec()))
+    yield from range_alerts(card, context.as_of if last_published is None else min(last_published + 1, context.as_of))
     yield from accuracy_alerts(card)
 
 
-def _of_forecasts(draft: Draft, result: Advanced, new_series: int) -> Iterator[Alert]:
+def _against_published(
+    storage: Storage, context: RunContext, loaded: Trading, last_published: int, undoubled: dict[int, float]
+) -> tuple[int, list[Alert]]:
+    """The count of new series, and the alerts about keys, rows and units."""
+    sales_store = context.sales_store
+    if context.as_of < last_published:  # a backfill may still have brought corrections of the later days
+        loaded = read_trading(storage, sales_store, last_published)
+    # Once a damaged file has been unlisted, the published days are known only as they were loaded again.
+    published = context.base.sales_store if context.base.sales_store.is_whole else sales_store
+    source_rows = sales_store.source_rows()
+    new = Newcomers.of(storage, sales_store, published, loaded.last)
+    known = loaded
+    alerts = []
+    if len(new.series):
+        context.notes.append(newcomers_note(new))
+        known = loaded.without(new.tallies)
+        absent = partial(absent_on, storage, sales_store)
+        alerts += KeyCheck(new, loaded, known, source_rows, last_published + 1, absent).alerts()
+    feed = Feed(loaded, known, source_rows, undoubled)
+    baseline = read_trading(storage, published, last_published)
+    alerts += feed.alerts(baseline, published.source_rows(), new_days=context.kind != "backfill")
+    return len(new.series), alerts
+
+
+def _of_forecasts(context: RunContext, result: Advanced, new_series: int) -> Iterator[Alert]:
     """Corrections, new settings, new series and a gap of several nights each move the total for a reason."""
-    base = draft.base
+    base = context.base
     blocked_before = base.quarantine is not None and bool({"forecast_jump", "failed_fits"} & set(base.quarantine.kinds))
-    comparable = draft.resumable and (draft.as_of - (base.as_of or 0) <= 1 or blocked_before)
-    corrected = any(issue.kind == "correction" for issue in draft.issues)
+    comparable = context.resumable and (context.as_of - (base.as_of or 0) <= 1 or blocked_before)
+    corrected = any(issue.kind == "correction" for issue in context.issues)
     can_block = comparable and result.series >= CROWD and (blocked_before or not corrected)
     same_series = new_series < MANY_NEW * result.series and result.young < MANY_YOUNG * result.series
     before = base.engine.totals if base.engine and comparable and same_series else {}
-    return forecast_alerts(before, draft.engine.totals, result.failed, result.fits, can_block)
+    return forecast_alerts(before, context.engine.totals, result.failed, result.fits, can_block)
 
 
 def _lost_sales(days: list[int]) -> Iterator[Alert]:
@@ -109,16 +130,20 @@ def _lost_sales(days: list[int]) -> Iterator[Alert]:
         yield Alert("lost_sales", "blocking", "catalogue", len(days), 1, message, "Run on a source that has them.")
 
 
-def _holding(store: Store, draft: Draft, result: Advanced, quarantine: Quarantine, manifest: Manifest) -> Manifest:
-    update: dict = {"files": recorded(store, manifest.files, draft, result, "blocked")}
-    if draft.builds_on(manifest):
-        loaded = draft.held or draft.ledger
+def _quarantining(
+    storage: Storage, context: RunContext, result: Advanced, quarantine: Quarantine, manifest: Manifest
+) -> Manifest:
+    update: dict = {"files": recorded(storage, manifest.files, context, result, "blocked")}
+    if context.builds_on(manifest):
+        loaded = context.quarantined or context.sales_store
         # The days after the last sale stay open to plans, since this as_of was never published.
-        cut = max(day for day in (loaded.last_sale, draft.base.ledger.cut) if day is not None)
-        update |= {"held": loaded.model_copy(update={"cut": cut}), "quarantine": quarantine}
-        if draft.held and manifest.quarantine:  # this run did not judge the later days, so their findings stand
+        cut = max(day for day in (loaded.last_sale, context.base.sales_store.cut) if day is not None)
+        update |= {"quarantined": loaded.model_copy(update={"cut": cut}), "quarantine": quarantine}
+        if (
+            context.quarantined and manifest.quarantine
+        ):  # this run did not judge the later days, so their findings stand
             update["quarantine"] = quarantine.model_copy(update={"kinds": quarantine.kinds + manifest.quarantine.kinds})
-    return (manifest if draft.kind == "backfill" else manifest.without_failure("night")).model_copy(update=update)
+    return (manifest if context.kind == "backfill" else manifest.without_failure("night")).model_copy(update=update)
 
 
 def _gaps(trading: Trading) -> list[DataIssue]:

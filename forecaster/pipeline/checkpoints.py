@@ -1,41 +1,70 @@
-"""The engine's checkpoints for one range of slots, as files."""
+"""The engine's saved state as files: the checkpoints of one range of slots, and what the pooling sample has left."""
 
 import logging
+from collections.abc import Mapping
 
-from forecaster.engine.resume import stops
-from forecaster.engine.state import Section
+import numpy as np
+
+from forecaster.engine.checkpoints import days_to_keep
+from forecaster.engine.pooled.base_log import BaseLog
+from forecaster.engine.pooled.learn import Pooling
+from forecaster.engine.pooled.parameters import PooledParameters
+from forecaster.engine.pooled.stored import pooled_as_arrays, pooled_from_arrays
+from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError
-from forecaster.pipeline.draft import Draft
+from forecaster.numerics.arrays import by_path
+from forecaster.pipeline.context import RunContext
 from forecaster.warehouse.manifest import SLOTS, File, of_kind
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.state_migrations import migrated_arrays
+from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
 
 
-class SavedStates:
-    def __init__(self, store: Store, draft: Draft, kind: str, lo: int = 0, hi: int = SLOTS) -> None:
-        self.store, self.draft, self.kind, self.lo, self.hi = store, draft, kind, lo, hi
-        held = of_kind(draft.base.files, kind, lo, hi) if draft.resumable else []
+class SavedCheckpoints:
+    """Reads those of the run before, and writes those of this run."""
+
+    def __init__(self, storage: Storage, context: RunContext, kind: str, lo: int = 0, hi: int = SLOTS) -> None:
+        self.storage = storage
+        self.context = context
+        self.kind = kind
+        self.lo = lo
+        self.hi = hi
+        stored = of_kind(context.base.files, kind, lo, hi) if context.resumable else []
         # After a block has been split, its own file comes before the wider one that it was part of.
-        self.files = {file.first: file for file in sorted(held, key=lambda file: file.lo - file.hi)}
+        self.files = {file.first: file for file in sorted(stored, key=lambda file: file.lo - file.hi)}
         self.days = list(self.files)
         self.damaged: list[str] = []
 
-    def load(self, day: int) -> Section | None:
+    def load(self, day: int) -> Mapping[str, np.ndarray] | None:
         if day not in self.files:
             return None
         try:
-            return self.store.read_arrays(self.files[day])
+            return migrated_arrays(self.storage.read_arrays(self.files[day]))
         except DamagedFileError:
             self.damaged.append(self.files.pop(day).path)
             self.days.remove(day)
-            log.warning("The state %s is missing or damaged. Its series are replayed.", self.damaged[-1])
+            log.warning("The state %s is missing or damaged. It is made again from the sales.", self.damaged[-1])
             return None
 
-    def save(self, day: int, arrays: Section) -> None:
-        if self.draft.kind != "backfill":
-            path, tags = f"data/{self.draft.run_id}/{self.kind}-{self.lo}-{day}.npz", {"lo": self.lo, "hi": self.hi}
-            self.files[day] = self.store.write_arrays(self.kind, path, arrays, first=day, last=day, **tags)
+    def save(self, day: int, arrays: Mapping[str, np.ndarray]) -> None:
+        if self.context.kind != "backfill":
+            path = f"data/{self.context.run_id}/{self.kind}-{self.lo}-{day}.npz"
+            tags = {"lo": self.lo, "hi": self.hi, "first": day, "last": day}
+            self.files[day] = self.storage.write_arrays(self.kind, path, dict(arrays), **tags)
 
     def kept(self) -> list[File]:
-        return [self.files[day] for day in stops(self.draft.as_of) if day in self.files]
+        return [self.files[day] for day in days_to_keep(self.context.as_of) if day in self.files]
+
+
+def write_pooling(storage: Storage, run_id: str, pooling: Pooling) -> list[File]:
+    arrays = {"pooled": pooled_as_arrays(pooling.pooled), "base_log": by_path(pooling.base_log)}
+    return [storage.write_arrays(kind, f"data/{run_id}/{kind}.npz", named) for kind, named in arrays.items()]
+
+
+def read_pooled(storage: Storage, files: list[File], spec: ModelSpec) -> PooledParameters:
+    return pooled_from_arrays(migrated_arrays(storage.read_arrays(of_kind(files, "pooled")[0])), spec)
+
+
+def read_base_log(storage: Storage, files: list[File]) -> BaseLog:
+    return BaseLog(**storage.read_arrays(of_kind(files, "base_log")[0]))

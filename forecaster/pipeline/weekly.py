@@ -4,22 +4,25 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
+from forecaster.combine.bands import Bands
 from forecaster.config import Settings
-from forecaster.days import to_date
 from forecaster.errors import ConflictError, DamagedFileError, SettingsError, WarehouseError
+from forecaster.evaluate.replay import Record
 from forecaster.evaluate.tuning import Verdict, choose
-from forecaster.pipeline.recipes import engine_frames, engine_settings, make_recipe, scheduled
+from forecaster.periods import to_date
+from forecaster.pipeline.checkpoints import read_base_log
 from forecaster.pipeline.records import with_parameters
-from forecaster.pipeline.trials import as_record
-from forecaster.warehouse.catalog import write_catalog
+from forecaster.pipeline.specs import engine_settings, panel_reader, scheduled
 from forecaster.warehouse.commits import commit, current, existing
-from forecaster.warehouse.journal import rewritten
+from forecaster.warehouse.journal import Row, rewritten
 from forecaster.warehouse.manifest import Manifest, Parameters, of_kind
 from forecaster.warehouse.run_folders import close_run, opened_run
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.views_file import write_views_file
 
 log = logging.getLogger(__name__)
 
@@ -38,60 +41,80 @@ class TuneResult:
         return f"{self.reason}\nFrom the next night: θ = {self.theta:g}, λ = {self.lambda_:g}."
 
 
-def tune(settings: Settings, as_of: int | None = None, catalog: bool = True) -> TuneResult:
+class Decision(NamedTuple):
+    values: Parameters  # those that are kept or taken on
+    schedule: list[Parameters]
+    reason: str
+
+
+def tune(settings: Settings, as_of: int | None = None, views_file: bool = True) -> TuneResult:
     """An `as_of` before the latest run's records that day's surface and changes nothing."""
-    store = Store(settings.warehouse)
-    base = _published(store)
+    storage = Storage(settings.warehouse)
+    base = _published(storage)
     assert base.as_of is not None
     day = base.as_of if as_of is None else min(as_of, base.as_of)
     champion = _champion(base, day)
     try:
-        verdict = _judge(store, base, day, champion, settings.workers)
+        verdict = _judge(storage, base, day, champion, settings.workers)
     except DamagedFileError:
-        if current(store).run_id == base.run_id:
+        if current(storage).run_id == base.run_id:
             raise
-        return tune(settings, as_of, catalog)  # later runs have swept the files away
-    outcome: list[tuple[Parameters, str]] = []
+        return tune(settings, as_of, views_file)  # later runs have swept the files away
+    decisions: list[Decision] = []  # one for each try at the commit
 
     def record(run_id: str, manifest: Manifest) -> Manifest:
-        kept, reason, schedule = champion, verdict.reason, manifest.schedule
-        if (manifest.as_of or 0) < day:
-            raise ConflictError("The run that this tuning judged by has been withdrawn. Tune again.")
-        if manifest.pinned or day < (base.as_of or 0) or manifest.schedule != base.schedule:
-            why = "The values are pinned" if manifest.pinned else "Later values stand"
-            reason = f"{why}, so nothing changes. Otherwise: {reason}"
-        else:
-            theta, lam = verdict.chosen
-            kept = Parameters(
-                since=(manifest.as_of or 0) + 1, theta=theta, lam=lam, groups=verdict.groups, series=verdict.series,
-                set_by="tuning",
-            )  # fmt: skip
-            schedule = schedule if _values(kept) == _values(schedule[-1]) else scheduled(schedule, kept)
-        rows = [
-            {"as_of": to_date(day), "theta": theta, "lambda": lam, "loss": _number(loss), "noise": _number(noise)}
-            | {
-                "champion": (theta, lam) == _values(champion)[:2],
-                "chosen": (chosen := (theta, lam) == _values(kept)[:2]),
-            }
-            | {"reason": reason if chosen else None}
-            for (theta, lam), loss, noise in zip(verdict.candidates, verdict.loss, verdict.noise, strict=True)
-        ]
-        files = rewritten(
-            store, run_id, manifest.files, "tuning",
-            lambda held: [row for row in held if row["as_of"] != to_date(day)] + rows,
-        )  # fmt: skip
-        outcome.append((kept, reason))
-        return manifest.without_failure("tuning").model_copy(update={"files": files, "schedule": schedule})
+        decision = _decide(verdict, champion, day, base, manifest)
+        decisions.append(decision)
+        rows = _tuning_rows(verdict, champion, decision, day)
 
-    latest = _amend(store, record, catalog).schedule[-1]
-    kept, reason = outcome[-1]
-    return TuneResult(to_date(day), latest.theta, latest.lam, _values(kept) != _values(champion), reason)
+        def with_rows(stored: list[Row]) -> list[Row]:
+            return [row for row in stored if row["as_of"] != to_date(day)] + rows
+
+        files = rewritten(storage, run_id, manifest.files, "tuning", with_rows)
+        return manifest.without_failure("tuning").model_copy(update={"files": files, "schedule": decision.schedule})
+
+    latest = _amend(storage, record, views_file).schedule[-1]
+    changed = _values(decisions[-1].values) != _values(champion)
+    return TuneResult(to_date(day), latest.theta, latest.lam, changed, decisions[-1].reason)
+
+
+def _decide(verdict: Verdict, champion: Parameters, day: int, base: Manifest, latest: Manifest) -> Decision:
+    """`base` is the commit that was judged. Others may have come since."""
+    as_of = latest.as_of or 0
+    if as_of < day:
+        raise ConflictError("The run that this tuning judged by has been withdrawn. Tune again.")
+    if latest.pinned or day < (base.as_of or 0) or latest.schedule != base.schedule:
+        why = "The values are pinned" if latest.pinned else "Later values stand"
+        return Decision(champion, latest.schedule, f"{why}, so nothing changes. Otherwise: {verdict.reason}")
+    theta, lam = verdict.chosen
+    exceptions = {"groups": verdict.groups, "series": verdict.series}
+    values = Parameters(since=as_of + 1, theta=theta, lam=lam, set_by="tuning", **exceptions)
+    is_new = _values(values) != _values(latest.schedule[-1])
+    return Decision(values, scheduled(latest.schedule, values) if is_new else latest.schedule, verdict.reason)
+
+
+def _tuning_rows(verdict: Verdict, champion: Parameters, decision: Decision, day: int) -> list[Row]:
+    rows = []
+    for (theta, lam), loss, noise in zip(verdict.candidates, verdict.loss, verdict.noise, strict=True):
+        is_chosen = (theta, lam) == (decision.values.theta, decision.values.lam)
+        row = {
+            "as_of": to_date(day),
+            "theta": theta,
+            "lambda": lam,
+            "loss": _number(loss),
+            "noise": _number(noise),
+            "champion": (theta, lam) == (champion.theta, champion.lam),
+            "chosen": is_chosen,
+            "reason": decision.reason if is_chosen else None,
+        }
+        rows.append(row)
+    return rows
 
 
 def overrule(settings: Settings, action: str, theta: float | None = None, lam: float | None = None) -> TuneResult:
     """`pin` holds the given or present values, `revert` goes back one change and holds that, `unpin` lets go."""
-    store = Store(settings.warehouse)
-    before = _published(store).schedule[-1]
+    storage = Storage(settings.warehouse)
+    before = _published(storage).schedule[-1]
     settings.changed(theta=theta, lambda_=lam)
 
     def apply(_: str, manifest: Manifest) -> Manifest:
@@ -104,7 +127,7 @@ def overrule(settings: Settings, action: str, theta: float | None = None, lam: f
         values = manifest.schedule[-2 if action == "revert" else -1].model_copy(update=update | {"set_by": action})
         return manifest.model_copy(update={"pinned": True, "schedule": scheduled(manifest.schedule, values)})
 
-    manifest = _amend(store, apply, True)
+    manifest = _amend(storage, apply, True)
     latest = manifest.schedule[-1]
     reason = (
         "The next tuning may change the values." if action == "unpin" else "Pinned until `forecaster tune --unpin`."
@@ -114,47 +137,48 @@ def overrule(settings: Settings, action: str, theta: float | None = None, lam: f
     )
 
 
-def _published(store: Store) -> Manifest:
-    if (manifest := existing(store)).as_of is None:
-        raise WarehouseError(f"No run has published in {store.root} yet, so there is nothing to tune.")
+def _published(storage: Storage) -> Manifest:
+    if (manifest := existing(storage)).as_of is None:
+        raise WarehouseError(f"No run has published in {storage.root} yet, so there is nothing to tune.")
     return manifest
 
 
-def _amend(store: Store, change: Callable[[str, Manifest], Manifest], catalog: bool) -> Manifest:
+def _amend(storage: Storage, change: Callable[[str, Manifest], Manifest], views_file: bool) -> Manifest:
     def listed(manifest: Manifest) -> Manifest:
         after = change(run_id, manifest)
-        return after.model_copy(update={"files": with_parameters(store, run_id, after.files, after.schedule)})
+        return after.model_copy(update={"files": with_parameters(storage, run_id, after.files, after.schedule)})
 
-    with opened_run(store) as run_id:
-        manifest = commit(store, listed)
-    close_run(store, run_id)
-    if catalog:
-        write_catalog(store)
+    with opened_run(storage) as run_id:
+        manifest = commit(storage, listed)
+    close_run(storage, run_id)
+    if views_file:
+        write_views_file(storage)
     return manifest
 
 
 def _champion(manifest: Manifest, day: int) -> Parameters:
     """A tuning that has not applied yet does not count, so that tuning twice gives the same answer."""
-    live = day == manifest.as_of
-    return [p for i, p in enumerate(manifest.schedule) if not i or p.since <= day or (live and p.set_by != "tuning")][
-        -1
-    ]
+    champion, *later = manifest.schedule
+    for values in later:
+        if values.since <= day or (day == manifest.as_of and values.set_by != "tuning"):
+            champion = values
+    return champion
 
 
-def _judge(store: Store, manifest: Manifest, day: int, champion: Parameters, threads: int) -> Verdict:
+def _judge(storage: Storage, manifest: Manifest, day: int, champion: Parameters, threads: int) -> Verdict:
     assert manifest.engine is not None
-    if not (logs := of_kind(manifest.files, "log")):
+    if not of_kind(manifest.files, "base_log"):
         raise WarehouseError(
             "The record of base forecasts was lost. The next nightly run rebuilds it; tune after that."
         )
-    used, bases = engine_settings(manifest.engine), store.read_arrays(logs[0])
-    frames = engine_frames(store, manifest.ledger, manifest.engine, day, int(bases["days"][0]))
-    if day < bases["days"][0] or (sample := frames.sample(manifest.engine.sample_below)) is None:
-        raise SettingsError(f"Base forecasts are kept from {to_date(bases['days'][0])}: give a later as_of.")
-    record = as_record(bases, sample.frame, make_recipe(used))
+    used, bases = engine_settings(manifest.engine), read_base_log(storage, manifest.files)
+    reader = panel_reader(storage, manifest.sales_store, manifest.engine, day, int(bases.days[0]))
+    if day < bases.days[0] or (sample := reader.sample(manifest.engine.sample_below)) is None:
+        raise SettingsError(f"Base forecasts are kept from {to_date(bases.days[0])}: give a later as_of.")
+    record = Record.of(bases, sample.panel, Bands.up_to(used.horizon))
     log.info("Replaying %d days of %d series for each θ and λ", *record.sales.shape)
     pair = (champion.theta, champion.lam)
-    return choose(record, pair, used.rule, used.borrow, sample.frame.keys, sample.frame.homes, threads)
+    return choose(record, pair, used.rule, used.borrow, sample.panel.keys, sample.panel.groups, threads)
 
 
 def _values(parameters: Parameters) -> tuple:

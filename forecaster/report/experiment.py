@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from forecaster.days import to_date
 from forecaster.evaluate.experiment import LAMBDAS, RECHOOSE_DAYS, SMOOTHING, Experiment
+from forecaster.periods import to_date
 from forecaster.report.document import document
-from forecaster.warehouse.export import replacing
+from forecaster.warehouse.views.export import replacing
 
 
 def write_experiment(result: Experiment, out: Path) -> None:

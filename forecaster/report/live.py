@@ -7,7 +7,7 @@ from threading import Lock
 from forecaster.report.overview import overview
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.warehouse.commits import existing
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 
 
 @dataclass
@@ -25,9 +25,9 @@ class Warehouses:
     _locks: dict[str, Lock] = field(default_factory=dict)
 
     def latest(self, warehouse: str) -> Opened:
-        store = Store(warehouse)
-        with self._locks.setdefault(store.root, Lock()):
-            held = self._opened.get(store.root)
-            if held is None or held.snapshot.manifest != existing(store):
-                held = self._opened[store.root] = Opened(Snapshot(store))
+        storage = Storage(warehouse)
+        with self._locks.setdefault(storage.root, Lock()):
+            held = self._opened.get(storage.root)
+            if held is None or held.snapshot.manifest != existing(storage):
+                held = self._opened[storage.root] = Opened(Snapshot(storage))
             return held

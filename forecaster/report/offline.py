@@ -8,15 +8,15 @@ from forecaster.report.overview import judged, overview
 from forecaster.report.search import search
 from forecaster.report.series import details
 from forecaster.report.snapshot import Snapshot
-from forecaster.warehouse.export import replacing
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.export import replacing
 
 EMBEDDED, DAYS, NIGHTS = 120, 365, 26
 
 
 def write_report(warehouse: str, out: Path) -> None:
     """The file holds the details of the worst series, and of the best sellers up to EMBEDDED series in all."""
-    snapshot = Snapshot(Store(warehouse))
+    snapshot = Snapshot(Storage(warehouse))
     figures = judged(overview(snapshot), date.today())
     ranked = [*(row for rows in figures["worst"].values() for row in rows), *search(snapshot, "", EMBEDDED)["series"]]
     names = list(dict.fromkeys(row["series_id"] for row in ranked))[:EMBEDDED]

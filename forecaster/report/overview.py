@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from datetime import date, timedelta
 
-from forecaster.days import to_date
+from forecaster.periods import to_date
 from forecaster.report.search import LISTED
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.report.verdict import STALE_DAYS, judge
@@ -55,7 +55,7 @@ def overview(snapshot: Snapshot) -> Row:
         "alerts": rows("FROM alerts WHERE run_id IN $shown ORDER BY severity, kind, scope", shown=shown),
         "record": next(iter(rows(RECORD, since=last - timedelta(RECORD_DAYS))), None),
         "scorecard": rows("SELECT * EXCLUDE (turnover) FROM scorecard ORDER BY horizon_from, date"),
-        "describing": manifest.ledger.describing,
+        "describing": manifest.sales_store.describing,
         "statuses": rows("SELECT status, count(*) AS series FROM listing GROUP BY ALL ORDER BY series DESC, status"),
         "worst": {name: _worst(snapshot, order) for name, order in RANKINGS.items()},
         "sold": rows(

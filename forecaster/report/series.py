@@ -5,9 +5,9 @@ from collections import defaultdict
 from datetime import date, timedelta
 from typing import Any
 
-from forecaster.days import to_date
+from forecaster.periods import to_date
 from forecaster.report.snapshot import STORED, Row, Snapshot
-from forecaster.warehouse.catalog import unseen_test
+from forecaster.warehouse.views.views_file import unseen_test
 
 PAST_AGES = (1, 7, 14, 28, 56)  # the earlier forecasts to show, in days before the latest
 VIEWS = {
@@ -25,7 +25,7 @@ def details(snapshot: Snapshot, names: list[str], days: int = 730, nights: int =
     if not listed or snapshot.manifest.as_of is None:
         return []
     names = [row["series_id"] for row in listed]
-    slots, published = snapshot.slots(names), snapshot.manifest.published
+    slots, published = snapshot.slots(names), snapshot.manifest.history_days
 
     def stored(kind: str, columns: str, order: str, as_ofs: list[int] | None = None) -> dict[str, list[Row]]:
         if not (files := snapshot.files(kind, slots, as_ofs)):
@@ -96,9 +96,9 @@ def _trail(rows: list[Row]) -> Row:
 def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
     """A value for each day up to as_of, as the models take it: None where demand was not seen."""
     manifest = snapshot.manifest
-    as_of, drivers = to_date(manifest.as_of or 0), manifest.ledger.drivers
+    as_of, drivers = to_date(manifest.as_of or 0), manifest.sales_store.drivers
     since = as_of - timedelta(days - 1)
-    seen = f"CASE WHEN {unseen_test(manifest.ledger)} THEN NULL ELSE sales END AS seen"
+    seen = f"CASE WHEN {unseen_test(manifest.sales_store)} THEN NULL ELSE sales END AS seen"
     columns = f"date, {seen}, {'promo > 0' if 'promo' in drivers else 'false'} AS promoted"
     names = [row["series_id"] for row in listed]
     sold = _by_series(snapshot, names, "(FROM sales WHERE date >= $since)", columns, "date", since=since)
@@ -107,7 +107,7 @@ def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
     absent = manifest.absent_sales
 
     def filled(series: Row) -> Row:
-        store = dict(zip(manifest.ledger.describing, series["described"], strict=True)).get("store") or ""
+        store = dict(zip(manifest.sales_store.describing, series["described"], strict=True)).get("store") or ""
         first: date = min(max(since, series["first_sale"] or as_of), as_of)
         dates = [first + timedelta(i) for i in range((as_of - first).days + 1)]
         rows = {row["date"]: row for row in sold[series["series_id"]]}

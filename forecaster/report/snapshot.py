@@ -6,11 +6,11 @@ from typing import Any
 import duckdb
 
 from forecaster.errors import WarehouseError
-from forecaster.ingest.quoting import identifier
-from forecaster.warehouse.catalog import connect
+from forecaster.text.sql import identifier
 from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, of_kind
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.views_file import connect
 
 Row = dict[str, Any]
 STORED = "read_parquet($files, hive_partitioning = false)"
@@ -23,14 +23,14 @@ VIEWS = (
 class Snapshot:
     """Threads may share it. Beside the views it holds `listing`: each series' description and running record."""
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    def __init__(self, storage: Storage) -> None:
+        self.storage = storage
         while True:
-            self.manifest = existing(store)
-            self._con = connect(store, only=VIEWS)
-            if existing(store).number == self.manifest.number:
+            self.manifest = existing(storage)
+            self._con = connect(storage, only=VIEWS)
+            if existing(storage).number == self.manifest.number:
                 break
-        described = ", ".join(f"listed.{identifier(column)}" for column in self.manifest.ledger.describing)
+        described = ", ".join(f"listed.{identifier(column)}" for column in self.manifest.sales_store.describing)
         self.rows(f"""
             CREATE TABLE listing AS
             SELECT
@@ -57,10 +57,10 @@ class Snapshot:
 
     def files(self, kind: str, slots: set[int] | None = None, days: list[int] | None = None) -> list[str]:
         """A stored table's files that may hold these slots and days. A view would open every file of the history."""
-        root = glob.escape(self.store.root)
+        root = glob.escape(self.storage.root)
         return [
             f"{root}/{file.path}"
-            for file in of_kind(self.manifest.files + self.manifest.ledger.files, kind)
+            for file in of_kind(self.manifest.files + self.manifest.sales_store.files, kind)
             if slots is None or any(file.lo <= slot < file.hi for slot in slots)
             if days is None or any(file.first <= day <= file.last for day in days)
         ]

@@ -12,14 +12,14 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from forecaster.errors import ConflictError, DamagedFileError, NewerFormatError, StorageError, WarehouseError
-from forecaster.hiccups import cause_of, patiently
+from forecaster.system.retries import cause_of, patiently
 from forecaster.warehouse.manifest import FORMAT_VERSION, Manifest
 from forecaster.warehouse.migrations import migrated
 from forecaster.warehouse.schemas import KINDS
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
-CATALOG = "forecasts.duckdb"
+VIEWS_FILE = "forecasts.duckdb"
 MARKER = "open"  # the file that marks a run's folder as still being written
 LOCK_SECONDS = 3600
 COMMIT_TRIES = 20
@@ -29,13 +29,13 @@ def manifest_path(number: int) -> str:
     return f"manifests/manifest-{number:08d}.json"
 
 
-def numbers(store: Store) -> list[int]:
-    found = (re.fullmatch(r"manifests/manifest-(\d{8})\.json", path) for path in store.list("manifests"))
+def numbers(storage: Storage) -> list[int]:
+    found = (re.fullmatch(r"manifests/manifest-(\d{8})\.json", path) for path in storage.list("manifests"))
     return [int(match[1]) for match in found if match]
 
 
-def read_manifest(store: Store, number: int) -> Manifest:
-    return store.read_checked(manifest_path(number), partial(_decoded, store.url(manifest_path(number))))
+def read_manifest(storage: Storage, number: int) -> Manifest:
+    return storage.read_checked(manifest_path(number), partial(_decoded, storage.url(manifest_path(number))))
 
 
 def _decoded(address: str, content: bytes) -> Manifest:
@@ -53,7 +53,7 @@ def _decoded(address: str, content: bytes) -> Manifest:
         raise ValueError("not a manifest") from error
     if kinds := {file.kind for file in manifest.all_files()} - KINDS:
         raise _unknown(address, f"files of the kind {min(kinds)}")
-    parts = [part for part in (manifest, manifest.ledger, manifest.held) if part is not None]
+    parts = [part for part in (manifest, manifest.sales_store, manifest.quarantined) if part is not None]
     if any(part.model_fields_set != set(type(part).model_fields) for part in parts):
         raise ValueError("a field is missing")
     return manifest
@@ -66,59 +66,59 @@ def _unknown(address: str, what: str) -> NewerFormatError:
     )
 
 
-def current(store: Store) -> Manifest:
+def current(storage: Storage) -> Manifest:
     """An empty manifest where there is no warehouse yet."""
-    if found := numbers(store):
-        return read_manifest(store, found[-1])
-    if not store.exists(CATALOG) and not _has_finished_runs(store):
+    if found := numbers(storage):
+        return read_manifest(storage, found[-1])
+    if not storage.exists(VIEWS_FILE) and not _has_finished_runs(storage):
         return Manifest()
-    if found := numbers(store):  # the first run has just committed
-        return read_manifest(store, found[-1])
+    if found := numbers(storage):  # the first run has just committed
+        return read_manifest(storage, found[-1])
     # Starting afresh here would sweep away the files that the lost manifests listed.
     raise WarehouseError(
-        f"{store.root} holds the files of a warehouse and no manifests. Restore manifests/, or use another folder."
+        f"{storage.root} holds the files of a warehouse and no manifests. Restore manifests/, or use another folder."
     )
 
 
-def _has_finished_runs(store: Store) -> bool:
-    paths = set(store.list("data"))
+def _has_finished_runs(storage: Storage) -> bool:
+    paths = set(storage.list("data"))
     folders = {path.rpartition("/")[0] for path in paths if path.endswith("/trading.parquet")}
     return any(f"{folder}/{MARKER}" not in paths for folder in folders)
 
 
-def existing(store: Store) -> Manifest:
-    if (manifest := current(store)).number == 0:
-        raise WarehouseError(f"There is no warehouse in {store.root}. Make one with `forecaster run` or `demo`.")
+def existing(storage: Storage) -> Manifest:
+    if (manifest := current(storage)).number == 0:
+        raise WarehouseError(f"There is no warehouse in {storage.root}. Make one with `forecaster run` or `demo`.")
     return manifest
 
 
-def kept_manifests(store: Store) -> Iterator[Manifest]:
+def kept_manifests(storage: Storage) -> Iterator[Manifest]:
     """The sound ones, newest first."""
-    for number in reversed(numbers(store)):
+    for number in reversed(numbers(storage)):
         with suppress(DamagedFileError):
-            yield read_manifest(store, number)
+            yield read_manifest(storage, number)
 
 
-def commit(store: Store, change: Callable[[Manifest], Manifest], commit_id: str | None = None) -> Manifest:
+def commit(storage: Storage, change: Callable[[Manifest], Manifest], commit_id: str | None = None) -> Manifest:
     """Write change(current), once. If another writer gets there first, `change` is called again on its manifest."""
     stamp = {"format_version": FORMAT_VERSION, "commit_id": commit_id or secrets.token_hex(8)}
     for _ in range(COMMIT_TRIES):
-        before = current(store)
+        before = current(storage)
         after = change(before).model_copy(update=stamp | {"number": before.number + 1})
-        if store.create(manifest_path(after.number), after.model_dump_json().encode()):
+        if storage.create(manifest_path(after.number), after.model_dump_json().encode()):
             return after
-    raise ConflictError(f"Other writers keep committing to {store.root}. Run again when they are done.")
+    raise ConflictError(f"Other writers keep committing to {storage.root}. Run again when they are done.")
 
 
 @contextmanager
-def taking_turns(store: Store) -> Iterator[None]:
+def taking_turns(storage: Storage) -> Iterator[None]:
     """Makes a second run wait rather than lose the commit. The system frees the lock of a killed process."""
     from filelock import FileLock, Timeout
 
-    if not store.local:
+    if not storage.local:
         yield
         return
-    folder = Path(store.root)
+    folder = Path(storage.root)
     lock = FileLock(folder / "writer.lock")
 
     def acquire() -> bool:
@@ -132,13 +132,15 @@ def taking_turns(store: Store) -> Iterator[None]:
             try:
                 lock.acquire(timeout=LOCK_SECONDS)
             except Timeout:
-                raise ConflictError(f"Another run has held {store.root} for an hour. Stop it, and run again.") from None
+                raise ConflictError(
+                    f"Another run has held {storage.root} for an hour. Stop it, and run again."
+                ) from None
         return absent
 
     try:
         created = patiently(acquire)
     except OSError as error:
-        raise StorageError(f"{store.root} cannot be written: {cause_of(error)}.") from error
+        raise StorageError(f"{storage.root} cannot be written: {cause_of(error)}.") from error
     try:
         yield
     finally:

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from forecaster.days import to_date
 from forecaster.errors import BlockedError, ForecasterError
-from forecaster.warehouse.catalog import write_catalog
+from forecaster.periods import to_date
 from forecaster.warehouse.commits import commit, current
 from forecaster.warehouse.journal import Row, rewritten
 from forecaster.warehouse.manifest import Failure, Job, Manifest
 from forecaster.warehouse.run_folders import close_run, opened_run
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.views_file import write_views_file
 
 log = logging.getLogger(__name__)
 
@@ -50,18 +50,18 @@ def failure_recorded(warehouse: str, job: Job, as_of: int | None) -> Iterator[No
 def record_failure(warehouse: str, failed: FailedRun) -> None:
     """Never raises, so that the run's own error is the one seen. Only a DAG's failure starts a warehouse."""
     try:
-        store = Store(warehouse)
-        if not current(store).number and failed.dag_run is None:
+        storage = Storage(warehouse)
+        if not current(storage).number and failed.dag_run is None:
             return
-        with opened_run(store) as run_id:
-            commit(store, lambda manifest: _with_failure(store, run_id, failed, manifest))
-        close_run(store, run_id)
-        write_catalog(store)
+        with opened_run(storage) as run_id:
+            commit(storage, lambda manifest: _with_failure(storage, run_id, failed, manifest))
+        close_run(storage, run_id)
+        write_views_file(storage)
     except Exception as error:
         log.info("The failure may be missing from `runs`: %s", error)
 
 
-def _with_failure(store: Store, run_id: str, failed: FailedRun, manifest: Manifest) -> Manifest:
+def _with_failure(storage: Storage, run_id: str, failed: FailedRun, manifest: Manifest) -> Manifest:
     is_backfill = failed.job == "night" and failed.as_of is not None and failed.as_of < (manifest.as_of or 0)
     row: Row = {
         "run_id": run_id,
@@ -75,7 +75,7 @@ def _with_failure(store: Store, run_id: str, failed: FailedRun, manifest: Manife
     # Several shards of one DAG run may fail, and it is still one run.
     earlier = manifest.failures.get(failed.job)
     replaced = earlier.run_id if earlier and failed.dag_run and earlier.dag_run == failed.dag_run else None
-    files = rewritten(store, run_id, manifest.files, "runs", lambda rows: [*_without(rows, replaced), row])
+    files = rewritten(storage, run_id, manifest.files, "runs", lambda rows: [*_without(rows, replaced), row])
     failures = dict(manifest.failures)
     if not is_backfill:  # which says nothing about tonight's forecasts
         failures[failed.job] = Failure(run_id=run_id, dag_run=failed.dag_run)

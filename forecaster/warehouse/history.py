@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from forecaster.warehouse.manifest import File
 from forecaster.warehouse.schemas import HISTORY, UNIQUE
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 
 COMPACT_DAYS = 28
 
@@ -17,7 +17,7 @@ def retained(files: list[File], oldest: int) -> list[File]:
     return [file for file in files if file.kind not in (*HISTORY, "superseded") or file.last >= oldest]
 
 
-def compacted(store: Store, run_id: str, files: list[File], as_of: int) -> list[File]:
+def compacted(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[File]:
     """Each block merges its single nights every four weeks, on a day of its own so that the work is spread."""
     singles: dict[tuple[str, int, int], list[File]] = defaultdict(list)
     for file in files:
@@ -28,9 +28,9 @@ def compacted(store: Store, run_id: str, files: list[File], as_of: int) -> list[
         if len(nights) < (7 if its_day else 2 * COMPACT_DAYS):
             continue
         nights.sort(key=lambda file: file.first)
-        table = _by_series(pa.concat_tables(store.read_table(file, ("series_id", "model")) for file in nights))
+        table = _by_series(pa.concat_tables(storage.read_table(file, ("series_id", "model")) for file in nights))
         tags = {"lo": lo, "hi": hi, "first": nights[0].first, "last": nights[-1].last}
-        merged = store.write_table(kind, f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet", table, UNIQUE, **tags)
+        merged = storage.write_table(kind, f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet", table, UNIQUE, **tags)
         gone = set(nights)
         files = [*(file for file in files if file not in gone), merged]
     return files
@@ -42,21 +42,21 @@ def _by_series(table: pa.Table) -> pa.Table:
     return table.take(np.argsort(pc.rank(names.dictionary).to_numpy()[names.indices.to_numpy()], kind="stable"))
 
 
-def without_day(store: Store, run_id: str, files: list[File], as_of: int) -> list[File]:
+def without_day(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[File]:
     """The forecasts made as of that day move to `superseded`, and their weights go."""
     kept = []
     for number, file in enumerate(files):
         if file.kind not in HISTORY or not file.first <= as_of <= file.last:
             kept.append(file)
             continue
-        table, tags = store.read_table(file), {"lo": file.lo, "hi": file.hi}
+        table, tags = storage.read_table(file), {"lo": file.lo, "hi": file.hi}
         that_day = pc.equal(table["as_of"].cast(pa.int32()), as_of)
         gone, rest = table.filter(that_day), table.filter(pc.invert(that_day))
         if len(rest):
             path = f"data/{run_id}/{file.kind}-rest-{number}.parquet"
-            kept.append(store.write_table(file.kind, path, rest, UNIQUE, first=file.first, last=file.last, **tags))
+            kept.append(storage.write_table(file.kind, path, rest, UNIQUE, first=file.first, last=file.last, **tags))
         if len(gone) and file.kind == "forecasts":
             gone = gone.append_column("superseded_by", pa.repeat(run_id, len(gone)))
             path = f"data/{run_id}/superseded-{number}.parquet"
-            kept.append(store.write_table("superseded", path, gone, UNIQUE, first=as_of, last=as_of, **tags))
+            kept.append(storage.write_table("superseded", path, gone, UNIQUE, first=as_of, last=as_of, **tags))
     return kept

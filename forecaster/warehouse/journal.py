@@ -8,22 +8,22 @@ import pyarrow as pa
 
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.schemas import SCHEMAS
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 
 Row = dict[str, Any]
 
 
-def read_rows(store: Store, files: list[File], kind: str) -> list[Row]:
-    return [row for file in of_kind(files, kind) for row in store.read_table(file).to_pylist()]
+def read_rows(storage: Storage, files: list[File], kind: str) -> list[Row]:
+    return [row for file in of_kind(files, kind) for row in storage.read_table(file).to_pylist()]
 
 
 def rewritten(
-    store: Store, run_id: str, files: list[File], kind: str, change: Callable[[list[Row]], list[Row]]
+    storage: Storage, run_id: str, files: list[File], kind: str, change: Callable[[list[Row]], list[Row]]
 ) -> list[File]:
     """`files`, with that of `kind` replaced by one that holds change(its rows)."""
-    before = read_rows(store, files, kind)
+    before = read_rows(storage, files, kind)
     if (after := change(list(before))) == before:
         return files
     table = pa.Table.from_pylist(after, SCHEMAS[kind])
-    written = store.write_table(kind, f"data/{run_id}/{kind}-{secrets.token_hex(2)}.parquet", table)
+    written = storage.write_table(kind, f"data/{run_id}/{kind}-{secrets.token_hex(2)}.parquet", table)
     return [*(file for file in files if file.kind != kind), written]

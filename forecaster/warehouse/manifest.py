@@ -1,12 +1,13 @@
 """The manifest: one JSON document that lists every file of the warehouse. Writing the next one is the commit."""
 
-from typing import Any, Literal
+import hashlib
+from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from forecaster.ingest.roles import Roles
+from forecaster.sources.columns.roles import Roles
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Job = Literal["night", "tuning"]
 KEY_BITS, SLOT_BITS = 60, 20
 SLOTS = 1 << SLOT_BITS
@@ -33,7 +34,7 @@ class File(Part):
     last: int = 0
 
 
-class Ledger(Part):
+class SalesStore(Part):
     """The sales and plans as loaded."""
 
     files: list[File] = []
@@ -41,10 +42,10 @@ class Ledger(Part):
     series: int = 0
     drivers: dict[str, bool] = {}  # whether each has held anything but 0 and 1
     describing: list[str] = []
-    events: list[str] = []  # only ever appended to, since a name's position is its code
+    event_names: list[str] = []  # only ever appended to, since a name's position is its code
     fingerprints: dict[str, dict[int, str]] = {}  # by kind and day, of the source rows last merged
-    cut: int | None = None  # later rows are plans
-    opened: int | None = None  # the day of the first sale
+    cut: int | None = None  # the last day whose sales are known: later rows are plans
+    first_sale: int | None = None
     last_sale: int | None = None
     roles: Roles | None = None  # of the source's columns
     first_seen: dict[str, int] = {}  # columns that came after the first load and are not used yet, by their first day
@@ -85,6 +86,11 @@ class EventRecord(Part):
     model: dict[str, Any]
 
 
+class DayTotal(NamedTuple):
+    forecast: float  # of all series, without what the plan adds
+    shut: float  # how many series are shut
+
+
 class Engine(Part):
     """What the live state was made with."""
 
@@ -92,11 +98,11 @@ class Engine(Part):
     signature: int  # a state with another signature is rebuilt
     made_from: dict[str, Any] = {}  # what the signature covers besides the settings, to say what changed
     inputs: int = 0  # a run with the same inputs has nothing to do
-    origin: int = 0
-    live_from: int = 0
-    sample_below: int = SLOTS  # the slots of the pooled sample
-    totals: dict[int, list[float]] = {}  # by date: the total forecast without the plan, and the count of shut series
-    events: EventRecord | None = None
+    origin: int = 0  # the day on which the state was first fitted
+    live_from: int = 0  # `as_of` of the first run
+    sample_below: int = SLOTS  # the slots of the pooling sample
+    totals: dict[int, DayTotal] = {}  # of the published forecasts, by day
+    risk_model: EventRecord | None = None
 
 
 class Quarantine(Part):
@@ -118,9 +124,9 @@ class Manifest(Part):
     number: int = 0
     run_id: str | None = None  # the last run that published
     as_of: int | None = None
-    published: list[int] = []  # the days in the history
-    ledger: Ledger = Ledger()
-    held: Ledger | None = None  # what a blocked run loaded: unpublished, and the next run's starting point
+    history_days: list[int] = []  # the as_of of each run in the history
+    sales_store: SalesStore = SalesStore()
+    quarantined: SalesStore | None = None  # what a blocked run loaded: unpublished, and the next run's start
     quarantine: Quarantine | None = None
     failures: dict[Job, Failure] = {}  # the latest run of each job, if it failed
     keep_days: int | None = None
@@ -139,9 +145,15 @@ class Manifest(Part):
         return self.model_copy(update={"failures": failures})
 
     def all_files(self) -> list[File]:
-        return list(dict.fromkeys([*self.files, *self.ledger.files, *(self.held.files if self.held else [])]))
+        quarantined = self.quarantined.files if self.quarantined else []
+        return list(dict.fromkeys([*self.files, *self.sales_store.files, *quarantined]))
 
 
 def of_kind(files: list[File], kind: str, lo: int = 0, hi: int = SLOTS) -> list[File]:
     """Those that may hold series in slots lo to hi - 1."""
     return [file for file in files if file.kind == kind and file.lo < hi and lo < file.hi]
+
+
+def slot_of(series_id: str) -> int:
+    """A series' key is the first KEY_BITS of its name's MD5, which SQL can compute too."""
+    return int.from_bytes(hashlib.md5(series_id.encode(), usedforsecurity=False).digest()) >> (128 - SLOT_BITS)

@@ -16,7 +16,24 @@ def _from_1(document: Document) -> Document:
     return {"commit_id": "", "keep_days": None, "quarantine": None, "failures": {}} | document
 
 
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1}
+def _from_2(document: Document) -> Document:
+    """Format 3 renames fields and kinds of files. `state_migrations` does the same for the arrays in those files."""
+    document = _renamed(document, ledger="sales_store", held="quarantined", published="history_days")
+    for name in ("sales_store", "quarantined"):
+        if document[name] is not None:
+            document[name] = _renamed(document[name], opened="first_sale", events="event_names")
+    if document["engine"] is not None:
+        document["engine"] = _renamed(document["engine"], events="risk_model")
+    kinds = {"pilot": "sample_state", "timeline": "pooled", "log": "base_log"}
+    document["files"] = [file | {"kind": kinds.get(file["kind"], file["kind"])} for file in document["files"]]
+    return document
+
+
+def _renamed(document: Document, **new_names: str) -> Document:
+    return {new_names.get(name, name): value for name, value in dict(document).items()}
+
+
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2}
 """By the version that each starts from."""
 
 

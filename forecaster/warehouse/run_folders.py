@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from forecaster.errors import CommitInDoubtError, StorageError, WarehouseError
 from forecaster.warehouse.commits import MARKER, current, manifest_path, numbers, read_manifest
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 
 STAMP = "%Y%m%dT%H%M%S"
 RUN_ID = re.compile(r"\d{8}T\d{6}-[0-9a-f]{8}")
@@ -27,41 +27,41 @@ def marker(run_id: str) -> str:
 
 
 @contextmanager
-def opened_run(store: Store, purpose: bytes = b"") -> Iterator[str]:
+def opened_run(storage: Storage, purpose: bytes = b"") -> Iterator[str]:
     """Gives the run's id. `purpose` is written into the marker, for whoever finds the run unfinished."""
     run_id = new_run_id()
-    with closed_on_error(store, run_id):
-        store.write_bytes(marker(run_id), purpose)
+    with closed_on_error(storage, run_id):
+        storage.write_bytes(marker(run_id), purpose)
         yield run_id
 
 
-def close_run(store: Store, run_id: str) -> None:
+def close_run(storage: Storage, run_id: str) -> None:
     """A marker that stays costs only space, so a run that has done its work does not fail over it."""
     with suppress(StorageError):
-        store.delete((marker(run_id),))
+        storage.delete((marker(run_id),))
 
 
 @contextmanager
-def closed_on_error(store: Store, run_id: str) -> Iterator[None]:
+def closed_on_error(storage: Storage, run_id: str) -> Iterator[None]:
     """Gives back the space that a failed run took, which matters most when the failure is a full disk."""
     try:
         yield
     except BaseException as error:
         # A request that was interrupted, or got no answer, may still reach the bucket and commit these files.
-        in_doubt = isinstance(error, CommitInDoubtError) or not (store.local or isinstance(error, Exception))
+        in_doubt = isinstance(error, CommitInDoubtError) or not (storage.local or isinstance(error, Exception))
         if not in_doubt:
             with suppress(WarehouseError):
-                _discard(store, run_id)
+                _discard(storage, run_id)
         raise
 
 
-def _discard(store: Store, run_id: str) -> None:
-    latest = current(store)
+def _discard(storage: Storage, run_id: str) -> None:
+    latest = current(storage)
     if run_id in (latest.run_id, latest.commit_id):  # it stays open, which tells the next run to finish it
         return
-    manifests = [latest, *(read_manifest(store, number) for number in numbers(store) if number != latest.number)]
-    if store.exists(manifest_path(latest.number + 1)):  # the listing was behind
+    manifests = [latest, *(read_manifest(storage, number) for number in numbers(storage) if number != latest.number)]
+    if storage.exists(manifest_path(latest.number + 1)):  # the listing was behind
         return
     listed = {file.path for manifest in manifests for file in manifest.all_files()}
-    store.delete(sorted(set(store.list(f"data/{run_id}")) - listed - {marker(run_id)}))
-    close_run(store, run_id)
+    storage.delete(sorted(set(storage.list(f"data/{run_id}")) - listed - {marker(run_id)}))
+    close_run(storage, run_id)

@@ -2,9 +2,11 @@
 
 import pyarrow as pa
 
+from forecaster.uncertainty.levels import LEVELS, column_of
+
 TEXT, DAY, NUMBER, COUNT, MOMENT = pa.string(), pa.date32(), pa.float64(), pa.int32(), pa.timestamp("us")
 NAMED_NUMBERS = pa.map_(TEXT, NUMBER)
-QUANTILES = dict.fromkeys(("p05", "p10", "p25", "p50", "p75", "p90", "p95", "p99"), NUMBER)
+QUANTILES = {column_of(level): NUMBER for level in LEVELS}
 SERIES_DAY = {"series_id": TEXT, "as_of": DAY}
 BAND = {"horizon_from": COUNT, "horizon_to": COUNT}
 FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | QUANTILES
@@ -62,7 +64,7 @@ SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()
 HISTORY = ("forecasts", "weights")
 """Kept for every night. Each night replaces the other tables that the shards write."""
 LATEST = ("lead_time", "members", "why", "status", "errors")
-STATES = ("state", "pilot", "timeline", "log")
+STATES = ("state", "sample_state", "pooled", "base_log")
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
 UNIQUE = ("forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse")

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import forecaster
-from forecaster.made_up import made_up_sales
+from forecaster.pipeline.demo.made_up import made_up_sales
 from forecaster.shipped import shipped
 
 SCRIPTS = Path(__file__).parent / "scripts"

@@ -6,7 +6,7 @@ import pytest
 from forecaster.airflow.dates import covered_day
 from forecaster.airflow.waiting import sales_are_due, top_up_demo
 from forecaster.config import Settings
-from forecaster.ingest.check import last_sale_day
+from forecaster.sources.describe import last_sale_day
 
 at = datetime.fromisoformat
 NIGHT = at("2024-03-11T02:00Z")

@@ -6,13 +6,13 @@ import pyarrow.parquet as pq
 import forecaster
 from forecaster.airflow.publishing import publish_or_redo
 from forecaster.config import Settings
-from forecaster.days import to_day
-from forecaster.made_up import made_up_sales
+from forecaster.periods import to_day
 from forecaster.pipeline.advance import advance
 from forecaster.pipeline.check import check
+from forecaster.pipeline.demo.made_up import made_up_sales
 from forecaster.pipeline.ingest import ingest
+from forecaster.pipeline.learn import learn
 from forecaster.pipeline.nightly import run_night
-from forecaster.pipeline.plan import plan
 
 
 def test_a_night_that_loses_the_commit_to_a_backfill_still_publishes(tmp_path):
@@ -20,7 +20,7 @@ def test_a_night_that_loses_the_commit_to_a_backfill_still_publishes(tmp_path):
     pq.write_table(made_up_sales(date(2024, 3, 10)).filter(pc.field("product") == "Croissant"), source)
     settings = Settings(source=str(source), warehouse=str(tmp_path / "w"), horizon=7, warm_up_days=14)
     run_id = ingest(settings)
-    for shard in plan(settings, run_id):
+    for shard in learn(settings, run_id):
         advance(settings, run_id, shard)
     check(settings, run_id)
     run_night(settings, to_day("2024-03-01"))

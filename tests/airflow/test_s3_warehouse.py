@@ -10,8 +10,8 @@ import pytest
 import s3fs
 
 import forecaster
-from forecaster.made_up import made_up_sales
-from forecaster.warehouse.store import Store
+from forecaster.pipeline.demo.made_up import made_up_sales
+from forecaster.warehouse.storage.storage import Storage
 
 SMALL = {"horizon": 7, "warm_up_days": 14}
 
@@ -40,7 +40,7 @@ def test_two_nights_on_s3_equal_two_nights_in_a_folder(bucket, tmp_path):
 
 
 def test_only_one_writer_gets_a_manifest(bucket):
-    store = Store(f"{bucket}/w")
+    store = Storage(f"{bucket}/w")
     assert store.create("manifests/1.json", b"first")
     assert not store.create("manifests/1.json", b"second")
     assert store.read_bytes("manifests/1.json") == b"first"
@@ -48,4 +48,4 @@ def test_only_one_writer_gets_a_manifest(bucket):
 
 def test_a_missing_bucket_is_a_clear_error(bucket):
     with pytest.raises(forecaster.ForecasterError, match="absent"):
-        Store(f"{bucket}-absent/w").write_bytes("x", b"")
+        Storage(f"{bucket}-absent/w").write_bytes("x", b"")

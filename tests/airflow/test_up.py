@@ -8,8 +8,9 @@ from datetime import UTC, datetime, timedelta
 import psutil
 import pytest
 
-from forecaster.airflow import local, up
-from forecaster.airflow.rest import Api
+from forecaster.airflow.local import environment as local
+from forecaster.airflow.local import up
+from forecaster.airflow.local.rest import Api
 from forecaster.config import Settings, load_settings
 from forecaster.errors import SettingsError, SourceError
 

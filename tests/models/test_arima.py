@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from forecaster.models import MODELS, SIX_ARIMAS
-from forecaster.models.arima import Arima
+from forecaster.models.arima.model import Arima
 from forecaster.models.base import Days
 
 TRUE = {"ar1": 0.6, "ar2": -0.2, "ma1": -0.35, "seasonal_ar1": 0.5, "seasonal_ar2": 0.15, "seasonal_ma1": -0.8}
@@ -42,7 +42,7 @@ def test_with_the_same_parameters_the_forecasts_agree(name):
     sales = simulated(model, 1, 700)
     state = model.fit(days(sales))
     fitted = model.parameters(state)
-    mean = state["mean"][0]
+    mean = state.recursion.mean[0]
     theirs = oracle(model, sales[0] - mean).filter([*(fitted[key][0] for key in names(model)), 1.0]).forecast(28) + mean
     np.testing.assert_allclose(model.forecast(state, np.arange(1, 29), None)[0], theirs, atol=1e-4)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from forecaster.models.arima import Arima
+from forecaster.models.arima.model import Arima
+from forecaster.models.arima.unit_root import dickey_fuller
 from forecaster.models.auto_arima import AutoArima
-from forecaster.models.unit_root import dickey_fuller
 from tests.models.cases import forecast_from, plain
 
 PROCESSES = {
@@ -28,7 +28,7 @@ def simulate(order, n=40, days=730):
 
 
 def orders(sales, **options):
-    return AutoArima(seasonal=(0, 0, 0), **options).fit(plain(sales))["order"]
+    return AutoArima(seasonal=(0, 0, 0), **options).fit(plain(sales)).order
 
 
 @pytest.mark.parametrize("order", PROCESSES)
@@ -45,7 +45,7 @@ def test_in_sample_error_prefers_large_orders_and_the_other_criteria_do_not():
 
 def test_forecasts_as_the_arima_that_it_chose():
     days, model = plain(simulate((1, 0, 1), n=3, days=328)), AutoArima()
-    for row, order in enumerate(model.fit(plain(days.sales[:, :300]))["order"].astype(int).tolist()):
+    for row, order in enumerate(model.fit(plain(days.sales[:, :300])).order.astype(int).tolist()):
         expected = forecast_from(Arima(order, (0, 1, 1)), days, 300)[row]
         np.testing.assert_allclose(forecast_from(model, days, 300)[row], expected, rtol=1e-12)
 

@@ -1,7 +1,7 @@
 import numpy as np
 
-from forecaster.models import dynamic_regression, gmdh, perceptron
-from forecaster.models.bagging import Bagging, alpha_weights
+from forecaster.models.bagging import dynamic_regression, gmdh, perceptron
+from forecaster.models.bagging.model import Bagging, alpha_weights
 from tests.models.cases import forecast_from, plain, rms
 
 X, NEW = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 600, 4))
@@ -23,9 +23,9 @@ def test_the_perceptron_recovers_smooth_functions():
 
 
 def test_gmdh_recovers_a_quadratic_in_two_of_four_inputs():
-    y, network = 1 + X[:, 1] * X[:, 3] - 2 * X[:, 3] ** 2, np.empty((3, 6, gmdh.NODE))
+    y, network = 1 + X[:, 1] * X[:, 3] - 2 * X[:, 3] ** 2, gmdh.blank_nodes((3, 6))
     gmdh.fit(X, y, network)
-    assert set(network[0, 0, :2]) == {1, 3}
+    assert set(network.inputs[0, 0]) == {1, 3}
     expected = (1 + NEW[:, 1] * NEW[:, 3] - 2 * NEW[:, 3] ** 2).clip(y.min(), y.max())
     np.testing.assert_allclose(gmdh.predict(NEW, network), expected, atol=1e-3)
 
@@ -34,12 +34,12 @@ def test_gmdh_adds_layers_only_while_they_help():
     def truth(x):
         return x[:, 0] * x[:, 1] + x[:, 2] * x[:, 3]
 
-    network = np.empty((8, 6, gmdh.NODE))
+    network = gmdh.blank_nodes((8, 6))
     gmdh.fit(X, truth(X), network)
-    assert network[1, 0, 0] >= 0
+    assert network.inputs[1, 0, 0] >= 0
     assert rms(gmdh.predict(NEW, network) - truth(NEW)) < 0.15 * truth(NEW).std()
     gmdh.fit(X, NEW[:, 0].copy(), network)
-    assert network[-1, 0, 0] == -1
+    assert network.inputs[-1, 0, 0] == -1
 
 
 def test_dynamic_regression_recovers_a_slope_per_cluster():

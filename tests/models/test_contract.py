@@ -7,6 +7,7 @@ import pytest
 
 from forecaster.models import MODELS, build_model
 from forecaster.models.base import PooledModel
+from forecaster.numerics.arrays import by_path, from_paths
 from tests.models.cases import part, plain, rms, unseen
 
 CUT, STEPS, LEADS = 300, 9, np.arange(1, 367)
@@ -44,7 +45,7 @@ class Case:
         self.days = replace(days, **dict.fromkeys({"drivers", "effects", "companion"} - set(self.model.needs)))
         if isinstance(self.model, PooledModel):
             sample = part(days, rows=np.tile(np.arange(5), 3), columns=slice(CUT))
-            self.days = replace(self.days, pooled=self.model.learn(sample, np.ones(15)))
+            self.days = replace(self.days, learned=self.model.learn(sample, np.ones(15)))
         self.state = self.advance(self.days)
         self.forecasts = self.forecast(self.state, self.days)
 
@@ -73,10 +74,10 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def test_a_state_is_numeric_arrays_shaped_like_the_blank(case):
     def layout(state):
-        return {name: (array.shape, array.dtype) for name, array in state.items()}
+        return {name: (array.shape, array.dtype) for name, array in by_path(state).items()}
 
     assert layout(case.state) == layout(case.model.blank(len(KINDS), 2))
-    assert all(len(array) == len(KINDS) and array.dtype.kind in "biuf" for array in case.state.values())
+    assert all(len(array) == len(KINDS) and array.dtype.kind in "biuf" for array in by_path(case.state).values())
     assert all(values.shape == (len(KINDS),) for values in case.model.parameters(case.state).values())
 
 
@@ -117,18 +118,20 @@ def test_a_lead_does_not_depend_on_the_others_asked_for(case):
 
 def test_a_copy_of_the_state_is_all_that_a_new_model_needs(case, request):
     kind, options = request.node.callspec.params["case"]
-    model, state = build_model(kind, options, {"horizon": len(LEADS)}), {k: v.copy() for k, v in case.state.items()}
+    model = build_model(kind, options, {"horizon": len(LEADS)})
+    stored = {path: array.copy() for path, array in by_path(case.state).items()}
+    state = from_paths(model.blank(1, 2), stored)
     ahead = unseen(part(case.days, columns=slice(CUT + STEPS, None)))
     np.testing.assert_array_equal(model.forecast(state, LEADS, ahead), case.forecasts)
-    for name, array in state.items():
-        np.testing.assert_array_equal(array, case.state[name], err_msg=f"forecast changed {name}")
+    for path, array in by_path(case.state).items():
+        np.testing.assert_array_equal(stored[path], array, err_msg=f"forecast changed {path}")
 
 
 def test_fit_neither_changes_nor_keeps_its_input(case):
     past = part(case.days, columns=slice(CUT))
     state = case.model.fit(past)
     np.testing.assert_array_equal(past.sales, case.days.sales[:, :CUT])
-    assert not any(np.shares_memory(array, past.sales) for array in state.values())
+    assert not any(np.shares_memory(array, past.sales) for array in by_path(state).values())
 
 
 def test_unseen_days_before_a_launch_change_nothing(case):

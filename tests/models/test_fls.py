@@ -68,5 +68,5 @@ def test_stepping_equals_fitting():
     state = model.fit(part(days, columns=slice(300)))
     for day in range(300, 328):
         model.step(state, part(days, columns=[day]))
-    for name, array in model.fit(days).items():
-        np.testing.assert_allclose(state[name], array, atol=1e-10)
+    for stepped, fitted in zip(state, model.fit(days), strict=True):
+        np.testing.assert_allclose(stepped, fitted, atol=1e-10)

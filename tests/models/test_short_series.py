@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import ttest_rel
 
 from benchmarks.published import e1, experiment
-from forecaster.models import short_criteria as criteria
-from forecaster.models.short_series import CRITERIA, ShortSeries
+from forecaster.models.short_series import criteria
+from forecaster.models.short_series.model import CRITERIA, ShortSeries
 from tests.models.cases import forecast_from, plain
 
 X = np.arange(1, 11) / 10

@@ -5,13 +5,13 @@ import shutil
 import numpy as np
 import pytest
 
+from forecaster.checks.alerts import forecast_alerts
+from forecaster.checks.drift import accuracy_alerts
 from forecaster.errors import BlockedError
-from forecaster.evaluate.alerts import forecast_alerts
-from forecaster.evaluate.drift import accuracy_alerts
 from forecaster.evaluate.scorecard import Scorecard
-from forecaster.models.arima import Arima
+from forecaster.models.arima.model import Arima
 from forecaster.models.smoothing import Smoothing
-from forecaster.pipeline.withdraw import withdraw
+from forecaster.pipeline.repair.withdraw import withdraw
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view
 
 ALL, OPTIONS, TODAY = shop(36, 230), LIGHT | {"warm_up_days": 70}, 201

@@ -7,7 +7,7 @@ import pytest
 
 from forecaster.errors import SourceError
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, assert_same, day, night, shop, view
 
 SALES = shop(6, 240, promo=False).drop(columns="category").assign(refunded=lambda rows: 2.5 * (rows.index % 11))
@@ -72,7 +72,7 @@ def test_a_rebuild_names_the_old_days_that_changed_or_the_lost_file(w, tmp_path)
     lost = shutil.copytree(w, tmp_path / "lost")
     restated = days(150, 151).assign(sales=lambda rows: rows.sales + 1)
     assert f"sales of 2 days from {day(150).date()} to {day(151).date()} changed" in str(night(restated, w, **LIGHT))
-    (lost / next(file.path for file in current(Store(lost)).files if file.kind == "timeline")).unlink()
+    (lost / next(file.path for file in current(Storage(lost)).files if file.kind == "pooled")).unlink()
     assert "pooled state was missing" in str(night(days(231), lost, **LIGHT))
 
 

@@ -68,7 +68,7 @@ def test_a_separate_plan_gives_what_future_rows_give(tmp_path):
 def test_with_no_plan_the_usual_is_assumed_and_said(tmp_path):
     sales, _ = planted(promo=DRIVERS["promo"])
     result = night(sales.dropna(), tmp_path, warm_up_days=84)
-    assert "no plan, in 6 series" in str(result)
+    assert "other driver for 6 series" in str(result)
     assert (view(tmp_path, "series").plan_assumed_from == day(AS_OF + 1)).all()
     assert view(tmp_path, "forecasts").forecast.mean() == pytest.approx(100 * (1 + 1 / 6), rel=0.07)
 

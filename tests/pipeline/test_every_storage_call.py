@@ -19,11 +19,11 @@ import pytest
 
 import forecaster
 from forecaster.errors import StorageError, WarehouseError
-from forecaster.pipeline.repair import doctor
-from forecaster.pipeline.withdraw import withdraw
+from forecaster.pipeline.repair.doctor import doctor
+from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import of_kind
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.faults import CHANGING, Fault, failing
 from tests.shop import day, night, settings_for, shop
 
@@ -43,7 +43,7 @@ def rows_of(number):
 
 
 def stored(w, kind, columns):
-    store = Store(w)
+    store = Storage(w)
     manifest = current(store)
     table = pa.concat_tables(store.read_table(file) for file in of_kind(manifest.all_files(), kind))
     return sorted(zip(*table.select(columns).to_pydict().values(), strict=True))
@@ -65,7 +65,7 @@ def made(tmp_path_factory):
 @pytest.fixture
 def fresh_copy(request, tmp_path, monkeypatch):
     # DuckDB's own reads are out of the faults' reach in a folder, and the catalog takes most of a small run's time.
-    monkeypatch.setattr("forecaster.warehouse.catalog._built", lambda *_: b"catalog")
+    monkeypatch.setattr("forecaster.warehouse.views.views_file._built", lambda *_: b"catalog")
     root, numbers = tmp_path if request.param == "folder" else request.getfixturevalue("bucket"), count()
 
     def copy(source):
@@ -132,7 +132,7 @@ def carry_on(w, command, failed):
 def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, monkeypatch, command, spread):
     start = shutil.copytree(made, tmp_path / "start")
     if command == "doctor":
-        (start / of_kind(current(Store(start)).files, "members")[0].path).write_bytes(b"damaged")
+        (start / of_kind(current(Storage(start)).files, "members")[0].path).write_bytes(b"damaged")
     with failing(w := fresh_copy(start), Fault()) as clean:
         COMMANDS[command](w)
     expected = carry_on(as_folder(w, tmp_path / "left"), command, failed=False)
@@ -141,7 +141,7 @@ def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, 
     for fault in (faults := faults_of(clean.calls, spread)):
         w, failed = fresh_copy(start), True
         with failing(w, fault), monkeypatch.context() as patch, suppress(StorageError):
-            patch.setattr("forecaster.hiccups.TRIES", 1)
+            patch.setattr("forecaster.system.retries.TRIES", 1)
             COMMANDS[command](w)
             failed = False
         try:

@@ -9,19 +9,19 @@ from concurrent.futures import ThreadPoolExecutor
 import duckdb
 import pytest
 
-from forecaster.days import to_day
 from forecaster.errors import DamagedFileError, SourceError, WarehouseError
+from forecaster.periods import to_day
 from forecaster.pipeline.advance import advance
 from forecaster.pipeline.check import check
 from forecaster.pipeline.ingest import ingest
+from forecaster.pipeline.learn import learn
 from forecaster.pipeline.nightly import finish
-from forecaster.pipeline.plan import plan
 from forecaster.pipeline.publish import publish
-from forecaster.pipeline.repair import doctor
+from forecaster.pipeline.repair.doctor import doctor
+from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.pipeline.tables import Tables
-from forecaster.pipeline.withdraw import withdraw
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view
 
 SALES, OPTIONS = shop(6, 130), LIGHT | {"shards": 2}
@@ -33,7 +33,7 @@ def made(tmp_path_factory):
     """Clean warehouses as of day 101 and day 102."""
     folder = tmp_path_factory.mktemp("made")
     for as_of in (100, 101):
-        night(SALES, folder / "101", as_of, catalog=True, **OPTIONS)
+        night(SALES, folder / "101", as_of, views_file=True, **OPTIONS)
     night(SALES, shutil.copytree(folder / "101", folder / "102"), 102, **OPTIONS)
     return folder
 
@@ -44,7 +44,7 @@ def w(made, tmp_path):
 
 
 def files(folder, *kinds):
-    return [folder / file.path for file in current(Store(folder)).all_files() if file.kind in kinds]
+    return [folder / file.path for file in current(Storage(folder)).all_files() if file.kind in kinds]
 
 
 def flip_a_byte(path):
@@ -84,12 +84,12 @@ def test_a_full_disk_is_named_and_the_space_given_back(w, made, monkeypatch):
 def test_every_step_can_be_tried_again(w, made, monkeypatch):
     settings = settings_for(w, **OPTIONS)
     run_id = ingest(settings, to_day(day(102)), source=SALES)
-    assert plan(settings, run_id) == plan(settings, run_id) == [0, 1]
+    assert learn(settings, run_id) == learn(settings, run_id) == [0, 1]
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(Tables, "why", lambda _: 1 / 0)
         advance(settings, run_id, 1)
     advance(settings, run_id, 0)
-    with pytest.raises(WarehouseError, match="no shard-1"):
+    with pytest.raises(WarehouseError, match="no result of its step advance-1"):
         check(settings, run_id)
     advance(settings, run_id, 1)
     assert check(settings, run_id) == check(settings, run_id)
@@ -123,8 +123,8 @@ def test_lost_state_is_made_again_by_the_next_night(w, made, kinds, harm):
 
 
 def test_doctor_finds_nothing_wrong_with_a_sound_warehouse(w):
-    number = current(Store(w)).number
-    assert not doctor(settings_for(w)).left and current(Store(w)).number == number
+    number = current(Storage(w)).number
+    assert not doctor(settings_for(w)).left and current(Storage(w)).number == number
 
 
 def test_doctor_makes_the_latest_tables_again(w, made):
@@ -158,7 +158,7 @@ def test_a_damaged_manifest_is_set_aside(w, made):
 def test_a_moved_warehouse_works_whatever_its_new_name(w, made, tmp_path):
     moved = w.rename(tmp_path / "it's [2]* a=b {sales}")
     assert_same(moved, made / "101", TABLES)
-    night(SALES, moved, 101, catalog=True, **OPTIONS)
+    night(SALES, moved, 101, views_file=True, **OPTIONS)
     with duckdb.connect(moved / "forecasts.duckdb", read_only=True) as con:
         assert con.execute("SELECT count(*) FROM forecast_history").fetchone() == (2 * 6 * 7,)
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import forecaster
-from forecaster.days import to_day
+from forecaster.periods import to_day
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import of_kind
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, assert_same, day, night, shop, table, view
 
 STEADY = LIGHT | {"models": ["smooth_slow"], "warm_up_days": 112}
@@ -74,15 +74,15 @@ def test_each_model_is_scored_on_what_it_published(tmp_path):
         published.append(ask(tmp_path, "FROM base_forecasts"))
     night(sales, tmp_path, origins[-1] + 18, **options)
 
-    store = Store(tmp_path)
+    store = Storage(tmp_path)
     manifest = current(store)
-    log = store.read_arrays(of_kind(manifest.files, "log")[0])
-    names = store.read_table(of_kind(manifest.ledger.files, "series")[0]).to_pandas().set_index("_key").series_id
+    log = store.read_arrays(of_kind(manifest.files, "base_log")[0])
+    names = store.read_table(of_kind(manifest.sales_store.files, "series")[0]).to_pandas().set_index("_key").series_id
     for as_of, rows in zip(origins, published, strict=True):
         for band, lead in enumerate((1, 7, 18)):
             scored = log["bases"][log["days"].tolist().index(to_day(day(as_of + lead))), :, band]
-            promised = rows[rows.date == day(as_of + lead)].pivot(index="series_id", columns="model", values="forecast")
-            np.testing.assert_allclose(scored, promised.loc[names[log["keys"]], options["models"]], rtol=1e-5)
+            told = rows[rows.date == day(as_of + lead)].pivot(index="series_id", columns="model", values="forecast")
+            np.testing.assert_allclose(scored, told.loc[names[log["keys"]], options["models"]], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

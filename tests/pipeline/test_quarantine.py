@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from forecaster.errors import BlockedError
-from forecaster.models.arima import Arima
+from forecaster.models.arima.model import Arima
 from forecaster.models.smoothing import Smoothing
-from forecaster.pipeline.withdraw import withdraw
+from forecaster.pipeline.repair.withdraw import withdraw
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, table, view
 
 SALES, LAST = shop(36, 130), 100

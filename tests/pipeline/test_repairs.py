@@ -7,20 +7,20 @@ import numpy as np
 import pytest
 
 import forecaster
-from forecaster.days import to_day
 from forecaster.errors import BlockedError, ConflictError, StorageError
+from forecaster.periods import to_day
 from forecaster.pipeline.advance import advance
 from forecaster.pipeline.check import check
 from forecaster.pipeline.ingest import ingest
-from forecaster.pipeline.plan import plan
+from forecaster.pipeline.learn import learn
 from forecaster.pipeline.publish import publish
-from forecaster.pipeline.repair import doctor
+from forecaster.pipeline.repair.doctor import doctor
+from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.pipeline.weekly import overrule, tune
-from forecaster.pipeline.withdraw import withdraw
 from forecaster.report.overview import judged, overview
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.faults import Fault, failing
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, view
 
@@ -50,7 +50,7 @@ def w(made, tmp_path):
 
 
 def damage(w, kind):
-    (w / next(file.path for file in current(Store(w)).all_files() if file.kind == kind)).write_bytes(b"damaged")
+    (w / next(file.path for file in current(Storage(w)).all_files() if file.kind == kind)).write_bytes(b"damaged")
 
 
 def nights_in(w):
@@ -59,14 +59,14 @@ def nights_in(w):
 
 def checked(settings, as_of, source):
     run_id = ingest(settings, to_day(day(as_of)), source=source)
-    for shard in plan(settings, run_id):
+    for shard in learn(settings, run_id):
         advance(settings, run_id, shard)
     check(settings, run_id)
     return run_id
 
 
 def verdict(w, as_of=100):
-    return judged(overview(Snapshot(Store(w))), day(as_of + 1).date())["verdict"]
+    return judged(overview(Snapshot(Storage(w))), day(as_of + 1).date())["verdict"]
 
 
 def test_no_command_without_the_settings_shortens_the_history(tmp_path):
@@ -106,7 +106,7 @@ def test_sales_that_were_lost_block_until_they_are_sent_again(w, made, tmp_path,
 
 def test_a_withdrawal_takes_back_theta_and_lambda(w, made, tmp_path):
     night(until(101), w, **LIGHT | {"theta": 0.5, "lambda_": 0})
-    tune(settings_for(w), catalog=False)
+    tune(settings_for(w), views_file=False)
     withdraw(settings_for(w))
     assert view(w, "parameters", 'theta, "lambda"').values.tolist() == [[0.99, 10]] and view(w, "tuning").empty
     for folder in (w, clean := shutil.copytree(made, tmp_path / "clean")):
@@ -142,7 +142,7 @@ def test_a_publish_that_is_tried_again_after_its_commit_gives_its_warnings(w):
 
 def test_a_command_that_is_run_again_after_its_commit_gives_its_warnings_once(w):
     with failing(w, Fault(**NO_CATALOG)), pytest.raises(StorageError):
-        night(until(100), w, 101, catalog=True, **LIGHT)
+        night(until(100), w, 101, views_file=True, **LIGHT)
     assert "Warning: There are no sales after" in str(night(until(100), w, 101, **LIGHT))
     assert night(until(100), w, 101, **LIGHT).alerts == []
 

@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from forecaster.days import to_day
 from forecaster.errors import SettingsError, WarehouseError
+from forecaster.periods import to_day
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.weekly import overrule, tune

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from forecaster.report.snapshot import Snapshot
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop
 
 
@@ -29,7 +29,7 @@ def only_blocked(tmp_path_factory: pytest.TempPathFactory) -> Path:
 
 @pytest.fixture(scope="session")
 def snapshot(warehouse: Path) -> Snapshot:
-    return Snapshot(Store(warehouse))
+    return Snapshot(Storage(warehouse))
 
 
 @pytest.fixture

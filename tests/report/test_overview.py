@@ -7,12 +7,12 @@ from forecaster.errors import WarehouseError
 from forecaster.report.live import Warehouses
 from forecaster.report.overview import judged, overview
 from forecaster.report.snapshot import Snapshot
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop
 
 
 def figures_of(warehouse):
-    return judged(overview(Snapshot(Store(warehouse))), date.today())
+    return judged(overview(Snapshot(Storage(warehouse))), date.today())
 
 
 def test_the_figures_agree_with_the_views(warehouse):
@@ -52,7 +52,7 @@ def test_a_server_sees_each_commit_and_a_later_backfill_does_not_hide_a_block(co
 
 
 def test_a_lost_file_is_explained(copied):
-    snapshot = Snapshot(Store(copied))
+    snapshot = Snapshot(Storage(copied))
     for path in copied.rglob("forecasts-*.parquet"):
         path.unlink()
     with pytest.raises(WarehouseError, match="forecaster doctor"):

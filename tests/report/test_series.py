@@ -7,7 +7,7 @@ import forecaster
 from forecaster.report.search import search
 from forecaster.report.series import details
 from forecaster.report.snapshot import Snapshot
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop
 
 
@@ -61,4 +61,4 @@ def test_shortened_details_keep_the_latest(snapshot):
 
 
 def test_a_first_run_has_no_past(one_run):
-    assert details(Snapshot(Store(one_run)), ["Milk"])[0]["past"] == []
+    assert details(Snapshot(Storage(one_run)), ["Milk"])[0]["past"] == []

@@ -10,10 +10,10 @@ import duckdb
 import pytest
 
 from forecaster.errors import CommitInDoubtError, NewerFormatError, StorageError, WarehouseError
-from forecaster.pipeline.repair import doctor
+from forecaster.pipeline.repair.doctor import doctor
 from forecaster.warehouse import sweep as sweeping
 from forecaster.warehouse.commits import commit, current, manifest_path
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.faults import Fault, failing
 from tests.shop import LIGHT, assert_same, night, settings_for, shop, view
 
@@ -25,7 +25,7 @@ TABLES = ("forecast_history", "sales")
 def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("made")
     for as_of in (50, 51):
-        night(SALES, folder, as_of, catalog=True, **LIGHT)
+        night(SALES, folder, as_of, views_file=True, **LIGHT)
     return folder
 
 
@@ -41,7 +41,7 @@ def data_files(folder):
 def test_a_listing_that_fails_stops_the_sweep(w):
     before = data_files(w)
     with failing(w, Fault(0, math.inf, only=lambda name, path: name == "scandir" and path.endswith("manifests"))):
-        assert "Stale file handle" in sweeping.sweep(Store(w))
+        assert "Stale file handle" in sweeping.sweep(Storage(w))
         with pytest.raises(StorageError, match="manifests cannot be listed.*run again"):
             night(SALES, w, 52, **LIGHT)
     assert data_files(w) == before
@@ -51,7 +51,7 @@ def test_a_listing_that_fails_stops_the_sweep(w):
 def test_a_listing_that_is_cut_short_stops_the_sweep(w, monkeypatch, listed):
     before = data_files(w)
     monkeypatch.setattr(sweeping, "numbers", lambda _: listed)
-    assert "not up to date" in sweeping.sweep(Store(w))
+    assert "not up to date" in sweeping.sweep(Storage(w))
     assert data_files(w) == before
 
 
@@ -60,37 +60,37 @@ def test_the_doctor_unlists_nothing_that_it_could_not_read(w, made, code):
     fault = Fault(0, math.inf, only=lambda name, path: name == "read" and "/forecasts-" in path, code=code)
     with failing(w, fault), pytest.raises(StorageError, match=os.strerror(code)):
         doctor(settings_for(w))
-    assert current(Store(w)) == current(Store(made))
+    assert current(Storage(w)) == current(Storage(made))
 
 
 def test_a_file_that_is_missing_or_cut_short_for_a_moment_is_not_damage(w, made, monkeypatch):
     fault = Fault(0, 2, only=lambda name, path: name == "open" and "/forecasts-" in path, code=errno.ENOENT)
     with failing(w, fault), pytest.raises(StorageError, match="changing answers"):
         doctor(settings_for(w))
-    read, seen = Store.read_bytes, set()
+    read, seen = Storage.read_bytes, set()
 
     def short_at_first(store, path):
         is_first = path not in seen
         seen.add(path)
         return read(store, path)[: 50 if is_first else None]
 
-    monkeypatch.setattr(Store, "read_bytes", short_at_first)
+    monkeypatch.setattr(Storage, "read_bytes", short_at_first)
     assert not doctor(settings_for(w)).left
-    assert current(Store(w)) == current(Store(made))
+    assert current(Storage(w)) == current(Storage(made))
 
 
 def test_the_doctor_leaves_a_warehouse_whose_data_is_not_mounted(w, made):
     (w / "data").rename(w / "elsewhere")
     with pytest.raises(WarehouseError, match="nothing was changed"):
         doctor(settings_for(w))
-    assert current(Store(w)) == current(Store(made))
+    assert current(Storage(w)) == current(Storage(made))
 
 
 @pytest.mark.parametrize(
     "edit",
     [
         lambda document: document.update(overrides=document.pop("files"), files=[]),
-        lambda document: document["ledger"].update(stock=[]),
+        lambda document: document["sales_store"].update(stock=[]),
         lambda document: document["files"][0].update(kind="orders"),
     ],
     ids=["field", "nested field", "kind of file"],
@@ -102,7 +102,7 @@ def test_what_a_release_does_not_know_stops_it(w, edit):
     for action in (lambda: night(SALES, w, 52, **LIGHT), lambda: doctor(settings_for(w))):
         with pytest.raises(NewerFormatError, match="does not know"):
             action()
-    assert sweeping.sweep(Store(w)) and data_files(w) == before
+    assert sweeping.sweep(Storage(w)) and data_files(w) == before
 
 
 def test_a_manifest_without_its_files_is_damaged_and_its_tables_are_set_aside(w):
@@ -127,7 +127,7 @@ def count_up(store):
     ],
 )
 def test_a_commit_on_s3_applies_once_whatever_the_reply(bucket, after_effect, status):
-    count_up(store := Store(f"{bucket}/w"))
+    count_up(store := Storage(f"{bucket}/w"))
     with failing(bucket, Fault(0, 1, after_effect, lambda name, _: name == "PutObject", status=status)) as fault:
         count_up(store)
     assert fault.struck and (current(store).number, current(store).keep_days) == (2, 2)
@@ -136,15 +136,15 @@ def test_a_commit_on_s3_applies_once_whatever_the_reply(bucket, after_effect, st
 def test_a_commit_that_keeps_being_refused_names_the_cause(bucket):
     fault = Fault(0, math.inf, only=lambda name, _: name == "PutObject", status=(409, "ConditionalRequestConflict"))
     with failing(bucket, fault), pytest.raises(CommitInDoubtError, match="ConditionalRequestConflict") as raised:
-        count_up(Store(f"{bucket}/w"))
+        count_up(Storage(f"{bucket}/w"))
     assert "space" not in str(raised.value)
 
 
 def test_a_disk_without_hard_links_works(w):
     with failing(w, Fault(0, math.inf, only=lambda name, _: name == "link", code=errno.EPERM)):
         assert night(SALES, w, 52, **LIGHT).kind == "night"
-        assert not Store(w).create(manifest_path(3), b"another writer's")
-    assert current(Store(w)).number == 3
+        assert not Storage(w).create(manifest_path(3), b"another writer's")
+    assert current(Storage(w)).number == 3
 
 
 def in_catalog(folder, prepare=""):

@@ -10,11 +10,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from forecaster.pipeline.repair import doctor
+from forecaster.pipeline.repair.doctor import doctor
 from forecaster.pipeline.weekly import tune
 from forecaster.warehouse.manifest import FORMAT_VERSION
-from forecaster.warehouse.views import views
-from tests.shop import ask, day, night, settings_for, table, view
+from forecaster.warehouse.views.definitions import views
+from tests.shop import ask, assert_same, day, night, settings_for, table, view
 
 ARCHIVES = Path(__file__).parent / "formats"
 SALES = table(a=[3, 5, 4, 8, 9, 2, 6, 4] * 15, b=[0, 1, 0, 0, 2] * 24).assign(store="x", promo=[0, 0, 0, 1] * 60)
@@ -39,11 +39,26 @@ def test_it_opens_whole_and_runs_on(version, tmp_path):
     assert view(tmp_path, "forecasts").query("series_id == 'a'").forecast.mean() == pytest.approx(5.1, abs=1)
 
 
+def test_the_saved_state_of_format_2_goes_on_as_if_this_release_had_made_it(tmp_path):
+    old, new = tmp_path / "old", tmp_path / "new"
+    shutil.unpack_archive(ARCHIVES / "version-2.tar.xz", old, filter="data")
+    first_nights(new)
+    for folder in (old, new):
+        result = night(SALES, folder, 110, **OPTIONS)
+        assert "rebuilt" not in str(result)
+        assert view(folder, "runs").replayed.sum() == 0
+    assert_same(old, new, ("forecasts", "base_forecasts", "lead_time_demand", "models", "series_health", "scorecard"))
+
+
+def first_nights(folder):
+    for as_of in (100, 101):
+        night(SALES, folder, as_of, **OPTIONS)
+    tune(settings_for(folder), views_file=False)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        for as_of in (100, 101):
-            night(SALES, name, as_of, **OPTIONS)
-        tune(settings_for(name), catalog=False)
+        first_nights(name)
         for kept in ("forecast_history", "weights", "base_forecasts", "lead_time_demand", "sales", "series", "tuning"):
             view(name, kept).to_parquet(f"{name}/expected-{kept}.parquet")
         shutil.make_archive(str(ARCHIVES / f"version-{FORMAT_VERSION}"), "xztar", name)

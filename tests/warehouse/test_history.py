@@ -1,7 +1,7 @@
 import pandas as pd
 
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.store import Store
+from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, day, night, shop, view
 
 
@@ -17,7 +17,7 @@ def test_old_nights_are_merged_then_dropped_and_no_row_is_lost_before(tmp_path, 
     assert day(62) < history.as_of.min() <= day(66)
     expected = pd.concat(published).query("as_of >= @history.as_of.min()").sort_values(["series_id", "as_of", "date"])
     assert history.equals(expected.reset_index(drop=True))
-    assert sum(file.kind == "forecasts" for file in current(Store(tmp_path)).files) < history.as_of.nunique() - 3
+    assert sum(file.kind == "forecasts" for file in current(Storage(tmp_path)).files) < history.as_of.nunique() - 3
     assert len(list((tmp_path / "manifests").iterdir())) == 4 and mine.exists()
     assert len(list(tmp_path.rglob("state-*"))) <= 4 and not list(tmp_path.rglob("draft.json"))
 

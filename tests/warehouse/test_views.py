@@ -7,7 +7,7 @@ import duckdb
 import numpy as np
 import pytest
 
-from forecaster.warehouse.views import views
+from forecaster.warehouse.views.definitions import views
 from tests.shop import LIGHT, ask, day, night, shop, view
 
 ROOT = Path(__file__).parents[2]
@@ -20,7 +20,7 @@ SALES = SALES[(SALES.sales > 0) & ((SALES.store != "C") | (SALES.date != day(104
 def w(tmp_path_factory):
     folder = tmp_path_factory.mktemp("views")
     for as_of in (100, 109, 110):
-        night(SALES, folder, as_of, catalog=True, **LIGHT | {"horizon": 35, "rule": "ls"})
+        night(SALES, folder, as_of, views_file=True, **LIGHT | {"horizon": 35, "rule": "ls"})
     return folder
 
 

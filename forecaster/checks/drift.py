@@ -1,0 +1,88 @@
+"""Sales against what was forecast for them a day before, in the pooling sample.
+
+Each is judged by how far this catalogue's own earlier days were off. They warn and never block: a real day can be far
+off too, and older forecasts would be no better.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from forecaster.checks.alerts import CROWD, RESEND, Alert, graded, one_for_all_days
+from forecaster.evaluate.scorecard import Scorecard
+from forecaster.periods import WEEK, to_date
+from forecaster.uncertainty.levels import WATCHED_LEVEL
+
+RECORD_DAYS = 16 * WEEK  # the earlier days that show how far off is usual
+LEAST_DAYS = 10
+LEAST_SERIES = 4
+DEVIATIONS_BELOW, DEVIATIONS_ABOVE = 2.75, 4.0  # of log(sold / forecast). Real days stray further up than down.
+NARROWEST_RANGE = (0.75, 1.6)  # as multiples of the forecast
+DEVIATION_PER_MEDIAN = 1.48  # a normal distribution's standard deviation over its median absolute value
+OVER_EARLIER_WEEKS = 2.0  # times the worst earlier week, from which a week's figure is no longer noise
+LEAST_ERROR_GROWTH, LEAST_BIAS, LEAST_ABOVE_P90 = 1.0, 0.3, 0.25  # however quiet the earlier weeks were
+
+
+def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
+    """The days from `first_day` on whose total is outside the range of its forecast: the latest of each side."""
+    days, (series, sold, forecast) = np.array(card.days), (card.daily(name) for name in ("series", "sold", "forecast"))
+    scored = np.flatnonzero((series >= LEAST_SERIES) & (forecast > 0))
+    misses = np.abs(np.log(np.maximum(sold[scored] / forecast[scored], 1e-3)))
+    drops: list[Alert] = []
+    jumps: list[Alert] = []
+    for i, t in enumerate(scored.tolist()):
+        if days[t] < first_day or i < LEAST_DAYS:
+            continue
+        deviation = DEVIATION_PER_MEDIAN * np.median(misses[max(i - RECORD_DAYS, 0) : i])
+        low = min(float(np.exp(-DEVIATIONS_BELOW * deviation)), NARROWEST_RANGE[0])
+        high = max(float(np.exp(DEVIATIONS_ABOVE * deviation)), NARROWEST_RANGE[1])
+        share = float(sold[t] / forecast[t])
+        message = f"{to_date(days[t])} sold {share:.0%} of its forecast, where {low:.0%} to {high:.0%} is usual."
+        if share < low:
+            action = f"{RESEND} On a holiday it is normal."
+            drops.append(Alert("sales_drop", "warning", "catalogue", 1 - share, 1 - low, message, action))
+        elif share > high:
+            action = "Check for doubled rows or a change of units. If the day was real, nothing is wrong."
+            jumps.append(Alert("sales_jump", "warning", "catalogue", share, high, message, action))
+    return one_for_all_days(drops + jumps)
+
+
+def accuracy_alerts(card: Scorecard) -> Iterator[Alert]:
+    week, fortnight, before = slice(-WEEK, None), slice(-2 * WEEK, None), slice(-9 * WEEK, -WEEK)
+    if card.total("series", week) < 5 * CROWD or card.total("sold", week) <= 0:
+        return
+    recent = card.wape(week)
+    if card.total("series", before) >= 10 * CROWD and (usual := card.wape(before)) > 0.01:
+        message = f"The error of the last week is {recent:.0%} of sales, against {usual:.0%} in the 8 weeks before."
+        action = "Look for promos or events that are missing from the data. `series_health` lists the worst series."
+        noise = OVER_EARLIER_WEEKS * (_earlier_weeks(card, "error", "sold").max(initial=0) / usual - 1)
+        yield from graded("error_drift", recent / usual, 1 + max(LEAST_ERROR_GROWTH, noise), None, message, action)
+    bias = card.total("forecast", week) / card.total("sold", week) - 1
+    message = f"The forecasts of the last week were {abs(bias):.0%} too {'high' if bias > 0 else 'low'}."
+    action = "Look for a shift in demand or unflagged stock-outs. If it lasts, run `forecaster tune`."
+    noise = OVER_EARLIER_WEEKS * np.abs(_earlier_weeks(card, "forecast", "sold") - 1).max(initial=0)
+    yield from graded("bias_drift", abs(bias), max(LEAST_BIAS, noise), None, message, action)
+    if (naive := card.total("naive_error", fortnight)) > 0.01 * card.total("sold", fortnight):
+        ratio = card.total("paired_error", fortnight) / naive
+        message = f"Over 14 days the blend had {ratio:.2f} times the error of repeating the week before."
+        action = "Run `forecaster compare`, and review `models`."
+        yield from graded("worse_than_naive", ratio, 1.1, None, message, action)
+    above = card.total("above_p90", week) / max(card.total("outcomes", week), 1)
+    message = f"Sales were above p90 on {above:.0%} of the last 7 days; 10% is right."
+    expected = round(1 - WATCHED_LEVEL, 10)
+    noise = expected + OVER_EARLIER_WEEKS * (_earlier_weeks(card, "above_p90", "outcomes").max(initial=0) - expected)
+    action = "Add safety stock until the quantiles have caught up."
+    yield from graded("coverage", above, max(LEAST_ABOVE_P90, noise), None, message, action)
+    turnover = card.total("turnover", week) / card.total("series", week)
+    message = f"{turnover:.0%} of the weight moves between models each day."
+    yield from graded("thrashing", turnover, 0.1, None, message, "Raise lambda or theta: `forecaster tune --pin`.")
+
+
+def _earlier_weeks(card: Scorecard, top: str, bottom: str) -> np.ndarray:
+    """A ratio of two sums, for each run of 7 days that ended before the last 7 began."""
+    daily = [card.daily(name)[-RECORD_DAYS - WEEK : -WEEK] for name in (top, bottom)]
+    if len(daily[0]) < WEEK:
+        return np.empty(0)
+    tops, bottoms = (np.convolve(values, np.ones(WEEK), "valid") for values in daily)
+    is_ordinary = bottoms > 0.5 * np.median(bottoms)  # a week that was mostly shut says little
+    return tops[is_ordinary] / bottoms[is_ordinary]

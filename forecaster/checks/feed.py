@@ -1,0 +1,130 @@
+"""Each day that a run would publish, against the days that are published. A blocked day is never the yardstick."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from forecaster.checks.alerts import CROWD, RESEND, Alert, graded, one_for_all_days
+from forecaster.checks.day_totals import LEAST_DAYS, PLANES, DayTotals
+from forecaster.periods import WEEK, to_date
+from forecaster.sales.trading import MISSING, Trading
+
+RECORD_DAYS = 400  # the trading days that a day is compared with
+RESTATED = 0.1  # a published day is judged again once its units have moved by this share
+SILENT_DAYS = 4 * WEEK  # a catalogue that does not sell daily may be silent for this long
+ONE_ROW_EACH = 1.02  # source rows for each series, up to which a feed is taken to have no till lines
+DOUBLED = 1.3
+STORES_LISTED = 20
+
+
+@dataclass
+class Feed:
+    """`loaded` is all that the run has, and `known` the part of the series that are published."""
+
+    loaded: Trading
+    known: Trading
+    source_rows: dict[int, int]  # by day, in the latest delivery of it
+    undoubled_units: dict[int, float] = field(default_factory=dict)  # as in the quarantine. The checks add to it.
+
+    def alerts_of_last_day(self) -> list[Alert]:
+        """With nothing published to protect, as in a first run, only a stale feed blocks."""
+        last = self.loaded.last - self.loaded.first
+        alerts = self._of_day(last, self.known, self.source_rows, last - 1) if self.loaded.seen[-1, -1] else []
+        return [*(replace(alert, severity="warning") for alert in alerts), *self._stale()]
+
+    def alerts(self, published: Trading, published_rows: dict[int, int], new_days: bool = True) -> list[Alert]:
+        """Without `new_days`, only of the published days that have changed."""
+        baseline, rows = _aligned(published, self.known), dict(published_rows)
+        last = published.last - self.loaded.first
+        moved = np.abs(self.known.units - baseline.units)[:-1] > RESTATED * np.abs(baseline.units[:-1])
+        found: list[Alert] = []
+        for t in np.flatnonzero(self.loaded.seen[-1]).tolist():
+            if t <= last and moved[:, t].any():
+                found += [alert for alert in self._of_day(t, baseline, rows, t) if alert.severity == "blocking"]
+            elif t > last and new_days:
+                found += (alerts := self._of_day(t, baseline, rows, t - 1))
+                if all(alert.severity == "warning" for alert in alerts):  # it joins the yardstick of the later days
+                    for name in (*PLANES, "gaps"):
+                        getattr(baseline, name)[:, t] = getattr(self.known, name)[:, t]
+                    rows[self.loaded.first + t] = self.source_rows.get(self.loaded.first + t, 0)
+        if new_days and published.last == self.loaded.last:  # a rerun repeats the warnings that still hold
+            return [*one_for_all_days(found), *self.alerts_of_last_day()]
+        return [*one_for_all_days(found), *([*self._stale(), *self._skipped_days(last)] if new_days else ())]
+
+    def _of_day(self, t: int, baseline: Trading, baseline_rows: dict[int, int], until: int) -> list[Alert]:
+        """Against the baseline's days up to `until`. A restated day's own published figures are among those."""
+        earlier = np.flatnonzero(baseline.seen[-1, : until + 1])[-RECORD_DAYS:]
+        alerts = list(self._doubled_rows(t, baseline, baseline_rows, earlier))
+        if len(earlier) and (day := DayTotals.of(self.known, t, baseline, earlier)):
+            alerts += day.wrong_units()
+            alerts += day.too_few_rows() if until < t else []
+        return alerts + (list(self._missing_stores(t)) if until < t else [])
+
+    def _stale(self) -> Iterator[Alert]:
+        trading = self.loaded
+        if not len(traded := np.flatnonzero(trading.seen[-1])):
+            return
+        silent = trading.gaps[-1, traded[-1] + 1 :]
+        missed = (silent == MISSING).sum() + max((silent == 0).sum() - SILENT_DAYS, 0)
+        message = f"There are no sales after {to_date(trading.first + traded[-1])}. Trading days missing: {missed}."
+        yield from graded("stale_feed", missed, 1, 3, message, f"{RESEND} If the shops were shut, give `open` = 0.")
+
+    def _skipped_days(self, last_published: int) -> Iterator[Alert]:
+        """Sales that come after a gap. If they are also in the future, their date is wrong."""
+        trading, first = self.loaded, max(last_published + 1, 0)
+        if not len(traded := np.flatnonzero(trading.seen[-1, first:])):
+            return
+        missing = first + np.flatnonzero(trading.gaps[-1, first : first + traded[-1]] == MISSING)
+        if len(missing):
+            last_sale = to_date(trading.first + first + traded[-1])
+            in_future = last_sale > date.today() + timedelta(days=1)
+            message = (
+                f"There are sales for {last_sale}{', which is in the future' * in_future}. Trading days before it with "
+                f"none, from {to_date(trading.first + missing[0])} on: {len(missing):,}."
+            )
+            action = "Load the missing days. If the date is wrong, run `forecaster withdraw`."
+            yield from graded("skipped_days", len(missing), 1, LEAST_DAYS if in_future else None, message, action)
+
+    def _missing_stores(self, t: int) -> Iterator[Alert]:
+        trading = self.loaded
+        absent = np.flatnonzero(trading.gaps[:-1, t] == MISSING)
+        for store in absent[:STORES_LISTED] if trading.first + t == trading.last else ():
+            name, days = trading.stores[store], int((trading.seen[store, ::-1] > 0).argmax())
+            message = f"Store {name} has sent nothing for {days} days. They count as unknown, not as 0."
+            yield Alert("missing_store", "warning", f"store {name}", days, 1, message, RESEND)
+        if len(absent) > 1:
+            expected = len(absent) + (trading.seen[:-1, t] > 0).sum()
+            message = f"{len(absent)} of {expected} stores sent nothing for {to_date(trading.first + t)}."
+            yield from graded("missing_stores", len(absent) / expected, 0.2, 0.51, message, RESEND)
+
+    def _doubled_rows(self, t: int, baseline: Trading, rows: dict[int, int], earlier: np.ndarray) -> Iterator[Alert]:
+        """Rows of one series and day are summed as till lines. In a feed that does not have any, they came twice."""
+        day, listed, units = self.loaded.first + t, self.loaded.listed[-1, t], self.loaded.units[-1, t]
+        usual = [rows.get(baseline.first + u, 0) / baseline.listed[-1, u] for u in earlier[-2 * WEEK :].tolist()]
+        usual = [lines for lines in usual if lines >= 1]  # the others were last delivered in part
+        if len(usual) < LEAST_DAYS or np.quantile(usual, 0.75) > ONE_ROW_EACH:
+            return
+        lines = self.source_rows.get(day, 0) / listed
+        if lines < 1 and self.undoubled_units.get(day):  # a few corrected rows leave the others doubled
+            lines = units / self.undoubled_units[day]
+        elif lines >= DOUBLED:
+            self.undoubled_units[day] = float(units / lines)
+        message = f"{to_date(day)} has {lines:.1f} rows for each series, where other days have one. They were summed."
+        block = DOUBLED if listed >= CROWD else 2 if listed >= 3 else None
+        yield from graded("doubled_rows", lines, 1.05, block, message, RESEND)
+
+
+def _aligned(published: Trading, like: Trading) -> Trading:
+    """The published figures in the stores and days of `like`, and 0 where there are none."""
+    position = {name: row for row, name in enumerate(published.stores)}
+    shared = [(row, position[name]) for row, name in enumerate(like.stores) if name in position]
+    our_rows, their_rows = np.array([*shared, (-1, -1)]).T
+    days = np.arange(max(published.first, like.first), min(published.last, like.last) + 1)
+    ours, theirs = np.ix_(our_rows, days - like.first), np.ix_(their_rows, days - published.first)
+    planes = {}
+    for name in (*PLANES, "gaps"):
+        planes[name] = np.zeros_like(getattr(like, name))
+        planes[name][ours] = getattr(published, name)[theirs]
+    return replace(like, **planes)

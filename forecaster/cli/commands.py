@@ -1,0 +1,226 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import gc
+import io
+import os
+import shlex
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from forecaster import api
+from forecaster.cli import studies, terminal
+from forecaster.cli.flags import MODELLING, READING, AsOf, Config, Source, with_settings
+from forecaster.cli.terminal import progress, say
+from forecaster.config import load_settings, prepared
+from forecaster.errors import BlockedError, ForecasterError, SettingsError, WarehouseError
+from forecaster.system.startup import limit_library_threads
+from forecaster.text.messages import terminal_safe
+
+app = typer.Typer(
+    help="Nightly demand forecasts from daily sales. Start with `forecaster demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+SAMPLE = "SELECT series_id, days, forecast, p50, p90, p99 FROM lead_time_demand WHERE days = 7 ORDER BY 1 LIMIT 6"
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+@app.command()
+@with_settings("warehouse")
+def demo(config: Config = None, **settings: Any) -> None:
+    """Run made-up but lifelike sales through the whole job."""
+    say("These sales are made up: 12 products in 3 stores, with seasons, promos, slow movers and launches.")
+    folder = load_settings(config, **settings).for_demo().warehouse
+    with progress():
+        result = api.demo(folder, config=config)
+    say(f"{result}\n\nDemand over the next 7 days:")
+    query(SAMPLE, warehouse=folder)
+    where = f"--warehouse {shlex.quote(folder)}"
+    say(f'\nTry next:\n  forecaster query "from forecasts limit 5" {where}')
+    say(f"  forecaster report {where} --out report.html")
+    say("  forecaster up\n  forecaster run YOUR_SALES.csv --warehouse w")
+
+
+@app.command()
+@with_settings("warehouse", "shards", "publish_anyway", "events", *MODELLING, *READING)
+def run(
+    source: Source = None,
+    as_of: AsOf = None,
+    rerun: Annotated[bool, typer.Option("--rerun", help="Replace the forecasts already published for as_of.")] = False,
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Load the sales, forecast, and publish the tables."""
+    with progress():
+        result = api.run(source, as_of=as_of, rerun=rerun, config=config, **settings)
+    say(result)
+
+
+@app.command()
+@with_settings(*READING)
+def check(source: Source = None, config: Config = None, **settings: Any) -> None:
+    """Show how a source would be read and what is wrong with it. Writes nothing."""
+    from forecaster.sources.describe import describe_source
+
+    chosen = load_settings(config, source=source, **settings)
+    say(describe_source(chosen.required_source(), chosen))
+
+
+@app.command()
+@with_settings("warehouse", "threads")
+def tune(
+    as_of: AsOf = None,
+    pin: Annotated[bool, typer.Option("--pin", help="Hold the present values, or --theta and --lambda.")] = False,
+    theta: Annotated[float | None, typer.Option(help="The θ to pin.")] = None,
+    lam: Annotated[float | None, typer.Option("--lambda", help="The λ to pin.")] = None,
+    revert: Annotated[bool, typer.Option("--revert", help="Go back to the values before, and pin them.")] = False,
+    unpin: Annotated[bool, typer.Option("--unpin", help="Let tuning choose again.")] = False,
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Re-evaluate θ and λ. New values apply from the next night."""
+    asked = {"pin": pin or theta is not None or lam is not None, "revert": revert, "unpin": unpin}
+    if len(actions := [action for action, given in asked.items() if given]) > 1:
+        raise SettingsError("Give only one of --pin, --revert and --unpin.")
+    chosen = prepared(config, **settings)
+    from forecaster.pipeline.weekly import overrule
+
+    with progress():
+        result = (
+            overrule(chosen, actions[0], theta, lam) if actions else api.tune(as_of=as_of, config=config, **settings)
+        )
+    say(result)
+
+
+@app.command()
+@with_settings("warehouse", *READING)
+def events(
+    source: Annotated[
+        str | None, typer.Argument(help="Sales to run first. With none, the warehouse's are used.")
+    ] = None,
+    label: Annotated[
+        str | None, typer.Option(help="spike (the default), collapse, stockout, or a file of days.")
+    ] = None,
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Learn what foretells an event, and write each series' chance of one in the next 7 days to `event_risk`."""
+    chosen = prepared(config, **settings)
+    from forecaster.pipeline.risk import assess
+
+    with progress():
+        if source:
+            api.run(source, config=config, **settings)
+        model = assess(chosen, label or chosen.events or "spike")
+    say(f"Words: {' '.join(model.words)}")
+    say(f"ROC AUC on later days that the search never saw: {model.auc:.3f}, from {model.test_events:,} events.")
+    say(f"The baseline, each series' own earlier rate of events: {model.baseline_auc:.3f}.")
+    say("Wrote `event_risk`. To have it written every night, use the setting `events`.")
+
+
+@app.command()
+@with_settings("warehouse")
+def query(sql: str, format: Format = Format.table, config: Config = None, **settings: Any) -> None:
+    """Run SQL over the published views."""
+    from forecaster.warehouse.views.queries import answering, streamed
+
+    with answering(load_settings(config, **settings).warehouse, sql) as answer:
+        getattr(terminal, f"print_{format}")(answer.columns, streamed(answer))
+
+
+@app.command()
+@with_settings("warehouse")
+def export(
+    out: Annotated[Path, typer.Option(help="A .csv, .parquet or .xlsx file.")],
+    sql: Annotated[str, typer.Argument(help="A view's name, or a query.")] = "forecasts",
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Write a view or a query to a file."""
+    from forecaster.warehouse.views.export import export
+    from forecaster.warehouse.views.queries import answering
+
+    with answering(load_settings(config, **settings).warehouse, sql) as answer:
+        export(answer, out)
+    say(f"Wrote {out}.")
+
+
+@app.command()
+@with_settings("warehouse")
+def report(
+    out: Annotated[Path, typer.Option(help="The HTML file.")] = Path("report.html"),
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Write the Forecasts page as one offline HTML file."""
+    api.write_report(out, config=config, **settings)
+    say(f"Wrote {out}.")
+
+
+@app.command()
+@with_settings("warehouse", *READING)
+def up(
+    source: Annotated[str | None, typer.Argument(help="Your sales. With none, made-up ones are used.")] = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 8080,
+    home: Annotated[Path, typer.Option(help="Where Airflow keeps its database and logs.")] = Path("airflow-home"),
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Start a local Airflow with both DAGs on. Ctrl-C stops it."""
+    from forecaster.airflow.local.up import up
+
+    up(prepared(config, source=source, **settings), home, port)
+
+
+@app.command()
+@with_settings("warehouse")
+def doctor(config: Config = None, **settings: Any) -> None:
+    """Verify every file of a warehouse, and rebuild what can be rebuilt."""
+    chosen = prepared(config, **settings)
+    from forecaster.pipeline.repair.doctor import doctor
+
+    with progress():
+        found = doctor(chosen)
+    say("\n".join(found.mended))
+    if found.left:
+        raise WarehouseError(" ".join(found.left))
+
+
+@app.command()
+@with_settings("warehouse")
+def withdraw(config: Config = None, **settings: Any) -> None:
+    """Take back the latest run: the tables, sales and state go back to the run before."""
+    chosen = prepared(config, **settings)
+    from forecaster.pipeline.repair.withdraw import withdraw
+
+    say(withdraw(chosen))
+
+
+app.add_typer(studies.app)
+
+
+def main() -> None:
+    limit_library_threads()
+    gc.set_threshold(200_000)  # importing numba and pandas makes many objects and no garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is escaped, not fatal
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="forecaster")
+    except Exception as error:
+        if os.environ.get("FORECASTER_DEBUG"):
+            raise
+        known = isinstance(error, ForecasterError)
+        text = error if known else f"{type(error).__name__}: {error}. Set FORECASTER_DEBUG=1 for the traceback."
+        print(f"Error: {terminal_safe(text)}", file=sys.stderr)
+        sys.exit(3 if isinstance(error, BlockedError) else 1)

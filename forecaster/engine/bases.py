@@ -1,0 +1,27 @@
+"""Asking the base models for their forecasts, and putting to sleep those that are absurd."""
+
+import numpy as np
+
+from forecaster.engine.covariates import Covariates
+from forecaster.engine.state import State
+from forecaster.numerics.kernels import kernel
+
+ABSURD = 20.0  # times the most that a series has sold in a day
+
+
+def base_forecast(state: State, member: int, leads: np.ndarray, ahead: Covariates) -> np.ndarray:
+    """The forecasts [n, len(leads)] of one model of the pool, in units of sales."""
+    model = state.spec.models[member]
+    days = ahead.for_model(model, ahead.pooled_fit.learned.get(member))
+    return model.forecast(state.models[member], leads, days) * days.factor
+
+
+@kernel()
+def screen(bases: np.ndarray, peak: np.ndarray) -> None:
+    """Make forecasts [n, ·, ·] NaN where they are absurd for a series with that peak [n], and otherwise at least 0."""
+    for s in range(bases.shape[0]):
+        limit = ABSURD * peak[s]
+        for i in range(bases.shape[1]):
+            for j in range(bases.shape[2]):
+                value = bases[s, i, j]
+                bases[s, i, j] = max(value, 0.0) if abs(value) <= limit else np.nan

@@ -1,0 +1,99 @@
+"""Some days of a block with their multipliers, and the view of them that each model asks for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from forecaster.drivers import yearly
+from forecaster.drivers.effects import Effects, log_effects
+from forecaster.drivers.terms import PARTS, PROMO, SEASON, Design
+from forecaster.engine.pooled.parameters import PooledFit
+from forecaster.models.base import Days, Model, Space
+
+MULTIPLIER_BOUNDS = (0.01, 100.0)
+
+
+class InSpace(NamedTuple):
+    sales: np.ndarray  # [n, T] divided by `factor`
+    factor: np.ndarray  # [n, T]
+
+
+@dataclass
+class Covariates:
+    """What is derived from the fields is worked out once, when a model first asks for it."""
+
+    design: Design
+    sales: np.ndarray  # [n, T] NaN on days that are still to come
+    effects: Effects | None
+    pooled_fit: PooledFit
+    group_rows: np.ndarray  # [n, grouping] in the pooled fit's tables
+    companion: np.ndarray | None = None  # [n, T]
+    fitted: np.ndarray | None = None  # [n, T] the multipliers without the yearly season, where a fit has given them
+
+    def __post_init__(self) -> None:
+        self._spaces: dict[Space, InSpace] = {}
+
+    @cached_property
+    def logs(self) -> np.ndarray:
+        """Log multipliers [n, T, part], without the yearly season."""
+        if self.effects is None or self.pooled_fit.priors is None:
+            return np.zeros((*self.sales.shape, len(PARTS)))
+        return log_effects(self.effects, self.design, self.group_rows, self.pooled_fit.priors)
+
+    @cached_property
+    def season(self) -> np.ndarray:
+        """The log multiplier [n, T] of the yearly season."""
+        return self.season_on(self.design.days)
+
+    def season_on(self, days: np.ndarray) -> np.ndarray:
+        if self.effects is None:
+            return np.zeros((len(self.sales), len(days)))
+        return yearly.on_days(self.effects.season, days)
+
+    @cached_property
+    def logs_with_season(self) -> np.ndarray:
+        logs = self.logs.copy()
+        logs[:, :, SEASON] += self.season
+        return logs
+
+    @cached_property
+    def plan_factor(self) -> np.ndarray:
+        """The multiplier [n, T] of promos, prices and events."""
+        return np.exp(self.logs[:, :, PROMO:].sum(axis=2))
+
+    @cached_property
+    def drivers(self) -> np.ndarray:
+        return self.design.matrix()
+
+    def in_space(self, space: Space) -> InSpace:
+        if space not in self._spaces:
+            factor = self._factor(space)
+            self._spaces[space] = InSpace(self.sales / factor, factor)
+        return self._spaces[space]
+
+    def for_model(self, model: Model, learned: Any = None, only_sales: bool = False) -> Days:
+        """`only_sales` leaves out the rest of what the model needs, for a call that does not read it."""
+        needs = () if only_sales else model.needs
+        companion = self.companion
+        if companion is None and "companion" in needs:
+            companion = np.full(self.sales.shape, np.nan)
+        sales, factor = self.in_space(model.space)
+        drivers = self.drivers if "drivers" in needs else None
+        effects = self.logs_with_season if "effects" in needs else None
+        return Days(self.design.days, sales, factor, drivers, effects, companion, learned)
+
+    def _factor(self, space: Space) -> np.ndarray:
+        if space == "sales":
+            return np.ones(self.sales.shape)
+        if space == "season":
+            return self.in_space("drivers").factor * np.exp(self.season)
+        factor = np.exp(self.logs @ np.ones(len(PARTS))) if self.fitted is None else self.fitted
+        return factor.clip(*MULTIPLIER_BOUNDS)
+
+
+def of_rows(days: Days, rows: np.ndarray) -> Days:
+    by_series = {name: getattr(days, name) for name in ("sales", "factor", "drivers", "effects", "companion")}
+    chosen = {name: np.ascontiguousarray(array[rows]) for name, array in by_series.items() if array is not None}
+    return replace(days, **chosen)

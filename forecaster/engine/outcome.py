@@ -1,0 +1,77 @@
+"""One day's sales beside what had been forecast for it.
+
+A model is judged with the promos and prices that came about, so that a changed plan is not held against it. But it is
+judged with the effects and trees of the day on which it forecast, so that it gains nothing from hindsight.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.combine.weights import blend
+from forecaster.engine.bases import base_forecast, screen
+from forecaster.engine.covariates import Covariates
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.panel import Panel
+from forecaster.engine.past_effects import effects_on
+from forecaster.engine.state import State
+from forecaster.periods import WEEK
+
+
+class Outcome(NamedTuple):
+    """Each band's forecast was made as many days before as that band is scored at."""
+
+    sales: np.ndarray  # [n]
+    bases: np.ndarray  # [n, b, p]
+    blend: np.ndarray  # [n, b]
+    naive: np.ndarray  # [n, b]
+    plan_factor: np.ndarray  # [n] the day's multiplier for promos, prices and events
+
+
+def no_outcome(n: int, b: int, p: int) -> Outcome:
+    """Of a day for which nothing had been forecast."""
+    by_series = np.full(n, np.nan)
+    by_band = np.full((n, b), np.nan)
+    return Outcome(by_series, np.full((n, b, p), np.nan), by_band, by_band, by_series)
+
+
+def outcome_of(state: State, inputs: Inputs, today: Covariates) -> Outcome:
+    """For the day after the state's."""
+    day = state.day + 1
+    bands = state.spec.bands
+    positions = bands.pending_positions(day)
+    bases = np.take(state.pending.bases, positions, axis=1)
+    for band, lead in enumerate(bands.scored):
+        as_seen_then = _as_seen_from(day - lead, state, inputs, today)
+        _apply_plan(bases[:, band], lead, state, as_seen_then)
+    screen(bases, state.peak)
+    weights = np.take(state.pending.weights, positions, axis=1).astype(float)
+    blended, _ = blend(bases, weights)
+    naive = _naive_forecasts(inputs.panel, day, bands.scored)
+    return Outcome(today.sales[:, 0].copy(), bases, blended, naive, today.plan_factor[:, 0])
+
+
+def _as_seen_from(origin: int, state: State, inputs: Inputs, today: Covariates) -> Covariates:
+    """Today's drivers, with the effects and the pooled fit that there were at the end of `origin`."""
+    if origin == state.day or state.effects is None or state.past_effects is None:
+        return today
+    effects = effects_on(origin, state.effects, state.past_effects)
+    fit = inputs.pooled.fit_on(origin)
+    return replace(today, effects=effects, pooled_fit=fit, group_rows=inputs.group_rows(fit))
+
+
+def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -> None:
+    """Bring the pending forecasts [n, p] of one band, which know only the calendar, in line with today's drivers."""
+    if today.design.flag_terms or today.design.number_terms:
+        bases *= np.where(state.spec.follows_plan, today.plan_factor, 1.0)
+    # A pooled model does not simply scale with the plan, so it is asked now. It left 0 to wait, or NaN if it slept.
+    for member in state.spec.pooled_models:
+        bases[:, member] += base_forecast(state, member, np.array([lead]), today)[:, 0]
+
+
+def _naive_forecasts(panel: Panel, day: int, leads: np.ndarray) -> np.ndarray:
+    """[n, len(leads)]: the sales of the latest such weekday that was known a lead before `day`."""
+    weeks_back = (leads + WEEK - 1) // WEEK
+    columns = day - WEEK * weeks_back - panel.first
+    return np.where(columns >= 0, np.take(panel.sales, columns.clip(0), axis=1), np.nan)

@@ -1,0 +1,75 @@
+"""Learn the driver priors and the pooled models from the sample, every four weeks by the calendar."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from forecaster.drivers.effects import fit_effects, learn_priors
+from forecaster.engine.covariates import Covariates
+from forecaster.engine.panel import Panel
+from forecaster.engine.pooled.parameters import POOLING_LAG, PooledFit, PooledParameters
+from forecaster.engine.spec import ModelSpec
+from forecaster.periods import WEEK
+
+POOLED_FIT_DAYS = 4 * WEEK
+YOUNG_CATALOGUE_DAYS = 8 * WEEK  # it cannot spare the days of the pooling lag. Until twice this age it learns weekly
+SHORTEST_FIRST_FIT = 2 * WEEK  # the fit at the origin holds for at least this long
+LEAST_GROUP_SIZE = 2.5  # on average. A grouping with smaller groups says nothing that its series do not
+
+
+def sample_digest(sample: Panel, day: int) -> int:
+    return int(sample.digests(day)[sample.launched <= day].sum() >> np.uint64(1))
+
+
+def refresh_fits(
+    spec: ModelSpec, pooled: PooledParameters, sample: Panel, first_sale: int, after: int, threads: int
+) -> None:
+    """Make the fits that are due later than `after`. One whose sales have not changed is kept as it is."""
+    origin = pooled.span.origin
+    if not spec.uses_effects:
+        pooled.fits = [PooledFit(origin)]
+        return
+    existing = {(fit.day, fit.digest): fit for fit in pooled.fits}
+
+    def is_due(day: int) -> bool:
+        if day == origin:
+            return True
+        if day - first_sale < 2 * YOUNG_CATALOGUE_DAYS:
+            return day % WEEK == 0
+        return day % POOLED_FIT_DAYS == 0 and day >= origin + SHORTEST_FIRST_FIT
+
+    def fit_for(day: int) -> PooledFit:
+        last_day = min(day, max(day - POOLING_LAG, first_sale + YOUNG_CATALOGUE_DAYS))
+        digest = sample_digest(sample, last_day)
+        return existing.get((day, digest)) or _fit(spec, sample, last_day, PooledFit(day, digest))
+
+    with ThreadPoolExecutor(threads) as executor:
+        later = list(executor.map(fit_for, filter(is_due, range(after + 1, sample.as_of + 1))))
+    pooled.fits = [fit for fit in pooled.fits if fit.day <= after] + later
+
+
+def _fit(spec: ModelSpec, sample: Panel, last_day: int, fit: PooledFit) -> PooledFit:
+    """Fill in `fit` from the sales up to `last_day`."""
+    rows = np.flatnonzero(sample.launched <= last_day)
+    window = sample.window(last_day)
+    if not len(rows):  # nothing has been launched yet: one empty row gives neutral priors
+        rows = np.arange(1)
+        window = sample.window(max(last_day, sample.first))
+    sales = sample.sales[rows, window]
+    design = sample.design.take(rows, window)
+    labels = sample.labels[rows]
+
+    distinct = {column: np.unique(labels[:, column]) for column in range(labels.shape[1])}
+    useful = {column: found for column, found in distinct.items() if 1 < len(found) <= len(rows) / LEAST_GROUP_SIZE}
+    fit = replace(fit, group_labels=useful)
+    group_rows = fit.group_rows(labels)
+    priors = learn_priors(sales, design, group_rows)
+    fit = replace(fit, priors=priors)
+    if not spec.pooled_models:
+        return fit
+
+    fitted = fit_effects(sales, design, group_rows, priors)
+    past = Covariates(design, sales, fitted.effects, fit, group_rows, fitted=fitted.factor)
+    learned = {i: model.learn(past.for_model(model), fitted.dispersion) for i, model in spec.pooled_models.items()}
+    return replace(fit, learned={i: found for i, found in learned.items() if found is not None})

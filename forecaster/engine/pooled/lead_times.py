@@ -1,0 +1,99 @@
+"""The record that calibrates sums over lead times.
+
+Once a week the sample forecasts the coming weeks. Each day that forecast takes the promos and prices that came about,
+and the day's sales. When a lead time ends, its sum is scored against the distribution that was forecast for it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.engine.outcome import Outcome
+from forecaster.engine.predict import Future, predict
+from forecaster.engine.spec import ModelSpec
+from forecaster.engine.state import State
+from forecaster.numerics.arrays import divide_or_zero, map_arrays
+from forecaster.periods import LEAD_TIMES, WEEK
+from forecaster.uncertainty.calibration import BINS, histogram
+from forecaster.uncertainty.quantiles import CLASSES
+from forecaster.uncertainty.spread import Spread, noise_scale, units_of
+from forecaster.uncertainty.sums import variance_of_sum
+
+OPEN_WEEKS = max(LEAD_TIMES) // WEEK
+
+
+class PendingLeadTimes(NamedTuple):
+    """The forecasts of the last few weeks, each over h days. Week number w is at position w % OPEN_WEEKS."""
+
+    ignoring_plan: np.ndarray  # [n, week, h] the part of the blend from models that ignore the plan
+    following_plan: np.ndarray  # [n, week, h] the other part, before any plan
+    variance: np.ndarray  # [n, week, h]
+    correlation: np.ndarray  # [n, week]
+    model_uncertainty: np.ndarray  # [n, week, lead time]
+    # Filled in as each day comes. Both are 0 on a day whose demand was not seen.
+    forecast: np.ndarray  # [n, week, h] with the plan that came about
+    sold: np.ndarray  # [n, week, h]
+
+
+def blank_lead_times(spec: ModelSpec, n: int) -> PendingLeadTimes:
+    by_day = (n, OPEN_WEEKS, min(spec.horizon, max(LEAD_TIMES)))
+    return PendingLeadTimes(
+        ignoring_plan=np.zeros(by_day),
+        following_plan=np.zeros(by_day),
+        variance=np.zeros(by_day),
+        correlation=np.zeros((n, OPEN_WEEKS)),
+        model_uncertainty=np.zeros((n, OPEN_WEEKS, len(LEAD_TIMES))),
+        forecast=np.zeros(by_day),
+        sold=np.zeros(by_day),
+    )
+
+
+def open_week(pending: PendingLeadTimes, state: State, future: Future) -> None:
+    """Forecast from the state's day, which begins a week, in place of the oldest forecast."""
+    prediction = predict(state, future.without_plan())
+    week = _of_week(pending, state.day)
+    days = week.variance.shape[1]
+    following = prediction.members.part(np.append(state.spec.follows_plan, False))
+    week.ignoring_plan[:] = (prediction.mean - following)[:, :days]
+    week.following_plan[:] = following[:, :days]
+    week.variance[:] = prediction.variance[:, :days]
+    week.correlation[:] = prediction.correlation
+    week.model_uncertainty[:] = prediction.model_uncertainty.of_sums(np.minimum(LEAD_TIMES, state.spec.horizon))
+
+
+def settle_day(pending: PendingLeadTimes, state: State, outcome: Outcome, origin: int) -> np.ndarray:
+    """Enter the state's day in each open forecast. Returns histograms [lead time, class, bin] of the sums that end."""
+    histograms = np.zeros((len(LEAD_TIMES), CLASSES, BINS))
+    latest = (state.day - 1) // WEEK * WEEK
+    oldest = max(origin, state.day - pending.variance.shape[2])
+    for made_on in range(latest, oldest - 1, -WEEK):
+        week = _of_week(pending, made_on)
+        lead = state.day - made_on
+        _enter_day(week, lead - 1, outcome, state.spread)
+        if lead in LEAD_TIMES:
+            histograms[LEAD_TIMES.index(lead)] = _score_sum(week, lead, state.spread)
+    return histograms
+
+
+def _of_week(pending: PendingLeadTimes, made_on: int) -> PendingLeadTimes:
+    """Views of one forecast, without the axis of weeks."""
+    return map_arrays(pending, lambda _, array: array[:, made_on // WEEK % OPEN_WEEKS])
+
+
+def _enter_day(week: PendingLeadTimes, column: int, outcome: Outcome, spread: Spread) -> None:
+    ignoring = week.ignoring_plan[:, column]
+    following = week.following_plan[:, column]
+    before = ignoring + following
+    after = (ignoring + following * outcome.plan_factor).clip(0) * ~np.isnan(outcome.sales)
+    noise_before, noise_after = noise_scale(spread, np.column_stack([before, after])).T
+    week.variance[:, column] *= np.where(after > 0, divide_or_zero(noise_after, noise_before), 0.0)
+    week.forecast[:, column] = after
+    week.sold[:, column] = np.nan_to_num(outcome.sales)
+
+
+def _score_sum(week: PendingLeadTimes, lead_time: int, spread: Spread) -> np.ndarray:
+    """With the variance that `Distribution.sums` gives."""
+    mean = week.forecast[:, :lead_time].sum(axis=1)
+    variance = variance_of_sum(week.variance[:, :lead_time], week.correlation)
+    variance += week.model_uncertainty[:, LEAD_TIMES.index(lead_time)] * mean**2
+    return histogram(week.sold[:, :lead_time].sum(axis=1), mean, variance, units_of(spread))

@@ -1,0 +1,85 @@
+"""What the shards take from the pooling sample: all that a series learns from other series, by the day it applies."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from forecaster.drivers.effects import Priors
+from forecaster.numerics.arrays import match
+from forecaster.periods import WEEK
+from forecaster.uncertainty.calibration import DAY_DISCOUNT, SUM_DISCOUNT, Calibration
+
+POOLING_LAG = 2 * WEEK
+"""Pooled figures reach a series' state this many days late, so that late and restated days touch only their own."""
+GROUP_BUCKETS = 64  # groups share this many sets of first weights, by their hash
+
+
+class Span(NamedTuple):
+    origin: int  # the day on which the state was first fitted
+    live_from: int  # `as_of` of the first run. The days between the two are its warm-up
+
+
+class ScorecardSums(NamedTuple):
+    """Sums [b] over the series of the sample that were scored on a day. Errors are absolute."""
+
+    series: np.ndarray
+    sold: np.ndarray
+    forecast: np.ndarray
+    error: np.ndarray
+    # These three count only where there was a naive forecast too.
+    naive_error: np.ndarray
+    paired_error: np.ndarray
+    paired_sold: np.ndarray
+    turnover: np.ndarray  # the share of the weight that moved between models
+
+
+class DailyFigures(NamedTuple):
+    """What the sample showed by the end of one day."""
+
+    error_matrix: np.ndarray  # [b, p, p] its mean, which every series borrows from
+    group_weights: np.ndarray  # [GROUP_BUCKETS, b, p] which a new series starts from
+    day_outcomes: np.ndarray  # [b, class, bin] where that day's sales fell in their distributions
+    sum_outcomes: np.ndarray  # [lead time, class, bin] the same for the lead times that ended on it
+    scorecard: ScorecardSums
+
+
+class Companions(NamedTuple):
+    """The sample's mean sales by group."""
+
+    labels: np.ndarray  # [group]
+    means: np.ndarray  # [group + 1, T] the last row is the whole sample's, for a group that it lacks
+    first: np.ndarray  # the day of the first column, in an array with no axes
+
+
+@dataclass(frozen=True)
+class PooledFit:
+    """Driver priors and pooled models, which hold from `day` until the next fit."""
+
+    day: int
+    digest: int = 0  # of the sales that they were learned from
+    group_labels: dict[int, np.ndarray] = field(default_factory=dict)  # by the column of `Panel.labels`
+    priors: Priors | None = None  # None when no model uses effects
+    learned: dict[int, Any] = field(default_factory=dict)  # by position in the pool, of the models that could learn
+
+    def group_rows(self, labels: np.ndarray) -> np.ndarray:
+        """[n, grouping]: each series' row in the priors' tables, or -1."""
+        rows = [match(labels[:, column], known) for column, known in sorted(self.group_labels.items())]
+        return np.stack(rows, axis=1) if rows else np.zeros((len(labels), 0), np.int64)
+
+
+@dataclass
+class PooledParameters:
+    span: Span
+    fits: list[PooledFit] = field(default_factory=list)  # oldest first
+    daily: dict[int, DailyFigures] = field(default_factory=dict)  # by day, oldest first
+    companions: Companions | None = None  # only if a model needs them
+
+    def fit_on(self, day: int) -> PooledFit:
+        return next((fit for fit in reversed(self.fits) if fit.day <= day), self.fits[0])
+
+    def calibration_on(self, day: int) -> Calibration:
+        by_age = {day - when: figures for when, figures in self.daily.items() if when <= day}
+        days = [DAY_DISCOUNT**age * figures.day_outcomes for age, figures in by_age.items()]
+        sums = [SUM_DISCOUNT**age * figures.sum_outcomes for age, figures in by_age.items()]
+        return Calibration(np.sum(days, axis=0), np.sum(sums, axis=0))

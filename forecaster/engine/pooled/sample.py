@@ -1,0 +1,103 @@
+"""The pooling sample: a fixed set of series that is stepped ahead of the shards, noting what it shows each day."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from forecaster.combine.weights import Weighting, mean_matrix
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.outcome import Outcome, no_outcome
+from forecaster.engine.pooled.lead_times import PendingLeadTimes, blank_lead_times, open_week, settle_day
+from forecaster.engine.pooled.parameters import GROUP_BUCKETS, DailyFigures, ScorecardSums
+from forecaster.engine.spec import ModelSpec
+from forecaster.engine.state import State
+from forecaster.engine.step import first_state, observe, step
+from forecaster.periods import WEEK
+from forecaster.uncertainty.calibration import histogram
+from forecaster.uncertainty.spread import units_of, variance_around
+
+ESTABLISHED_DAYS = 2 * WEEK  # scored days from which a series' weights count toward its group's
+PRIOR_SERIES = 5  # a group's weights lean on the whole sample's as if on this many series
+
+
+@dataclass
+class PoolingSample:
+    """It writes each day's figures into `inputs.pooled`, where its own later days and every shard read them."""
+
+    inputs: Inputs
+    state: State
+    lead_times: PendingLeadTimes
+    bases_by_day: dict[int, np.ndarray] = field(default_factory=dict)  # each [n, b, p], for tuning
+
+    @classmethod
+    def started(cls, spec: ModelSpec, inputs: Inputs) -> "PoolingSample":
+        """On the day of the origin."""
+        state = first_state(spec, inputs, inputs.pooled.span.origin)
+        sample = cls(inputs, state, blank_lead_times(spec, len(inputs.panel)))
+        nothing = no_outcome(*state.weighting.weights.shape)
+        sample._note_day(nothing, _where_sales_fell(state, nothing), state.weighting.weights)
+        return sample
+
+    def step_until(self, last_day: int) -> None:
+        while self.state.day < last_day:
+            day = observe(self.state, self.inputs)
+            histograms = _where_sales_fell(self.state, day.outcome)  # before the state learns from those sales
+            weights_before = self.state.weighting.weights.copy()
+            self.state = step(self.state, day)
+            self._note_day(day.outcome, histograms, weights_before)
+
+    def _note_day(self, outcome: Outcome, histograms: np.ndarray, weights_before: np.ndarray) -> None:
+        state = self.state
+        pooled = self.inputs.pooled
+        self.bases_by_day[state.day] = outcome.bases.astype(np.float32)
+        pooled.daily[state.day] = DailyFigures(
+            error_matrix=mean_matrix(state.weighting.error_matrix),
+            group_weights=_group_weights(state.weighting, self.inputs.panel.groups),
+            day_outcomes=histograms,
+            sum_outcomes=settle_day(self.lead_times, state, outcome, pooled.span.origin),
+            scorecard=_scorecard_sums(outcome, state.weighting.weights - weights_before),
+        )
+        if state.day % WEEK == 0:
+            open_week(self.lead_times, state, self.inputs.future(state))
+
+
+def _where_sales_fell(state: State, outcome: Outcome) -> np.ndarray:
+    """Histograms [b, class, bin]."""
+    bands = np.arange(len(state.spec.bands))
+    variance = variance_around(state.spread, outcome.blend, bands)
+    units = units_of(state.spread)
+    return np.array([histogram(outcome.sales, outcome.blend[:, b].copy(), variance[:, b].copy(), units) for b in bands])
+
+
+def _group_weights(weighting: Weighting, groups: np.ndarray) -> np.ndarray:
+    """The mean weights [GROUP_BUCKETS, b, p] of the established series."""
+    is_established = weighting.days_scored[:, 0] >= ESTABLISHED_DAYS
+    weights = weighting.weights[is_established]
+    buckets = groups[is_established] % GROUP_BUCKETS
+    sums = np.zeros((GROUP_BUCKETS, *weights.shape[1:]))
+    np.add.at(sums, buckets, weights)
+    overall = (weights.sum(axis=0) + 1 / weights.shape[2]) / (len(weights) + 1)  # with one series of equal weights
+    counts = np.bincount(buckets, minlength=GROUP_BUCKETS)
+    return (sums + PRIOR_SERIES * overall) / (counts + PRIOR_SERIES)[:, None, None]
+
+
+def _scorecard_sums(outcome: Outcome, weight_changes: np.ndarray) -> ScorecardSums:
+    sales = outcome.sales[:, None]
+    error = np.abs(outcome.blend - sales)
+    naive_error = np.abs(outcome.naive - sales)
+    scored = ~np.isnan(error)
+    paired = scored & ~np.isnan(naive_error)
+
+    def total(values: np.ndarray | float, where: np.ndarray) -> np.ndarray:
+        return np.where(where, values, 0.0).sum(axis=0)
+
+    return ScorecardSums(
+        series=total(1.0, scored),
+        sold=total(sales, scored),
+        forecast=total(outcome.blend, scored),
+        error=total(error, scored),
+        naive_error=total(naive_error, paired),
+        paired_error=total(error, paired),
+        paired_sold=total(sales, paired),
+        turnover=total(np.abs(weight_changes).sum(axis=2) / 2, scored),
+    )

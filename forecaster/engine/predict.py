@@ -1,0 +1,116 @@
+"""From a state and what is known of the days to come, to the distribution of demand on those days.
+
+Shapes: n series, h days, b bands, and p + 1 members: the pool, then the fallback.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.combine.weights import blend, weighted_sum
+from forecaster.drivers.terms import Design
+from forecaster.engine.bases import base_forecast, screen
+from forecaster.engine.covariates import Covariates
+from forecaster.engine.pooled.parameters import PooledFit
+from forecaster.engine.state import State
+from forecaster.numerics.arrays import map_arrays
+from forecaster.periods import WEEK
+from forecaster.uncertainty.calibration import Calibration
+from forecaster.uncertainty.distribution import Distribution
+from forecaster.uncertainty.spread import error_correlation, units_of, variance_around
+from forecaster.uncertainty.sums import ModelUncertainty
+
+
+@dataclass(frozen=True)
+class Future:
+    """All that a prediction takes besides the state. Another plan is another `design` and `shut`."""
+
+    design: Design  # the calendar and the plan on the h days
+    shut: np.ndarray  # [n, h] days on which nothing will sell
+    pooled_fit: PooledFit
+    group_rows: np.ndarray  # [n, grouping] in the pooled fit's tables
+    calibration: Calibration
+
+    @property
+    def has_plan(self) -> bool:
+        return bool(self.design.flags.any() or self.design.numbers.any() or self.shut.any())
+
+    def without_plan(self) -> "Future":
+        """As if every day were open, and nothing but the calendar were known."""
+        return replace(self, design=self.design.unplanned(), shut=np.zeros_like(self.shut))
+
+
+class Members(NamedTuple):
+    """What a blend is made of."""
+
+    bases: np.ndarray  # [n, p + 1, h], NaN for a member that sleeps
+    weights: np.ndarray  # [n, b, p + 1]
+    bands: np.ndarray  # [h] the band of each day
+    covariates: Covariates
+
+    def part(self, chosen: np.ndarray) -> np.ndarray:
+        """What the chosen [p + 1] members add to the blend, [n, h]."""
+        return weighted_sum(self.bases, self.weights, self.bands, chosen)
+
+    def total(self) -> np.ndarray:
+        """[n, h]. Only the rule `ls` can take it below 0."""
+        return self.part(np.ones(self.bases.shape[1], bool))
+
+
+@dataclass(frozen=True)
+class Prediction(Distribution):
+    """A distribution that can also say what it was made of."""
+
+    members: Members
+
+
+def predict(state: State, future: Future) -> Prediction:
+    """It changes neither argument, and the result shares no array that a later step would change."""
+    members = _members(state, future)
+    mean = members.total().clip(0)
+    unplanned = _members(state, future.without_plan()) if future.has_plan else members
+    model_uncertainty = ModelUncertainty(
+        bases=unplanned.bases,
+        blend=unplanned.total().clip(0),
+        season=unplanned.covariates.season,
+        season_lately=unplanned.covariates.season_on(np.array([state.day - WEEK])),
+    )
+    return Prediction(
+        mean=mean,
+        variance=variance_around(state.spread, mean, members.bands) * (mean > 0),
+        units=units_of(state.spread),
+        bands=members.bands,
+        calibration=future.calibration,
+        correlation=error_correlation(state.spread),
+        model_uncertainty=model_uncertainty,
+        members=members,
+    )
+
+
+def _members(state: State, future: Future) -> Members:
+    effects = map_arrays(state.effects, lambda _, array: array.copy())
+    unseen = np.full(future.shut.shape, np.nan)
+    ahead = Covariates(future.design, unseen, effects, future.pooled_fit, future.group_rows)
+    bases = _bases(state, ahead) * ~future.shut[:, None, :]
+    bands = state.spec.bands
+    weights = np.pad(state.weighting.weights, ((0, 0), (0, 0), (0, 1)))  # the fallback has none of its own
+    on_first_days = np.ascontiguousarray(bases[:, :, bands.first - 1].swapaxes(1, 2))
+    _, weights_of_awake = blend(on_first_days, weights)
+    return Members(bases, weights_of_awake, bands.of_lead, ahead)
+
+
+def _bases(state: State, ahead: Covariates) -> np.ndarray:
+    """[n, p + 1, h]. A model that fails on any day sleeps on all. The fallback wakes only if the whole pool sleeps."""
+    n, horizon = ahead.sales.shape
+    leads = np.arange(1, horizon + 1)
+    bases = np.full((n, len(state.models) + 1, horizon), np.nan)
+    for member in range(len(state.models)):
+        bases[:, member] = base_forecast(state, member, leads, ahead)
+    screen(bases, state.peak)
+    asleep = np.isnan(bases.sum(axis=2))
+    bases[asleep] = np.nan
+    needs_fallback = asleep.all(axis=1)
+    fallback = state.spec.fallback.forecast(state.fallback, leads, ahead.for_model(state.spec.fallback))
+    bases[needs_fallback, -1] = np.nan_to_num(fallback[needs_fallback])
+    return bases

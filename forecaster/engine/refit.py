@@ -1,0 +1,70 @@
+"""Fitting a series' effects and models again. Between refits they only take in each day."""
+
+import numpy as np
+
+from forecaster.drivers.effects import fit_effects
+from forecaster.engine.covariates import Covariates, of_rows
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.past_effects import REFIT_DAYS, retire
+from forecaster.engine.state import NEVER, State
+from forecaster.numerics.arrays import put_rows, take_rows
+from forecaster.periods import WEEK
+
+WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
+YOUNG_DAYS = WEEK  # until then a series is refitted daily, and takes its group's weights
+TURNS = REFIT_DAYS * WARM_UP_REFIT_DAYS  # both intervals divide it, so a series' turn is as evenly spread as its key
+
+
+def due_for_refit(day: int, inputs: Inputs) -> np.ndarray:
+    """The rows. They go by the date and the series' key, which spreads the work and ignores how often runs happen."""
+    age = day - inputs.panel.launched
+    warming_up = (day <= inputs.pooled.span.live_from - REFIT_DAYS) & (age > WARM_UP_REFIT_DAYS)
+    interval = np.where(warming_up, WARM_UP_REFIT_DAYS, REFIT_DAYS)
+    has_its_turn = (day + inputs.panel.keys % TURNS) % interval == 0
+    return np.flatnonzero((age >= 0) & (has_its_turn | (age < YOUNG_DAYS)))
+
+
+def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:
+    """On the days up to the state's, in place."""
+    if not len(rows):
+        return
+    past = _refit_effects(state, inputs, rows)
+    fallback = state.spec.fallback
+    put_rows(state.fallback, rows, fallback.fit(past.for_model(fallback)))
+    days_seen = (past.sales >= 0).sum(axis=1)
+    for member, model in enumerate(state.spec.models):
+        has_enough = days_seen >= model.min_days
+        if has_enough.any():
+            _refit_model(state, member, past, rows, has_enough)
+        if not has_enough.all():
+            too_young = rows[~has_enough]
+            put_rows(state.models[member], too_young, model.blank(len(too_young), past.design.regressors))
+        state.fitted_on[rows, member] = np.where(has_enough, state.day, NEVER)
+
+
+def _refit_effects(state: State, inputs: Inputs, rows: np.ndarray) -> Covariates:
+    """Returns the rows' past, with the new effects."""
+    panel = inputs.panel
+    window = panel.window(state.day)
+    sales = panel.sales[rows, window]
+    design = panel.design.take(rows, window)
+    companion = None if panel.companion is None else panel.companion[rows, window]
+    fit = inputs.pooled.fit_on(state.day)
+    group_rows = inputs.group_rows(fit)[rows]
+    if state.effects is None or state.past_effects is None or fit.priors is None:
+        return Covariates(design, sales, None, fit, group_rows, companion)
+    fitted = fit_effects(sales, design, group_rows, fit.priors)
+    retire(state.past_effects, state.effects, rows, state.day)
+    put_rows(state.effects, rows, fitted.effects)
+    return Covariates(design, sales, fitted.effects, fit, group_rows, companion, fitted.factor)
+
+
+def _refit_model(state: State, member: int, past: Covariates, rows: np.ndarray, chosen: np.ndarray) -> None:
+    """`past` holds `rows`, and `chosen` marks those of them to fit."""
+    model = state.spec.models[member]
+    pooled = state.spec.pooled_models.get(member)
+    days = past.for_model(model, only_sales=pooled is not None)
+    fitted = model.fit(days if chosen.all() else of_rows(days, chosen))
+    if pooled:
+        fitted = pooled.with_past(fitted, take_rows(state.models[member], rows[chosen]), state.day)
+    put_rows(state.models[member], rows[chosen], fitted)

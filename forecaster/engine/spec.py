@@ -1,0 +1,79 @@
+"""The model spec: everything besides data that decides a state. That is the pool, the rule, and θ and λ by day."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from forecaster.combine.bands import Bands
+from forecaster.models.base import Model, PooledModel
+
+REVISION = 2
+"""Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
+
+
+@dataclass(frozen=True)
+class ThetaLambda:
+    """θ and λ from one day on. `groups` and `series` hold exceptions, by the hash of a group or a series."""
+
+    since: int
+    theta: float
+    lam: float
+    groups: dict[str, list[float]] = field(default_factory=dict)
+    series: dict[str, list[float]] = field(default_factory=dict)
+
+    def by_series(self, keys: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """θ [n] and λ [n]."""
+        theta = np.full(len(keys), float(self.theta))
+        lam = np.full(len(keys), float(self.lam))
+        for exceptions, labels in ((self.groups, groups), (self.series, keys)):
+            for label, pair in exceptions.items():
+                rows = labels == int(label)
+                theta[rows], lam[rows] = pair
+        return theta, lam
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    pool: dict[str, Model]  # the base models, by name
+    fallback: Model
+    horizon: int
+    rule: str
+    borrow: float
+    schedule: tuple[ThetaLambda, ...]  # by `since`; the first also covers the days before it
+
+    @cached_property
+    def bands(self) -> Bands:
+        return Bands.up_to(self.horizon)
+
+    @cached_property
+    def models(self) -> tuple[Model, ...]:
+        return tuple(self.pool.values())
+
+    @cached_property
+    def pooled_models(self) -> dict[int, PooledModel]:
+        """Those that learn across series, by their position in the pool."""
+        return {i: model for i, model in enumerate(self.models) if isinstance(model, PooledModel)}
+
+    @cached_property
+    def uses_effects(self) -> bool:
+        return any(model.space != "sales" or {"drivers", "effects"} & set(model.needs) for model in self.models)
+
+    @cached_property
+    def follows_plan(self) -> np.ndarray:
+        """Which models [p] answer to promos, prices and events."""
+        return np.array([_follows_plan(model) for model in self.models])
+
+    @property
+    def uses_companion(self) -> bool:
+        return any("companion" in model.needs for model in self.models)
+
+    def schedule_until(self, day: int) -> tuple[ThetaLambda, ...]:
+        """The values that have applied by `day`. The last is in force."""
+        first, *later = self.schedule
+        return (first, *(values for values in later if values.since <= day))
+
+
+def _follows_plan(model: Model) -> bool:
+    reads_planned_drivers = "drivers" in model.needs and getattr(model, "known_ahead", True)
+    return model.space != "sales" or reads_planned_drivers

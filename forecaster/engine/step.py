@@ -1,0 +1,117 @@
+"""Moving a state on by one day. First runs, nights, catch-ups, replays and backtests all do it here.
+
+    state = first_state(spec, inputs, day)
+    state = step(state, observe(state, inputs))
+
+A step reads nothing but its arguments. It reuses the arrays of the state that it is given, since a copy each day would
+cost more than the work, so only the state that it returns may be used afterwards.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecaster.combine.weights import add_errors, reweigh
+from forecaster.engine.bases import base_forecast, screen
+from forecaster.engine.covariates import Covariates
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.outcome import Outcome, outcome_of
+from forecaster.engine.pooled.parameters import GROUP_BUCKETS, POOLING_LAG
+from forecaster.engine.refit import YOUNG_DAYS, due_for_refit, refit
+from forecaster.engine.scores import add_scores
+from forecaster.engine.spec import ModelSpec
+from forecaster.engine.state import State, blank_state
+from forecaster.uncertainty.spread import add_day, note_units
+
+
+@dataclass(frozen=True)
+class Day:
+    """The day after a state's, as it turned out."""
+
+    inputs: Inputs
+    covariates: Covariates
+    outcome: Outcome
+
+
+def first_state(spec: ModelSpec, inputs: Inputs, day: int) -> State:
+    """Models fitted on the days up to `day`, with no errors yet to weigh them by."""
+    panel = inputs.panel
+    state = blank_state(spec, day, len(panel), panel.design)
+    _note_sales(state, panel.sales[:, panel.window(day)])
+    refit(state, inputs, np.flatnonzero(panel.launched <= day))
+    _forecast_for_scoring(state, inputs)
+    return state
+
+
+def observe(state: State, inputs: Inputs) -> Day:
+    """The state is left as it is."""
+    covariates = inputs.next_day(state)
+    return Day(inputs, covariates, outcome_of(state, inputs, covariates))
+
+
+def step(state: State, day: Day) -> State:
+    state = state._replace(day=state.day + 1)
+    _learn_from_errors(state, day)
+    _note_sales(state, day.covariates.sales)
+    _step_models(state, day.covariates)
+    refit(state, day.inputs, due_for_refit(state.day, day.inputs))
+    _forecast_for_scoring(state, day.inputs)
+    return state
+
+
+def step_until(state: State, inputs: Inputs, last_day: int) -> State:
+    while state.day < last_day:
+        state = step(state, observe(state, inputs))
+    return state
+
+
+def _learn_from_errors(state: State, day: Day) -> None:
+    outcome = day.outcome
+    theta, _ = day.inputs.theta_and_lambda(state)
+    add_errors(state.weighting, outcome.bases, outcome.blend, outcome.sales, theta)
+    add_day(state.spread, outcome.blend, outcome.sales)
+    add_scores(state.scores, outcome.bases, outcome.blend, outcome.naive, outcome.sales)
+
+
+def _note_sales(state: State, sales: np.ndarray) -> None:
+    note_units(state.spread, sales)
+    np.fmax(state.peak, np.fmax.reduce(sales, axis=1), out=state.peak)
+
+
+def _step_models(state: State, today: Covariates) -> None:
+    spec = state.spec
+    spec.fallback.step(state.fallback, today.for_model(spec.fallback))
+    for member, model in enumerate(spec.models):
+        model.step(state.models[member], today.for_model(model, only_sales=member in spec.pooled_models))
+
+
+def _forecast_for_scoring(state: State, inputs: Inputs) -> None:
+    """Solve tomorrow's weights, and leave each band's forecasts to wait for their day."""
+    spec = state.spec
+    bases = _bases_without_plan(state, inputs)
+    shared = np.zeros(state.weighting.error_matrix.shape[1:])
+    figures = inputs.pooled.daily.get(state.day - POOLING_LAG)
+    if figures is not None and spec.borrow > 0:
+        shared = figures.error_matrix
+        young = np.flatnonzero(state.day - inputs.panel.launched < YOUNG_DAYS)
+        state.weighting.weights[young] = figures.group_weights[inputs.panel.groups[young] % GROUP_BUCKETS]
+    _, lam = inputs.theta_and_lambda(state)
+    reweigh(state.weighting, ~np.isnan(bases), spec.rule, lam, shared, spec.borrow)
+    positions = spec.bands.pending_positions(state.day)
+    state.pending.bases[:, positions] = bases
+    state.pending.weights[:, positions] = state.weighting.weights
+
+
+def _bases_without_plan(state: State, inputs: Inputs) -> np.ndarray:
+    """[n, b, p] at the lead that each band is scored at."""
+    leads = state.spec.bands.scored
+    ahead = inputs.calendar_ahead(state, leads)
+    bases = np.empty(state.weighting.weights.shape)
+    for member in range(len(state.models)):
+        if pooled := state.spec.pooled_models.get(member):  # it is asked on the day itself, so only note if it is awake
+            is_ready = pooled.ready(state.models[member], state.day, ahead.pooled_fit.learned.get(member))
+            bases[:, :, member] = np.where(is_ready, 0.0, np.nan)[:, None]
+        else:
+            bases[:, :, member] = base_forecast(state, member, leads, ahead)
+    screen(bases, state.peak)
+    return bases

@@ -1,0 +1,81 @@
+"""Compiled functions, cached on disk under a hash of all the code that they can draw on.
+
+numba looks only at a kernel's own file. After an upgrade, it would go on using the old copy of a kernel or a constant
+that was compiled into it from another file.
+"""
+
+import hashlib
+import os
+import re
+import stat
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import numba
+
+PACKAGE = Path(__file__).parents[1]
+IMPORT = re.compile(r"^from forecaster([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_choosing_folder = Lock()
+
+
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A decorator. `options` are those of `numba.njit`."""
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        with _choosing_folder:  # numba reads this setting once, as it decorates
+            chosen = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(_base_folder(chosen) / _code_hash(Path(function.__code__.co_filename)))
+            try:
+                return numba.njit(cache=True, nogil=True, **options)(function)
+            finally:
+                numba.config.CACHE_DIR = chosen
+
+    return compiled
+
+
+@cache
+def _code_hash(module: Path) -> str:
+    found, waiting = set(), [module]
+    while waiting:
+        if (path := waiting.pop()) not in found:
+            found.add(path)
+            waiting += _imported_by(path)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(found))).hexdigest()[:16]
+
+
+@cache
+def _imported_by(module: Path) -> list[Path]:
+    """The package's own modules. In `from a import b`, either name may be one."""
+    candidates = []
+    for parent, names in IMPORT.findall(module.read_text("utf-8")):
+        place = PACKAGE.joinpath(*parent.split("."))
+        candidates += [place.with_suffix(".py"), place / "__init__.py"]
+        candidates += [place / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return [path for path in candidates if path.is_file()]
+
+
+@cache
+def _base_folder(chosen: str) -> Path:
+    """The first that can be written: NUMBA_CACHE_DIR, the package's folder, the user's cache, the temporary folder."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
+    folders = [Path(chosen)] if chosen else []
+    folders += [PACKAGE / "__pycache__" / "kernels", user_cache / "forecaster" / "kernels"]
+    return next((folder for folder in folders if _writable(folder)), None) or _private_folder()
+
+
+def _writable(folder: Path) -> bool:
+    folder = folder.absolute()
+    return os.access(next(path for path in (folder, *folder.parents) if os.path.lexists(path)), os.W_OK)
+
+
+def _private_folder() -> Path:
+    """Cached kernels are code, so a folder that anyone else could have written to is not used."""
+    folder = Path(tempfile.gettempdir()) / f"forecaster-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    ours = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077
+    return folder if ours else Path(tempfile.mkdtemp(prefix="forecaster-kernels-"))

@@ -1,0 +1,61 @@
+"""Made-up but lifelike sales for the demo. A day's figures stay the same as the data grows."""
+
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from forecaster.periods import WEEK, to_day, weekday
+from forecaster.sales.series import dates
+
+STORES = {"Harbour": 1.0, "Old Town": 1.6, "Station": 0.6}
+# Daily sales, the day of the year when they peak, how much they swing, the price, and the lift of a promo.
+PRODUCTS = {
+    ("Bakery", "Sourdough loaf"): (38, 350, 0.10, 3.8, 1.3),
+    ("Bakery", "Croissant"): (64, 340, 0.12, 1.4, 1.5),
+    ("Bakery", "Fruit cake"): (2.5, 355, 0.90, 9.5, 1.6),
+    ("Chilled", "Whole milk"): (90, 20, 0.04, 1.2, 1.1),
+    ("Chilled", "Vanilla ice cream"): (14, 200, 0.75, 4.5, 2.2),
+    ("Chilled", "Goat cheese"): (1.2, 170, 0.15, 5.9, 2.0),
+    ("Drinks", "Lemonade"): (22, 195, 0.50, 1.9, 2.6),
+    ("Drinks", "Coffee beans"): (8, 15, 0.15, 8.9, 2.4),
+    ("Drinks", "Cold brew"): (9, 190, 0.30, 2.9, 1.8),
+    ("Pantry", "Spaghetti"): (17, 30, 0.12, 1.3, 3.0),
+    ("Pantry", "Saffron"): (0.15, 350, 0.30, 6.5, 1.5),
+    ("Pantry", "Chilli oil"): (4, 100, 0.05, 4.2, 1.9),
+}
+LAUNCHED_LATE = ("Cold brew", "Chilli oil")
+BY_WEEKDAY = np.array([0.85, 0.8, 0.88, 0.97, 1.2, 1.45, 0.85])
+FIRST_YEAR = 2024
+
+
+def made_up_sales(last: date) -> pa.Table:
+    """At least two years up to `last`, with the promos and prices planned for the 28 days after it."""
+    days, rows = np.arange(to_day(date(min(FIRST_YEAR, last.year - 2), 1, 1)), to_day(last) + 29), []
+    n, stamps = len(days), days.astype("datetime64[D]")
+    of_year, month_day = (stamps - stamps.astype("datetime64[Y]")).astype(int), np.array([str(d)[5:] for d in stamps])
+    shut = np.isin(month_day, ["12-25", "01-01"])
+    common = BY_WEEKDAY[weekday(days)] * np.where(np.isin(month_day, ["12-23", "12-24", "12-31"]), 1.7, 1.0)
+    launches = iter(np.linspace(640, 1080, len(STORES) * len(LAUNCHED_LATE)).astype(int))
+    for p, ((category, product), (level, peak, swing, price, lift)) in enumerate(PRODUCTS.items()):
+        promo = np.repeat(np.random.default_rng(p).random(n // WEEK + 1) < 0.12, WEEK)[:n]
+        for s, (store, size) in enumerate(STORES.items()):
+            # A stream for each draw, so that more days leave the earlier ones alone.
+            when, how_far, wander, weather, buyers = np.random.default_rng([p, s]).spawn(5)
+            shifts = (when.random(n) < 1 / 500) * how_far.normal(0, 0.4, n)  # a rival opens, or a product is moved
+            drift = np.tanh(np.cumsum(shifts + wander.normal(0, 0.006, n)))
+            season = swing * np.cos(2 * np.pi * (of_year - peak) / 365.25)
+            mean = level * size * common * np.exp(season + drift) * np.where(promo, lift, 1.0)
+            sales = buyers.poisson(mean * weather.gamma(60, 1 / 60, n)).astype(float)
+            launch = days[0] + (next(launches) if product in LAUNCHED_LATE else 0)
+            listed = (days >= launch) & (launch <= to_day(last))
+            columns = {"store": store, "category": category, "product": product, "series_id": f"{store}/{product}"}
+            table = {name: pa.repeat(text, n) for name, text in columns.items()} | {
+                "date": dates(days),
+                "sales": pa.array(sales, mask=shut | (days > to_day(last))),
+                "price": np.round(price * np.where(promo, 0.8, 1.0), 2),
+                "promo": promo.astype(np.int8),
+                "open": (~shut).astype(np.int8),
+            }
+            rows.append(pa.table(table).filter(listed))
+    return pa.concat_tables(rows)

@@ -1,0 +1,138 @@
+"""Step 2: learn what is pooled across series from a fixed sample, and split the catalogue into shards.
+
+In Airflow this is the task `plan`.
+"""
+
+import logging
+
+import numpy as np
+
+from forecaster.config import Settings
+from forecaster.engine.panel import Panel
+from forecaster.engine.pooled.learn import Earlier, learn_pooled
+from forecaster.engine.pooled.parameters import Span
+from forecaster.engine.resume import GRACE_DAYS
+from forecaster.engine.spec import ModelSpec
+from forecaster.errors import DamagedFileError, SourceError
+from forecaster.periods import to_date
+from forecaster.pipeline.checkpoints import SavedCheckpoints, read_base_log, read_pooled, write_pooling
+from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.risk import trained_by_the_calendar
+from forecaster.pipeline.specs import what_changed
+from forecaster.sales.panels import NamedPanel, PanelReader
+from forecaster.text.messages import counted
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
+from forecaster.warehouse.storage.storage import Storage
+
+log = logging.getLogger(__name__)
+SAMPLE = 1024  # series
+WHOLE_CATALOGUE = 1.5  # times SAMPLE: a catalogue of up to this size is its own sample
+SAMPLE_DRIFT = 4  # a sample that has grown or shrunk by this factor is drawn again
+
+
+def learn(settings: Settings, run_id: str) -> list[int]:
+    """Returns the shards to advance."""
+    storage = Storage(settings.warehouse)
+    context = RunContext.after("ingest", storage, run_id)
+    if context.kind == "unchanged":
+        return []
+    log.info("Learning from the catalogue")
+    reader = _choose_sample(storage, context)
+    risk_label = None if context.kind == "backfill" else context.settings.events
+    sample = reader.sample(context.engine.sample_below, with_demand=bool(risk_label))
+    if sample is None:
+        raise SourceError("No series has a row on or before as_of.")
+    context.files = _learn_pooled(storage, context, sample.panel, settings.workers)
+    context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
+    if risk_label:
+        _learn_risk(context, risk_label, sample)
+    context.shards = min(settings.shards, context.sales_store.blocks)
+    context.save_after("learn", storage)
+    return list(range(context.shards))
+
+
+def _choose_sample(storage: Storage, context: RunContext) -> PanelReader:
+    """Notes in `context` which series are the sample, and whether the saved states can be used."""
+    earlier = context.base.engine
+    same_engine = earlier is not None and earlier.signature == context.engine.signature
+    context.resumable = same_engine and context.kind != "backfill"
+    longest_warm_up = context.as_of - context.settings.warm_up_days - GRACE_DAYS
+    context.earliest_start = min([longest_warm_up, *SavedCheckpoints(storage, context, "sample_state").days])
+    reader = context.reader(storage)
+    if earlier and context.resumable and _sample_still_fits(reader, earlier.sample_below):
+        context.engine.sample_below = earlier.sample_below
+    else:
+        context.resumable = False
+        context.engine.sample_below = sample_below(reader)
+    return reader
+
+
+def _sample_still_fits(reader: PanelReader, below: int) -> bool:
+    size = len(reader.series(0, below, launched_only=True))
+    is_too_small = size < SAMPLE / SAMPLE_DRIFT and below < SLOTS
+    return size <= SAMPLE_DRIFT * SAMPLE and not is_too_small
+
+
+def sample_below(reader: PanelReader) -> int:
+    """The sample is the series with the lowest keys. Returns the first slot past them."""
+    keys = np.empty(0, np.int64)
+    for lo, hi in reader.sales_store.ranges():
+        keys = np.append(keys, reader.series(lo, hi, launched_only=True)["_key"].to_numpy())
+        if len(keys) > WHOLE_CATALOGUE * SAMPLE:
+            return int(np.sort(keys)[SAMPLE - 1] >> (KEY_BITS - SLOT_BITS)) + 1
+    return SLOTS
+
+
+def _learn_pooled(storage: Storage, context: RunContext, sample: Panel, threads: int) -> list[File]:
+    spec = context.spec()
+    saved = SavedCheckpoints(storage, context, "sample_state")
+    earlier = _left_by_run_before(storage, context, spec)
+    first_sale = min(context.sales_store.first_sale or 0, context.as_of)
+    warm_up = context.settings.warm_up_days
+    pooling = learn_pooled(spec, sample, earlier, saved, first_sale=first_sale, warm_up=warm_up, threads=threads)
+    if context.base.engine and context.kind != "backfill" and (pooling.rebuilt or not context.resumable):
+        is_lost = earlier.pooled is None or bool(saved.damaged) or not saved.days
+        causes = what_changed(context.base.engine, context.engine) or [_other_cause(context, is_lost)]
+        context.notes.append(f"The state was rebuilt from the sales, because {', and '.join(causes)}.")
+    context.engine.origin, context.engine.live_from = pooling.pooled.span
+    context.cache_keys = pooling.cache_keys
+    return write_pooling(storage, context.run_id, pooling) + saved.kept()
+
+
+def _left_by_run_before(storage: Storage, context: RunContext, spec: ModelSpec) -> Earlier:
+    base = context.base
+    if base.engine is None or not context.resumable:
+        return Earlier()
+    span = Span(base.engine.origin, base.engine.live_from)
+    try:
+        return Earlier(span, read_pooled(storage, base.files, spec), read_base_log(storage, base.files))
+    except (DamagedFileError, IndexError):  # the latter once `doctor` has unlisted the file
+        log.warning("The pooled state is missing or damaged. It is rebuilt from the sales.")
+        return Earlier(span)
+
+
+def _learn_risk(context: RunContext, label: str, sample: NamedPanel) -> None:
+    earlier = context.base.engine.risk_model if context.base.engine else None
+    try:
+        context.engine.risk_model = trained_by_the_calendar(label, sample, earlier)
+    except ValueError as error:
+        context.notes.append(f"There is no event risk tonight: {error}.")
+
+
+def _other_cause(context: RunContext, is_lost: bool) -> str:
+    """Of a rebuild with the same settings and columns."""
+    if not context.resumable:
+        return f"the catalogue, now of {context.sales_store.series:,} series, no longer fitted its pooling sample"
+    if is_lost:
+        return "a file of the pooled state was missing or damaged"
+    before, causes = context.base.sales_store, []
+    for kind, fingerprints in context.sales_store.fingerprints.items():
+        earlier = before.fingerprints.get(kind, {})
+        days = [day for day, text in fingerprints.items() if day <= (before.cut or 0) and text != earlier.get(day)]
+        if days:
+            causes.append(
+                f"the {kind} of {counted(len(days), 'day')} from {to_date(min(days))} to {to_date(max(days))}"
+            )
+    if causes:
+        return f"{' and '.join(causes)} changed, further back than the saved states reach"
+    return "the new sales changed which days count as unknown, or whether the feed leaves out its zeros"

@@ -1,0 +1,100 @@
+"""Take back the latest run."""
+
+from functools import partial
+
+from forecaster.config import Settings
+from forecaster.errors import ConflictError, WarehouseError
+from forecaster.periods import to_date
+from forecaster.pipeline.records import OF_RUNS, with_parameters
+from forecaster.pipeline.specs import scheduled
+from forecaster.warehouse import history
+from forecaster.warehouse.commits import commit, existing, kept_manifests, taking_turns
+from forecaster.warehouse.journal import Row, read_rows, rewritten
+from forecaster.warehouse.manifest import File, Manifest, Parameters, of_kind
+from forecaster.warehouse.run_folders import RUN_ID, close_run, marker, opened_run
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.views_file import write_views_file
+
+PURPOSE = b"withdraw"
+
+
+def withdraw(settings: Settings) -> str:
+    """Go back to the tables, sales, state, θ and λ of the run before. After a blocked run, forget what it loaded.
+
+    A withdrawal that was cut short after its commit is finished, so that trying again never takes back a second run.
+    """
+    storage = Storage(settings.warehouse)
+    existing(storage)
+    with taking_turns(storage):
+        manifest = existing(storage)
+        if run_id := _cut_short(storage, manifest):
+            what = "The last withdrawal had been cut short, and is now finished"
+        else:
+            what = "What the blocked run loaded is forgotten" if manifest.quarantined else "The latest run is withdrawn"
+            with opened_run(storage, PURPOSE) as run_id:
+                manifest = commit(storage, partial(_withdrawn, storage, run_id, manifest), commit_id=run_id)
+        write_views_file(storage)
+        close_run(storage, run_id)
+    return f"{what}." + ("" if manifest.as_of is None else f" The tables are as of {to_date(manifest.as_of)}.")
+
+
+def _cut_short(storage: Storage, latest: Manifest) -> str | None:
+    """The id of a withdrawal that committed and did not end, if no run has published or been blocked since."""
+    for manifest in kept_manifests(storage):
+        if (manifest.run_id, manifest.quarantined) != (latest.run_id, latest.quarantined):
+            break
+        if RUN_ID.fullmatch(manifest.commit_id) and storage.read_bytes(marker(manifest.commit_id)) == PURPOSE:
+            return manifest.commit_id
+    return None
+
+
+def _withdrawn(storage: Storage, run_id: str, meant: Manifest, latest: Manifest) -> Manifest:
+    if (latest.run_id, latest.quarantined) != (meant.run_id, meant.quarantined):
+        raise ConflictError("Another run has just ended, so nothing was withdrawn. Look at `runs`, and try again.")
+    if latest.quarantined:
+        return latest.model_copy(update={"quarantined": None, "quarantine": None})
+    earlier = _run_before(storage, latest)
+    schedule = _schedule(earlier, latest)
+    files = with_parameters(storage, run_id, _tables(storage, earlier), schedule)
+    for kind in OF_RUNS:
+        files = rewritten(storage, run_id, files, kind, partial(_records, storage, kind, latest))
+    own = [file for file in of_kind(latest.files, "forecasts") if file.first == file.last and file not in earlier.files]
+    files += history.without_day(storage, run_id, own, own[0].first) if own else []
+    update = {"files": files, "schedule": schedule, "pinned": latest.pinned, "failures": latest.failures}
+    return earlier.model_copy(update=update | {"quarantined": None, "quarantine": None})
+
+
+def _run_before(storage: Storage, latest: Manifest) -> Manifest:
+    withdrawn = {row["run_id"] for row in read_rows(storage, latest.files, "runs") if row["status"] == "withdrawn"}
+    for manifest in kept_manifests(storage):
+        if manifest.run_id not in (None, latest.run_id, *withdrawn):
+            return manifest
+    raise WarehouseError("No earlier run is kept to go back to. Correct the data and run again instead.")
+
+
+def _tables(storage: Storage, earlier: Manifest) -> list[File]:
+    """The sweep keeps only the newest states. The next run replays from those that are left."""
+    listed = set(storage.list("data"))
+    gone = [file for file in earlier.files + earlier.sales_store.files if file.path not in listed]
+    for file in gone:
+        if file.kind != "state" and not storage.exists(file.path):
+            raise WarehouseError(f"The run before needs {storage.url(file.path)}, which is missing. Nothing changed.")
+    return [file for file in earlier.files if file.kind != "state" or file not in gone]
+
+
+def _schedule(earlier: Manifest, latest: Manifest) -> list[Parameters]:
+    """What the withdrawn run's settings or a tuning on its sales chose goes with it. An operator's pin stays."""
+    last = latest.schedule[-1]
+    if not latest.pinned or last.set_by not in ("pin", "revert") or last in earlier.schedule:
+        return earlier.schedule
+    return scheduled(earlier.schedule, last.model_copy(update={"since": (earlier.as_of or 0) + 1}))
+
+
+def _records(storage: Storage, kind: str, latest: Manifest, earlier_rows: list[Row]) -> list[Row]:
+    """Every run stays on record, also those that the withdrawn run dropped as too old."""
+    rows = read_rows(storage, latest.files, kind)
+    runs = {row["run_id"] for row in rows}
+    rows = [row for row in earlier_rows if row["run_id"] not in runs] + rows
+    if kind != "runs":
+        return rows
+    return [row | {"status": "withdrawn"} if row["run_id"] == latest.run_id else row for row in rows]

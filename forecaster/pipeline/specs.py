@@ -1,0 +1,84 @@
+"""From settings to the engine's model spec, and the part of the settings that a warehouse remembers."""
+
+import json
+
+from forecaster.config import Settings
+from forecaster.engine.spec import REVISION, ModelSpec, ThetaLambda
+from forecaster.errors import SettingsError
+from forecaster.models import FALLBACK, MODELS, build_model
+from forecaster.numerics.hashing import stable_hash
+from forecaster.sales.panels import PanelReader, driver_names, groupings
+from forecaster.text.messages import shown
+from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesStore
+from forecaster.warehouse.storage.storage import Storage
+
+SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow"}
+REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "country", "warm_up_days", "events"}
+
+
+def describe_engine(settings: Settings, sales_store: SalesStore) -> Engine:
+    presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
+    drivers, groups = sorted(driver_names(sales_store, settings.country).values()), groupings(sales_store)
+    signature = stable_hash([REVISION, settings.model_dump(include=SHAPING), presets, [drivers, groups]])
+    return Engine(
+        settings=settings.model_dump(include=REMEMBERED, by_alias=True),
+        signature=signature,
+        made_from={"revision": REVISION, "drivers": drivers, "groupings": groups},
+    )
+
+
+def what_changed(earlier: Engine, engine: Engine) -> list[str]:
+    """The differences that make a saved state useless, in words."""
+    changes = [
+        f"`{name}` changed from {json.dumps(earlier.settings.get(name))} to {json.dumps(engine.settings[name])}"
+        for name in sorted(SHAPING | {"missing", "country"})
+        if earlier.settings.get(name) != engine.settings[name]
+    ]
+    for kind in ("drivers", "groupings") if earlier.made_from else ():
+        before, now = set(earlier.made_from[kind]), set(engine.made_from[kind])
+        changes += [f"the {kind[:-1]} {_column(name)} is new" for name in sorted(now - before)]
+        changes += [f"the {kind[:-1]} {_column(name)} is gone" for name in sorted(before - now)]
+    other_release = earlier.made_from.get("revision") != REVISION
+    if earlier.signature != engine.signature and (other_release or not changes):
+        changes.append("this release computes it differently")
+    return changes
+
+
+def _column(engine_name: str) -> str:
+    kind, _, name = engine_name.rpartition(":")
+    return shown(name) + (f" (a {kind})" if kind else "")
+
+
+def engine_settings(engine: Engine) -> Settings:
+    return Settings.model_validate(engine.settings)
+
+
+def panel_reader(storage: Storage, sales_store: SalesStore, engine: Engine, as_of: int, start: int) -> PanelReader:
+    settings = engine_settings(engine)
+    return PanelReader(storage, sales_store, as_of, start, settings.horizon, settings.missing, settings.country)
+
+
+def make_spec(settings: Settings, schedule: list[Parameters] | None = None) -> ModelSpec:
+    """With no schedule, the θ and λ of the settings hold throughout."""
+    schedule = schedule or [Parameters(since=0, theta=settings.theta, lam=settings.lambda_)]
+    pool, shared = {}, {"engine": settings.arima_engine, "horizon": settings.horizon}
+    for name in settings.models:
+        options = dict(settings.model_options.get(name, {}))
+        try:
+            pool[name] = build_model(options.pop("kind", name), options, shared)
+        except (ValueError, TypeError) as error:
+            raise SettingsError(f"The model {name} cannot be built: {error}.") from error
+    by_day = tuple(ThetaLambda(p.since, p.theta, p.lam, p.groups, p.series) for p in schedule)
+    return ModelSpec(pool, build_model(FALLBACK, {}, shared), settings.horizon, settings.rule, settings.borrow, by_day)
+
+
+def kept_days(settings: Settings, manifest: Manifest) -> int:
+    """History is only ever shortened by a `keep_days` that is given, so a run without its settings loses none."""
+    if "keep_days" in settings.model_fields_set:
+        return settings.keep_days
+    return max(settings.keep_days, manifest.keep_days or 0)
+
+
+def scheduled(schedule: list[Parameters], parameters: Parameters) -> list[Parameters]:
+    """Values that have not applied to any night yet give way to newer ones."""
+    return [*schedule[:1], *(earlier for earlier in schedule[1:] if earlier.since < parameters.since), parameters]

@@ -1,0 +1,166 @@
+"""Take rows out of a sales store again. Every file is written anew, and the published files stay as they are."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from forecaster.sales import trading
+from forecaster.sales.rows import EVERY_SERIES, Rows, as_table, read_rows
+from forecaster.sales.series import NOT_YET, conformed, dates, read_series, schema, stores
+from forecaster.warehouse.manifest import SLOTS, File, SalesStore, of_kind
+from forecaster.warehouse.storage.storage import Storage
+
+RowFilter = Callable[[str, Rows, pa.Table], Rows]
+"""From a file's kind, its rows and the series that they are numbered by, to the rows that stay."""
+
+
+def without_sales_after(
+    storage: Storage, run_id: str, sales_store: SalesStore, published: SalesStore, cut: int
+) -> SalesStore:
+    """Later rows of the published series stay as their plans, unless they are there only because something sold."""
+    sparse = trading.read_trading(storage, sales_store, cut).only_what_sold
+    known = read_series(storage, published, 0, SLOTS)["series_id"].combine_chunks()
+
+    def hidden(kind: str, rows: Rows, series: pa.Table) -> Rows:
+        later = rows.reported & (rows.day > cut)
+        rows = replace(rows, sales=np.where(later, np.nan, rows.sales), reported=rows.reported & ~later)
+        return rows.pick(~later | (_among(known, rows, series) & (not sparse)))
+
+    after = _Rewrite(storage, f"data/{run_id}/published", sales_store, hidden).apply(published)
+    after.cut = cut
+    after.fingerprints["sales"] = {day: text for day, text in after.fingerprints.get("sales", {}).items() if day <= cut}
+    return after
+
+
+def without_rows(
+    storage: Storage,
+    run_id: str,
+    quarantined: SalesStore,
+    published: SalesStore,
+    of_strangers: list[int],
+    of_stores: dict[int, list[str]],
+) -> SalesStore:
+    """Without the rows of series that were never published on some days, and without all rows of some stores by day."""
+    known = read_series(storage, published, 0, SLOTS)
+    known = known.filter(known["_first_row"].is_valid())["series_id"].combine_chunks()
+
+    def kept(kind: str, rows: Rows, series: pa.Table) -> Rows:
+        if kind != "sales":
+            return rows
+        gone = ~_among(known, rows, series) & np.isin(rows.day, of_strangers)
+        names, store_of = stores(series)
+        for day, chosen in of_stores.items():
+            gone |= (rows.day == day) & np.isin(names, chosen)[store_of[rows.series]]
+        return rows.pick(~gone)
+
+    return _Rewrite(storage, f"data/{run_id}/known", quarantined, kept).apply(published)
+
+
+def without_plans(storage: Storage, run_id: str, sales_store: SalesStore, cut: int) -> SalesStore:
+    """Without all that is planned after `cut`, and without the drivers that then have no value left."""
+
+    def past(kind: str, rows: Rows, series: pa.Table) -> Rows:
+        return rows.pick(rows.day <= cut)
+
+    columns = SalesStore(
+        describing=sales_store.describing,
+        drivers=dict.fromkeys(sales_store.roles.drivers if sales_store.roles else (), False),
+    )
+    after = _Rewrite(storage, f"data/{run_id}/unplanned", sales_store, past).apply(columns)
+    for kind, fingerprints in after.fingerprints.items():
+        after.fingerprints[kind] = {day: text for day, text in fingerprints.items() if day <= cut}
+    return after
+
+
+def _among(names: pa.Array, rows: Rows, series: pa.Table) -> np.ndarray:
+    return np.asarray(pc.is_in(series["series_id"], names))[rows.series]
+
+
+@dataclass(frozen=True)
+class _Rewrite:
+    storage: Storage
+    prefix: str  # of the new files' paths
+    sales_store: SalesStore
+    change: RowFilter
+
+    def apply(self, fixed: SalesStore) -> SalesStore:
+        """Series and columns that have no value left go too, except for the columns of `fixed`."""
+        sales_store, used = self.sales_store.model_copy(deep=True), self._columns_in_use()
+        sales_store.drivers = {
+            name: wide for name, wide in sales_store.drivers.items() if name in (*used, *fixed.drivers)
+        }
+        sales_store.describing = [name for name in sales_store.describing if name in (*used, *fixed.describing)]
+        sales_store.files, sales_store.series, tallies, first_sale = [], 0, [], NOT_YET
+        for kinds, lo, hi, series in self._blocks():
+            spans = _Spans(len(series))
+            for file, rows in self._rows(kinds, lo, hi, series):
+                rows = rows.with_drivers(sales_store.drivers)
+                sales_store.files.append(self._write(file, rows, series, sales_store))
+                spans.note(rows)
+                if file.kind == "sales":
+                    tallies.append(trading.tally(rows, series, file.first, file.last))
+            if "sales" in kinds and spans.has_rows.any():
+                series = spans.applied(conformed(series, schema(sales_store)))
+                path = f"{self.prefix}-series-{lo}.parquet"
+                sales_store.files.append(self.storage.write_table("series", path, series, lo=lo, hi=hi))
+                sales_store.series += len(series)
+                first_sale = min(first_sale, int(spans.first_sale.min()))
+        sales_store.files += trading.write_trading(self.storage, f"{self.prefix}-trading.parquet", sales_store, tallies)
+        sales_store.first_sale = first_sale if first_sale < NOT_YET else sales_store.first_sale
+        return sales_store
+
+    def _blocks(self) -> Iterator[tuple[tuple[str, ...], int, int, pa.Table]]:
+        """The kinds of rows, the slots and the series of each block, and first of the plan for every series."""
+        yield ("calendar",), 0, SLOTS, pa.table({"series_id": [EVERY_SERIES]})
+        for lo, hi in self.sales_store.ranges():
+            yield ("sales", "plan"), lo, hi, read_series(self.storage, self.sales_store, lo, hi)
+
+    def _columns_in_use(self) -> set[str]:
+        used: set[str] = set()
+        for kinds, lo, hi, series in self._blocks():
+            for _, rows in self._rows(kinds, lo, hi, series):
+                used |= {name for name in self.sales_store.drivers if not np.isnan(rows.drivers[name]).all()}
+                present = series.take(np.unique(rows.series))
+                used |= {name for name in present.column_names if present[name].null_count < len(present)}
+        return used
+
+    def _rows(self, kinds: tuple[str, ...], lo: int, hi: int, series: pa.Table) -> Iterator[tuple[File, Rows]]:
+        for file in (file for kind in kinds for file in of_kind(self.sales_store.files, kind, lo, hi)):
+            rows = read_rows(self.storage, file, series["series_id"].combine_chunks(), self.sales_store.event_names)
+            rows = self.change(file.kind, rows, series)
+            if len(rows):
+                yield file, rows
+
+    def _write(self, file: File, rows: Rows, series: pa.Table, sales_store: SalesStore) -> File:
+        table = as_table(rows, series["series_id"].combine_chunks(), sales_store.event_names)
+        path = f"{self.prefix}-{file.kind}-{file.lo}-{file.first}.parquet"
+        return self.storage.write_table(
+            file.kind, path, table, lo=file.lo, hi=file.hi, first=file.first, last=file.last
+        )
+
+
+class _Spans:
+    """The days of each series' first row, last row and first sale, from its rows."""
+
+    def __init__(self, n: int) -> None:
+        self.has_rows = np.zeros(n, bool)
+        self.first_row, self.last_row, self.first_sale = np.full(n, NOT_YET), np.full(n, -NOT_YET), np.full(n, NOT_YET)
+
+    def note(self, rows: Rows) -> None:
+        row, day, reported, sold = rows.series, rows.day.astype(int), rows.reported, rows.sales > 0
+        self.has_rows[row] = True
+        np.minimum.at(self.first_row, row[reported], day[reported])
+        np.maximum.at(self.last_row, row[reported], day[reported])
+        np.minimum.at(self.first_sale, row[sold], day[sold])
+
+    def applied(self, series: pa.Table) -> pa.Table:
+        for name, days in (
+            ("_first_row", self.first_row),
+            ("_last_row", self.last_row),
+            ("first_sale", self.first_sale),
+        ):
+            series = series.set_column(series.schema.get_field_index(name), name, dates(days))
+        return series.filter(self.has_rows)

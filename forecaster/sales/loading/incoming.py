@@ -1,0 +1,76 @@
+"""Open the sales and the plan, and survey them. Nothing is written to the warehouse."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from forecaster.config import Settings
+from forecaster.sales.loading.columns import settle_columns
+from forecaster.sales.loading.plans import for_each_series
+from forecaster.sales.loading.staging import Survey, survey
+from forecaster.sales.series import read_series
+from forecaster.sources.failures import unreadable
+from forecaster.sources.read import read_source
+from forecaster.sources.reading import Reading
+from forecaster.text.sql import identifier
+from forecaster.warehouse.manifest import SLOTS, SalesStore
+from forecaster.warehouse.storage.storage import Storage
+
+
+@dataclass(frozen=True)
+class Incoming:
+    con: duckdb.DuckDBPyConnection
+    folder: Path
+    readings: dict[str, Reading]  # by kind: sales, and perhaps plan
+    surveys: dict[str, Survey]
+    first_seen: dict[str, int]  # as in the sales store
+    brings_plans: bool = True  # whether its days to come take the place of the stored ones
+
+    @property
+    def first_sale(self) -> int | None:
+        return min(self.surveys["sales"].sold, default=None)
+
+    @property
+    def last_sale(self) -> int | None:
+        return max(self.surveys["sales"].sold, default=None)
+
+
+@contextmanager
+def opened(source: Any, plan: Any, settings: Settings, storage: Storage, before: SalesStore) -> Iterator[Incoming]:
+    """`before` holds what was loaded so far."""
+    with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
+        config: dict[str, Any] = {"memory_limit": "1500MB", "temp_directory": f"{folder}/spill"}
+        with duckdb.connect(config=config | {"threads": settings.workers, "preserve_insertion_order": False}) as con:
+            con.execute("SET enable_progress_bar = false")
+            try:
+                sales = read_source(con, source, settings, settled=before.roles)
+                sales, first_seen = settle_columns(con, sales, before)
+                readings = {"sales": _with_unknowns(con, sales)}
+                if plan is not None:
+                    planned = read_source(con, plan, settings, name="planned", plan=True, settled=sales.roles)
+                    readings["plan"] = for_each_series(con, planned, sales, read_series(storage, before, 0, SLOTS))
+                surveys = {kind: survey(con, reading) for kind, reading in readings.items()}
+                yield Incoming(con, Path(folder), readings, surveys, first_seen)
+            except duckdb.Error as error:
+                raise unreadable("The source", error) from error
+
+
+def _with_unknowns(con: duckdb.DuckDBPyConnection, reading: Reading) -> Reading:
+    """A day whose only row was set aside is unknown. With no row at all, it would count as selling 0."""
+    if not (aside := {(issue.series_id, issue.day) for issue in reading.issues if issue.series_id and issue.day}):
+        return reading
+    rows = identifier(reading.relation)
+    con.register("aside", pa.table(dict(zip(("series_id", "date"), zip(*aside, strict=True), strict=True))))
+    con.execute(
+        f"CREATE TEMP TABLE unknowns AS FROM aside ANTI JOIN {rows} USING (series_id, date)"
+        f" WHERE series_id IN (SELECT series_id FROM {rows})"
+        f" AND date BETWEEN (SELECT min(date) FROM {rows}) AND (SELECT max(date) FROM {rows});"
+        f" CREATE TEMP VIEW with_unknowns AS FROM {rows} UNION ALL BY NAME FROM unknowns"
+    )
+    return replace(reading, relation="with_unknowns")

@@ -1,0 +1,125 @@
+"""Find the days on which a source differs from what was loaded, and split their rows by block on the local disk."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from forecaster.numerics.arrays import match
+from forecaster.periods import DAY_SQL, DAY_ZERO_SQL
+from forecaster.sales.rows import EVERY_SERIES, Rows, rows_of
+from forecaster.sources.reading import Reading
+from forecaster.text.sql import identifier, literal
+from forecaster.warehouse.manifest import KEY_BITS
+
+SHARED = -1  # the block of plan rows that hold for every series
+
+
+@dataclass(frozen=True)
+class Survey:
+    fingerprints: dict[int, str]
+    sold: list[int]  # the days that have sales
+    unsold: dict[int, str]  # the fingerprints of the rows whose sales are empty
+
+
+def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
+    """One pass over the source."""
+    columns = ", ".join(map(identifier, ("series_id", "sales", *reading.drivers, *reading.describing)))
+    # The second hash mixes the columns, so that two series which swap their sales change the sum.
+    hashed, empty = f"hash(hash({columns})) >> 8", "FILTER (sales IS NULL)"
+    days = con.execute(
+        f"SELECT {DAY_SQL}, count(sales), count(*) || ':' || sum({hashed}),"
+        f" count(*) {empty} || ':' || sum({hashed}) {empty} FROM {identifier(reading.relation)} GROUP BY date"
+    ).fetchall()
+    return Survey(
+        {day: text for day, _, text, _ in days},
+        [day for day, sold, _, _ in days if sold],
+        {day: text for day, _, _, text in days if text},
+    )
+
+
+class Stage:
+    """The rows of `days`. Sales after `cut` are hidden here, before anything else can see them.
+
+    With `only_what_sold`, the feed has a row only where something sold, so such a row after `cut` is hidden whole.
+    """
+
+    def __init__(
+        self,
+        con: duckdb.DuckDBPyConnection,
+        reading: Reading,
+        kind: str,
+        days: list[int],
+        cut: int,
+        folder: Path,
+        only_what_sold: bool,
+    ) -> None:
+        self.con, self.reading, self.kind, self.days, self.cut = con, reading, kind, days, cut
+        self.folder, self.lines, self.names = (
+            Path(tempfile.mkdtemp(dir=folder)) / kind,
+            f"changed_{kind}",
+            f"names_{kind}",
+        )
+        chosen = f"{DAY_SQL} IN (SELECT unnest({days}))" if days else "false"
+        if days:  # plain bounds let the reader skip what it can
+            chosen += f" AND date BETWEEN {DAY_ZERO_SQL} + {min(days)} AND {DAY_ZERO_SQL} + {max(days)}"
+        if only_what_sold:
+            chosen += f" AND ({DAY_SQL} <= {cut} OR {identifier(reading.relation)}.sales IS NULL)"
+        con.execute(
+            f"CREATE OR REPLACE TEMP VIEW {self.lines} AS SELECT * REPLACE ("
+            f" coalesce(series_id, {literal(EVERY_SERIES)}) AS series_id,"
+            f" CASE WHEN {DAY_SQL} <= {cut} THEN sales END AS sales) FROM {identifier(reading.relation)} WHERE {chosen}"
+        )
+        described = list(map(identifier, reading.describing if kind == "sales" else ()))
+        known = f"FILTER ({DAY_SQL} <= {cut if kind == 'sales' else -(2**30)})"
+        latest = "".join(f", arg_max({c}, (_last_row, {c})) FILTER (_last_row IS NOT NULL) AS {c}" for c in described)
+        con.execute(
+            f"CREATE OR REPLACE TEMP TABLE {self.names} AS SELECT series_id,"
+            f" ('0x' || md5(series_id)[:{KEY_BITS // 4}])::BIGINT AS _key,"
+            f" min(_first_row) AS _first_row, max(_last_row) AS _last_row {latest}"
+            f" FROM (SELECT {', '.join(['series_id', *described])}, min(date) {known} AS _first_row,"
+            f" max(date) {known} AS _last_row FROM {self.lines} GROUP BY ALL) GROUP BY series_id"
+        )
+
+    def series(self) -> pa.Table:
+        return self.con.sql(f"FROM {self.names} WHERE series_id <> {literal(EVERY_SERIES)}").to_arrow_table()
+
+    def event_names(self) -> list[str]:
+        """In order of their first day."""
+        if "event" not in self.reading.drivers:
+            return []
+        query = f"SELECT event FROM {self.lines} WHERE event <> '' GROUP BY event ORDER BY min(date), event"
+        return [name for (name,) in self.con.execute(query).fetchall()]
+
+    def numbers(self) -> dict[str, bool]:
+        """For each driver, whether it holds anything but 0 and 1."""
+        tests = [
+            "false" if name == "event" else f"coalesce(bool_or({identifier(name)} NOT IN (0, 1)), false)"
+            for name in self.reading.drivers
+        ]
+        found = self.con.execute(f"SELECT count(*), {', '.join(tests)} FROM {self.lines}").fetchone() if tests else None
+        return dict(zip(self.reading.drivers, found[1:] if found else (), strict=True))
+
+    def split(self, blocks: int) -> None:
+        drivers = "".join(f", lines.{identifier(name)}" for name in self.reading.drivers)
+        shift = KEY_BITS - (blocks.bit_length() - 1)
+        part = f"CASE WHEN series_id = {literal(EVERY_SERIES)} THEN {SHARED} ELSE names._key >> {shift} END"
+        self.con.execute(
+            f"COPY (SELECT {part} AS part, names._key AS series_id, date, sales {drivers}"
+            f" FROM {self.lines} AS lines JOIN {self.names} AS names USING (series_id))"
+            f" TO {literal(str(self.folder))} (FORMAT parquet, PARTITION_BY (part), COMPRESSION lz4)"
+        )
+
+    def block(self, number: int, keys: np.ndarray, event_names: list[str]) -> Rows | None:
+        paths = sorted((self.folder / f"part={number}").glob("*.parquet"))
+        if not paths:
+            return None
+        texts = ["event"] if "event" in self.reading.drivers else []
+        table = pa.concat_tables(pq.ParquetFile(path, read_dictionary=texts).read(use_threads=False) for path in paths)
+        coded = table["series_id"].combine_chunks().dictionary_encode()
+        found = match(coded.dictionary.to_numpy(), keys).clip(0).astype(np.int32)
+        return rows_of(table, found[coded.indices.to_numpy()], event_names)

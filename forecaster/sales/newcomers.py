@@ -1,0 +1,48 @@
+"""The series that a run would publish for the first time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from forecaster.sales import trading
+from forecaster.sales.rows import days_of, read_rows
+from forecaster.sales.series import NOT_YET, read_series
+from forecaster.warehouse.manifest import SLOTS, SalesStore, of_kind
+from forecaster.warehouse.storage.storage import Storage
+
+
+@dataclass(frozen=True)
+class Newcomers:
+    series: pa.Table
+    published: pa.Table  # the other series, as they were published
+    tallies: list[pa.Table]  # the newcomers' part of the trading table
+
+    @classmethod
+    def of(cls, storage: Storage, sales_store: SalesStore, published: SalesStore, as_of: int) -> "Newcomers":
+        before = _listed_by(read_series(storage, published, 0, SLOTS), NOT_YET - 1)
+        names, parts, tallies = before["series_id"].combine_chunks(), [], []
+        for lo, hi in sales_store.ranges():
+            series = _listed_by(read_series(storage, sales_store, lo, hi), as_of)
+            parts.append(new := series.filter(pc.invert(pc.is_in(series["series_id"], names))))
+            first = days_of(new["_first_row"]).min(initial=NOT_YET)
+            for file in of_kind(sales_store.files, "sales", lo, hi):
+                if first <= file.last:
+                    rows = read_rows(storage, file, new["series_id"].combine_chunks(), sales_store.event_names)
+                    tallies.append(trading.tally(rows, new, file.first, file.last))
+        return cls(pa.concat_tables(parts).sort_by("series_id"), before, tallies)
+
+
+def absent_on(storage: Storage, sales_store: SalesStore, series: pa.Table, day: int) -> list[str]:
+    """The names of those of `series` that have no row on the day."""
+    names, absent = series["series_id"].combine_chunks(), np.ones(len(series), bool)
+    for file in of_kind(sales_store.files, "sales"):
+        if file.first <= day <= file.last:
+            rows = read_rows(storage, file, names, sales_store.event_names)
+            absent[rows.series[(rows.day == day) & rows.reported]] = False
+    return names.filter(absent).to_pylist()
+
+
+def _listed_by(series: pa.Table, day: int) -> pa.Table:
+    return series.filter(days_of(series["_first_row"], NOT_YET) <= day)

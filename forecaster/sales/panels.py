@@ -1,0 +1,188 @@
+"""From the stored rows to the dense panel of a block, with the meanings that missing rows have."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from forecaster.drivers.design import DAYS_BEFORE
+from forecaster.engine.demand import LOOKBACK, Certainty, make_panel, to_demand
+from forecaster.engine.panel import FIT_DAYS, Panel
+from forecaster.engine.pooled.parameters import POOLING_LAG
+from forecaster.numerics.hashing import text_hash
+from forecaster.numerics.kernels import kernel
+from forecaster.sales.absent_days import carried_forward, is_carried
+from forecaster.sales.holidays import public_holidays
+from forecaster.sales.rows import EVERY_SERIES, days_of, read_rows
+from forecaster.sales.series import NOT_YET, read_series, stores
+from forecaster.sales.trading import Trading, read_trading
+from forecaster.sources.columns.extras import DRIVERS
+from forecaster.warehouse.manifest import SalesStore, of_kind
+from forecaster.warehouse.storage.storage import Storage
+
+GROUPINGS = ("store", "product", "category")
+
+
+def groupings(sales_store: SalesStore) -> list[str]:
+    """The describing columns that series learn from each other by. The last gives a series its group."""
+    return [name for name in GROUPINGS if name in sales_store.describing]
+
+
+def driver_names(sales_store: SalesStore, country: str | None) -> dict[str, str]:
+    """The engine's name for each driver."""
+    drivers = sales_store.drivers | dict.fromkeys(("holiday", "event") if country else (), False)
+    return {n: n if n in DRIVERS else f"{'number' if wide else 'flag'}:{n}" for n, wide in drivers.items()}
+
+
+@dataclass(frozen=True)
+class NamedPanel:
+    """A panel with the list of its series, in the same order."""
+
+    series: pa.Table
+    panel: Panel
+    stockouts: np.ndarray | None  # [n, known]
+    demand: np.ndarray | None  # [n, known] before absurd values are hidden; only when asked for
+
+
+@dataclass
+class PanelReader:
+    """Reads blocks as they were known on `as_of`, far enough back for a state that starts on `start`."""
+
+    storage: Storage
+    sales_store: SalesStore
+    as_of: int
+    start: int
+    horizon: int
+    missing: str
+    country: str | None
+
+    @cached_property
+    def trading(self) -> Trading:
+        return read_trading(self.storage, self.sales_store, self.as_of)
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        first = max(self.start - POOLING_LAG - FIT_DAYS - LOOKBACK, min(self.sales_store.first_sale or 0, self.as_of))
+        return np.arange(first, self.as_of + self.horizon + DAYS_BEFORE + 1)
+
+    def series(self, lo: int, hi: int, launched_only: bool = False) -> pa.Table:
+        series = read_series(self.storage, self.sales_store, lo, hi)
+        known = days_of(series["_first_row"], NOT_YET) <= self.as_of
+        launched = days_of(series["first_sale"], NOT_YET) <= self.as_of
+        return series.filter(launched if launched_only else known).combine_chunks()
+
+    def sample(self, below: int, with_demand: bool = False) -> NamedPanel | None:
+        """The launched series in the first slots. Where nothing has sold yet, the others."""
+        return self.read(0, below, True, with_demand) or self.read(0, below, False, with_demand)
+
+    def read(self, lo: int, hi: int, launched_only: bool = False, with_demand: bool = False) -> NamedPanel | None:
+        """The series in the slots from `lo` up to `hi`. None if there are none."""
+        series = self.series(lo, hi, launched_only)
+        if not len(series):
+            return None
+        names = series["series_id"].combine_chunks()
+        known = self.as_of + 1 - self.days[0]
+        sales = np.full((len(series), known), 0.0 if self.missing == "zero" else np.nan)
+        drivers = self._planes("sales", lo, hi, names, sales)
+        plans = self._plans(lo, hi, names)
+        self._complete(drivers, plans, self._of_absent_days(series, drivers, sales == 0), known)
+        engine_names = driver_names(self.sales_store, self.country)
+        drivers = {engine_names[name]: plane for name, plane in drivers.items()}
+
+        launched = days_of(series["first_sale"], NOT_YET).astype(np.int64)
+        silent = self._by_series(series, self.trading.gaps > 0, False)
+        demand = None
+        if with_demand:
+            demand = sales.copy()
+            to_demand(demand, launched, self.days, silent, drivers)
+        planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(1, bool)
+        certainty = Certainty(promo_starts="promo" not in self.trading.varying, price_planned_today=planned_today)
+        keys = series["_key"].to_numpy()
+        panel = make_panel(keys, self._labels(series), launched, self.days, sales, silent, drivers, certainty)
+        # The days past the horizon were read only to tell the eves of holidays.
+        within = {name: getattr(panel, name)[:, : self.horizon] for name in ("shut", "unplanned", "unpriced")}
+        stockouts = drivers["stockout"][:, :known] > 0 if "stockout" in drivers else None
+        return NamedPanel(series, replace(panel, **within), stockouts, demand)
+
+    def _complete(
+        self, drivers: dict[str, np.ndarray], plans: dict[str, np.ndarray], inferred: dict[str, np.ndarray], known: int
+    ) -> None:
+        """Add to the source's own drivers, in place. A plan fills their gaps, and on days to come it overrules them."""
+        for name, plan in plans.items():
+            _fill_gaps(drivers[name], plan)
+            np.copyto(drivers[name][:, known:], plan[:, known:], where=~np.isnan(plan[:, known:]))
+        for name, values in inferred.items():
+            _fill_gaps(drivers[name][:, :known], values)
+        if self.country:
+            codes = np.zeros((1, len(self.days)), np.float32)
+            for day, name in public_holidays(self.country, self.days[0], self.days[-1]).items():
+                codes[0, day - self.days[0]] = self.sales_store.event_names.index(name) + 1
+            np.fmax(drivers["holiday"], codes > 0, out=drivers["holiday"])
+            _fill_gaps(drivers["event"], codes)
+
+    def _planes(
+        self, kind: str, lo: int, hi: int, names: pa.Array, sales: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Each driver [len(names), days] from one kind of rows, NaN where they have none. It also fills in `sales`."""
+        shape = (len(names), len(self.days))
+        planes = {name: np.full(shape, np.nan, np.float32) for name in driver_names(self.sales_store, self.country)}
+        for file in of_kind(self.sales_store.files, kind, lo, hi):
+            if file.last < self.days[0] or file.first > self.days[-1]:
+                continue
+            rows = read_rows(self.storage, file, names, self.sales_store.event_names)
+            if self.trading.only_what_sold and file.last > self.as_of:  # a later row that sold is no plan
+                rows = rows.pick((rows.day <= self.as_of) | np.isnan(rows.sales))
+            row, column = rows.series.astype(np.int64), rows.day - self.days[0]
+            if sales is not None:
+                _scatter(sales, row, np.where(rows.reported, column, -1), np.array(rows.sales))
+            for name in planes.keys() & rows.drivers.keys():
+                _scatter(planes[name], row, column, rows.drivers[name].astype(np.float32))
+        return planes
+
+    def _plans(self, lo: int, hi: int, names: pa.Array) -> dict[str, np.ndarray]:
+        """A series' own plan, and where that says nothing, the plan for every series."""
+        plans: dict[str, np.ndarray] = {}
+        for kind, listed in (("plan", names), ("calendar", pa.array([EVERY_SERIES]))):
+            if of_kind(self.sales_store.files, kind, lo, hi):
+                for name, plane in self._planes(kind, lo, hi, listed).items():
+                    _fill_gaps(plans.setdefault(name, plane), plane)
+        return plans
+
+    def _of_absent_days(
+        self, series: pa.Table, columns: dict[str, np.ndarray], absent: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """What the source's rows suggest for the known days without one. Empty unless it lists only what sold."""
+        engine_names, known = driver_names(self.sales_store, self.country), absent.shape[1]
+        inferred = {name: self._by_series(series, plane, np.nan) for name, plane in self.trading.store_wide.items()}
+        for name in self.trading.varying:
+            if is_carried(engine_names[name]):
+                inferred[name] = carried_forward(columns[name][:, :known], absent)
+        return {name: np.where(absent, values, np.nan) for name, values in inferred.items()}
+
+    def _labels(self, series: pa.Table) -> np.ndarray:
+        labels = np.zeros((len(series), len(groupings(self.sales_store))), np.int64)
+        for g, name in enumerate(groupings(self.sales_store)):
+            coded = series[name].fill_null("").combine_chunks().dictionary_encode()
+            labels[:, g] = np.array([text_hash(text or "") for text in coded.dictionary.to_pylist()])[
+                coded.indices.to_numpy()
+            ]
+        return labels
+
+    def _by_series(self, series: pa.Table, by_store: np.ndarray, blank: float) -> np.ndarray:
+        """An array of the trading table, for each series' store and the known days."""
+        (names, row), trading = stores(series), self.trading
+        position = {name: i for i, name in enumerate(trading.stores)}
+        chosen, before = by_store[[position.get(name, -1) for name in names]], trading.first - self.days[0]
+        return np.pad(chosen, ((0, 0), (max(before, 0), 0)), constant_values=blank)[:, max(-before, 0) :][row]
+
+
+def _fill_gaps(plane: np.ndarray, values: np.ndarray) -> None:
+    np.copyto(plane, values, where=np.isnan(plane))
+
+
+@kernel()
+def _scatter(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(rows)):
+        if 0 <= columns[i] < plane.shape[1]:
+            plane[rows[i], columns[i]] = values[i]

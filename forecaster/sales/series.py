@@ -1,0 +1,57 @@
+"""The list of a block's series, sorted by name: key, describing columns, and the days of its first and last rows."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from forecaster.sales.rows import days_of
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SalesStore, of_kind
+from forecaster.warehouse.schemas import COLUMNS
+from forecaster.warehouse.storage.storage import Storage
+
+NOT_YET = 2**30
+
+
+def schema(sales_store: SalesStore) -> pa.Schema:
+    return pa.schema((COLUMNS["series"] | dict.fromkeys(sales_store.describing, pa.string())).items())
+
+
+def conformed(table: pa.Table, wanted: pa.Schema) -> pa.Table:
+    present = set(table.column_names)
+    return pa.table(
+        [table[f.name] if f.name in present else pa.nulls(len(table), f.type) for f in wanted], schema=wanted
+    )
+
+
+def in_slots(table: pa.Table, lo: int, hi: int) -> pa.Table:
+    slots = table["_key"].to_numpy() >> (KEY_BITS - SLOT_BITS)
+    return table.filter((lo <= slots) & (slots < hi))
+
+
+def read_series(storage: Storage, sales_store: SalesStore, lo: int, hi: int) -> pa.Table:
+    wanted = schema(sales_store)
+    parts = [conformed(storage.read_table(file), wanted) for file in of_kind(sales_store.files, "series", lo, hi)]
+    return in_slots(pa.concat_tables([wanted.empty_table(), *parts]), lo, hi).sort_by("series_id").combine_chunks()
+
+
+def updated(old: pa.Table, new: pa.Table) -> pa.Table:
+    """Add the `new` series, and take the description that came with each series' latest row."""
+    new = conformed(new, old.schema)
+    names = pc.unique(pa.chunked_array(old["series_id"].chunks + new["series_id"].chunks, pa.string())).sort()
+    old, new = (table.take(pc.index_in(names, table["series_id"].combine_chunks())) for table in (old, new))
+    later = pa.array(days_of(new["_last_row"], -NOT_YET) >= days_of(old["_last_row"], -NOT_YET))
+    columns = {n: pc.coalesce(pc.if_else(later, new[n], old[n]), old[n], new[n]) for n in old.column_names}
+    columns["_first_row"] = pc.min_element_wise(old["_first_row"], new["_first_row"])
+    return pa.table(columns, schema=old.schema).combine_chunks()
+
+
+def dates(days: np.ndarray) -> pa.Array:
+    return pa.array(days.astype(np.int32), mask=np.abs(days) >= NOT_YET).cast(pa.date32())
+
+
+def stores(series: pa.Table) -> tuple[list[str], np.ndarray]:
+    """The names of the stores, and each series' position among them. With no such column there is one, unnamed."""
+    if "store" not in series.column_names:
+        return [""], np.zeros(len(series), np.int64)
+    coded = series["store"].fill_null("").combine_chunks().dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)

@@ -1,0 +1,140 @@
+"""Which columns identify a series, and the text of its key."""
+
+from forecaster.errors import SourceError
+from forecaster.sources import limits
+from forecaster.sources.columns.choosing import by_role, inventory, matching, named
+from forecaster.sources.columns.layout import Layout, require_everywhere
+from forecaster.sources.columns.wide import HEADER
+from forecaster.sources.intake import Intake
+from forecaster.sources.table import Column
+from forecaster.text.messages import listed, shown
+from forecaster.text.sql import literal, trimmed
+
+ONLY_SERIES = "all"
+NO_KEY = "none"
+
+
+def choose_keys(intake: Intake, layout: Layout) -> list[Column]:
+    """Usual names decide by themselves, whatever the rows hold, so that a series keeps its key from file to file."""
+    spare, wanted = layout.spare, list(dict.fromkeys(intake.options.key_column))
+    if wanted == [NO_KEY] and not matching(spare, NO_KEY):
+        keys = []
+    elif wanted and not (intake.plan and not all(matching(spare, name) for name in wanted)):
+        keys = [named(layout.table.columns, name, "--key-column") for name in wanted]
+    elif intake.plan and (some := [column for name in wanted for column in matching(spare, name)]):
+        keys = some
+    elif series := by_role(spare, "series"):
+        keys = [series]
+    else:
+        product = by_role(spare, "product_code") or by_role(spare, "product")
+        keys = [column for column in (by_role(spare, "store"), product) if column]
+        if not product and not layout.product and not intake.plan:
+            keys += _unnamed_key(intake, layout, keys)
+    if not intake.plan:
+        require_everywhere(layout.table, keys)
+    keys += [layout.product] if layout.product else []
+    intake.how["Key"] = listed(c.name for c in keys) or (
+        "none" if intake.plan else f'none: one series, "{ONLY_SERIES}"'
+    )
+    return keys
+
+
+def as_text(column: Column) -> str:
+    """42 stays "42" when a missing value has made its column floating point."""
+    if column.type.startswith(("DOUBLE", "FLOAT", "DECIMAL")):
+        return rf"nullif(regexp_replace({column.ref}::VARCHAR, '\.0+$', ''), 'nan')"
+    return f"{column.ref}::VARCHAR"
+
+
+def tidy_parts(intake: Intake, view: str, keys: list[Column]) -> tuple[list[str], str]:
+    """SQL for each part of the key, and a table of their distinct values `k0`, `k1` …
+
+    Only the parts that need it are trimmed and normalised, since that costs more than the rest of a Parquet scan.
+    """
+    raw = [as_text(column) for column in keys]
+    found = intake.store(
+        "keys", f"SELECT DISTINCT {', '.join(f'{part} AS k{i}' for i, part in enumerate(raw))} FROM {view}"
+    )
+    untidy = ", ".join(f"bool_or(k{i} IS DISTINCT FROM {_tidy(f'k{i}')})" for i in range(len(keys)))
+    count, *needed = intake.one(f"SELECT count(*), {untidy} FROM {found}")
+    if count > limits.SERIES:
+        raise SourceError(
+            f"The key {listed(c.name for c in keys)} gives {count:,} series, and the limit is {limits.SERIES:,}. "
+            "Check --key-column, or split the source."
+        )
+    _report_lookalikes(intake, found, len(keys))
+    return [_tidy(part) if need else part for part, need in zip(raw, needed, strict=True)], found
+
+
+def series_id(parts: list[str]) -> str:
+    """Parts are joined with `|`. A backslash goes before any `|` or backslash inside one, so no two keys collide."""
+    if len(parts) < 2:
+        return parts[0] if parts else literal(ONLY_SERIES)
+    return " || '|' || ".join(rf"replace(replace(coalesce({part}, ''), '\', '\\'), '|', '\|')" for part in parts)
+
+
+def _tidy(text: str) -> str:
+    """Exports write ="0042" to keep a spreadsheet from dropping the zeros."""
+    return trimmed(rf"""regexp_replace(replace(nfc_normalize({text}), chr(160), ' '), '^="(.*)"$', '\1')""")
+
+
+def _report_lookalikes(intake: Intake, found: str, parts: int) -> None:
+    """Keys are never merged on a guess, but "Milk" beside "milk" is worth a look."""
+    key = series_id([_tidy(f"k{i}") for i in range(parts)])
+    pairs = intake.all(
+        f"""SELECT min(key), max(key), count(*) OVER () FROM (SELECT {key} AS key FROM {found})
+        GROUP BY replace(translate(lower(key), '’‘“”–—', {literal("''" + '""--')}), ' ', '')
+        HAVING min(key) < max(key) ORDER BY 1 LIMIT 1"""
+    )
+    for one, other, count in pairs:
+        more = f", as are {count - 1:,} more such pairs" if count > 1 else ""
+        intake.note(f"The keys {shown(one)} and {shown(other)} look alike and are kept as separate series{more}.")
+
+
+def _unnamed_key(intake: Intake, layout: Layout, keys: list[Column]) -> list[Column]:
+    """With no product column by name, rows that share a day are either till lines or different products."""
+    drivers = [column for name in intake.options.driver_column for column in matching(layout.spare, name)]
+    candidates = [
+        column
+        for column in layout.spare
+        if column.role in (None, "category")
+        and column not in drivers
+        and column.sample
+        and not column.holds_days
+        and not (column.holds_numbers and any(not value.removesuffix(".0").isalnum() for value in column.sample))
+    ][:20]
+    if not candidates:
+        return []
+    slot = ", ".join(column.ref for column in [layout.date, *keys])
+    counts = ", ".join(f"count(DISTINCT ({slot}, {c.ref})), count(DISTINCT {c.ref})" for c in candidates)
+    rows, slots, days, *found = intake.one(
+        f"SELECT count(*), count(DISTINCT ({slot})), count(DISTINCT {layout.date.ref}), {counts} "
+        f"FROM {layout.table.view} WHERE {layout.date.ref} IS NOT NULL"
+    )
+    splitting = [
+        column
+        for column, split, values in zip(candidates, found[::2], found[1::2], strict=True)
+        if (split > 1.1 * slots and (values < rows or days == 1) and not (column.holds_flags and split < rows))
+        or (
+            not column.holds_numbers
+            and not column.holds_flags
+            and slots == rows
+            and layout.date.timed
+            and values < rows
+        )
+    ]
+    labels = [column for column in splitting if not column.holds_numbers]
+    if layout.date.ref == HEADER and len(candidates) == 1 and not keys:
+        labels = candidates
+    if len(labels) == 1:
+        intake.note(f"{shown(labels[0].name)} is taken to identify a series. If that is wrong, set --key-column.")
+        return labels
+    if splitting:
+        raise SourceError(
+            f"A day has several rows, and {listed(c.name for c in splitting)} could tell the series apart. "
+            f"Name the key with --key-column, or add up all rows with --key-column {NO_KEY}. "
+            + inventory(layout.table.columns)
+        )
+    if not keys and (texts := [c.name for c in candidates if not c.holds_numbers and not c.holds_flags]):
+        intake.note(f"The source is read as one series. If {listed(texts)} names the product, set --key-column.")
+    return []

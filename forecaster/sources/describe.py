@@ -1,0 +1,111 @@
+"""Look at a source without loading it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import duckdb
+
+from forecaster.sources.columns.roles import Roles
+from forecaster.sources.failures import unreadable
+from forecaster.sources.options import ReadOptions
+from forecaster.sources.read import read_source
+from forecaster.sources.reading import DataIssue, NotReadyError, Reading
+from forecaster.sources.rows.screening import place
+from forecaster.text.messages import counted, listed, spelled_out
+
+if TYPE_CHECKING:
+    import pandas
+
+EXAMPLES = 5
+
+
+def describe_source(source: str | Path | pandas.DataFrame, options: ReadOptions) -> str:
+    """How the source would be read and what is wrong with it. Raises `SourceError` where a run would."""
+    with _opened(source, options) as (con, reading):
+        facts, oddities = _measure(con)
+    facts = reading.how | facts
+    width = max(map(len, facts)) + 2
+    lines = [f"{title:<{width}}{text}" for title, text in facts.items()]
+    if remarks := reading.notes + oddities:
+        lines += ["", "Notes", *(f"  {remark}" for remark in remarks)]
+    lines += ["", *(_problems(reading.issues) or ["No rows are set aside."])]
+    return "\n".join(map(spelled_out, lines))
+
+
+def last_sale_day(
+    source: str | Path | pandas.DataFrame, options: ReadOptions, settled: Roles | None = None
+) -> date | None:
+    """The last day with known sales, or None while the source is absent, empty or locked.
+
+    A source that is there and cannot be read raises `SourceError`, since waiting does not mend it.
+    """
+    try:
+        with _opened(source, options, settled) as (con, _):
+            return con.execute("SELECT max(date) FROM incoming WHERE sales IS NOT NULL").fetchall()[0][0]
+    except NotReadyError:
+        return None
+
+
+@contextmanager
+def _opened(
+    source: str | Path | pandas.DataFrame, options: ReadOptions, settled: Roles | None = None
+) -> Iterator[tuple[duckdb.DuckDBPyConnection, Reading]]:
+    with TemporaryDirectory(prefix="forecaster-") as spill, duckdb.connect(config={"temp_directory": spill}) as con:
+        con.execute("SET enable_progress_bar = false")
+        try:
+            yield con, read_source(con, source, options, settled=settled)
+        except duckdb.Error as error:
+            raise unreadable("The source", error) from error
+
+
+def _measure(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[str]]:
+    series, examples = con.execute(
+        "SELECT count(*), min(series_id, 3) FROM (SELECT DISTINCT series_id FROM incoming)"
+    ).fetchall()[0]
+    days = con.execute(
+        """SELECT date, count(*), count(sales), fsum(sales), count(*) FILTER (sales < 0)
+        FROM incoming GROUP BY date ORDER BY date"""
+    ).fetchall()
+    sold = [day for day, _, known, *_ in days if known]
+    first, last = sold[0], sold[-1]
+    length = (last - first).days + 1
+    facts = {
+        "Rows": f"{sum(day[1] for day in days):,}",
+        "Series": f"{series:,}: {listed(examples)}{' …' if series > len(examples) else ''}",
+        "Units": f"{sum(day[3] or 0 for day in days):,.2f}".removesuffix(".00"),
+        "Dates": f"{first} to {last} ({counted(length, 'day')})",
+    }
+    if days[-1][0] > last:
+        facts["Planned"] = f"to {days[-1][0]}"
+    (repeats,) = con.execute(
+        """SELECT coalesce(sum(lines - days), 0) FROM (
+            SELECT count(*) AS lines, bit_count(bitstring_agg(date - $first, 0, $length)) AS days
+            FROM incoming WHERE sales IS NOT NULL GROUP BY series_id)""",
+        {"first": first, "length": length},
+    ).fetchall()[0]
+    counts = {
+        "Days with no sales figure for any series, which count as unknown": length - len(sold),
+        "Further rows for the same series and day, which are added up as till lines": repeats,
+        "Rows with a negative quantity, which are netted as returns": sum(day[4] for day in days),
+        "Past rows with empty sales, which count as unseen": sum(day[1] - day[2] for day in days if day[0] <= last),
+    }
+    return facts, [f"{text}: {count:,}." for text, count in counts.items() if count]
+
+
+def _problems(issues: list[DataIssue]) -> list[str]:
+    by_kind = defaultdict(list)
+    for issue in issues:
+        by_kind[issue.kind].append(issue)
+    lines = []
+    for kind, found in by_kind.items():
+        lines.append(f"{kind}: {counted(sum(issue.rows for issue in found), 'row')}")
+        lines += [f"  {place(issue.file, issue.line)}{issue.reason}" for issue in found[:EXAMPLES]]
+        lines += ["  …"] if len(found) > EXAMPLES else []
+    return lines

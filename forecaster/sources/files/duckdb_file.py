@@ -1,0 +1,103 @@
+"""DuckDB tables, views and queries."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from forecaster.errors import SourceError
+from forecaster.sources.files.locate import File, register_s3
+from forecaster.sources.intake import Intake
+from forecaster.sources.reading import NotReadyError
+from forecaster.sources.table import Table, table_over
+from forecaster.text.messages import listed, shown, spelled_out
+from forecaster.text.sql import identifier, literal
+
+
+def is_query(text: str) -> bool:
+    uncommented = re.sub(r"--[^\n]*|/\*.*?\*/", " ", text, flags=re.DOTALL)
+    return bool(re.match(r"[\s(]*(select|with|from)[\s(*'\"]", uncommented, re.IGNORECASE))
+
+
+def open_query(intake: Intake, query: str) -> Table:
+    """The result is stored, so that the checks and the load see the same rows and the query runs once."""
+    statements = intake.con.extract_statements(query)
+    if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
+        raise SourceError("A query as the source has to be one SELECT statement.")
+    if "s3://" in query:
+        register_s3(intake.con)
+    intake.how.setdefault("Format", "SQL query")
+    return table_over(intake, intake.store("query", statements[0].query))
+
+
+def open_database(intake: Intake, file: File) -> Table:
+    """A table is read lazily. A view or query runs as it would inside its own database."""
+    name = spelled_out(file.name)
+    if "://" in file.path:
+        raise SourceError(f"{name} is a DuckDB file, which can only be read from a local disk. Copy it there first.")
+    query = None if intake.plan else intake.options.table
+    with _inside(intake, file) as alias:
+        if query and is_query(query):
+            return open_query(intake, query)
+        schema, table, kind = _choose(intake, name, alias, query)
+        intake.how["Format"] = f"DuckDB, {'view' if kind == 'VIEW' else 'table'} {shown(table)}"
+        relation = f"{identifier(schema)}.{identifier(table)}"
+        if kind == "VIEW":
+            return open_query(intake, f"FROM {identifier(alias)}.{relation}")
+    alias, _ = _attach(intake, file, f"{intake.name}__database")
+    return table_over(intake, f"{identifier(alias)}.{relation}")
+
+
+@contextmanager
+def _inside(intake: Intake, file: File) -> Iterator[str]:
+    """Views that dbt makes name their database, so it is attached under the name that DuckDB would give it."""
+    home = ".".join(map(identifier, intake.one("SELECT current_database(), current_schema()")))
+    alias, fresh = _attach(intake, file, Path(file.path).name.split(".")[0] or "source")
+    intake.con.execute(f"USE {identifier(alias)}")
+    try:
+        yield alias
+    finally:
+        intake.con.execute(f"USE {home}")
+        if fresh:
+            intake.con.execute(f"DETACH {identifier(alias)}")
+
+
+def _attach(intake: Intake, file: File, alias: str) -> tuple[str, bool]:
+    """The database's name on the connection, and whether this call attached it."""
+    attached = dict(intake.all("SELECT lower(database_name), path FROM duckdb_databases()"))
+    for known, path in attached.items():
+        if path and Path(path).resolve() == Path(file.path).resolve():
+            return known, False
+    while alias.lower() in (*attached, "main"):
+        alias += "_"
+    try:
+        intake.con.execute(f"ATTACH {literal(file.path)} AS {identifier(alias)} (TYPE duckdb, READ_ONLY)")
+    except duckdb.Error as error:
+        if not re.search("set lock|already attached|handle conflict|another process", str(error)):
+            raise
+        raise NotReadyError(
+            f"{spelled_out(file.name)} is locked: another connection has it open for writing. "
+            "Close that connection or make it read-only, then try again."
+        ) from error
+    return alias.lower(), True
+
+
+def _choose(intake: Intake, name: str, alias: str, wanted: str | None) -> tuple[str, str, str]:
+    tables = intake.all(
+        "SELECT table_schema, table_name, table_type FROM information_schema.tables "
+        f"WHERE lower(table_catalog) = {literal(alias)} ORDER BY ALL"
+    )
+    if not tables:
+        raise NotReadyError(f"{name} has no tables.")
+    target = (wanted or ("plan" if intake.plan else "sales")).lower()
+    exact = [table for table in tables if f"{table[0]}.{table[1]}".lower() in (target, f"main.{target}")]
+    matches = exact or [table for table in tables if table[1].lower() == target] or ([] if wanted else tables)
+    if len(matches) == 1:
+        return matches[0]
+    names = listed(table if schema == "main" else f"{schema}.{table}" for schema, table, _ in tables)
+    if intake.plan:
+        raise SourceError(f'{name} has no table "plan". It has {names}.')
+    problem = "has several tables" if matches else f"has no table or view {shown(wanted)}"
+    raise SourceError(f"{name} {problem}. Name one of {names} with --table.")

@@ -1,0 +1,175 @@
+"""Find the files that a path, folder, glob or s3:// address stands for."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+from urllib.parse import unquote
+
+import duckdb
+
+from forecaster.errors import SourceError
+from forecaster.sources import limits
+from forecaster.sources.failures import unreadable
+from forecaster.sources.reading import NotReadyError
+from forecaster.system.retries import patiently, s3_errors
+from forecaster.text.messages import shown
+
+PARQUET = (".parquet", ".pq", ".parq")
+WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+EXPORTS = (".csv", ".tsv", ".tab", ".psv", ".zip", ".gz", ".bz2", ".xz", *WORKBOOKS)
+
+
+@dataclass(frozen=True)
+class File:
+    """`name` is what messages call it: its path from the source's folder."""
+
+    path: str
+    name: str
+    open: Callable[[], IO[bytes]]
+
+    def start(self, size: int = 16) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    @property
+    def partitions(self) -> dict[str, str | None]:
+        """The `column=value` folders above the file."""
+        pairs = (folder.split("=", 1) for folder in PurePosixPath(self.path).parts[:-1] if "=" in folder[1:])
+        return {k: None if v in ("NULL", "__HIVE_DEFAULT_PARTITION__") else unquote(v) for k, v in pairs}
+
+    @property
+    def named_day(self) -> str | None:
+        """The day in a path such as sales_2024-01-31.csv or 2024/01/31/sales.csv."""
+        pattern = r"(?<!\d)(?:20\d\d([-_./]?)[01]\d\1[0-3]\d|[0-3]\d[-_.][0-3]\d[-_.]20\d\d)(?!\d)"
+        days = {match[0] for match in re.finditer(pattern, self.name)}
+        return days.pop() if len(days) == 1 else None
+
+
+def locate(con: duckdb.DuckDBPyConnection, source: str) -> list[File]:
+    if re.match(r"\w{2,}://", source.removeprefix("file://")):
+        return _in_bucket(con, source)
+    path = Path(os.path.expanduser(source.removeprefix("file://"))).absolute()  # noqa: PTH111 (never raises)
+    return patiently(partial(_on_disk, source, path))
+
+
+def _on_disk(source: str, path: Path) -> list[File]:
+    if path.is_file():
+        return [File(str(path), path.name, partial(_open_local, str(path)))]
+    if path.is_dir():
+        root, pattern = path, "**"
+    elif path.exists():
+        raise SourceError(f"{shown(source, 300)} is not a file or a folder. Save the sales to a file first.")
+    elif glob.has_magic(source):
+        root = next(parent for parent in path.parents if parent.is_dir())
+        pattern = str(path.relative_to(root))
+    else:
+        raise NotReadyError(f"There is no file or folder {shown(source, 300)}.")
+    paths: dict[str, None] = {}
+    for found in _matches(root, Path(pattern).parts):
+        paths[str(found)] = None
+        check_count(len(paths))
+    return _files(source, str(root), list(paths), _open_local)
+
+
+def _matches(path: Path, pattern: tuple[str, ...]) -> Iterator[Path]:
+    """The files that `glob` would find. It takes a folder that cannot be listed for an empty one, and this raises."""
+    if not pattern:
+        yield from [path] if path.is_file() else []
+        return
+    if not path.is_dir():
+        yield from _matches(path, ()) if pattern == ("**",) else []
+        return
+    part, rest = pattern[0], pattern[1:]
+    if not glob.has_magic(part):
+        yield from _matches(path / part, rest)
+        return
+    if part == "**":
+        yield from _matches(path, rest)
+    for entry in path.iterdir():
+        hidden = (entry.name.startswith(".") and not part.startswith(".")) or entry.name == "lost+found"
+        if not hidden and fnmatch(entry.name, part):
+            yield from _matches(entry, pattern if part == "**" else rest)
+
+
+def register_s3(con: duckdb.DuckDBPyConnection) -> Any:
+    import fsspec
+
+    try:
+        filesystem = fsspec.filesystem("s3")
+    except ImportError as error:
+        raise SourceError('Reading s3:// needs s3fs. Install it with: pip install "forecaster[s3]"') from error
+    # The file system is shared within a process, and a sensor has to see the files that have just arrived.
+    filesystem.invalidate_cache()
+    if not con.filesystem_is_registered("s3"):
+        con.register_filesystem(filesystem)
+    return filesystem
+
+
+def data_files(names: list[str]) -> list[str]:
+    """The names that hold data, in natural order. Hidden files, markers and a writer's unfinished output do not."""
+    visible = [n for n in names if not any(p.startswith((".", "_", "~$")) and "=" not in p for p in n.split("/"))]
+    known = [n for n in visible if n.lower().endswith(PARQUET + EXPORTS)]
+    texts = [n for n in visible if n.lower().endswith(".txt") and (not known or re.search(r"\d{4}", n))]
+    return sorted(known + texts or [n for n in visible if not PurePosixPath(n).suffix], key=_natural)
+
+
+def check_count(files: int) -> None:
+    if files > limits.FILES:
+        raise SourceError(
+            f"The source has more than {limits.FILES:,} files, which is the limit. Name fewer with a glob."
+        )
+
+
+def _in_bucket(con: duckdb.DuckDBPyConnection, source: str) -> list[File]:
+    if not source.startswith("s3://"):
+        raise SourceError(f"{source.split('://')[0]}:// cannot be read. Give a local path or an s3:// address.")
+    filesystem = register_s3(con)
+    try:
+        return patiently(partial(_listed, filesystem, source))
+    except OSError as error:
+        raise unreadable(shown(source, 300), error) from error
+
+
+def _listed(filesystem: Any, source: str) -> list[File]:
+    opener = partial(_open_in_bucket, filesystem)
+    with s3_errors():
+        with suppress(FileNotFoundError):  # `isfile` would answer False to any error
+            if filesystem.info(source)["type"] == "file" and not source.endswith("/"):
+                return [File(source, source.rsplit("/", 1)[-1], partial(opener, source))]
+        root, found = source.rstrip("/"), filesystem.find(source)
+        if not found and glob.has_magic(source):
+            root, found = re.split(r"[*?\[]", source)[0].rsplit("/", 1)[0], filesystem.glob(source)
+    check_count(len(found))
+    return _files(source, root, [f"s3://{key}" for key in found], opener)
+
+
+def _open_in_bucket(filesystem: Any, path: str) -> IO[bytes]:
+    with s3_errors():
+        stream = filesystem.open(path)
+    stream.read = s3_errors()(stream.read)
+    return stream
+
+
+def _files(source: str, root: str, paths: list[str], opener: Callable[[str], IO[bytes]]) -> list[File]:
+    by_name = {path.removeprefix(root).lstrip("/"): path for path in paths}
+    names = data_files(list(by_name))
+    if not names:
+        raise NotReadyError(f"There is no Parquet, CSV or Excel file at {shown(source, 300)}.")
+    return [File(by_name[name], name, partial(opener, by_name[name])) for name in names]
+
+
+def _open_local(path: str) -> IO[bytes]:
+    return Path(path).open("rb")
+
+
+def _natural(name: str) -> tuple[str, str]:
+    """Puts day_9 before day_10, and sales.csv before sales (1).csv."""
+    stem = re.sub(r"(\.[A-Za-z]\w*)+$", "", name)
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), stem), name

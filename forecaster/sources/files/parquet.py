@@ -1,0 +1,70 @@
+"""Parquet files as one table, read lazily."""
+
+import glob
+from collections import Counter
+
+from forecaster.errors import SourceError
+from forecaster.sources.files.locate import File
+from forecaster.sources.files.path_columns import add_path_columns
+from forecaster.sources.intake import Intake
+from forecaster.sources.table import Column, Table, table_over
+from forecaster.text.messages import counted, spelled_out
+from forecaster.text.sql import literals
+
+
+def open_parquet(intake: Intake, files: list[File]) -> Table:
+    paths = literals(glob.escape(file.path) for file in files)
+    # Statistics omit NaN. Unless told, DuckDB takes them as proof that a comparison holds for every row.
+    scan = f"read_parquet({paths}, hive_partitioning = false, can_have_nan = true, union_by_name = {len(files) > 1})"
+    table = table_over(intake, scan, "file_index::INTEGER AS _file, file_row_number + 1 AS _line")
+    if any(column.name.lower() == "file_index" for column in table.columns):
+        raise SourceError(
+            'A Parquet column named "file_index" hides one that DuckDB needs. Leave it out with a SELECT.'
+        )
+    table.files = [file.name for file in files]
+    if len(files) > 1:
+        table.lacking = _lacking(intake, table, files, paths)
+    if any(column.type.endswith("TIME ZONE") for column in table.columns):
+        _recall_zones(table, files[0])
+    if any(_is_plain_timestamp(column) for column in table.columns):
+        _mark_int96(intake, table, paths)
+    add_path_columns(intake, table, files)
+    intake.how["Format"] = "Parquet" + (f", {counted(len(files), 'file')}" if len(files) > 1 else "")
+    return table
+
+
+def _lacking(intake: Intake, table: Table, files: list[File], paths: str) -> dict[str, str]:
+    held = dict(intake.all(f"SELECT file_name, list(DISTINCT lower(name)) FROM parquet_schema({paths}) GROUP BY 1"))
+    counts = Counter(name for names in held.values() for name in names)
+    return {
+        column.ref: next(spelled_out(f.name) for f in files if column.name.lower() not in held.get(f.path, ()))
+        for column in table.columns
+        if 0 < counts[column.name.lower()] < len(held)
+    }
+
+
+def _is_plain_timestamp(column: Column) -> bool:
+    return column.type.startswith("TIMESTAMP") and not column.type.endswith("TIME ZONE")
+
+
+def _mark_int96(intake: Intake, table: Table, paths: str) -> None:
+    """Spark, Hive and Impala write instants as INT96, in UTC. DuckDB reads them as times on the shop's own clock."""
+    everywhere = dict(
+        intake.all(
+            f"SELECT lower(name), bool_and(type = 'INT96') FROM parquet_schema({paths})"
+            " GROUP BY 1 HAVING bool_or(type = 'INT96')"
+        )
+    )
+    for column in filter(_is_plain_timestamp, table.columns):
+        if column.name.lower() in everywhere:
+            column.in_utc = "all" if everywhere[column.name.lower()] else "some"
+
+
+def _recall_zones(table: Table, file: File) -> None:
+    """Arrow records the zone that timestamps were written in, and DuckDB does not pass it on."""
+    import pyarrow.parquet
+
+    with file.open() as stream:
+        zones = {field.name: getattr(field.type, "tz", None) for field in pyarrow.parquet.read_schema(stream)}
+    for column in table.columns:
+        column.zone = zones.get(column.name)

@@ -1,0 +1,107 @@
+"""How days are written, and every day that a spelling could mean."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from datetime import date, timedelta
+
+from forecaster.sources.columns.names import fold
+
+# The groups are the day, hour, minute, half of the day, and zone.
+STAMP = (
+    r"^(.*?)(?:T|,? +|[_:])([0-9]{1,2}):([0-9]{2})(?::[0-9]{2}(?:[.,][0-9]+)?)? ?([AaPp]\.?[Mm]\.?)?"
+    r" ?((?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?|[A-Z]{1,5})?(?: ?\[[A-Za-z_/]+\]| [A-Z]{3,5})?$"
+)
+YEARLESS = "yearless"
+SPREADSHEET_DAY_ZERO = date(1899, 12, 30)
+
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari январь января",
+    "february februar fevrier febrero febbraio fevereiro februari февраль февраля",
+    "march marz maerz mrz mars marzo marco maart mrt март марта",
+    "april avril abril aprile апрель апреля",
+    "may mai mayo maggio maio mei май мая",
+    "june juni juin junio giugno junho июнь июня",
+    "july juli juillet julio luglio julho июль июля",
+    "august aout agosto augustus август августа",
+    "september septembre septiembre settembre setembro сентябрь сентября",
+    "october oktober octobre octubre ottobre outubro октябрь октября",
+    "november novembre noviembre novembro ноябрь ноября",
+    "december dezember decembre diciembre dicembre dezembro декабрь декабря",
+)
+_MONTH_OF = {
+    word[:length]: month
+    for month, words in enumerate(_MONTHS, 1)
+    for word in map(fold, words.split())
+    for length in (3, 4, len(word))
+}
+_FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|\w+tag|mittwoch|\w+di|dimanche"
+    r"|st|nd|rd|th|er|of|de|г|[年月日]"
+)
+
+
+def meanings(text: str) -> dict[str, date]:
+    """The day by order (dmy, mdy, ymd), or under "any" when the spelling leaves no choice. Empty when it is no day."""
+    text = unicodedata.normalize("NFKC", text).strip().lstrip("'")
+    if compact := re.fullmatch(r"((?:19|2\d)\d\d)(\d\d)(\d\d)(?:\.0|T?\d{6})?", text):
+        return _valid(any=compact.groups())
+    if compact := re.fullmatch(r"(\d\d?)(\d\d)(20\d\d)", text):
+        return _valid(dmy=compact.groups()[::-1], mdy=compact.group(3, 1, 2))
+    if serial := re.fullmatch(r"([2-6]\d{4})([.,]\d+)?", text):
+        return {"any": SPREADSHEET_DAY_ZERO + timedelta(int(serial[1]))}
+    numbers, months, others = _words(text)
+    if others or len(text) > 60:
+        return {}
+    if len(months) == 1 and len(numbers) == 2:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return _valid(any=(year, str(months[0]), day))
+    if months or len(numbers) != 3 or re.search(r"[:,]\d", text):
+        return {}
+    first, second, third = numbers
+    if len(first) == 4:
+        return _valid(any=numbers)
+    return _valid(dmy=(third, second, first), mdy=(third, first, second), ymd=numbers)
+
+
+def is_day(text: str) -> bool:
+    stamp = re.match(STAMP, text.strip())
+    return not re.fullmatch(r"\d+([.,]\d+)?", text.strip()) and bool(meanings(stamp[1] if stamp else text))
+
+
+def is_numbered_day(text: str) -> bool:
+    """20240131, a spreadsheet's serial number or Unix time: a day only where a column's name says so."""
+    return bool(meanings(text) or re.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?", text))
+
+
+def period_of(text: str) -> str | None:
+    """The period that a label such as 2024-W05, Jan 2024 or Q1 names. 15 Jan gives `YEARLESS`."""
+    text = text.strip().lower()
+    if re.fullmatch(r"(\d{4}\W?)?(w|wk|kw|cw|week)\W?\d\d?(\W+\d{4})?", text):
+        return "weekly"
+    if re.fullmatch(r"(\d{4}\W?)?q[1-4](\W+\d{2,4})?", text):
+        return "quarterly"
+    if re.fullmatch(r"(19|20)\d\d([-/.m](0?[1-9]|1[0-2])|0[1-9]|1[0-2])|(0?[1-9]|1[0-2])[-/.](19|20)\d\d", text):
+        return "monthly"
+    if re.fullmatch(r"\d{4}-\d\d-\d\d ?(/|-|to) ?\d{4}-\d\d-\d\d", text):
+        return "by spans of days"
+    numbers, months, others = _words(text)
+    if len(months) != 1 or others or len(numbers) > 1:
+        return None
+    return "monthly" if not numbers or len(numbers[0]) == 4 or re.search(r"[-']\d\d$", text) else YEARLESS
+
+
+def _words(text: str) -> tuple[list[str], list[int], list[str]]:
+    words = [fold(word) for word in re.findall(r"[^\W\d_]+", text)]
+    others = [word for word in words if word not in _MONTH_OF and not _FILLER.fullmatch(word)]
+    return re.findall("[0-9]+", text), [_MONTH_OF[word] for word in words if word in _MONTH_OF], others
+
+
+def _valid(**orders: list[str] | tuple[str, ...]) -> dict[str, date]:
+    days = {}
+    for order, (year, month, day) in orders.items():
+        if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2:
+            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+            with suppress(ValueError):
+                days[order] = date(century + int(year), int(month), int(day))
+    return days

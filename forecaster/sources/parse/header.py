@@ -1,0 +1,53 @@
+"""Find the header among the titles, export details and group names at the top of an export."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from forecaster.sources.columns.names import fold, role_of
+from forecaster.sources.files.locate import File
+from forecaster.sources.options import ReadOptions
+from forecaster.sources.parse.day_spelling import is_day, period_of
+from forecaster.sources.parse.number_spelling import is_number
+
+TOP_ROWS = 60
+CELLS_JUDGED = 60
+
+
+@dataclass
+class Grid:
+    """A file or sheet. `rows` gives the line number and cells of each row under the header.
+
+    A row that needs no more than splitting at `separator` comes as its line, and None is one with an unclosed quote.
+    """
+
+    file: File
+    header: list[str]
+    rows: Iterator[tuple[int, str | list[str] | None]]
+    format: str
+    separator: str = "\t"
+    ragged: bool = False
+
+
+def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, int] | None:
+    """The index of the header, and how many things it names that a sales table has."""
+    asked = {fold(name) for name in (options.date_column or "", *options.sales_column, *options.key_column)} - {""}
+    best: tuple[int, int, int] | None = None
+    data_rows = 0
+    for index, row in enumerate(rows):
+        filled = [cell.strip() for cell in row if cell.strip()]
+        cells = filled[:CELLS_JUDGED]
+        days = sum(map(is_day, cells))
+        numbers = sum(is_number(cell) and not is_day(cell) for cell in cells)
+        roles = {fold(cell) if fold(cell) in asked else role_of(cell) for cell in cells} - {None, "total"}
+        if days and (numbers or (days == 1 and not roles & {"product", "product_code", "series", *asked})):
+            data_rows += len(cells) > 1 and numbers > 0
+            if data_rows == 3:
+                break
+            continue
+        across = days > 2 or sum(period_of(cell) is not None for cell in cells) > 2
+        named = len(roles) + across + ("date" in roles)
+        if len(filled) > 1 or (roles and len(row) > 1):
+            telling = named if len(filled) > 1 and (named > 1 or across) else 0
+            score = (telling, len(set(filled)) - numbers * (not telling), -index)
+            best = max(best or score, score)
+    return (-best[2], best[0]) if best else None

@@ -1,0 +1,128 @@
+"""The sheets of a workbook that hold sales, with each cell spelled as text that has one meaning."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from itertools import islice
+from typing import Any
+
+from forecaster.errors import SourceError
+from forecaster.sources import limits
+from forecaster.sources.columns.names import fold
+from forecaster.sources.files.locate import File
+from forecaster.sources.intake import Intake
+from forecaster.sources.parse.header import TOP_ROWS, Grid, find_header
+from forecaster.text.messages import listed, shown, spelled_out
+
+FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>')
+DATE_AND_ONE_MORE = 3
+
+
+def read_workbook(intake: Intake, file: File) -> list[Grid]:
+    """Sheets with the same columns are read like the files of a folder."""
+    import python_calamine
+
+    name = spelled_out(file.name)
+    try:
+        book = python_calamine.CalamineWorkbook.from_filelike(_bounded(file))
+        sheets = {title: book.get_sheet_by_name(title) for title in _titles(intake, name, book.sheets_metadata)}
+    except python_calamine.PasswordError as error:
+        raise SourceError(f"{name} is protected by a password. Save a copy without one.") from error
+    except python_calamine.CalamineError as error:
+        raise SourceError(f"{name} cannot be read as a workbook: {spelled_out(str(error))}.") from error
+    found = {}
+    for title, sheet in sheets.items():
+        top = list(islice(_rows(sheet), TOP_ROWS))
+        if header := find_header([cells for _, cells in top], intake.options):
+            rows = islice(_rows(sheet), header[0] + 1, None)
+            line, cells = top[header[0]]
+            grid = Grid(file, cells, rows, f"workbook, sheet {shown(title)}, header on row {line}", ragged=True)
+            found[title] = (grid, header[1])
+    if not found and any(sheet.height for sheet in sheets.values()):
+        raise SourceError(f"{name} has no header row that names its columns. Add one, such as product, date, sales.")
+    likely = {t: grid for t, (grid, named) in found.items() if named >= DATE_AND_ONE_MORE}
+    likely = likely or {title: grid for title, (grid, _) in found.items()}
+    if len({frozenset(map(fold, grid.header)) - {""} for grid in likely.values()}) > 1:
+        raise SourceError(
+            f"{name} has several sheets that could hold sales. Name one of {listed(likely)} with --table."
+        )
+    if likely and (unread := [title for title in found if title not in likely]):
+        intake.note(f"Of {name}, {listed(likely)} is read and {listed(unread)} is not. --table chooses another sheet.")
+    if len(likely) == 1:
+        return list(likely.values())
+    return [replace(grid, file=replace(file, name=f"{file.name}/{title}")) for title, grid in likely.items()]
+
+
+def _titles(intake: Intake, name: str, metadata: list[Any]) -> list[str]:
+    sheets = [sheet for sheet in metadata if str(sheet.typ).endswith("WorkSheet")]
+    wanted = "plan" if intake.plan else intake.options.table
+    if chosen := [s.name for s in sheets if wanted and s.name.strip().casefold() == wanted.strip().casefold()]:
+        return chosen
+    if wanted and not intake.plan:
+        raise SourceError(
+            f"{name} has no sheet {shown(wanted)}. Name one of {listed(s.name for s in sheets)} with --table."
+        )
+    return [sheet.name for sheet in sheets if str(sheet.visible).endswith(".Visible")]
+
+
+def _bounded(file: File) -> io.BytesIO:
+    """calamine holds a sheet as a full rectangle, so one far-off cell in a small file can take all memory."""
+    with file.open() as stream:
+        content = io.BytesIO(stream.read(limits.WORKBOOK_BYTES + 1))
+    size, cells = content.getbuffer().nbytes, 0
+    if zipfile.is_zipfile(content):
+        archive = zipfile.ZipFile(content)
+        size = max(size, sum(entry.file_size for entry in archive.infolist()))
+        if size <= limits.WORKBOOK_BYTES:
+            cells = sum(_area(archive, part) for part in archive.namelist() if part.startswith("xl/worksheets/"))
+    if size > limits.WORKBOOK_BYTES or cells > limits.WORKBOOK_CELLS:
+        raise SourceError(
+            f"{spelled_out(file.name)} is past the limit for a workbook, "
+            f"{limits.WORKBOOK_BYTES // 2**30} GiB unzipped or "
+            f"{limits.WORKBOOK_CELLS:,} cells. Clear any far-off cells, or export the sales as CSV."
+        )
+    content.seek(0)
+    return content
+
+
+def _area(archive: zipfile.ZipFile, part: str) -> int:
+    height, width, tail = 0, 0, b""
+    with archive.open(part) as stream:
+        while chunk := stream.read(2**20):
+            if cells := FILLED_CELL.findall(tail + chunk):
+                height = max(height, *{int(row) for _, row in cells})
+                for letters in {letters for letters, _ in cells}:
+                    width = max(width, sum((c - 64) * 26**place for place, c in enumerate(reversed(letters))))
+            tail = chunk[-200:]
+    return height * width
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    """A cell that is merged down over several rows counts in each of them."""
+    if not sheet.height:
+        return
+    left = sheet.start[1]
+    merged = {(top, column): bottom for (top, column), (bottom, _) in sheet.merged_cell_ranges or () if bottom > top}
+    carried: dict[int, tuple[int, str]] = {}
+    for index, values in enumerate(sheet.iter_rows()):
+        cells = list(map(_spelled, values))
+        if not any(cells):
+            continue
+        for i in range(len(cells) if merged else 0):
+            if bottom := merged.get((index, left + i)):
+                carried[i] = (bottom, cells[i])
+            elif i in carried and index <= carried[i][0]:
+                cells[i] = carried[i][1]
+        yield index + 1, cells
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, float):
+        if value.is_integer():
+            return str(int(value))
+        # A fourth decimal keeps 1.234 from being taken for a thousand and more.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", f"{value:.15g}")
+    return value.isoformat(" ") if isinstance(value, datetime) else str(value)

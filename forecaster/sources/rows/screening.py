@@ -1,0 +1,144 @@
+"""Set bad rows aside and report them, and refuse a source that has too many or is not daily."""
+
+from collections import Counter
+from datetime import date, timedelta
+from typing import Any
+
+from forecaster.errors import SourceError
+from forecaster.periods import DAY_SQL, DAY_ZERO, MEAN_YEAR
+from forecaster.sources import limits
+from forecaster.sources.intake import Intake
+from forecaster.sources.reading import DataIssue, NotReadyError
+from forecaster.sources.rows.cadence import refuse_long_steps
+from forecaster.sources.rows.strays import EARLIEST, LATEST, believable_span
+from forecaster.sources.rows.typed import Fault, Rows
+from forecaster.text.messages import counted, listed, shown, spelled_out
+
+KINDS = {
+    Fault.TOTAL: "total_row",
+    Fault.REMARK: "text_row",
+    Fault.MISFIT: "malformed_row",
+    Fault.DATE: "bad_date",
+    Fault.KEY: "bad_key",
+    Fault.NUMBER: "bad_number",
+    Fault.STRAY: "stray_date",
+}
+
+
+def screen(intake: Intake, rows: Rows) -> str:
+    """A view of the good rows. A clean source costs one scan here, and its view has no filter."""
+    census = _census(intake, rows)
+    faults: Counter[Fault] = Counter()
+    days: dict[date, tuple[int, int]] = {}
+    for number, count, sold, fault in census:
+        if not fault and number is not None and (EARLIEST - DAY_ZERO).days <= number <= (LATEST - DAY_ZERO).days:
+            days[DAY_ZERO + timedelta(number)] = (count, sold)
+        else:
+            faults[Fault(fault or Fault.STRAY)] += count
+    span = believable_span({day: sold for day, (_, sold) in days.items() if sold}, date.today())
+    for day, (count, sold) in days.items():
+        faults[Fault.STRAY] += count if not span.first <= day <= span.last else sold if day > span.last_sale else 0
+    faults = +faults
+    good = rows.view
+    if faults:
+        verdict = f"coalesce(_fault, CASE WHEN {span.excludes('date', 'sales')} THEN {Fault.STRAY} END)"
+        judged = intake.view("judged", f"SELECT * REPLACE ({verdict} AS _fault) FROM {rows.view}")
+        _report(intake, rows, judged, faults, sum(row[1] for row in census))
+        good = intake.view("good", f"FROM {judged} WHERE _fault IS NULL")
+    if not intake.plan:
+        _check_days(
+            intake, rows, sorted(d for d, (_, sold) in days.items() if sold and span.first <= d <= span.last_sale)
+        )
+    _report_values(intake, rows, good)
+    return good
+
+
+def place(file: str | None, line: int | None) -> str:
+    """The start of a message, such as `sales.csv line 412: `."""
+    where = " ".join(filter(None, [spelled_out(file or ""), f"line {line}" if line else ""]))
+    return f"{where}: " if where else ""
+
+
+def _census(intake: Intake, rows: Rows) -> list[tuple[Any, ...]]:
+    """Rows and sales by day and fault. Days come as numbers, since Python's dates end in the year 9999."""
+    counts = f"SELECT {DAY_SQL}, count(*), count(sales)"
+    if rows.only_dates_in_doubt:
+        census = intake.all(f"{counts}, NULL FROM {rows.view} GROUP BY date")
+        if all(number is not None for number, *_ in census):
+            return census
+    return intake.all(f"{counts}, _fault FROM {rows.view} GROUP BY date, _fault")
+
+
+def _report(intake: Intake, rows: Rows, judged: str, faults: Counter[Fault], count: int) -> None:
+    bad_rows: list[DataIssue] = []
+    for fault, times in sorted(faults.items()):
+        found = intake.all(
+            f"""SELECT _file, _line, left(series_id, {limits.KEY_CHARACTERS}),
+                CASE WHEN year(date) BETWEEN 1 AND 9999 THEN date END, _misfit, _date, _sales
+            FROM {judged} WHERE _fault = {fault} ORDER BY ALL LIMIT {limits.LISTED_ISSUES}"""
+        )
+        issues = [
+            DataIssue(KINDS[fault], _reason(rows, fault, key, *text), _file(rows, file), line, key, day)
+            for file, line, key, day, *text in found
+        ]
+        if rest := times - len(issues):
+            issues.append(DataIssue(KINDS[fault], f"{counted(rest, 'more row')} of this kind", rows=rest))
+        intake.issues += issues
+        bad_rows += issues if fault > Fault.REMARK else []
+    bad = sum(issue.rows for issue in bad_rows)
+    count -= faults[Fault.TOTAL] + faults[Fault.REMARK]
+    if bad > intake.options.max_bad_share * count:
+        commonest = KINDS[max((fault for fault in faults if fault > Fault.REMARK), key=faults.__getitem__)]
+        first = next(issue for issue in bad_rows if issue.kind == commonest)
+        raise SourceError(
+            f"{place(first.file, first.line)}{first.reason}. In all, {bad:,} of {counted(count, 'row')} cannot be "
+            f"used, which is more than {intake.options.max_bad_share * 100:g}%. Correct the source, or raise "
+            "--max-bad-share to go on without them."
+        )
+
+
+def _reason(rows: Rows, fault: Fault, key: str | None, misfit: str | None, day: str | None, sales: str | None) -> str:
+    layout = rows.layout
+    dated = f"{shown(day or '')} in column {shown(layout.date.name)}"
+    match fault:
+        case Fault.TOTAL:
+            return "the row is a total"
+        case Fault.REMARK:
+            return "the row has no date and no quantity"
+        case Fault.MISFIT:
+            return str(misfit)
+        case Fault.DATE:
+            return f"{dated} is not a date" if day else f"column {shown(layout.date.name)} is empty"
+        case Fault.KEY:
+            problem = "is not in the file's encoding (see --encoding)" if "\ufffd" in (key or "") else "is missing"
+            problem = "is too long" if len(key or "") >= limits.KEY_CHARACTERS else problem
+            return f"the key in {listed(column.name for column in rows.keys)} {problem}"
+        case Fault.NUMBER:
+            column = key if layout.product else layout.sales and layout.sales.name
+            return f"{shown(sales)} in column {shown(column)} is not a number that can be used"
+    return f"{dated} is far from the other dates, or in the future"
+
+
+def _check_days(intake: Intake, rows: Rows, days: list[date]) -> None:
+    if not days:
+        column = shown(rows.layout.sales.name) if rows.layout.sales else "sales"
+        raise NotReadyError(f"The source has no sales: no row has both a date and a number in {column}.")
+    refuse_long_steps(days)
+    if (days[-1] - days[0]).days > limits.YEARS * MEAN_YEAR:
+        raise SourceError(f"The sales run from {days[0]} to {days[-1]}, and the limit is {limits.YEARS} years.")
+    if days[-1] > date.today() + timedelta(1):
+        intake.note(f"The sales run to {days[-1]}, which is in the future. Leave sales empty on planned days.")
+
+
+def _report_values(intake: Intake, rows: Rows, good: str) -> None:
+    """Cells that count as empty in rows that are kept: one issue for each column."""
+    for cell, column in rows.emptied.items():
+        count, first = intake.one(f"SELECT count(*), min((_file, _line, {cell})) FROM {good} WHERE {cell} IS NOT NULL")
+        if count:
+            reason = f"{shown(first[2])} in column {shown(column.name)} is not a number, so the cell counts as empty"
+            intake.issues.append(DataIssue("empty_cell", reason, _file(rows, first[0]), first[1], rows=count))
+
+
+def _file(rows: Rows, index: int) -> str | None:
+    files = rows.layout.table.files
+    return files[index] if files else None

@@ -1,0 +1,55 @@
+"""Correcting quantiles by where past sales fell in their distributions.
+
+If only 85% of past sales were below their distribution's 90% point, and 90% were below its 94% point, then the 94%
+point is published as p90. The record of that is a histogram for each class of demand.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.numerics.kernels import kernel
+from forecaster.uncertainty.quantiles import CLASSES, NEGLIGIBLE, Units, chance_of_at_most, demand_class
+
+# The bins' edges, as probabilities. They are even on the normal scale, so that the tails have many.
+EDGES = np.array([0.0, *(0.5 * math.erfc(-z / math.sqrt(2)) for z in np.linspace(-3.5, 3.5, 57)), 1.0])
+BINS = len(EDGES) - 1
+PRIOR_OUTCOMES = 100.0  # outcomes' worth of belief that the distribution is right as it is
+DAY_DISCOUNT = 0.985  # per day of age, of the outcomes of single days
+SUM_DISCOUNT = 0.995  # of those of lead times, which are scored only once a week and so are kept for longer
+FURTHEST_TAIL = 1e-5  # no level is moved closer to 0 or 1 than this
+NARROWEST = 1e-9  # the width that an outcome is given at least, so that it falls into some bin
+
+
+class Calibration(NamedTuple):
+    """Discounted histograms of past outcomes."""
+
+    days: np.ndarray  # [band, class, bin]
+    sums: np.ndarray  # [lead time, class, bin] for each of LEAD_TIMES
+
+
+@kernel()
+def histogram(sales: np.ndarray, mean: np.ndarray, variance: np.ndarray, units: Units) -> np.ndarray:
+    """Where in their distributions the outcomes [n] fell: [class, bin]. A count is spread over its whole step."""
+    counts = np.zeros((CLASSES, BINS))
+    for s in range(len(sales)):
+        if np.isnan(sales[s]) or not (mean[s] > NEGLIGIBLE * units.least[s] and variance[s] >= 0):
+            continue
+        whole = units.whole[s]
+        half_step = 0.5 * units.least[s] if whole or sales[s] == 0 else 0.0
+        low = min(chance_of_at_most(sales[s] - half_step, mean[s], variance[s], whole), 1 - NARROWEST)
+        high = max(chance_of_at_most(sales[s] + half_step, mean[s], variance[s], whole), low + NARROWEST)
+        kind = demand_class(mean[s], variance[s])
+        for k in range(BINS):
+            overlap = max(min(high, EDGES[k + 1]) - max(low, EDGES[k]), 0)
+            counts[kind, k] += overlap / (high - low)
+    return counts
+
+
+def calibrated(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """From histograms [..., bin], the points [..., level] that outcomes fell below `levels` of the time."""
+    mass = np.cumsum(counts + PRIOR_OUTCOMES * np.diff(EDGES), axis=-1)
+    shares = np.concatenate([np.zeros_like(mass[..., :1]), mass / mass[..., -1:]], axis=-1)
+    points = np.apply_along_axis(lambda share: np.interp(levels, share, EDGES), -1, shares)
+    return points.clip(FURTHEST_TAIL, 1 - FURTHEST_TAIL)

@@ -1,0 +1,116 @@
+"""The variance of a day's sales around its forecast, from the blend's past errors. Shapes: n series, b bands, h days.
+
+A series' variance is its own multiple of `noise_scale(forecast)`, which grows faster than the forecast and slower than
+its square, as the variance of sales does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.numerics.arrays import divide_or_zero
+from forecaster.uncertainty.quantiles import Units
+
+DISCOUNT = 0.99  # per day: about the last hundred days count
+RUN_DISCOUNT = 0.9  # an error is compared with those of about the ten days before it
+LEVEL_SHARE = 0.2  # of the usual sales, added to a forecast so that one near 0 is not taken for certain
+
+# Until a series has errors of its own, it gets counting noise and an uncertain level.
+FULL_TRUST_DAYS = 15.0
+PRIOR_LEVEL_ERROR = 0.4  # as a share of the forecast
+
+# The correlation between the errors of nearby days. A series' own record of it is noisy, so it is shrunk twice.
+PRIOR_CORRELATION = 0.1
+PRIOR_CORRELATION_DAYS = 50
+OWN_CORRELATION_SHARE = 0.5
+OWN_CORRELATION_BOUNDS = (0.01, 0.45)
+COMMON_CORRELATION = 0.08  # what every series gets on top
+
+
+class Spread(NamedTuple):
+    """The sums are discounted by DISCOUNT."""
+
+    error_squares: np.ndarray  # [n, b] sum of the blend's squared errors
+    noise_scales: np.ndarray  # [n, b] sum of `noise_scale` of the same forecasts
+    days_scored: np.ndarray  # [n, b] sum of 1
+    recent_error: np.ndarray  # [n, b] the mean error of the last days
+    error_products: np.ndarray  # [n, b] sum of each error times the `recent_error` before it
+    sold: np.ndarray  # [n] sum of sales
+    days_seen: np.ndarray  # [n] sum of 1
+    least_sale: np.ndarray  # [n] the least that a day has sold, above 0
+    fractional: np.ndarray  # [n] whether a day's sales were ever no whole number
+
+
+def blank_spread(n: int, b: int) -> Spread:
+    return Spread(
+        error_squares=np.zeros((n, b)),
+        noise_scales=np.zeros((n, b)),
+        days_scored=np.zeros((n, b)),
+        recent_error=np.zeros((n, b)),
+        error_products=np.zeros((n, b)),
+        sold=np.zeros(n),
+        days_seen=np.zeros(n),
+        least_sale=np.zeros(n),
+        fractional=np.zeros(n, bool),
+    )
+
+
+def note_units(spread: Spread, sales: np.ndarray) -> None:
+    """Learn from sales [n, T] what a series is counted in."""
+    least = np.where(sales > 0, sales, np.inf).min(axis=1)
+    is_first_sale = (spread.least_sale == 0) & (least < np.inf)
+    np.copyto(spread.least_sale, least, where=is_first_sale | (least < spread.least_sale))
+    spread.fractional[(sales - np.floor(sales) > 0).any(axis=1)] = True
+
+
+def units_of(spread: Spread) -> Units:
+    return Units(least=np.where(spread.fractional, spread.least_sale, 1.0), whole=~spread.fractional)
+
+
+def usual_sales(spread: Spread) -> np.ndarray:
+    """The discounted mean [n] of a day's sales."""
+    return spread.sold / np.maximum(spread.days_seen, 1.0)
+
+
+def noise_scale(spread: Spread, forecast: np.ndarray) -> np.ndarray:
+    """About forecast^1.5, for forecasts [n, ·]."""
+    size = forecast + LEVEL_SHARE * usual_sales(spread)[:, None]
+    return size * np.sqrt(size)
+
+
+def add_day(spread: Spread, blend: np.ndarray, sales: np.ndarray) -> None:
+    """Take in one day: the blend [n, b] as forecast for it, and sales [n]."""
+    seen = ~np.isnan(sales)
+    _add(spread.sold, sales, seen)
+    _add(spread.days_seen, 1.0, seen)
+    error = blend - sales[:, None]
+    scored = ~np.isnan(error)
+    _add(spread.error_squares, error**2, scored)
+    _add(spread.noise_scales, noise_scale(spread, blend), scored)
+    _add(spread.days_scored, 1.0, scored)
+    _add(spread.error_products, error * spread.recent_error, scored)
+    _add(spread.recent_error, (1 - RUN_DISCOUNT) * error, scored, RUN_DISCOUNT)
+
+
+def _add(total: np.ndarray, term: np.ndarray | float, where: np.ndarray, discount: float = DISCOUNT) -> None:
+    np.copyto(total, discount * total + term, where=where)
+
+
+def variance_around(spread: Spread, forecast: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    """The variance [n, h] of sales around forecasts [n, h], whose columns lie in `bands` [h]."""
+    multiple = divide_or_zero(spread.error_squares, spread.noise_scales)
+    # A far band has no errors yet when a series is young, and is never surer than a near one.
+    multiple = np.maximum.accumulate(multiple, axis=1)
+    progress = np.minimum(spread.days_scored[:, :1] / FULL_TRUST_DAYS, 1.0)
+    trust = progress * (2 - progress)  # quick at first, and smooth where it reaches 1
+    prior = units_of(spread).least[:, None] * forecast + (PRIOR_LEVEL_ERROR * forecast) ** 2
+    return trust * multiple[:, bands] * noise_scale(spread, forecast) + (1 - trust) * prior
+
+
+def error_correlation(spread: Spread) -> np.ndarray:
+    """How far [n] the errors of nearby days run together."""
+    band = min(1, spread.days_scored.shape[1] - 1)  # a week ahead, where the horizon reaches that far
+    days = spread.days_scored[:, band]
+    own = divide_or_zero(spread.error_products[:, band], spread.error_squares[:, band])
+    shrunk = (days * own + PRIOR_CORRELATION_DAYS * PRIOR_CORRELATION) / (days + PRIOR_CORRELATION_DAYS)
+    return (OWN_CORRELATION_SHARE * shrunk).clip(*OWN_CORRELATION_BOUNDS) + COMMON_CORRELATION

@@ -1,0 +1,34 @@
+"""Users' SQL over the published views."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from forecaster.errors import QueryError
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.definitions import views
+from forecaster.warehouse.views.views_file import connect
+
+
+@contextmanager
+def answering(warehouse: str | Path, sql: str) -> Iterator[duckdb.DuckDBPyRelation]:
+    """`sql` is a query, or the name of a view."""
+    mentioned = tuple(name for name in views() if name in sql.lower())
+    about_the_views = not mentioned or any(word in sql.lower() for word in ("duckdb_", "information_schema", "show"))
+    with connect(Storage(warehouse), only=None if about_the_views else mentioned) as con:
+        try:
+            if (rows := con.sql(f"FROM {sql}" if sql.strip() in views() else sql)) is None:
+                raise QueryError("The statement gave no rows to show. The published tables cannot be changed.")
+            yield rows
+        except (duckdb.IOException, duckdb.InvalidInputException) as error:
+            raise QueryError(f"{error}\nIf a file of the warehouse is at fault, run `forecaster doctor`.") from error
+        except duckdb.Error as error:
+            raise QueryError(str(error)) from error
+
+
+def streamed(rows: duckdb.DuckDBPyRelation) -> Iterator[tuple]:
+    """In bounded memory, however many there are."""
+    for batch in rows.to_arrow_reader(10_000):
+        yield from zip(*(column.to_pylist(maps_as_pydicts="lossy") for column in batch.columns), strict=True)

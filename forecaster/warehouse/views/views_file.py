@@ -1,0 +1,137 @@
+"""The views over the files that one manifest lists: in memory, and as the file `forecasts.duckdb`."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import duckdb
+import pyarrow as pa
+
+from forecaster.errors import StorageError
+from forecaster.periods import to_date
+from forecaster.system.retries import cause_of, patiently
+from forecaster.text.sql import identifier, literal
+from forecaster.warehouse.commits import VIEWS_FILE, existing, manifest_path
+from forecaster.warehouse.manifest import Manifest, SalesStore, of_kind
+from forecaster.warehouse.schemas import COLUMNS, NUMBER, TEXT
+from forecaster.warehouse.storage.bucket import Bucket
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.definitions import STORED, View, views
+from forecaster.warehouse.views.locations import Location
+
+TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP"}
+
+
+def connect(storage: Storage, only: tuple[str, ...] | None = None) -> duckdb.DuckDBPyConnection:
+    """The published views in memory, or `only` some. It takes no lock, whoever has the file open."""
+    manifest, con = existing(storage), _connection(storage)
+    wanted = set(views() if only is None else only)
+    for view in reversed(views().values()):
+        wanted |= set(view.reads) if view.name in wanted else set()
+    for view in views().values():
+        if view.name in wanted:
+            _create(con, Location(storage.root), manifest, view)
+    return con
+
+
+def write_views_file(storage: Storage) -> None:
+    """Swap in the views of the newest manifest, again if another has been committed meanwhile."""
+    manifest = existing(storage)
+    while True:
+        try:
+            content = patiently(partial(_built, storage, manifest), lambda error: isinstance(error, StorageError))
+        except OSError as error:
+            raise StorageError(f"{VIEWS_FILE} cannot be built in the temporary folder: {cause_of(error)}.") from error
+        # A log left by an analyst's read-write connection would be replayed onto the new file.
+        storage.delete((f"{VIEWS_FILE}.wal",))
+        storage.write_bytes(VIEWS_FILE, content, read_only=True)
+        if not storage.exists(manifest_path(manifest.number + 1)):
+            return
+        manifest = existing(storage)
+
+
+def _built(storage: Storage, manifest: Manifest) -> bytes:
+    location = Location(storage.root, follows_file=storage.local)
+    with tempfile.TemporaryDirectory(prefix="forecaster-") as folder, _connection(storage) as con:
+        path = Path(folder) / VIEWS_FILE
+        # The old storage version is the one that analysts' tools, which embed DuckDB 1.x, can open.
+        con.execute(f"ATTACH {literal(str(path))} AS built (STORAGE_VERSION 'v1.0.0'); USE built; BEGIN")
+        location.sign(con)
+        for view in views().values():
+            _create(con, location, manifest, view)
+        con.execute("COMMIT; USE memory; DETACH built")
+        return path.read_bytes()
+
+
+def _connection(storage: Storage) -> duckdb.DuckDBPyConnection:
+    con = duckdb.connect(config={"temp_directory": str(Path(tempfile.gettempdir()) / "forecaster-spill")})
+    con.execute("SET enable_progress_bar = false")
+    if isinstance(storage.place, Bucket):
+        con.register_filesystem(storage.place.fs)
+    return con
+
+
+def _create(con: duckdb.DuckDBPyConnection, location: Location, manifest: Manifest, view: View) -> None:
+    query = STORED.sub(lambda match: _stored(location, manifest, match[1]), view.query)
+    try:
+        con.execute(f"CREATE VIEW {view.name} AS {query}")
+        columns = con.sql(f"FROM {view.name}").columns
+    except duckdb.Error as error:
+        # DuckDB reads the files itself, and does not tell a passing error from damage.
+        cause = str(error).splitlines()[0]
+        raise StorageError(
+            f"The view {view.name} cannot be read ({cause}). Try again, and if it lasts, run `forecaster doctor`."
+        ) from error
+    comments = [f"COMMENT ON VIEW {view.name} IS {literal(view.grain)}"]
+    for column in columns:
+        text = view.comments.get(column) or view.comments["*"]
+        comments.append(f"COMMENT ON COLUMN {view.name}.{identifier(column)} IS {literal(text)}")
+    con.execute(";".join(comments))
+
+
+def unseen_test(sales_store: SalesStore) -> str:
+    """SQL that is true for a row of `sales` whose drivers say that demand was not seen."""
+    tests = [test for name, test in (("open", "open = 0"), ("stockout", "stockout > 0")) if name in sales_store.drivers]
+    return f"coalesce({' OR '.join(tests) or 'false'}, false)"
+
+
+def _phrases(manifest: Manifest) -> dict[str, str]:
+    """The bits of SQL that depend on the warehouse's columns and settings."""
+    sales_store, days = manifest.sales_store, [0, 0, *manifest.history_days]
+    return {
+        "groups": ", ".join(
+            c if c in sales_store.describing else f"NULL::VARCHAR AS {c}" for c in ("store", "category")
+        ),
+        "unseen": unseen_test(sales_store),
+        "absent": "NULL" if manifest.absent_sales is None else str(manifest.absent_sales),
+        "as_of": f"DATE '{to_date(days[-1])}'",
+        "previous_as_of": f"DATE '{to_date(days[-2])}'",
+    }
+
+
+def _stored(location: Location, manifest: Manifest, name: str) -> str:
+    if name in (phrases := _phrases(manifest)):
+        return phrases[name]
+    kind = name.removeprefix("latest_")
+    files = of_kind(manifest.files + manifest.sales_store.files, kind)
+    if name != kind:
+        files = [file for file in files if file.first == manifest.as_of]
+    if not files:
+        types = COLUMNS[kind] | _users_columns(manifest.sales_store, kind)
+        columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in types.items())
+        return f"(SELECT {columns} WHERE false)"
+    return location.scan([file.path for file in sorted(files, key=lambda file: (file.first, file.lo))])
+
+
+def _users_columns(sales_store: SalesStore, kind: str) -> dict[str, pa.DataType]:
+    if kind == "sales":
+        return {name: TEXT if name == "event" else NUMBER for name in sales_store.drivers}
+    return dict.fromkeys(sales_store.describing if kind == "series" else (), TEXT)
+
+
+def _type(type_: pa.DataType) -> str:
+    if pa.types.is_map(type_):
+        return f"MAP(VARCHAR, {_type(type_.item_type)})"
+    if pa.types.is_list(type_):
+        return f"{_type(type_.value_type)}[]"
+    return TYPES.get(str(type_), str(type_))

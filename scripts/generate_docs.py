@@ -1,0 +1,78 @@
+"""Write the pages that are made from the code: uv run scripts/generate_docs.py"""
+
+import json
+import tempfile
+from pathlib import Path
+
+from forecaster.config import FIELDS
+from forecaster.warehouse.commits import commit
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.definitions import views
+from forecaster.warehouse.views.views_file import connect
+
+TABLES = """# Tables
+
+The views of `forecasts.duckdb`, from their own comments. `sales` and `series` also have the source's drivers and
+describing columns. `scripts/generate_docs.py` writes this page.
+
+Open the file read-only, with DuckDB 1.1 or later. Each run swaps in a new file, so connect again to see it. The views
+read the files beside it, wherever the folder is copied or mounted. If you copy the file alone, or `ATTACH` it from
+another place than it was written in, first `SET VARIABLE root = '/path/to/the/warehouse'`.
+"""
+SETTINGS = """# Settings
+
+None is needed to start. A flag overrides a variable, which overrides the file.
+`scripts/generate_docs.py` writes this page.
+
+```toml
+# forecaster run --config shop.toml, or FORECASTER_CONFIG=shop.toml
+source = "lake/sales/"
+warehouse = "/srv/forecasts"
+timezone = "Europe/Rome"
+country = "IT"
+models = ["default", "fls", "long_ar"]   # "six_arimas" is the published pool
+
+[model_options.long_ar]
+kind = "arima"
+order = [3, 0, 0]
+seasonal = [1, 0, 1]
+```
+
+Each setting is also a variable, such as `FORECASTER_HORIZON=14`. Write a list with commas, and a table as JSON.
+Relative paths are taken from the working directory.
+
+| Setting | Default | Meaning |
+|---|---|---|
+"""
+
+
+def tables() -> str:
+    parts = [TABLES]
+    with tempfile.TemporaryDirectory() as folder:
+        commit(storage := Storage(folder), lambda empty: empty)
+        with connect(storage) as con:
+            for name, view in sorted(views().items()):
+                query = "SELECT column_name, data_type, comment FROM duckdb_columns() WHERE table_name = ?"
+                rows = con.execute(f"{query} ORDER BY column_index", [name]).fetchall()
+                lines = "".join(f"| `{column}` | {kind} | {text} |\n" for column, kind, text in rows)
+                parts.append(f"## `{name}`\n\n{view.grain}\n\n| Column | Type | Meaning |\n|---|---|---|\n{lines}")
+    return "\n".join(parts)
+
+
+def settings() -> str:
+    def row(name: str) -> str:
+        field = FIELDS[name]
+        default = "" if field.default in (None, [], {}) else f"`{json.dumps(field.default)}`"
+        choices = [f"`{choice}`" for choice in getattr(field.annotation, "__args__", ()) if isinstance(choice, str)]
+        meaning = f"{field.description} One of {', '.join(choices)}." if choices else field.description
+        return f"| `{name}` | {default} | {meaning} |\n"
+
+    names = list(FIELDS)
+    return SETTINGS + "".join(map(row, names[names.index("source") :] + names[: names.index("source")]))
+
+
+PAGES = {"tables.md": tables, "settings.md": settings}
+
+if __name__ == "__main__":
+    for page, text in PAGES.items():
+        (Path(__file__).parents[1] / "docs" / page).write_text(text(), "utf-8")
