@@ -1,6 +1,21 @@
-"""Nightly retail demand forecasts. These names are the public Python API; the modules below them are not."""
+"""Nightly retail demand forecasts. These names are the public Python API.
+
+Of the modules below, only those that docs/commands.md names are public. docs/architecture.md is a map of the rest.
+"""
 
 from forecaster.api import backtest, demo, forecast, query, run, tune, write_report
 from forecaster.errors import BlockedError, ForecasterError
 
-__all__ = ["BlockedError", "ForecasterError", "backtest", "demo", "forecast", "query", "run", "tune", "write_report"]
+__version__ = "0.1.0"
+__all__ = [
+    "__version__",
+    "BlockedError",
+    "ForecasterError",
+    "backtest",
+    "demo",
+    "forecast",
+    "query",
+    "run",
+    "tune",
+    "write_report",
+]

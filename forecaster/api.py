@@ -1,13 +1,17 @@
-"""The Python API. Any setting can be given as a keyword, `lambda` as `lambda_`; `config` names a TOML file."""
+"""The Python API. Every error that a caller can act on is a `ForecasterError`.
+
+Each function imports what it needs when it is called, so that `import forecaster` is quick.
+"""
 
 from __future__ import annotations
 
 import tempfile
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from forecaster.config import prepared
+from forecaster.keywords import SettingKeywords
 from forecaster.periods import to_day
 
 if TYPE_CHECKING:
@@ -28,9 +32,34 @@ def run(
     plan: Source | None = None,
     rerun: bool = False,
     config: str | Path | None = None,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> RunResult:
-    """One night: load the sales, forecast, and publish the tables."""
+    """One night: load the sales, forecast every series, check the result, and publish the tables.
+
+    Args:
+        source: The sales: a file, folder, glob, SQL query or pandas data frame. It may hold only the new days.
+            By default, the setting `source`.
+        warehouse: The folder or s3:// prefix for the tables, made if it is new. By default, the setting `warehouse`.
+        as_of: The last day of known sales, as a date or "YYYY-MM-DD". By default, the last day that has any.
+        plan: Promos, prices, events and opening days to come, in any form that the sales can have.
+            It stays in force for later runs, until another replaces it or "none" clears it.
+        rerun: Forecast `as_of` again even though it is already published.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
+
+    Returns:
+        What happened: `as_of`, `kind` (first, night, rerun, backfill or unchanged), the count of `series`, and the
+        lists `alerts` and `notes`. Printing it gives a summary. Read the forecasts with `query`.
+
+    Raises:
+        BlockedError: A check found the sales or the forecasts unsound. The tables stay as they were.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> print(forecaster.run(sales, "my-warehouse", horizon=7))
+        Published 1 series as of 2025-03-31.
+    """
     chosen = prepared(config, warehouse=warehouse, **settings)
     from forecaster.pipeline.nightly import run_night
     from forecaster.warehouse.failures import failure_recorded
@@ -46,9 +75,28 @@ def forecast(
     as_of: date | str | None = None,
     plan: Source | None = None,
     config: str | Path | None = None,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
-    """The rows of `forecasts` from a first run, with nothing kept on disk."""
+    """Forecast once, and keep nothing on disk. For a forecast every night, `run` is far quicker.
+
+    Args:
+        sales: A file, folder, glob, SQL query or pandas data frame, with a date, a quantity and usually a key.
+        as_of: The last day of known sales, as a date or "YYYY-MM-DD". By default, the last day that has any.
+        plan: Promos, prices, events and opening days to come, in any form that the sales can have.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
+
+    Returns:
+        The rows of the view `forecasts`: one per series and day, with the mean in `forecast`, and quantiles.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> forecaster.forecast(sales, horizon=2)[["series_id", "date", "forecast"]].round(dict(forecast=1))
+          series_id       date  forecast
+        0       tea 2025-04-01       5.0
+        1       tea 2025-04-02       5.0
+    """
     with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
         run(sales, folder, as_of=as_of, plan=plan, config=config, **settings)
         return query("FROM forecasts ORDER BY series_id, date", folder)
@@ -59,9 +107,28 @@ def tune(
     *,
     as_of: date | str | None = None,
     config: str | Path | None = None,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> TuneResult:
-    """The weekly re-evaluation of θ and λ."""
+    """Re-evaluate θ (how slowly the weights forget) and λ (how much they resist change). Do this once a week.
+
+    Args:
+        warehouse: The folder or s3:// prefix that holds the tables. By default, the setting `warehouse`.
+        as_of: The last day to judge by. By default, that of the latest run. For an earlier day, the losses are
+            recorded and nothing changes.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        **settings: Any setting, such as `threads=2`. The models are always those of the latest run.
+
+    Returns:
+        `theta` and `lambda_` as they apply from the next night, whether they `changed`, the `reason`, and `as_of`.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> _ = forecaster.run(sales, "my-warehouse")
+        >>> tuned = forecaster.tune("my-warehouse")
+        >>> tuned.theta, tuned.lambda_, tuned.changed
+        (0.99, 10.0, False)
+    """
     chosen = prepared(config, warehouse=warehouse, **settings)
     from forecaster.pipeline import weekly
     from forecaster.warehouse.failures import failure_recorded
@@ -80,9 +147,33 @@ def backtest(
     by: list[str] | tuple[str, ...] = (),
     plan: Source | None = None,
     config: str | Path | None = None,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> Backtest:
-    """Replay the nightly job at cut-offs `step` days apart, by default one horizon, up to the end of the sales."""
+    """Run the nightly job as of past days (the cut-offs), and score its forecasts against what then sold.
+
+    It works in a temporary warehouse. The last cut-off is one horizon before the end of the sales.
+
+    Args:
+        source: The sales, as for `run`.
+        windows: How many cut-offs.
+        step: Days between cut-offs. By default one horizon, so that no day is forecast twice.
+        tune: Also re-evaluate θ and λ every week, as the weekly DAG would.
+        by: Describing columns, such as `["store"]`, to give scores by as well.
+        plan: Promos, prices, events and opening days to come, in any form that the sales can have.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
+
+    Returns:
+        The data frames `forecasts`, `scores` (per group and model) and `lead_times` (how often summed sales were
+        above p90), and `unscaled`: how many series never changed, and so have no RMSSE.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> tested = forecaster.backtest(sales, windows=2, horizon=7)
+        >>> sorted(set(tested.forecasts.as_of.astype(str)))
+        ['2025-03-17', '2025-03-24']
+    """
     chosen = prepared(config, **settings)
     from forecaster.pipeline.studies.backtest import backtest
 
@@ -90,7 +181,24 @@ def backtest(
 
 
 def query(sql: str, warehouse: str | Path | None = None, *, config: str | Path | None = None) -> DataFrame:
-    """SQL over the published views."""
+    """Run SQL over the published views. It never blocks a run, and changes nothing.
+
+    Args:
+        sql: A DuckDB query, or just the name of a view. docs/tables.md lists the views.
+        warehouse: The folder or s3:// prefix that holds the tables. By default, the setting `warehouse`.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+
+    Returns:
+        The rows, as a pandas data frame.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> _ = forecaster.run(sales, "my-warehouse")
+        >>> forecaster.query("SELECT round(forecast) AS units FROM lead_time_demand WHERE days = 7", "my-warehouse")
+           units
+        0   35.0
+    """
     from forecaster.config import load_settings
     from forecaster.warehouse.views.queries import answering
 
@@ -99,7 +207,19 @@ def query(sql: str, warehouse: str | Path | None = None, *, config: str | Path |
 
 
 def write_report(out: str | Path, warehouse: str | Path | None = None, *, config: str | Path | None = None) -> None:
-    """The operator's page as one offline HTML file."""
+    """Write the Forecasts page as one HTML file that needs no server.
+
+    Args:
+        out: The file to write. One that is there is replaced.
+        warehouse: The folder or s3:// prefix that holds the tables. By default, the setting `warehouse`.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> _ = forecaster.run(sales, "my-warehouse")
+        >>> forecaster.write_report("report.html", "my-warehouse")
+    """
     from forecaster.config import load_settings
     from forecaster.report.offline import write_report
 
@@ -107,7 +227,21 @@ def write_report(out: str | Path, warehouse: str | Path | None = None, *, config
 
 
 def demo(warehouse: str | Path | None = None, *, config: str | Path | None = None) -> RunResult:
-    """Made-up sales through the whole job, by default into ./demo-warehouse."""
+    """Run made-up sales, which end yesterday, through a first run, a tuning and two more nights.
+
+    Args:
+        warehouse: Where to put the tables. By default, the setting `warehouse` if it is given, or `demo-warehouse`.
+            One that holds real forecasts is refused.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+
+    Returns:
+        The result of the last night, as from `run`.
+
+    Example:
+        >>> import forecaster
+        >>> forecaster.demo("demo-warehouse").series
+        36
+    """
     chosen = prepared(config, warehouse=warehouse)
     from forecaster.pipeline.demo.run import run_demo
 

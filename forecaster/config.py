@@ -20,34 +20,70 @@ PREFIX = "FORECASTER_"
 
 
 class Settings(ReadOptions):
-    source: str | None = Field(None, description="Where the sales are.")
+    source: str | None = Field(None, description="The sales: a file, folder, glob, s3:// address or SQL query.")
     warehouse: str = Field("warehouse", min_length=1, description="The folder or s3:// prefix that holds the tables.")
     plan: str | None = Field(
-        None, description="A table of prices, promos, events and opening days to come. `none` clears it."
+        None,
+        description="A table of prices, promos, events and opening days to come. `none` clears the plan that an earlier run loaded.",
     )
-    country: str | None = Field(None, description="Whose public holidays to use, such as DE or US-TX.")
-    missing: Literal["zero", "unknown"] = Field("zero", description="What a day with no row for a series means.")
+    country: str | None = Field(None, description="The country whose public holidays to use, such as DE or US-TX.")
+    missing: Literal["zero", "unknown"] = Field(
+        "zero", description="Whether a series with no row for a day sold nothing, or its sales are unknown."
+    )
     horizon: int = Field(28, ge=1, le=366, description="Days to forecast.")
-    models: list[str] = Field(list(DEFAULT_POOL), min_length=1, max_length=32, description="The base models.")
-    model_options: dict[str, dict[str, Any]] = Field({}, description="Options by model name. `kind` makes a new name.")
-    arima_engine: Literal["numba", "statsmodels"] = Field("numba", description="statsmodels fits exact likelihood.")
-    rule: Literal["nnls", "ls", "ms", "avr", "mlpol"] = Field("nnls", description="How the weights are set.")
-    theta: float = Field(0.99, ge=0, le=1, description="Daily forgetting of old errors, until tuning changes it.")
-    lambda_: float = Field(
-        10.0, alias="lambda", ge=0, le=1e12, description="Resistance to changing weights, in recent squared errors."
+    models: list[str] = Field(
+        list(DEFAULT_POOL),
+        min_length=1,
+        max_length=32,
+        description="The base models to blend. `default` and `six_arimas` each stand for several.",
     )
-    borrow: float = Field(0.5, ge=0, le=1, description="The catalogue's share in a series' errors. 0 borrows nothing.")
-    warm_up_days: int = Field(112, ge=0, le=730, description="Days that a first run replays to earn its weights.")
+    model_options: dict[str, dict[str, Any]] = Field(
+        {},
+        description="Options by model name. To add a variant of a model, give it a new name and the original's as `kind`.",
+    )
+    arima_engine: Literal["numba", "statsmodels"] = Field(
+        "numba", description="How ARIMAs are fitted. statsmodels uses exact likelihood, and is far slower."
+    )
+    rule: Literal["nnls", "ls", "ms", "avr", "mlpol"] = Field(
+        "nnls", description="How the models' weights in the blend are chosen."
+    )
+    theta: float = Field(
+        0.99,
+        ge=0,
+        le=1,
+        description="θ: how much of a past error's weight is left after each day. Tuning may change it.",
+    )
+    lambda_: float = Field(
+        10.0,
+        alias="lambda",
+        ge=0,
+        le=1e12,
+        description="λ: how strongly the weights resist changing from day to day. Tuning may change it.",
+    )
+    borrow: float = Field(
+        0.5,
+        ge=0,
+        le=1,
+        description="How far a series' weights follow the models' errors on the whole catalogue. At 0, only its own errors count.",
+    )
+    warm_up_days: int = Field(
+        112, ge=0, le=730, description="Past days that a first run simulates, so that it starts with tested weights."
+    )
     shards: int = Field(1, ge=1, le=1024, description="Parts to split a run into; one Airflow task each.")
     threads: int = Field(0, ge=0, le=1024, description="Threads per process. 0 is one per usable core.")
     keep_days: int = Field(400, ge=1, description="Days of past forecasts, weights, runs and alerts to keep.")
     publish_anyway: bool = Field(False, description="Publish even when a check would block the run.")
-    events: str | None = Field(None, description="Write `event_risk` nightly: spike, collapse, stockout or a file.")
+    events: str | None = Field(
+        None,
+        description="The event whose chance each night writes to `event_risk`: spike, collapse, stockout, or a file of its dates.",
+    )
     # Only the DAGs read these.
     nightly_schedule: str = Field("0 2 * * *", description="When the nightly DAG runs: cron, in the shop's time zone.")
     weekly_schedule: str = Field("0 12 * * 0", description="When the weekly DAG runs.")
-    wait_hours: float = Field(3, ge=0, le=23, description="How long a scheduled night waits for the day's sales.")
-    deadline_hours: float = Field(4, gt=0, le=168, description="A night that takes longer than this is reported late.")
+    wait_hours: float = Field(3, ge=0, le=23, description="How many hours a scheduled night waits for the day's sales.")
+    deadline_hours: float = Field(
+        4, gt=0, le=168, description="A night that takes more hours than this is reported late."
+    )
     notifier: dict[str, Any] = Field({}, description="An Airflow notifier for alerts: its `class`, and its arguments.")
 
     @field_validator("models")

@@ -11,12 +11,13 @@ from typing import Annotated, Any
 
 import typer
 
-from forecaster import api
+from forecaster import __version__, api
 from forecaster.cli import studies, terminal
 from forecaster.cli.flags import MODELLING, READING, AsOf, Config, Source, with_settings
 from forecaster.cli.terminal import progress, say
 from forecaster.config import load_settings, prepared
 from forecaster.errors import BlockedError, ForecasterError, SettingsError, WarehouseError
+from forecaster.periods import WEEK
 from forecaster.system.startup import limit_library_threads
 from forecaster.text.messages import terminal_safe
 
@@ -27,13 +28,31 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-SAMPLE = "SELECT series_id, days, forecast, p50, p90, p99 FROM lead_time_demand WHERE days = 7 ORDER BY 1 LIMIT 6"
+DEMO_QUERY = f"""
+    SELECT series_id, days, forecast, p50, p90, p99 FROM lead_time_demand WHERE days = {WEEK} ORDER BY series_id LIMIT 6
+"""
+BLOCKED_EXIT_CODE = 3
 
 
 class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"forecaster {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()
@@ -45,7 +64,7 @@ def demo(config: Config = None, **settings: Any) -> None:
     with progress():
         result = api.demo(folder, config=config)
     say(f"{result}\n\nDemand over the next 7 days:")
-    query(SAMPLE, warehouse=folder)
+    query(DEMO_QUERY, warehouse=folder)
     where = f"--warehouse {shlex.quote(folder)}"
     say(f'\nTry next:\n  forecaster query "from forecasts limit 5" {where}')
     say(f"  forecaster report {where} --out report.html")
@@ -81,15 +100,19 @@ def check(source: Source = None, config: Config = None, **settings: Any) -> None
 @with_settings("warehouse", "threads")
 def tune(
     as_of: AsOf = None,
-    pin: Annotated[bool, typer.Option("--pin", help="Hold the present values, or --theta and --lambda.")] = False,
-    theta: Annotated[float | None, typer.Option(help="The θ to pin.")] = None,
-    lam: Annotated[float | None, typer.Option("--lambda", help="The λ to pin.")] = None,
-    revert: Annotated[bool, typer.Option("--revert", help="Go back to the values before, and pin them.")] = False,
-    unpin: Annotated[bool, typer.Option("--unpin", help="Let tuning choose again.")] = False,
+    pin: Annotated[bool, typer.Option("--pin", help="Stop tuning from changing θ and λ.")] = False,
+    theta: Annotated[float | None, typer.Option(help="Set θ, from 0 to 1, and pin it.")] = None,
+    lam: Annotated[float | None, typer.Option("--lambda", help="Set λ, 0 or more, and pin it.")] = None,
+    revert: Annotated[bool, typer.Option("--revert", help="Undo the last change of θ and λ, and pin.")] = False,
+    unpin: Annotated[bool, typer.Option("--unpin", help="Let tuning change θ and λ again.")] = False,
     config: Config = None,
     **settings: Any,
 ) -> None:
-    """Re-evaluate θ and λ. New values apply from the next night."""
+    """Re-evaluate how the models' weights move. Run it once a week.
+
+    θ is how long the weights remember old errors, and λ is how much they resist change. New values apply from the next
+    night.
+    """
     asked = {"pin": pin or theta is not None or lam is not None, "revert": revert, "unpin": unpin}
     if len(actions := [action for action, given in asked.items() if given]) > 1:
         raise SettingsError("Give only one of --pin, --revert and --unpin.")
@@ -107,15 +130,15 @@ def tune(
 @with_settings("warehouse", *READING)
 def events(
     source: Annotated[
-        str | None, typer.Argument(help="Sales to run first. With none, the warehouse's are used.")
+        str | None, typer.Argument(help="Sales to load first, as `run` does. By default, those already loaded.")
     ] = None,
     label: Annotated[
-        str | None, typer.Option(help="spike (the default), collapse, stockout, or a file of days.")
+        str | None, typer.Option(help="The event: spike (the default), collapse, stockout, or a file of its dates.")
     ] = None,
     config: Config = None,
     **settings: Any,
 ) -> None:
-    """Learn what foretells an event, and write each series' chance of one in the next 7 days to `event_risk`."""
+    """Estimate each series' chance of a sales spike, or another event, in the next 7 days, into `event_risk`."""
     chosen = prepared(config, **settings)
     from forecaster.pipeline.risk import assess
 
@@ -123,7 +146,7 @@ def events(
         if source:
             api.run(source, config=config, **settings)
         model = assess(chosen, label or chosen.events or "spike")
-    say(f"Words: {' '.join(model.words)}")
+    say(f"Words (patterns of rises, U, and other days, D) that it reads: {' '.join(model.words)}")
     say(f"ROC AUC on later days that the search never saw: {model.auc:.3f}, from {model.test_events:,} events.")
     say(f"The baseline, each series' own earlier rate of events: {model.baseline_auc:.3f}.")
     say("Wrote `event_risk`. To have it written every night, use the setting `events`.")
@@ -131,7 +154,12 @@ def events(
 
 @app.command()
 @with_settings("warehouse")
-def query(sql: str, format: Format = Format.table, config: Config = None, **settings: Any) -> None:
+def query(
+    sql: Annotated[str, typer.Argument(help="A DuckDB query, or a view's name, such as forecasts.")],
+    format: Annotated[Format, typer.Option(help="How to print the rows.")] = Format.table,
+    config: Config = None,
+    **settings: Any,
+) -> None:
     """Run SQL over the published views."""
     from forecaster.warehouse.views.queries import answering, streamed
 
@@ -223,4 +251,4 @@ def main() -> None:
         known = isinstance(error, ForecasterError)
         text = error if known else f"{type(error).__name__}: {error}. Set FORECASTER_DEBUG=1 for the traceback."
         print(f"Error: {terminal_safe(text)}", file=sys.stderr)
-        sys.exit(3 if isinstance(error, BlockedError) else 1)
+        sys.exit(BLOCKED_EXIT_CODE if isinstance(error, BlockedError) else 1)

@@ -11,9 +11,13 @@ from forecaster.config import FIELDS
 from forecaster.sources.options import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-Source = Annotated[str | None, typer.Argument(help="A file, folder, glob or SQL query. Defaults to the setting.")]
+Source = Annotated[
+    str | None, typer.Argument(help="The sales: a file, folder, glob or SQL query. By default, the setting `source`.")
+]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
-AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="The last day of known sales, as YYYY-MM-DD.")]
+AsOf = Annotated[
+    str | None, typer.Option(metavar="DATE", help="The last day of known sales, as YYYY-MM-DD. By default, the latest.")
+]
 READING = tuple(ReadOptions.model_fields)
 MODELLING = ("horizon", "models", "rule", "plan", "country", "missing", "threads")
 

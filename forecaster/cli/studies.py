@@ -18,15 +18,15 @@ app = typer.Typer()
 @with_settings("shards", *MODELLING, *READING)
 def backtest(
     source: Source = None,
-    windows: Annotated[int, typer.Option(help="How many cut-offs.")] = 3,
+    windows: Annotated[int, typer.Option(help="How many past days (cut-offs) to forecast from.")] = 3,
     step: Annotated[int | None, typer.Option(help="Days between cut-offs. Defaults to the horizon.")] = None,
     out: Annotated[Path | None, typer.Option(help="A Parquet file for the forecasts.")] = None,
     tune: Annotated[bool, typer.Option("--tune", help="Re-evaluate θ and λ each week.")] = False,
-    by: Annotated[list[str] | None, typer.Option(help="Also score by this describing column. Repeatable.")] = None,
+    by: Annotated[list[str] | None, typer.Option(help="Also score by a column such as store. Repeatable.")] = None,
     config: Config = None,
     **settings: Any,
 ) -> None:
-    """Replay the nightly job over past cut-offs, and score it."""
+    """Forecast from past days as the nightly job would have, and score that against what sold."""
     import duckdb
 
     from forecaster.warehouse.views.export import replacing
@@ -59,14 +59,16 @@ def experiment(
     config: Config = None,
     **settings: Any,
 ) -> None:
-    """Repeat the published experiment: weight rules over six ARIMAs."""
+    """Compare rules for blending six ARIMAs, as in Vorontsov and Egorova's paper."""
     chosen = prepared(config, **settings)
     from forecaster.evaluate.experiment import LAMBDAS
     from forecaster.pipeline.studies.trials import experiment
 
     with progress():
         result = experiment(chosen, source, days)
-    say(f"One-step squared error of {result.series} series over {len(result.days)} days, against each one's best base.")
+    say(
+        f"One-step squared error of {result.series} series over {len(result.days)} days, over that of each one's best ARIMA."
+    )
     say(
         "`hindsight` has θ and λ chosen on the scored days, and `earlier` on the days before. LS-ALL sees the future.\n"
     )

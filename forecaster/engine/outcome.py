@@ -14,7 +14,7 @@ from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
-from forecaster.engine.past_effects import effects_on
+from forecaster.drivers.past_effects import effects_on
 from forecaster.engine.state import State
 from forecaster.periods import WEEK
 

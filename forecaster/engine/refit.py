@@ -5,7 +5,7 @@ import numpy as np
 from forecaster.drivers.effects import fit_effects
 from forecaster.engine.covariates import Covariates, of_rows
 from forecaster.engine.inputs import Inputs
-from forecaster.engine.past_effects import REFIT_DAYS, retire
+from forecaster.drivers.past_effects import REFIT_DAYS, retire
 from forecaster.engine.state import NEVER, State
 from forecaster.numerics.arrays import put_rows, take_rows
 from forecaster.periods import WEEK

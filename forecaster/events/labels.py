@@ -12,10 +12,21 @@ DEVIATIONS = {"spike": 3.0, "collapse": 2.0}  # sales stop at zero, so a fall ha
 
 
 def event_days(label: str, sales: np.ndarray, stockout: np.ndarray | None = None) -> np.ndarray:
-    """[n, T]: 1 on the days of a built-in event, 0 on others, NaN where it cannot be told.
+    """Mark the days of a built-in event.
 
-    A spike is over twice the usual for its weekday and three deviations above it; a collapse is under half of it and
-    two deviations below. A stock-out is a flagged day after one that was not flagged.
+    Args:
+        label: "spike" is over twice the usual for its weekday, and three deviations above it. "collapse" is under half
+            of it, and two deviations below. "stockout" is a flagged day after one that was not flagged.
+        sales: [n, T] over consecutive days, NaN where demand was not seen.
+        stockout: [n, T] above 0 on days out of stock. Only the label "stockout" needs it.
+
+    Returns:
+        [n, T]: 1 on the event's days, 0 on others, NaN where there is too little history to tell.
+
+    Example:
+        >>> sales = np.array([[10.0] * 70 + [50.0]])
+        >>> event_days("spike", sales)[0, -2:].tolist()
+        [0.0, 1.0]
     """
     sales = as_table("sales", sales)
     if options.one_of("label", label, LABELS) == "stockout":

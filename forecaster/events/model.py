@@ -34,9 +34,20 @@ class EventModel:
 
 
 def probability(model: EventModel, recent_sales: np.ndarray) -> np.ndarray:
-    """The chance [n] of an event within the model's horizon, from the last `window` days of recent_sales [n, T].
+    """The chance of an event within the model's horizon.
 
-    NaN for a series that was seen on fewer than half of those days.
+    Args:
+        model: From `train`, or from `EventModel.from_json`.
+        recent_sales: [n, T]. Only the last `model.window` days are read.
+
+    Returns:
+        [n], NaN for a series that was seen on fewer than half of those days.
+
+    Example:
+        >>> model = EventModel(["UU"], [[2.0, 0.0]], -1.0, window=3, horizon=7, auc=0.7, baseline_auc=0.5,
+        ...                    validation_auc=0.7, test_events=50, test_rate=0.3)
+        >>> probability(model, np.array([[1, 2, 3], [3, 2, 1]])).round(2).tolist()
+        [0.73, 0.27]
     """
     windows = as_table("recent_sales", recent_sales)[:, -model.window :]
     if windows.shape[1] < model.window:

@@ -39,9 +39,27 @@ def train(
     cases: int = 10_000,
     seed: int = 0,
 ) -> EventModel:
-    """Learn whether an event follows within `horizon` days, from the last `window` days of sales [n, T].
+    """Learn which patterns of rises and falls in sales are soon followed by an event.
 
-    `events` [n, T] is 1 on an event's day, 0 on others and NaN where unknown. A period gives up to `cases` windows.
+    Args:
+        sales: [n, T] over consecutive days, NaN where demand was not seen.
+        events: [n, T]: 1 on an event's day, 0 on others, NaN where unknown. `event_days` makes the built-in ones.
+        horizon: Within how many days the event has to follow.
+        window: How many days of sales a prediction reads.
+        search: The options of the genetic search for patterns.
+        cases: The most windows to draw from each of the fitting, validation and test periods.
+        seed: Of the draws and the search.
+
+    Returns:
+        The model, with its `auc` on the test period beside a `baseline_auc`.
+
+    Example:
+        >>> sales = np.random.default_rng(0).normal(100, 10, (30, 200))
+        >>> rose = np.diff(sales, prepend=np.nan) > 0
+        >>> after_two_rises = np.roll(rose, 1, axis=1) & np.roll(rose, 2, axis=1)
+        >>> model = train(sales, after_two_rises, horizon=1, window=3, search=Search(longest=2, words=1))
+        >>> model.words, round(model.auc, 2)
+        (['UU'], 1.0)
     """
     from sklearn.metrics import roc_auc_score
 

@@ -41,7 +41,26 @@ def flexible_least_squares(
     ridge: float = 1e-6,
     alpha: float = 0.1,
 ) -> FlsFit:
-    """Fit y [T] on regressors [T, m] with the λ of least leave-one-out error. V is `transition` and U is `penalty`."""
+    """Fit a regression whose coefficients drift from day to day.
+
+    Args:
+        y: The values [T], NaN where unknown.
+        regressors: [T, m], all finite.
+        lambdas: Prices of drift to try. The one with the least leave-one-out error is used.
+        transition: V [m, m], which takes one day's coefficients to the next day's. By default the identity.
+        penalty: U [m, m], the price of each coefficient's drift. By default the identity.
+        ridge: How far to shrink the first day's coefficients toward 0.
+        alpha: The rate of the smoothing that stands in for a regressor that is not known ahead.
+
+    Returns:
+        The chosen `lam`, the `coefficients` [T, m], the `left_out` errors [T], and a method `forecast`.
+
+    Example:
+        >>> regressors = np.column_stack([np.ones(40), np.arange(40) % 2])
+        >>> fit = flexible_least_squares(regressors @ [10, 5], regressors, lambdas=[10, 1000])
+        >>> fit.forecast(np.array([[1, 0], [1, 1]])).round(2).tolist()
+        [10.0, 15.0]
+    """
     y, c = np.array(y, float), np.array(regressors, float, order="C")
     if c.ndim != 2 or y.shape != c.shape[:1] or not np.isfinite(c).all():
         raise ValueError("regressors must be finite, with a row for each value of y")

@@ -25,7 +25,23 @@ def period_matrix(values: np.ndarray, period: int) -> np.ndarray:
 def period_forecast(
     series: np.ndarray, period: int, steps: int, mode: str = "step", generated: bool = True, ridge: float = 0.0
 ) -> np.ndarray:
-    """The next values [steps] of a series [T], or [m, steps] of several [m, T] that explain each other."""
+    """Forecast with a regression for each day of the period, on the days of the period before it.
+
+    Args:
+        series: One series [T], or several [m, T] that are analysed together. No gaps.
+        period: Days in the cycle. The series must cover at least three.
+        steps: Days to forecast.
+        mode: "step" forecasts a day at a time, and "period" a whole period from the one before.
+        generated: Expand each input x to √x, x and x√x. The series must then not be negative.
+        ridge: How far to shrink the coefficients. 0 is plain least squares.
+
+    Returns:
+        [steps], or [m, steps].
+
+    Example:
+        >>> period_forecast(np.tile([1.0, 2.0, 6.0], 10), period=3, steps=4).round(3).tolist()
+        [1.0, 2.0, 6.0, 1.0]
+    """
     model, values = PeriodAr(period, mode, generated, ridge=ridge), np.array(series, float, ndmin=2)[None]
     if values.ndim != 3 or not np.isfinite(values).all() or values.shape[2] < 3 * period:
         raise ValueError("series must be [days] or [series, days], with no gaps and at least three periods")

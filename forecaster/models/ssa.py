@@ -19,10 +19,21 @@ NEGLIGIBLE = 1e-13  # of the largest eigenvalue: below it an eigenvector is roun
 
 
 def ssa_components(series: np.ndarray, length: int, components: int | Sequence[int]) -> np.ndarray:
-    """Components [r, T] of a series [T], or [r, m, T] of several [m, T], from windows of `length` days.
+    """Split a series into components. A trend is usually the first, and a cycle is a pair.
 
-    `components` is how many, strongest first, or their ranks from 0. All of them together sum to the series. A trend
-    is usually the first, and a cycle is a pair.
+    Args:
+        series: One series [T], or several [m, T] that are analysed together. No gaps.
+        length: Days in a lagged window. It should cover the longest cycle.
+        components: How many, strongest first, or a list of their ranks from 0.
+
+    Returns:
+        [component, T], or [component, m, T]. All of a series' components together sum to it.
+
+    Example:
+        >>> sales = 10 + np.sin(np.arange(70) * 2 * np.pi / 7)
+        >>> parts = ssa_components(sales, length=14, components=3)
+        >>> np.allclose(parts.sum(axis=0), sales)
+        True
     """
     values, kept = _checked(series, length, components)
     vectors = _eigenvectors(values[None], np.zeros(1, np.int64), length, kept)[0]
@@ -34,7 +45,21 @@ def ssa_components(series: np.ndarray, length: int, components: int | Sequence[i
 
 
 def ssa_forecast(series: np.ndarray, length: int, components: int | Sequence[int], steps: int) -> np.ndarray:
-    """The next values [steps] of a series [T], or [m, steps] of several [m, T]."""
+    """Continue a series by the linear recurrence of some of its components.
+
+    Args:
+        series: One series [T], or several [m, T] that are analysed together. No gaps.
+        length: Days in a lagged window. It should cover the longest cycle.
+        components: How many to keep, strongest first, or a list of their ranks from 0.
+        steps: Days to forecast.
+
+    Returns:
+        [steps], or [m, steps].
+
+    Example:
+        >>> ssa_forecast(np.arange(30.0), length=5, components=2, steps=3).round(3).tolist()
+        [30.0, 31.0, 32.0]
+    """
     values, kept = _checked(series, length, components)
     recurrence = _recurrence(_eigenvectors(values[None], np.zeros(1, np.int64), length, kept), length)
     path = _continued(recurrence, values[None], steps, -np.inf, np.inf)

@@ -27,7 +27,7 @@ class Warehouses:
     def latest(self, warehouse: str) -> Opened:
         storage = Storage(warehouse)
         with self._locks.setdefault(storage.root, Lock()):
-            held = self._opened.get(storage.root)
-            if held is None or held.snapshot.manifest != existing(storage):
-                held = self._opened[storage.root] = Opened(Snapshot(storage))
-            return held
+            opened = self._opened.get(storage.root)
+            if opened is None or opened.snapshot.manifest != existing(storage):
+                opened = self._opened[storage.root] = Opened(Snapshot(storage))
+            return opened

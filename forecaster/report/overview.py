@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from datetime import date, timedelta
 
-from forecaster.periods import to_date
+from forecaster.periods import DAY_ZERO, to_date
 from forecaster.report.search import LISTED
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.report.verdict import STALE_DAYS, judge
@@ -18,7 +18,7 @@ RANKINGS = {
 RECORD = """
     SELECT
         count(*) AS days,
-        count(*) FILTER (warm_up) AS replayed,
+        count(*) FILTER (warm_up) AS warm_up_days,
         max(series) AS series,
         weighted_avg(wape, sold) AS wape,
         weighted_avg(naive_wape, sold) AS naive_wape,
@@ -35,13 +35,13 @@ def overview(snapshot: Snapshot) -> Row:
     """It depends on the commit alone. `judged` adds what depends on the day."""
     manifest, rows = snapshot.manifest, snapshot.rows
     as_of = None if manifest.as_of is None else to_date(manifest.as_of)
-    last = as_of or date(1970, 1, 1)
+    last = as_of or DAY_ZERO
     # A backfill, or a rerun of a past day, says nothing about tonight.
     tonight = rows(
         "FROM runs WHERE as_of >= $last AND kind != 'backfill' AND status != 'failed' ORDER BY finished DESC", last=last
     )
-    if held := manifest.quarantine:  # a later run of an earlier day leaves it blocked
-        tonight.sort(key=lambda run: run["run_id"] != held.run_id)
+    if quarantine := manifest.quarantine:  # a later run of an earlier day leaves it blocked
+        tonight.sort(key=lambda run: run["run_id"] != quarantine.run_id)
     notes = {row["run_id"]: row["note"] for row in rows("SELECT run_id, note FROM runs WHERE status = 'failed'")}
     runs = rows(f"FROM runs ORDER BY finished DESC LIMIT {RUNS}")
     published = next((run for run in tonight if run["status"] == "published"), None)

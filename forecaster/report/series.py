@@ -6,12 +6,15 @@ from datetime import date, timedelta
 from typing import Any
 
 from forecaster.periods import to_date
-from forecaster.report.snapshot import STORED, Row, Snapshot
-from forecaster.warehouse.views.views_file import unseen_test
+from forecaster.report.snapshot import Row, Snapshot
+from forecaster.uncertainty.levels import CENTRAL_LEVELS, column_of
+from forecaster.warehouse.views.phrases import unseen_test
 
 PAST_AGES = (1, 7, 14, 28, 56)  # the earlier forecasts to show, in days before the latest
+RECENT_ERRORS = "horizon_from, horizon_to, recent_rmse AS rmse, naive_rmse, base_rmse AS bases"
+RANGES = ", ".join(map(column_of, CENTRAL_LEVELS))
 VIEWS = {
-    "forecast": ("forecasts", "forecast, p05, p10, p25, p50, p75, p90, p95", "date"),
+    "forecast": ("forecasts", f"forecast, {RANGES}", "date"),
     "why": ("why", "usual, weekday, season, promo, price, events", "date"),
     "lead_time": ("lead_time_demand", "days, forecast, p50, p90, p95, p99", "days"),
     "models": ("models", "model, status, reason, fitted_on, parameters, ljung_box_p", "model"),
@@ -25,20 +28,15 @@ def details(snapshot: Snapshot, names: list[str], days: int = 730, nights: int =
     if not listed or snapshot.manifest.as_of is None:
         return []
     names = [row["series_id"] for row in listed]
-    slots, published = snapshot.slots(names), snapshot.manifest.history_days
+    runs = snapshot.manifest.history_days
 
-    def stored(kind: str, columns: str, order: str, as_ofs: list[int] | None = None) -> dict[str, list[Row]]:
-        if not (files := snapshot.files(kind, slots, as_ofs)):
-            return defaultdict(list)
-        dates = [to_date(day) for day in as_ofs or published]
-        return _by_series(
-            snapshot, names, f"(FROM {STORED} WHERE as_of IN $dates)", columns, order, files=files, dates=dates
-        )
+    def of_runs(view: str, columns: str, order: str, as_ofs: list[int]) -> dict[str, list[Row]]:
+        return _by_series(snapshot, names, snapshot.view_for(view, names, as_ofs), columns, order)
 
     tables = {key: _by_series(snapshot, names, *view) for key, view in VIEWS.items()}
-    tables["errors"] = stored("errors", "horizon_from, horizon_to, rmse, naive_rmse, bases", "horizon_from")
-    past = stored("forecasts", "as_of, forecast", "as_of, date", _past(published))
-    weights = stored("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(published, nights))
+    tables["errors"] = of_runs("accuracy", RECENT_ERRORS, "horizon_from", [snapshot.manifest.as_of])
+    past = of_runs("forecast_history", "as_of, forecast", "as_of, date", _past(runs))
+    weights = of_runs("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(runs, nights))
     sales = _sales(snapshot, listed, days)
     return [
         row
@@ -66,9 +64,9 @@ def _columns(rows: list[Row]) -> dict[str, list]:
     return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
 
 
-def _past(published: list[int]) -> list[int]:
-    earlier = published[:-1]
-    return sorted({min(earlier, key=lambda day: abs(published[-1] - age - day)) for age in PAST_AGES if earlier})
+def _past(runs: list[int]) -> list[int]:
+    earlier = runs[:-1]
+    return sorted({min(earlier, key=lambda day: abs(runs[-1] - age - day)) for age in PAST_AGES if earlier})
 
 
 def _spread(days: list[int], most: int) -> list[int]:
@@ -96,14 +94,14 @@ def _trail(rows: list[Row]) -> Row:
 def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
     """A value for each day up to as_of, as the models take it: None where demand was not seen."""
     manifest = snapshot.manifest
-    as_of, drivers = to_date(manifest.as_of or 0), manifest.sales_store.drivers
+    as_of = to_date(manifest.as_of or 0)
+    drivers = manifest.sales_store.drivers
     since = as_of - timedelta(days - 1)
     seen = f"CASE WHEN {unseen_test(manifest.sales_store)} THEN NULL ELSE sales END AS seen"
     columns = f"date, {seen}, {'promo > 0' if 'promo' in drivers else 'false'} AS promoted"
     names = [row["series_id"] for row in listed]
     sold = _by_series(snapshot, names, "(FROM sales WHERE date >= $since)", columns, "date", since=since)
-    files = snapshot.files("gaps")
-    gaps = {(row["store"], row["date"]) for row in snapshot.rows(f"FROM {STORED}", files=files)} if files else set()
+    gaps = {(row["store"] or "", row["date"]) for row in snapshot.rows("FROM unknown_days")}
     absent = manifest.absent_sales
 
     def filled(series: Row) -> Row:

@@ -1,22 +1,20 @@
 """One commit of a warehouse, open for the page's queries."""
 
-import glob
 from typing import Any
 
 import duckdb
 
 from forecaster.errors import WarehouseError
+from forecaster.periods import to_date
 from forecaster.text.sql import identifier
 from forecaster.warehouse.commits import existing
-from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, of_kind
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.views_file import connect
+from forecaster.warehouse.views.views_file import connect, narrowed_view
 
 Row = dict[str, Any]
-STORED = "read_parquet($files, hive_partitioning = false)"
 VIEWS = (
     "alerts", "data_issues", "event_risk", "forecasts", "lead_time_demand", "models", "parameters", "runs", "sales",
-    "scorecard", "series", "series_health", "tuning", "why",
+    "scorecard", "series", "series_health", "tuning", "unknown_days", "why",
 )  # fmt: skip
 
 
@@ -51,16 +49,7 @@ class Snapshot:
             raise WarehouseError(f"The warehouse cannot be read ({cause}). Run `forecaster doctor`.") from error
         return [dict(zip(names, row, strict=True)) for row in found]
 
-    def slots(self, names: list[str]) -> set[int]:
-        sql = f"SELECT _key >> {KEY_BITS - SLOT_BITS} AS slot FROM {STORED} WHERE series_id IN $names"
-        return {row["slot"] for row in self.rows(sql, files=self.files("series"), names=names)}
-
-    def files(self, kind: str, slots: set[int] | None = None, days: list[int] | None = None) -> list[str]:
-        """A stored table's files that may hold these slots and days. A view would open every file of the history."""
-        root = glob.escape(self.storage.root)
-        return [
-            f"{root}/{file.path}"
-            for file in of_kind(self.manifest.files + self.manifest.sales_store.files, kind)
-            if slots is None or any(file.lo <= slot < file.hi for slot in slots)
-            if days is None or any(file.first <= day <= file.last for day in days)
-        ]
+    def view_for(self, name: str, series_ids: list[str], as_ofs: list[int]) -> str:
+        """A view with a long history, as a subquery with the rows of some runs. It is quick for a few series."""
+        dates = ", ".join(f"DATE '{to_date(day)}'" for day in as_ofs) or "NULL"
+        return f"(FROM {narrowed_view(self.storage, self.manifest, name, series_ids, as_ofs)} WHERE as_of IN ({dates}))"

@@ -39,7 +39,7 @@ def judge(
         return Verdict(level, headline, [reason for *_, reason in found])
     reasons = ["The forecasts are up to date, and every check passed."]
     if record and (ratio := record["against_naive"]) is not None:
-        days = f"{record['days']} {'replayed days' if record['replayed'] == record['days'] else 'days'}"
+        days = f"{record['days']} {'warm-up days' if record['warm_up_days'] == record['days'] else 'days'}"
         reasons.append(f"The error over the last {days} is {1 - ratio:.0%} below a naive forecast's.")
     else:
         reasons.append("There is no record against a naive forecast yet.")

@@ -9,13 +9,17 @@ from forecaster.sources.table import Table, check_width, table_over
 from forecaster.text.sql import identifier
 
 
-def open_frame(intake: Intake, frame: Any) -> Table:
+def accepts(given: object) -> bool:
+    import pandas
+
+    return isinstance(given, pandas.DataFrame | pandas.Series)
+
+
+def open_table(intake: Intake, frame: Any) -> Table:
     import pandas
 
     if isinstance(frame, pandas.Series):
         frame = frame.to_frame("sales" if frame.name is None else frame.name)
-    if not isinstance(frame, pandas.DataFrame):
-        raise SourceError(f"A source is a path, a query or a pandas data frame, not a {type(frame).__name__}.")
     check_width(frame.shape[1], "The data frame")
     if frame.empty and not (intake.plan and frame.shape[1]):
         raise NotReadyError("The source has no rows.")

@@ -1,42 +1,30 @@
-"""Tell what kind of source this is, by its content where it has any, and open it."""
+"""The kinds of source. To add one, write a module with the two functions of `Source`, and list it in SOURCES."""
 
-import os
-from pathlib import Path
+from typing import Any, Protocol
 
 from forecaster.errors import SourceError
-from forecaster.sources.data_frame import open_frame
-from forecaster.sources.files.duckdb_file import is_query, open_database, open_query
-from forecaster.sources.files.exports import open_exports
-from forecaster.sources.files.locate import PARQUET, locate
-from forecaster.sources.files.parquet import open_parquet
+from forecaster.sources import data_frame, query
+from forecaster.sources.files import formats
 from forecaster.sources.intake import Intake
 from forecaster.sources.table import Table
-from forecaster.text.messages import shown, spelled_out
 
 
-def open_source(intake: Intake, source: object) -> Table:
-    if not isinstance(source, str | Path):
-        return open_frame(intake, source)
-    text = str(source)
-    if not text.strip():
-        raise SourceError("The source is empty. Give a file, a folder, a glob or a query.")
-    if isinstance(source, str) and is_query(text) and not os.path.exists(text):  # noqa: PTH110 (takes any length)
-        return open_query(intake, text)
-    files = locate(intake.con, text)
-    first = files[0]
-    start = first.start()
-    if len(files) == 1:
-        if start[8:12] == b"DUCK":
-            return open_database(intake, first)
-        if start.startswith(b"SQLite format"):
-            raise SourceError(f"{spelled_out(first.name)} is a SQLite database. Export its sales as CSV or Parquet.")
-        if first.name.lower().endswith(".sql"):
-            return open_query(intake, first.start(2**20).decode("utf-8-sig", "replace"))
-    parquet = [file for file in files if file.name.lower().endswith(PARQUET)]
-    if parquet and len(parquet) < len(files):
-        other = next(file for file in files if file not in parquet)
-        raise SourceError(
-            f"The source mixes Parquet ({shown(parquet[0].name)}) with other files ({shown(other.name)}). "
-            "Choose one kind with a glob, such as 'folder/*.parquet'."
-        )
-    return open_parquet(intake, files) if parquet or start.startswith(b"PAR1") else open_exports(intake, files)
+class Source(Protocol):
+    """It only has to find the rows. Telling what the columns mean, typing and screening are the same for all."""
+
+    def accepts(self, given: object) -> bool:
+        """Whether what the user gave is of this kind. It opens nothing."""
+
+    def open_table(self, intake: Intake, given: Any) -> Table:
+        """The source's own columns, as a view on the intake's connection."""
+
+
+SOURCES: tuple[Source, ...] = (query, formats, data_frame)
+"""The first that accepts is used. `formats` takes any text for a path, so other kinds of text go before it."""
+
+
+def open_source(intake: Intake, given: object) -> Table:
+    for source in SOURCES:
+        if source.accepts(given):
+            return source.open_table(intake, given)
+    raise SourceError(f"A source is a path, a query or a pandas data frame, not a {type(given).__name__}.")

@@ -10,10 +10,13 @@ class ReadOptions(BaseModel):
 
     date_column: str | None = Field(default=None, description="The column that holds the day.")
     sales_column: list[str] = Field(
-        default=[], description="The quantity sold. Repeat it to name a wide file's products."
+        default=[],
+        description="The column with the quantity sold. In a file with a column per product, repeat it for each.",
     )
     key_column: list[str] = Field(default=[], description="A column that identifies a series. Repeatable.")
-    driver_column: list[str] = Field(default=[], description="A further numeric driver. Repeatable.")
+    driver_column: list[str] = Field(
+        default=[], description="A further numeric column that affects sales, such as temperature. Repeatable."
+    )
     table: str | None = Field(
         default=None, description="The table, view or SELECT to read from a DuckDB file, or the sheet of a workbook."
     )

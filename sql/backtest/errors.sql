@@ -21,19 +21,13 @@ candidates AS (
 
 SELECT
     series_id, model,
-    CASE WHEN horizon >= 29 THEN '29+' WHEN horizon >= 11 THEN '11-28' WHEN horizon >= 4 THEN '04-10' ELSE '01-03' END
-        AS band,
+    {band_label} AS band,
     count(*) AS days,
     sum(actual) AS sold,
     sum(forecast - actual) AS error,
     sum(abs(forecast - actual)) AS absolute,
     sum((forecast - actual) ^ 2) AS squared,
-    sum(
-        (actual - p05) * (0.05 - (actual < p05)::INTEGER) + (actual - p10) * (0.10 - (actual < p10)::INTEGER)
-        + (actual - p25) * (0.25 - (actual < p25)::INTEGER) + (actual - p50) * (0.50 - (actual < p50)::INTEGER)
-        + (actual - p75) * (0.75 - (actual < p75)::INTEGER) + (actual - p90) * (0.90 - (actual < p90)::INTEGER)
-        + (actual - p95) * (0.95 - (actual < p95)::INTEGER)
-    ) / 7 AS pinball,
+    sum({pinball_loss}) AS pinball,
     sum((actual > p90)::INTEGER) AS above_p90,
     sum((actual >= p90)::INTEGER) AS at_or_above_p90
 FROM candidates

@@ -2,9 +2,9 @@
 -- The p90 is for all the days, so a sum is left out if demand was not seen on a day that was forecast to sell.
 WITH sums AS (
     SELECT
-        series_id, as_of, days, promised.p90, sum(actual) AS sold,
+        series_id, as_of, days, lead_time.p90, sum(actual) AS sold,
         bool_and(actual IS NOT NULL OR daily.forecast = 0) AS is_whole
-    FROM lead_time_demand AS promised
+    FROM lead_time_demand AS lead_time
     JOIN forecasts AS daily USING (series_id, as_of)
     LEFT JOIN demand USING (series_id, date)
     WHERE horizon <= days

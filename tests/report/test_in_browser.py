@@ -60,7 +60,7 @@ def test_search_leads_to_a_series_and_back(page, show, warehouse):
 
 def test_one_run_with_no_tuning(page, show, one_run):
     show(one_run)
-    expect(page.locator(".legend").first).to_contain_text("replayed, never published")
+    expect(page.locator(".legend").first).to_contain_text("simulated, never published")
     visit(page, "series/Milk")
     expect(page.locator(".empty")).to_contain_text("from the second night")
     visit(page, "tuning")

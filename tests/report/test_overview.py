@@ -22,7 +22,7 @@ def test_the_figures_agree_with_the_views(warehouse):
     assert sum(row["forecast"] for row in figures["forecast"]) == pytest.approx(total)
     card = forecaster.query(f"FROM scorecard WHERE horizon_from = 1 AND date > DATE '{shop.LAST}' - 14", warehouse)
     assert figures["record"]["wape"] == pytest.approx((card.wape * card.sold).sum() / card.sold.sum())
-    assert figures["record"]["replayed"] == card.warm_up.sum() > 0
+    assert figures["record"]["warm_up_days"] == card.warm_up.sum() > 0
     health = forecaster.query("FROM series_health ORDER BY rmse DESC", warehouse)
     assert [row["series_id"] for row in figures["worst"]["error"]] == list(health.series_id)
     assert sum(row["chosen"] for row in figures["tuning"]) == 1

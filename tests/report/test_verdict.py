@@ -6,7 +6,7 @@ from forecaster.report.verdict import judge
 
 AS_OF = date(2025, 3, 10)
 PUBLISHED = {"status": "published", "as_of": AS_OF}
-RECORD = {"days": 14, "replayed": 0, "against_naive": 0.7}
+RECORD = {"days": 14, "warm_up_days": 0, "against_naive": 0.7}
 
 
 def verdict(age=1, latest=PUBLISHED, severities=(), record=RECORD):
@@ -20,7 +20,7 @@ def verdict(age=1, latest=PUBLISHED, severities=(), record=RECORD):
         ({"age": 0}, "good", "up to date"),
         ({"record": None}, "good", "no record"),
         ({"record": RECORD | {"against_naive": None}}, "good", "no record"),
-        ({"record": RECORD | {"replayed": 14}}, "good", "14 replayed days"),
+        ({"record": RECORD | {"warm_up_days": 14}}, "good", "14 warm-up days"),
         ({"age": 2}, "caution", "2 days ago"),
         ({"age": 3}, "caution", "3 days ago"),
         ({"age": 4}, "stop", "4 days ago"),

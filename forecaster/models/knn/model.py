@@ -28,9 +28,26 @@ def knn_forecast(
     omegas: float | Sequence[float] = (1.0, 0.97, 0.9),
     trials: int = 8,
 ) -> tuple[np.ndarray, dict[str, float]]:
-    """The next values [steps] of a series [T], or [m, steps] of several [m, T], and the setting that gave them.
+    """Forecast the mean of what followed the earlier windows that are most like the latest one.
 
-    Options with several values are tuned on the first series' error, from `trials` earlier days.
+    Where an option has several values, the one with the least error on the first series is used.
+
+    Args:
+        series: One series [T], or several [m, T] that are analysed together. No gaps.
+        steps: Days to forecast.
+        neighbours: How many windows to average.
+        lengths: Days in a window.
+        metrics: The distance between windows: "squared" or "absolute".
+        omegas: How much older days of a window count: the day j before its end weighs ω^(2j).
+        trials: How many earlier days the options are tried from.
+
+    Returns:
+        The forecasts [steps] or [m, steps], and the options that gave them.
+
+    Example:
+        >>> ahead, chosen = knn_forecast(np.tile([1.0, 2.0, 6.0], 40), steps=3, lengths=6)
+        >>> ahead.round(3).tolist(), chosen["length"]
+        ([1.0, 2.0, 6.0], 6.0)
     """
     model, values = Knn(neighbours, lengths, metrics, omegas, trials=trials), np.array(series, float, ndmin=2)
     needed = _days_needed(model.grid, options.whole("steps", steps, 1))

@@ -21,6 +21,7 @@ from forecaster.sales.series import dates
 from forecaster.shipped import shipped
 from forecaster.text.sql import identifier, literal
 from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.phrases import FIXED_PHRASES
 from forecaster.warehouse.views.views_file import connect
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ KEPT = ("forecasts", "base_forecasts", "lead_time_demand")
 class Backtest:
     forecasts: "pandas.DataFrame"  # the columns of `forecast_history`
     scores: "pandas.DataFrame"  # one row per grouping, group and model
-    lead_times: "pandas.DataFrame"  # one row per lead time: how its p90 held
+    lead_times: "pandas.DataFrame"  # one row per lead time: how often sales were above its p90
     unscaled: int  # series left out of RMSSE and pinball loss, since they never changed before the first cut-off
 
 
@@ -93,7 +94,7 @@ def _write_demand(storage: Storage, truth: RunContext) -> None:
 
 def _scored(folder: Path, by: tuple[str, ...]) -> Backtest:
     def query(name: str) -> str:
-        return (shipped("sql") / "backtest" / f"{name}.sql").read_text("utf-8")
+        return (shipped("sql") / "backtest" / f"{name}.sql").read_text("utf-8").format_map(FIXED_PHRASES)
 
     with duckdb.connect(config={"temp_directory": str(folder / "spill"), "memory_limit": "2GB"}) as con:
         con.execute("SET enable_progress_bar = false")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from forecaster.config import Settings
-from forecaster.engine.past_effects import REFIT_DAYS
+from forecaster.drivers.past_effects import REFIT_DAYS
 from forecaster.engine.pooled.fits import POOLED_FIT_DAYS
 from forecaster.engine.pooled.learn import Earlier, learn_pooled
 from forecaster.engine.spec import ModelSpec

@@ -51,8 +51,8 @@ function alertsTile(figures, alerts) {
 
 function recordTiles(record) {
   if (!record) return tile("Next-day error", NONE, "No day has been scored yet");
-  const { days, replayed, wape, naive_wape, against_naive, bias, above_p90 } = record;
-  const kind = replayed === days ? " · replayed" : replayed ? ` · ${counted(replayed, "day")} replayed` : "";
+  const { days, warm_up_days, wape, naive_wape, against_naive, bias, above_p90 } = record;
+  const kind = warm_up_days === days ? " · warm-up" : warm_up_days ? ` · ${counted(warm_up_days, "day")} of warm-up` : "";
   return [
     tile(
       `Next-day error, ${counted(days, "day")}`,
@@ -95,14 +95,14 @@ function accuracyChart(rows) {
         ["Bias", signed(row.bias, percent)],
         ["Sold", amount(row.sold)],
       ];
-      return [fullDay(days[i]) + (row.warm_up ? " · replayed" : ""), lines];
+      return [fullDay(days[i]) + (row.warm_up ? " · warm-up" : ""), lines];
     }),
   };
   const legend = [
     ["Forecast", blend],
     ["Naive: the same weekday, repeated", naive],
   ];
-  if (warmUp >= 0) legend.push(["Warm-up: replayed, never published", faded(naive, 0.3)]);
+  if (warmUp >= 0) legend.push(["Warm-up: simulated, never published", faded(naive, 0.3)]);
   return chart("Daily error of the forecast and of a naive forecast", option, legend);
 }
 

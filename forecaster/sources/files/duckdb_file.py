@@ -1,4 +1,4 @@
-"""DuckDB tables, views and queries."""
+"""A table, view or query inside a DuckDB file."""
 
 import re
 from collections.abc import Iterator
@@ -8,44 +8,37 @@ from pathlib import Path
 import duckdb
 
 from forecaster.errors import SourceError
-from forecaster.sources.files.locate import File, register_s3
+from forecaster.sources import query
+from forecaster.sources.files.locate import File, Found
 from forecaster.sources.intake import Intake
 from forecaster.sources.reading import NotReadyError
 from forecaster.sources.table import Table, table_over
 from forecaster.text.messages import listed, shown, spelled_out
 from forecaster.text.sql import identifier, literal
 
-
-def is_query(text: str) -> bool:
-    uncommented = re.sub(r"--[^\n]*|/\*.*?\*/", " ", text, flags=re.DOTALL)
-    return bool(re.match(r"[\s(]*(select|with|from)[\s(*'\"]", uncommented, re.IGNORECASE))
+MARK = b"DUCK"
+MARK_AT = 8  # after a checksum
 
 
-def open_query(intake: Intake, query: str) -> Table:
-    """The result is stored, so that the checks and the load see the same rows and the query runs once."""
-    statements = intake.con.extract_statements(query)
-    if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
-        raise SourceError("A query as the source has to be one SELECT statement.")
-    if "s3://" in query:
-        register_s3(intake.con)
-    intake.how.setdefault("Format", "SQL query")
-    return table_over(intake, intake.store("query", statements[0].query))
+def accepts(found: Found) -> bool:
+    return len(found.files) == 1 and found.first_bytes.startswith(MARK, MARK_AT)
 
 
-def open_database(intake: Intake, file: File) -> Table:
+def open_table(intake: Intake, files: list[File]) -> Table:
     """A table is read lazily. A view or query runs as it would inside its own database."""
+    (file,) = files
     name = spelled_out(file.name)
     if "://" in file.path:
         raise SourceError(f"{name} is a DuckDB file, which can only be read from a local disk. Copy it there first.")
-    query = None if intake.plan else intake.options.table
+    wanted = None if intake.plan else intake.options.table
     with _inside(intake, file) as alias:
-        if query and is_query(query):
-            return open_query(intake, query)
-        schema, table, kind = _choose(intake, name, alias, query)
+        if wanted and query.is_query(wanted):
+            return query.open_table(intake, wanted)
+        schema, table, kind = _choose(intake, name, alias, wanted)
         intake.how["Format"] = f"DuckDB, {'view' if kind == 'VIEW' else 'table'} {shown(table)}"
         relation = f"{identifier(schema)}.{identifier(table)}"
         if kind == "VIEW":
-            return open_query(intake, f"FROM {identifier(alias)}.{relation}")
+            return query.open_table(intake, f"FROM {identifier(alias)}.{relation}")
     alias, _ = _attach(intake, file, f"{intake.name}__database")
     return table_over(intake, f"{identifier(alias)}.{relation}")
 

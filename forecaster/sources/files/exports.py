@@ -17,7 +17,7 @@ from forecaster.sources import limits
 from forecaster.sources.columns.names import fold, role_of
 from forecaster.sources.failures import unreadable
 from forecaster.sources.files.archives import unpacked
-from forecaster.sources.files.locate import File, check_count
+from forecaster.sources.files.locate import File, Found, check_count
 from forecaster.sources.files.path_columns import add_path_columns
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.decoding import survey
@@ -33,7 +33,12 @@ DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, Not
 UNCLOSED = -1
 
 
-def open_exports(intake: Intake, sources: list[File]) -> Table:
+def accepts(found: Found) -> bool:
+    """Text has no mark of its own, so whatever no other format accepts is tried as text."""
+    return True
+
+
+def open_table(intake: Intake, sources: list[File]) -> Table:
     columns: dict[tuple[str, int], Column] = {}
     files: list[File] = []
     copies: dict[tuple[str, tuple[str, ...]], tuple[Path, str]] = {}

@@ -52,6 +52,14 @@ class File:
         return days.pop() if len(days) == 1 else None
 
 
+@dataclass(frozen=True)
+class Found:
+    """What a format is told by."""
+
+    files: list[File]
+    first_bytes: bytes  # of the first file
+
+
 def locate(con: duckdb.DuckDBPyConnection, source: str) -> list[File]:
     if re.match(r"\w{2,}://", source.removeprefix("file://")):
         return _in_bucket(con, source)

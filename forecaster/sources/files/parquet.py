@@ -4,15 +4,20 @@ import glob
 from collections import Counter
 
 from forecaster.errors import SourceError
-from forecaster.sources.files.locate import File
+from forecaster.sources.files.locate import PARQUET, File, Found
 from forecaster.sources.files.path_columns import add_path_columns
 from forecaster.sources.intake import Intake
 from forecaster.sources.table import Column, Table, table_over
-from forecaster.text.messages import counted, spelled_out
+from forecaster.text.messages import counted, shown, spelled_out
 from forecaster.text.sql import literals
 
 
-def open_parquet(intake: Intake, files: list[File]) -> Table:
+def accepts(found: Found) -> bool:
+    return found.first_bytes.startswith(b"PAR1") or any(map(_is_named_parquet, found.files))
+
+
+def open_table(intake: Intake, files: list[File]) -> Table:
+    _refuse_mixture(files)
     paths = literals(glob.escape(file.path) for file in files)
     # Statistics omit NaN. Unless told, DuckDB takes them as proof that a comparison holds for every row.
     scan = f"read_parquet({paths}, hive_partitioning = false, can_have_nan = true, union_by_name = {len(files) > 1})"
@@ -33,13 +38,29 @@ def open_parquet(intake: Intake, files: list[File]) -> Table:
     return table
 
 
+def _is_named_parquet(file: File) -> bool:
+    return file.name.lower().endswith(PARQUET)
+
+
+def _refuse_mixture(files: list[File]) -> None:
+    named = [file for file in files if _is_named_parquet(file)]
+    others = [file for file in files if not _is_named_parquet(file)]
+    if named and others:
+        raise SourceError(
+            f"The source mixes Parquet ({shown(named[0].name)}) with other files ({shown(others[0].name)}). "
+            "Choose one kind with a glob, such as 'folder/*.parquet'."
+        )
+
+
 def _lacking(intake: Intake, table: Table, files: list[File], paths: str) -> dict[str, str]:
-    held = dict(intake.all(f"SELECT file_name, list(DISTINCT lower(name)) FROM parquet_schema({paths}) GROUP BY 1"))
-    counts = Counter(name for names in held.values() for name in names)
+    names_by_file = dict(
+        intake.all(f"SELECT file_name, list(DISTINCT lower(name)) FROM parquet_schema({paths}) GROUP BY 1")
+    )
+    counts = Counter(name for names in names_by_file.values() for name in names)
     return {
-        column.ref: next(spelled_out(f.name) for f in files if column.name.lower() not in held.get(f.path, ()))
+        column.ref: next(spelled_out(f.name) for f in files if column.name.lower() not in names_by_file.get(f.path, ()))
         for column in table.columns
-        if 0 < counts[column.name.lower()] < len(held)
+        if 0 < counts[column.name.lower()] < len(names_by_file)
     }
 
 

@@ -1,12 +1,16 @@
-"""The views in `sql/`. A file opens with its grain and its columns' comments, and names stored tables in braces."""
+"""The views in `sql/views/`.
+
+A file opens with its grain and its columns' comments. In braces it names stored tables, and phrases from `phrases.py`.
+"""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 from forecaster.shipped import shipped
-
-STORED = re.compile(r"\{(\w+)\}")
+from forecaster.uncertainty.levels import LEVELS, column_of
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,25 @@ class View:
         return re.findall(r"(?:FROM|JOIN) (\w+)", self.query)
 
 
-def _parse(name: str, text: str) -> View:
-    lines = text.splitlines()
+def _parse(path: Path) -> View:
+    lines = path.read_text("utf-8").splitlines()
     header = next((i for i, line in enumerate(lines) if not line.startswith("--")), len(lines))
     grain, *columns = (line.removeprefix("--").strip() for line in lines[:header])
     comments = dict(line.split(": ", 1) for line in columns if line)
-    return View(name, grain, comments, "\n".join(lines[header:]))
+    return View(path.stem, grain, comments, "\n".join(lines[header:]))
+
+
+def _quantile_comment(level: float) -> str:
+    return f"The {100 * level:g}% quantile: the chance that sales are at or below it is {100 * level:g}%."
 
 
 @cache
 def views() -> dict[str, View]:
     """Each comes after the views that it reads."""
-    parsed = {path.stem: _parse(path.stem, path.read_text("utf-8")) for path in sorted(shipped("sql").glob("*.sql"))}
-    common, ordered = parsed.pop("_columns").comments, {}
+    folder = shipped("sql") / "views"
+    parsed = {path.stem: _parse(path) for path in sorted(folder.glob("*/*.sql"), key=lambda path: path.name)}
+    common = _parse(folder / "columns.sql").comments | {column_of(level): _quantile_comment(level) for level in LEVELS}
+    ordered: dict[str, View] = {}
 
     def add(view: View) -> None:
         for name in view.reads:
@@ -45,3 +55,12 @@ def views() -> dict[str, View]:
     for view in parsed.values():
         add(view)
     return ordered
+
+
+def with_what_they_read(names: Iterable[str]) -> list[View]:
+    """Those views and the views below them, each after the ones that it reads."""
+    wanted = set(names)
+    for view in reversed(views().values()):
+        if view.name in wanted:
+            wanted.update(view.reads)
+    return [view for view in views().values() if view.name in wanted]

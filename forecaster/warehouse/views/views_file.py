@@ -8,30 +8,47 @@ import duckdb
 import pyarrow as pa
 
 from forecaster.errors import StorageError
-from forecaster.periods import to_date
 from forecaster.system.retries import cause_of, patiently
 from forecaster.text.sql import identifier, literal
 from forecaster.warehouse.commits import VIEWS_FILE, existing, manifest_path
-from forecaster.warehouse.manifest import Manifest, SalesStore, of_kind
-from forecaster.warehouse.schemas import COLUMNS, NUMBER, TEXT
+from forecaster.warehouse.manifest import File, Manifest, SalesStore, of_kind, slot_of
+from forecaster.warehouse.schemas import COLUMNS, HISTORY, NUMBER, TEXT
 from forecaster.warehouse.storage.bucket import Bucket
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.definitions import STORED, View, views
+from forecaster.warehouse.views.definitions import View, views, with_what_they_read
 from forecaster.warehouse.views.locations import Location
+from forecaster.warehouse.views.phrases import PLACEHOLDER, phrases_of
 
 TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP"}
 
 
 def connect(storage: Storage, only: tuple[str, ...] | None = None) -> duckdb.DuckDBPyConnection:
     """The published views in memory, or `only` some. It takes no lock, whoever has the file open."""
-    manifest, con = existing(storage), _connection(storage)
-    wanted = set(views() if only is None else only)
-    for view in reversed(views().values()):
-        wanted |= set(view.reads) if view.name in wanted else set()
-    for view in views().values():
-        if view.name in wanted:
-            _create(con, Location(storage.root), manifest, view)
+    manifest = existing(storage)
+    con = _connection(storage)
+    for view in with_what_they_read(views() if only is None else only):
+        _create(con, Location(storage.root), manifest, view)
     return con
+
+
+def narrowed_view(storage: Storage, manifest: Manifest, name: str, series_ids: list[str], as_ofs: list[int]) -> str:
+    """A view as a subquery that is only good for some series and runs, and has to be filtered to those.
+
+    The view itself would open every file of the history to find them.
+    """
+    slots = {slot_of(series_id) for series_id in series_ids}
+
+    def is_needed(file: File) -> bool:
+        has_a_run = file.kind not in HISTORY or any(file.first <= day <= file.last for day in as_ofs)
+        return has_a_run and any(file.lo <= slot < file.hi for slot in slots)
+
+    narrowed = manifest.model_copy(update={"files": list(filter(is_needed, manifest.files))})
+    narrowed.sales_store = manifest.sales_store.model_copy(
+        update={"files": list(filter(is_needed, manifest.sales_store.files))}
+    )
+    location = Location(storage.root)
+    steps = [f"{view.name} AS ({_query(location, narrowed, view)})" for view in with_what_they_read([name])]
+    return f"(WITH {', '.join(steps)} FROM {name})"
 
 
 def write_views_file(storage: Storage) -> None:
@@ -72,9 +89,8 @@ def _connection(storage: Storage) -> duckdb.DuckDBPyConnection:
 
 
 def _create(con: duckdb.DuckDBPyConnection, location: Location, manifest: Manifest, view: View) -> None:
-    query = STORED.sub(lambda match: _stored(location, manifest, match[1]), view.query)
     try:
-        con.execute(f"CREATE VIEW {view.name} AS {query}")
+        con.execute(f"CREATE VIEW {view.name} AS {_query(location, manifest, view)}")
         columns = con.sql(f"FROM {view.name}").columns
     except duckdb.Error as error:
         # DuckDB reads the files itself, and does not tell a passing error from damage.
@@ -89,29 +105,12 @@ def _create(con: duckdb.DuckDBPyConnection, location: Location, manifest: Manife
     con.execute(";".join(comments))
 
 
-def unseen_test(sales_store: SalesStore) -> str:
-    """SQL that is true for a row of `sales` whose drivers say that demand was not seen."""
-    tests = [test for name, test in (("open", "open = 0"), ("stockout", "stockout > 0")) if name in sales_store.drivers]
-    return f"coalesce({' OR '.join(tests) or 'false'}, false)"
-
-
-def _phrases(manifest: Manifest) -> dict[str, str]:
-    """The bits of SQL that depend on the warehouse's columns and settings."""
-    sales_store, days = manifest.sales_store, [0, 0, *manifest.history_days]
-    return {
-        "groups": ", ".join(
-            c if c in sales_store.describing else f"NULL::VARCHAR AS {c}" for c in ("store", "category")
-        ),
-        "unseen": unseen_test(sales_store),
-        "absent": "NULL" if manifest.absent_sales is None else str(manifest.absent_sales),
-        "as_of": f"DATE '{to_date(days[-1])}'",
-        "previous_as_of": f"DATE '{to_date(days[-2])}'",
-    }
+def _query(location: Location, manifest: Manifest, view: View) -> str:
+    phrases = phrases_of(manifest)
+    return PLACEHOLDER.sub(lambda match: phrases.get(match[1]) or _stored(location, manifest, match[1]), view.query)
 
 
 def _stored(location: Location, manifest: Manifest, name: str) -> str:
-    if name in (phrases := _phrases(manifest)):
-        return phrases[name]
     kind = name.removeprefix("latest_")
     files = of_kind(manifest.files + manifest.sales_store.files, kind)
     if name != kind:

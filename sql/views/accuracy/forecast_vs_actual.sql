@@ -11,7 +11,8 @@ WITH outcomes AS (
     FROM forecast_history AS history
     JOIN (SELECT series_id, {groups} FROM series) AS listed USING (series_id)
     LEFT JOIN (SELECT series_id, date, sales, {unseen} AS unseen FROM sales) AS sold USING (series_id, date)
-    LEFT JOIN {gaps} AS silent ON silent.date = history.date AND silent.store = coalesce(listed.store, '')
+    LEFT JOIN unknown_days AS silent
+        ON silent.date = history.date AND coalesce(silent.store, '') = coalesce(listed.store, '')
     WHERE history.date <= {as_of}
 )
 

@@ -13,6 +13,6 @@ SELECT
     series_id, as_of, as_of + horizon AS date, horizon, model, forecast,
     CASE
         WHEN list_contains(clipped, horizon) THEN 0
-        ELSE weights[1 + (horizon >= 4)::INTEGER + (horizon >= 11)::INTEGER + (horizon >= 29)::INTEGER]
+        ELSE weights[{band_number}]
     END AS weight
 FROM days

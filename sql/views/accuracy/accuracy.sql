@@ -10,7 +10,7 @@
 WITH published AS (
     SELECT
         series_id,
-        CASE WHEN horizon >= 29 THEN 29 WHEN horizon >= 11 THEN 11 WHEN horizon >= 4 THEN 4 ELSE 1 END AS horizon_from,
+        {band_start} AS horizon_from,
         count(*) AS days,
         sqrt(avg(error * error)) AS rmse,
         sum(abs(error)) / nullif(sum(actual), 0) AS wape,

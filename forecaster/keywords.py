@@ -1,0 +1,45 @@
+"""The settings as typed keywords, so that an editor completes and checks them. docs/settings.md says what each means.
+
+They mirror `config.Settings`, and a test keeps the two alike. `source`, `warehouse` and `plan` are named arguments.
+"""
+
+from typing import Any, Literal, TypedDict
+
+
+class SettingKeywords(TypedDict, total=False):
+    # Reading the source
+    date_column: str | None
+    sales_column: list[str]
+    key_column: list[str]
+    driver_column: list[str]
+    table: str | None
+    timezone: str
+    date_order: Literal["auto", "dmy", "mdy", "ymd"]
+    decimal_mark: Literal["auto", "point", "comma"]
+    encoding: str | None
+    overlap: Literal["auto", "sum", "last"]
+    max_bad_share: float
+    # Forecasting
+    country: str | None
+    missing: Literal["zero", "unknown"]
+    horizon: int
+    models: list[str]
+    model_options: dict[str, dict[str, Any]]
+    arima_engine: Literal["numba", "statsmodels"]
+    rule: Literal["nnls", "ls", "ms", "avr", "mlpol"]
+    theta: float
+    lambda_: float
+    borrow: float
+    warm_up_days: int
+    events: str | None
+    # Running
+    shards: int
+    threads: int
+    keep_days: int
+    publish_anyway: bool
+    # Read by the DAGs alone
+    nightly_schedule: str
+    weekly_schedule: str
+    wait_hours: float
+    deadline_hours: float
+    notifier: dict[str, Any]
