@@ -24,7 +24,7 @@ class Settings(ReadOptions):
     warehouse: str = Field("warehouse", min_length=1, description="The folder or s3:// prefix that holds the tables.")
     plan: str | None = Field(
         None,
-        description="A table of prices, promos, events and opening days to come. `none` clears the plan that an earlier run loaded.",
+        description="A table of prices, promos, events and opening days to come. `none` clears an earlier plan.",
     )
     country: str | None = Field(None, description="The country whose public holidays to use, such as DE or US-TX.")
     missing: Literal["zero", "unknown"] = Field(
@@ -39,7 +39,7 @@ class Settings(ReadOptions):
     )
     model_options: dict[str, dict[str, Any]] = Field(
         {},
-        description="Options by model name. To add a variant of a model, give it a new name and the original's as `kind`.",
+        description="Options by model name. A variant has a new name, and the original's as `kind`.",
     )
     arima_engine: Literal["numba", "statsmodels"] = Field(
         "numba", description="How ARIMAs are fitted. statsmodels uses exact likelihood, and is far slower."
@@ -64,7 +64,7 @@ class Settings(ReadOptions):
         0.5,
         ge=0,
         le=1,
-        description="How far a series' weights follow the models' errors on the whole catalogue. At 0, only its own errors count.",
+        description="How far a series' weights follow the whole catalogue's errors. At 0, only its own count.",
     )
     warm_up_days: int = Field(
         112, ge=0, le=730, description="Past days that a first run simulates, so that it starts with tested weights."
@@ -75,7 +75,7 @@ class Settings(ReadOptions):
     publish_anyway: bool = Field(False, description="Publish even when a check would block the run.")
     events: str | None = Field(
         None,
-        description="The event whose chance each night writes to `event_risk`: spike, collapse, stockout, or a file of its dates.",
+        description="Write this event's chance to `event_risk` nightly: spike, collapse, stockout, or a file of dates.",
     )
     # Only the DAGs read these.
     nightly_schedule: str = Field("0 2 * * *", description="When the nightly DAG runs: cron, in the shop's time zone.")

@@ -30,7 +30,7 @@ source = "lake/sales/"
 warehouse = "/srv/forecasts"
 timezone = "Europe/Rome"
 country = "IT"
-models = ["default", "fls", "long_ar"]   # "six_arimas" is the published pool
+models = ["default", "fls", "long_ar"]   # "default" stands for the default pool
 
 [model_options.long_ar]
 kind = "arima"

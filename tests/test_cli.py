@@ -129,7 +129,7 @@ def test_flags_beat_variables_which_beat_the_file(tmp_path, monkeypatch):
 
 def test_a_terminal_without_unicode_gets_escapes():
     command, variables = [sys.executable, "-m", "forecaster", "tune", "--help"], {"PYTHONIOENCODING": "latin-1"}
-    assert b"Re-evaluate \\u03b8" in subprocess.run(command, env=variables, capture_output=True, check=True).stdout
+    assert b"\\u03b8 is how long" in subprocess.run(command, env=variables, capture_output=True, check=True).stdout
 
 
 def test_help_imports_nothing_heavy():

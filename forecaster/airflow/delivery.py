@@ -48,7 +48,8 @@ def on_retry(context: Any) -> None:
 
 def on_failure(context: Any) -> None:
     """Called once a task has used up its retries."""
-    task, error = context["ti"], context.get("exception")
+    task = context["ti"]
+    error = context.get("exception")
     cause = cause_and_remedy(error)
     if not isinstance(getattr(error, "__context__", None), BlockedError):  # which has recorded itself
         _record(task.dag_id, task.run_id, cause, context)

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from airflow.sdk import BaseOperator
     from airflow.sdk.types import TaskInstanceKey
 
-PREFIX, NAV_ROUTE = "forecaster", "forecasts"
+PREFIX = "forecaster"
+NAV_ROUTE = "forecasts"
 
 
 def page_url(dag_id: str) -> str:

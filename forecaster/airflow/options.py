@@ -28,7 +28,8 @@ class DeadlineDAG(DAG):
     """In Airflow 3.3, `test()` crashes at the end of a good run of any DAG with a deadline. A test needs none."""
 
     def test(self, *args: Any, **kwargs: Any) -> Any:
-        deadline, self.deadline = self.deadline, None
+        deadline = self.deadline
+        self.deadline = None
         try:
             return super().test(*args, **kwargs)
         finally:
@@ -59,7 +60,7 @@ def weekly_options(catalogue: Catalogue) -> dict[str, Any]:
     return _common(settings.weekly_schedule, settings) | {
         "description": "Re-evaluate θ and λ for the nights to come.",
         "dagrun_timeout": timedelta(hours=20),
-        "params": {"as_of": _day("A past day records its loss surface and changes nothing. Empty is the latest.")},
+        "params": {"as_of": _day("Leave it empty for the latest run. For an earlier day, nothing is changed.")},
     }
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from forecaster.config import Settings
 from forecaster.errors import ConflictError
+from forecaster.periods import WEEK
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.nightly import finish
@@ -22,7 +23,8 @@ def publish_or_redo(settings: Settings, run_id: str, rerun: bool) -> RunResult:
 
     The run that lost stays open and names the one that replaced it, so that a retry of the task finds its alerts.
     """
-    storage, pointer = Storage(settings.warehouse), f"data/{run_id}/redone-by"
+    storage = Storage(settings.warehouse)
+    pointer = f"data/{run_id}/redone-by"
     redone_by = (storage.read_bytes(pointer) or b"").decode()
     if redone_by and has_published(storage, current(storage).files, redone_by):
         return publish(settings, redone_by)
@@ -45,6 +47,6 @@ def figures(settings: Settings, result: RunResult) -> dict[str, Any]:
         "data_issues": result.data_issues,
         "warehouse": Storage(settings.warehouse).root,
     }
-    total = f"SELECT sum(forecast) FROM forecast_history WHERE as_of = DATE '{result.as_of}' AND horizon <= 7"
+    total = f"SELECT sum(forecast) FROM forecast_history WHERE as_of = DATE '{result.as_of}' AND horizon <= {WEEK}"
     with answering(settings.warehouse, total) as rows:
         return found | {"forecast_next_7_days": round(rows.fetchall()[0][0] or 0, 1)}

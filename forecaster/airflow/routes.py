@@ -111,7 +111,8 @@ def other_catalogues(readable: Readable) -> Response:
 
 @of_dag.get("/overview")
 def overview(dag_id: str, settings: OwnSettings) -> Response:
-    today, figures = datetime.now(ZoneInfo(settings.timezone)).date(), warehouses.latest(settings.warehouse).overview
+    today = datetime.now(ZoneInfo(settings.timezone)).date()
+    figures = warehouses.latest(settings.warehouse).overview
     failed = failure_of(dag_id)
     if failed and all(run["finished"] < failed.started for run in figures["runs"]):  # it could not record itself
         figures = figures | {"failures": figures["failures"] | {"night": failed.cause}}

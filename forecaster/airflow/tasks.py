@@ -19,7 +19,8 @@ def wait_for_sales() -> bool:
     with step(engine=False) as (settings, context):
         from forecaster.airflow.waiting import sales_are_due, top_up_demo
 
-        run, now = context["dag_run"], datetime.now(UTC)
+        run = context["dag_run"]
+        now = datetime.now(UTC)
         # A backfill starts ten runs at once, whatever max_active_runs says.
         if run.run_type == "backfill" and (earlier := context["ti"].get_previous_dagrun(state="running")):
             sum_up(f"Waiting for the run {earlier.run_id} to end.")
@@ -50,7 +51,9 @@ def ingest() -> str:
 
 @task
 def plan(run: str) -> list[int]:
-    """Learns what is pooled across series, and splits the catalogue into shards: none if the day is published."""
+    """Learns what series share, such as promo effects, from a sample of them. Then it splits the catalogue into shards
+    for `advance`, or into none if these sales are already forecast. It has nothing to do with the promo plan.
+    """
     with step() as (settings, _):
         from forecaster.pipeline.learn import learn
 
@@ -69,7 +72,10 @@ def advance(run: str, shard: int) -> None:
 
         advance(settings, run, shard)
         done = Advanced.of_shard(Storage(settings.warehouse), run, shard)
-        sum_up(f"Forecast {done.series:,} series. Replayed: {done.replayed:,}. Failed fits: {done.failed:,}.")
+        sum_up(
+            f"Forecast {done.series:,} series. "
+            f"Worked out again after corrected or late sales: {done.replayed:,}. Failed fits: {done.failed:,}."
+        )
 
 
 @task(trigger_rule="none_failed")
@@ -101,7 +107,9 @@ def publish(run: str) -> None:
 
 @task
 def tune() -> None:
-    """Replays a grid of θ and λ. The challenger wins only by more than the noise. The `tuning` view has the losses."""
+    """Tries other values of θ and λ on the last months' forecasts, and takes them on only if they did clearly better.
+    The view `tuning` has each pair's loss.
+    """
     with step() as (settings, context):
         from forecaster.pipeline.weekly import tune
         from forecaster.warehouse.commits import current

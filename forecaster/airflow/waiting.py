@@ -15,12 +15,14 @@ def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, st
     source = settings.required_source()
     if run.run_type != "scheduled":
         return True, "Only a scheduled night waits for sales."
-    day, limit = last_complete_day(run.run_after, settings.timezone), waits_until(run, settings.wait_hours)
+    day = last_complete_day(run.run_after, settings.timezone)
+    limit = waits_until(run, settings.wait_hours)
     try:
         last = last_sale_day(source, settings, current(Storage(settings.warehouse)).sales_store.roles)
         found = "The source is absent, empty or locked." if last is None else f"The sales end on {last}."
     except SourceError as error:  # a file that is still being written looks like this
-        last, found = None, str(error)
+        last = None
+        found = str(error)
     if last is not None and last >= day:
         return True, f"The sales of {day} are in."
     if now >= limit:

@@ -9,6 +9,10 @@ from forecaster.warehouse.manifest import DayTotal
 
 Severity = Literal["warning", "blocking"]
 CROWD = 20  # with fewer series than this, a day's totals are too noisy to block a run
+JUMP_WARNS = 1.25  # the factor by which the total forecast has moved
+JUMP_BLOCKS = 2.5
+FAILED_WARNS = 0.1  # the share of fits that failed
+FAILED_BLOCKS = 0.5
 RESEND = "Check the feed, load the day again and rerun."
 
 
@@ -37,14 +41,19 @@ def forecast_alerts(
     days = [day for day in sorted(after) if day in before and before[day].shut == after[day].shut][: 2 * WEEK]
     was, now = (sum(totals[day].forecast for day in days) for totals in (before, after))
     if was > 0 and now > 0:
-        message = f"The total for the same {len(days)} days moved from {was:,.0f} to {now:,.0f}, and no plan says why."
+        message = (
+            f"The total forecast for the same {len(days)} days moved from {was:,.0f} to {now:,.0f} since the last run, "
+            "and no plan says why."
+        )
         action = "Look at `forecast_changes` for the series that moved, and at their latest sales and prices."
         jump = max(now / was, was / now)
-        yield from graded("forecast_jump", jump, 1.25, 2.5 if can_block else None, message, action)
+        yield from graded("forecast_jump", jump, JUMP_WARNS, JUMP_BLOCKS if can_block else None, message, action)
     if fits:
         message = f"{failed:,} of {fits:,} fits failed or forecast absurd values."
-        action = "See `models` where status = 'asleep'."
-        yield from graded("failed_fits", failed / fits, 0.1, 0.5 if can_block else None, message, action)
+        action = "The view `models` gives the reasons, where status = 'asleep'."
+        yield from graded(
+            "failed_fits", failed / fits, FAILED_WARNS, FAILED_BLOCKS if can_block else None, message, action
+        )
 
 
 def distinct(alerts: Iterable[Alert]) -> list[Alert]:
@@ -62,4 +71,8 @@ def one_for_all_days(alerts: list[Alert]) -> Iterator[Alert]:
         groups.setdefault((alert.kind, alert.scope), []).append(alert)
     for group in groups.values():
         worst = next((alert for alert in group if alert.severity == "blocking"), group[-1])
-        yield replace(worst, message=f"{worst.message} Days like it: {len(group):,}.") if len(group) > 1 else worst
+        yield (
+            replace(worst, message=f"{worst.message} Days with the same fault: {len(group):,}.")
+            if len(group) > 1
+            else worst
+        )

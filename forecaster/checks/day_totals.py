@@ -9,7 +9,8 @@ from forecaster.checks.alerts import CROWD, RESEND, Alert, graded
 from forecaster.periods import WEEK, to_date
 from forecaster.sales.trading import Trading
 
-USUAL_DAYS, LEAST_DAYS = 8 * WEEK, WEEK  # trading days
+USUAL_DAYS = 8 * WEEK  # trading days
+LEAST_DAYS = WEEK
 OVER_RECORD = (2.5, 4)  # times the best day, which warns and which blocks
 WRONG_UNIT = 100  # times the best day, which blocks even for one store
 OVER_NOISY_RECORD = (10, WRONG_UNIT)  # with few series or a short history, a real day can be many times the best
@@ -48,23 +49,26 @@ class DayTotals:
         return float(np.median(self.before["listed"].sum(axis=0)[-2 * WEEK :]))
 
     def too_few_rows(self) -> Iterator[Alert]:
-        rows, usual, typical = (
-            self.now["listed"].sum(),
-            self.before["listed"].sum(axis=0)[-USUAL_DAYS:],
-            self.usual_rows,
-        )
+        rows = self.now["listed"].sum()
+        usual = self.before["listed"].sum(axis=0)[-USUAL_DAYS:]
+        typical = self.usual_rows
         if len(usual) < LEAST_DAYS or typical < 4:
             return
         if np.quantile(usual[-4 * WEEK :], 0.1) >= 0.9 * typical:  # a feed with a row for every series, sold or not
-            shortfall, warn, block = 1 - rows / typical, 0.15, 0.3
+            shortfall = 1 - rows / typical
+            warn = 0.15
+            block = 0.3
         else:
-            shortfall, warn, block = 1 - rows / max(usual.min(), 1), 0.3, 0.6
+            shortfall = 1 - rows / max(usual.min(), 1)
+            warn = 0.3
+            block = 0.6
         message = f"{self.date} has {rows:,.0f} rows, where these stores usually send {typical:,.0f}."
         yield from graded("half_loaded", shortfall, warn, block if typical >= CROWD else None, message, RESEND)
 
     def wrong_units(self) -> Iterator[Alert]:
         action = "Check for doubled rows or a change of units, and load the day again."
-        units, earlier = self.now["units"].sum(), self.before["units"].sum(axis=0)
+        units = self.now["units"].sum()
+        earlier = self.before["units"].sum(axis=0)
         if (best := earlier.max()) <= 0:
             return
         selling = self.before["seen"] - self.before["zeros"]
@@ -75,12 +79,15 @@ class DayTotals:
         bests = self.before["units"].max(axis=1)
         for s in np.flatnonzero((self.now["units"] >= WRONG_UNIT * bests) & (bests > 0) & (selling.mean(axis=1) >= 3)):
             if units < limit * best:
-                name, sold = self.stores[s], self.now["units"][s]
+                name = self.stores[s]
+                sold = self.now["units"][s]
                 message = f"Store {name} sold {sold:,.0f} on {self.date}, where its best day sold {bests[s]:,.0f}."
                 yield Alert("sales_jump", "blocking", f"store {name}", sold / bests[s], WRONG_UNIT, message, action)
-        rows_now, rows_before = (self.now["seen"] - self.now["zeros"]).sum(), selling.sum(axis=0)
+        rows_now = (self.now["seen"] - self.now["zeros"]).sum()
+        rows_before = selling.sum(axis=0)
         sold_before = (earlier > 0) & (rows_before > 0)
         if units > 0 and rows_now >= 3 and sold_before.sum() >= LEAST_DAYS:
-            each, least = units / rows_now, (earlier[sold_before] / rows_before[sold_before])[-USUAL_DAYS:].min()
+            each = units / rows_now
+            least = (earlier[sold_before] / rows_before[sold_before])[-USUAL_DAYS:].min()
             message = f"On {self.date} the rows that sold have {each:.3g} each, where {least:.3g} was the least before."
             yield from graded("sales_drop", least / each, SHRUNK, SHRUNK, message, action)

@@ -16,16 +16,24 @@ from forecaster.uncertainty.levels import WATCHED_LEVEL
 RECORD_DAYS = 16 * WEEK  # the earlier days that show how far off is usual
 LEAST_DAYS = 10
 LEAST_SERIES = 4
-DEVIATIONS_BELOW, DEVIATIONS_ABOVE = 2.75, 4.0  # of log(sold / forecast). Real days stray further up than down.
+DEVIATIONS_BELOW = 2.75  # of log(sold / forecast)
+DEVIATIONS_ABOVE = 4.0  # real days stray further up than down
 NARROWEST_RANGE = (0.75, 1.6)  # as multiples of the forecast
 DEVIATION_PER_MEDIAN = 1.48  # a normal distribution's standard deviation over its median absolute value
 OVER_EARLIER_WEEKS = 2.0  # times the worst earlier week, from which a week's figure is no longer noise
-LEAST_ERROR_GROWTH, LEAST_BIAS, LEAST_ABOVE_P90 = 1.0, 0.3, 0.25  # however quiet the earlier weeks were
+
+# The least that raises a warning, however quiet the earlier weeks were.
+LEAST_ERROR_GROWTH = 1.0
+LEAST_BIAS = 0.3
+LEAST_ABOVE_P90 = 0.25
+LEAST_TIMES_NAIVE = 1.1
+LEAST_TURNOVER = 0.1
 
 
 def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
     """The days from `first_day` on whose total is outside the range of its forecast: the latest of each side."""
-    days, (series, sold, forecast) = np.array(card.days), (card.daily(name) for name in ("series", "sold", "forecast"))
+    days = np.array(card.days)
+    series, sold, forecast = (card.daily(name) for name in ("series", "sold", "forecast"))
     scored = np.flatnonzero((series >= LEAST_SERIES) & (forecast > 0))
     misses = np.abs(np.log(np.maximum(sold[scored] / forecast[scored], 1e-3)))
     drops: list[Alert] = []
@@ -39,7 +47,7 @@ def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
         share = float(sold[t] / forecast[t])
         message = f"{to_date(days[t])} sold {share:.0%} of its forecast, where {low:.0%} to {high:.0%} is usual."
         if share < low:
-            action = f"{RESEND} On a holiday it is normal."
+            action = f"{RESEND} If the day was a holiday, nothing is wrong."
             drops.append(Alert("sales_drop", "warning", "catalogue", 1 - share, 1 - low, message, action))
         elif share > high:
             action = "Check for doubled rows or a change of units. If the day was real, nothing is wrong."
@@ -48,7 +56,9 @@ def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
 
 
 def accuracy_alerts(card: Scorecard) -> Iterator[Alert]:
-    week, fortnight, before = slice(-WEEK, None), slice(-2 * WEEK, None), slice(-9 * WEEK, -WEEK)
+    week = slice(-WEEK, None)
+    fortnight = slice(-2 * WEEK, None)
+    before = slice(-9 * WEEK, -WEEK)
     if card.total("series", week) < 5 * CROWD or card.total("sold", week) <= 0:
         return
     recent = card.wape(week)
@@ -65,17 +75,18 @@ def accuracy_alerts(card: Scorecard) -> Iterator[Alert]:
     if (naive := card.total("naive_error", fortnight)) > 0.01 * card.total("sold", fortnight):
         ratio = card.total("paired_error", fortnight) / naive
         message = f"Over 14 days the blend had {ratio:.2f} times the error of repeating the week before."
-        action = "Run `forecaster compare`, and review `models`."
-        yield from graded("worse_than_naive", ratio, 1.1, None, message, action)
+        action = "`forecaster compare` shows whether other base models would do better."
+        yield from graded("worse_than_naive", ratio, LEAST_TIMES_NAIVE, None, message, action)
     above = card.total("above_p90", week) / max(card.total("outcomes", week), 1)
-    message = f"Sales were above p90 on {above:.0%} of the last 7 days; 10% is right."
+    message = f"Sales were above p90 on {above:.0%} of the last 7 days, where 10% is expected."
     expected = round(1 - WATCHED_LEVEL, 10)
     noise = expected + OVER_EARLIER_WEEKS * (_earlier_weeks(card, "above_p90", "outcomes").max(initial=0) - expected)
     action = "Add safety stock until the quantiles have caught up."
     yield from graded("coverage", above, max(LEAST_ABOVE_P90, noise), None, message, action)
     turnover = card.total("turnover", week) / card.total("series", week)
     message = f"{turnover:.0%} of the weight moves between models each day."
-    yield from graded("thrashing", turnover, 0.1, None, message, "Raise lambda or theta: `forecaster tune --pin`.")
+    action = "To steady the weights, raise λ, such as with `forecaster tune --lambda 100`."
+    yield from graded("thrashing", turnover, LEAST_TURNOVER, None, message, action)
 
 
 def _earlier_weeks(card: Scorecard, top: str, bottom: str) -> np.ndarray:

@@ -36,7 +36,8 @@ class Feed:
 
     def alerts(self, published: Trading, published_rows: dict[int, int], new_days: bool = True) -> list[Alert]:
         """Without `new_days`, only of the published days that have changed."""
-        baseline, rows = _aligned(published, self.known), dict(published_rows)
+        baseline = _aligned(published, self.known)
+        rows = dict(published_rows)
         last = published.last - self.loaded.first
         moved = np.abs(self.known.units - baseline.units)[:-1] > RESTATED * np.abs(baseline.units[:-1])
         found: list[Alert] = []
@@ -73,7 +74,8 @@ class Feed:
 
     def _skipped_days(self, last_published: int) -> Iterator[Alert]:
         """Sales that come after a gap. If they are also in the future, their date is wrong."""
-        trading, first = self.loaded, max(last_published + 1, 0)
+        trading = self.loaded
+        first = max(last_published + 1, 0)
         if not len(traded := np.flatnonzero(trading.seen[-1, first:])):
             return
         missing = first + np.flatnonzero(trading.gaps[-1, first : first + traded[-1]] == MISSING)
@@ -91,7 +93,8 @@ class Feed:
         trading = self.loaded
         absent = np.flatnonzero(trading.gaps[:-1, t] == MISSING)
         for store in absent[:STORES_LISTED] if trading.first + t == trading.last else ():
-            name, days = trading.stores[store], int((trading.seen[store, ::-1] > 0).argmax())
+            name = trading.stores[store]
+            days = int((trading.seen[store, ::-1] > 0).argmax())
             message = f"Store {name} has sent nothing for {days} days. They count as unknown, not as 0."
             yield Alert("missing_store", "warning", f"store {name}", days, 1, message, RESEND)
         if len(absent) > 1:
@@ -101,7 +104,9 @@ class Feed:
 
     def _doubled_rows(self, t: int, baseline: Trading, rows: dict[int, int], earlier: np.ndarray) -> Iterator[Alert]:
         """Rows of one series and day are summed as till lines. In a feed that does not have any, they came twice."""
-        day, listed, units = self.loaded.first + t, self.loaded.listed[-1, t], self.loaded.units[-1, t]
+        day = self.loaded.first + t
+        listed = self.loaded.listed[-1, t]
+        units = self.loaded.units[-1, t]
         usual = [rows.get(baseline.first + u, 0) / baseline.listed[-1, u] for u in earlier[-2 * WEEK :].tolist()]
         usual = [lines for lines in usual if lines >= 1]  # the others were last delivered in part
         if len(usual) < LEAST_DAYS or np.quantile(usual, 0.75) > ONE_ROW_EACH:
@@ -122,7 +127,8 @@ def _aligned(published: Trading, like: Trading) -> Trading:
     shared = [(row, position[name]) for row, name in enumerate(like.stores) if name in position]
     our_rows, their_rows = np.array([*shared, (-1, -1)]).T
     days = np.arange(max(published.first, like.first), min(published.last, like.last) + 1)
-    ours, theirs = np.ix_(our_rows, days - like.first), np.ix_(their_rows, days - published.first)
+    ours = np.ix_(our_rows, days - like.first)
+    theirs = np.ix_(their_rows, days - published.first)
     planes = {}
     for name in (*PLANES, "gaps"):
         planes[name] = np.zeros_like(getattr(like, name))

@@ -18,7 +18,8 @@ from forecaster.text.messages import counted, listed
 
 EXAMPLES = 5
 FEW = 3  # fewer keys than this come and go in any shop
-SWAPPED_IN_CATALOGUE, SWAPPED_IN_STORE = 0.2, 0.5  # shares of a day's rows
+SWAPPED_IN_CATALOGUE = 0.2  # of a day's rows
+SWAPPED_IN_STORE = 0.5
 MANY_NEW = 0.5  # of the published series
 OUTSELLING = 10  # times the best day of the published series
 RECENT_DAYS = WEEK
@@ -71,7 +72,7 @@ class KeyCheck:
             return None
         message = (
             f"{counted(len(twins), 'new key')} look like published ones, written another way. "
-            f"Came: {listed(twins, EXAMPLES)}. Went: {listed(twins.values(), EXAMPLES)}."
+            f"New: {listed(twins, EXAMPLES)}. Missing: {listed(twins.values(), EXAMPLES)}."
         )
         return Alert("changed_keys", "blocking", "catalogue", len(twins), self._few, message, ACTION)
 
@@ -166,7 +167,8 @@ def _lookalikes(new: Newcomers) -> dict[str, str]:
 
 def _swaps(trading: Trading, known: Trading, first_day: int, few: int) -> Iterator[tuple[int, float, float]]:
     """The days on which new keys took the place of known ones, each with their share of the rows and the threshold."""
-    of_newcomers, traded = trading.listed - known.listed, np.flatnonzero(trading.seen[-1])
+    of_newcomers = trading.listed - known.listed
+    traded = np.flatnonzero(trading.seen[-1])
     shares = np.append(np.full(len(trading.stores), SWAPPED_IN_STORE), SWAPPED_IN_CATALOGUE)
     least = np.append(np.full(len(trading.stores), FEW), few)
     first = max(first_day - trading.first, 0)

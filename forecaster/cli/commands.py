@@ -138,7 +138,10 @@ def events(
     config: Config = None,
     **settings: Any,
 ) -> None:
-    """Estimate each series' chance of a sales spike, or another event, in the next 7 days, into `event_risk`."""
+    """Estimate each series' chance of a spike or other event.
+
+    The chance that it happens in the next 7 days goes to the view `event_risk`.
+    """
     chosen = prepared(config, **settings)
     from forecaster.pipeline.risk import assess
 
@@ -214,7 +217,7 @@ def up(
 @app.command()
 @with_settings("warehouse")
 def doctor(config: Config = None, **settings: Any) -> None:
-    """Verify every file of a warehouse, and rebuild what can be rebuilt."""
+    """Verify a warehouse, and rebuild what can be rebuilt."""
     chosen = prepared(config, **settings)
     from forecaster.pipeline.repair.doctor import doctor
 
@@ -228,7 +231,7 @@ def doctor(config: Config = None, **settings: Any) -> None:
 @app.command()
 @with_settings("warehouse")
 def withdraw(config: Config = None, **settings: Any) -> None:
-    """Take back the latest run: the tables, sales and state go back to the run before."""
+    """Take back the latest run. The tables, sales and models go back to the run before."""
     chosen = prepared(config, **settings)
     from forecaster.pipeline.repair.withdraw import withdraw
 

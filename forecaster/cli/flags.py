@@ -38,7 +38,8 @@ def _flag(name: str) -> inspect.Parameter:
     kind: Any = FIELDS[name].annotation
     text = FIELDS[name].description or ""
     if choices := get_args(kind) if get_origin(kind) is Literal else ():
-        kind, text = str, f"{text} One of: {', '.join(choices)}."
+        kind = str
+        text = f"{text} One of: {', '.join(choices)}."
     elif get_origin(kind) is not list and kind not in (bool, int, float):
         kind = str
     panel = "Reading the source" if name in READING else "Settings"

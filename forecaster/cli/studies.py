@@ -26,7 +26,7 @@ def backtest(
     config: Config = None,
     **settings: Any,
 ) -> None:
-    """Forecast from past days as the nightly job would have, and score that against what sold."""
+    """Score what the nightly job would have forecast in the past."""
     import duckdb
 
     from forecaster.warehouse.views.export import replacing
@@ -59,16 +59,14 @@ def experiment(
     config: Config = None,
     **settings: Any,
 ) -> None:
-    """Compare rules for blending six ARIMAs, as in Vorontsov and Egorova's paper."""
+    """Compare rules for blending six ARIMAs. It repeats the experiment in Vorontsov and Egorova's paper."""
     chosen = prepared(config, **settings)
     from forecaster.evaluate.experiment import LAMBDAS
     from forecaster.pipeline.studies.trials import experiment
 
     with progress():
         result = experiment(chosen, source, days)
-    say(
-        f"One-step squared error of {result.series} series over {len(result.days)} days, over that of each one's best ARIMA."
-    )
+    say(f"One-step squared error of {result.series} series over {len(result.days)} days, over their best ARIMA's.")
     say(
         "`hindsight` has θ and λ chosen on the scored days, and `earlier` on the days before. LS-ALL sees the future.\n"
     )

@@ -40,7 +40,8 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], digits: i
 
 
 def print_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    writer, guard = csv.writer(sys.stdout, lineterminator="\n"), sys.stdout.isatty()
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    guard = sys.stdout.isatty()
     writer.writerow(columns)
     writer.writerows([terminal_safe(v) if isinstance(v, str) else v for v in row] if guard else row for row in rows)
 
@@ -69,7 +70,8 @@ def progress() -> Iterator[None]:
     from rich.console import Console
     from rich.text import Text
 
-    console, logger = Console(stderr=True, markup=False, emoji=False, highlight=False), logging.getLogger("forecaster")
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+    logger = logging.getLogger("forecaster")
 
     class Shown(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:

@@ -163,7 +163,8 @@ def _by_regret(state: Weighting, s: int, b: int, size: float, w: np.ndarray) -> 
 @kernel(inline="always")
 def restrict(w: np.ndarray, awake: np.ndarray) -> bool:
     """Rescale w [p] to sum to 1 over the models that are awake, evenly if they hold none. False if all sleep."""
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for i in range(len(w)):
         total += w[i] * awake[i]
         count += awake[i]
@@ -176,11 +177,15 @@ def restrict(w: np.ndarray, awake: np.ndarray) -> bool:
 def blend(bases: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted sums [n, b], never below 0, and the weights that they used. NaN where every model sleeps."""
     n, bands, p = bases.shape
-    out, used, w, awake = np.empty((n, bands)), np.empty(bases.shape), np.empty(p), np.empty(p, np.bool_)
+    out = np.empty((n, bands))
+    used = np.empty(bases.shape)
+    w = np.empty(p)
+    awake = np.empty(p, np.bool_)
     for s in range(n):
         for b in range(bands):
             for i in range(p):
-                w[i], awake[i] = weights[s, b, i], not np.isnan(bases[s, b, i])
+                w[i] = weights[s, b, i]
+                awake[i] = not np.isnan(bases[s, b, i])
             total = 0.0 if restrict(w, awake) else np.nan
             for i in range(p):
                 used[s, b, i] = w[i]

@@ -233,10 +233,12 @@ def _scale_by_code(factor: np.ndarray, codes: np.ndarray, by: np.ndarray) -> Non
 
 @kernel()
 def _scale_by_number(factor: np.ndarray, values: np.ndarray, coefficient: float) -> None:
-    last, by = 0.0, 1.0
+    last = 0.0
+    by = 1.0
     for t in range(len(factor)):
         if values[t] != last:
-            last, by = values[t], np.exp(coefficient * values[t])
+            last = values[t]
+            by = np.exp(coefficient * values[t])
         factor[t] *= by
 
 

@@ -101,7 +101,8 @@ def _promo_phase(on: np.ndarray) -> np.ndarray:
     """1 on a promo's first two days, 2 in its second week, 3 later on, and 4 on the three days after it."""
     codes = np.zeros(on.shape, np.uint8)
     for s in range(len(on)):
-        running, since = 0, 99
+        running = 0
+        since = 99
         for t in range(on.shape[1]):
             running, since = (running + 1, 0) if on[s, t] > 0 else (0, since + 1)
             if running:
@@ -114,18 +115,22 @@ def _promo_phase(on: np.ndarray) -> np.ndarray:
 @kernel()
 def _relative(values: np.ndarray, standardise: bool) -> np.ndarray:
     """Each day against the mean of the days before it. A price holds until the next; another number does not."""
-    out, held = np.zeros(values.shape, np.float32), np.empty(values.shape[1])
+    out = np.zeros(values.shape, np.float32)
+    carried = np.empty(values.shape[1])
     for s in range(len(values)):
-        last, age = np.nan, 0
+        last = np.nan
+        age = 0
         for t in range(values.shape[1]):
             last, age = (last, age + 1) if np.isnan(values[s, t]) else (values[s, t], 0)
-            held[t] = last if age <= (0 if standardise else 2 * USUAL_DAYS) else np.nan
+            carried[t] = last if age <= (0 if standardise else 2 * USUAL_DAYS) else np.nan
             total = squares = 0.0
             count = 0
             for u in range(max(t - USUAL_DAYS, 0), t):
-                gap = held[t] - held[u]
+                gap = carried[t] - carried[u]
                 if not np.isnan(gap):
-                    total, squares, count = total + gap, squares + gap * gap, count + 1
+                    total += gap
+                    squares += gap * gap
+                    count += 1
             if squares > 0:
                 deviation = np.sqrt(max(squares / count - (total / count) ** 2, 0.05 * squares / count))
                 out[s, t] = total / count / (deviation if standardise else 1.0)

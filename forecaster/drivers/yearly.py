@@ -49,7 +49,8 @@ def weekly_sums(
 @kernel()
 def _weekly_sums(sales: np.ndarray, factor: np.ndarray, dispersion: np.ndarray, back: np.ndarray) -> tuple:
     shape = (len(sales), (back[0] // WEEKS_IN_YEAR + 1) * WEEKS_IN_YEAR)
-    sold, exposure = np.zeros(shape), np.zeros(shape)
+    sold = np.zeros(shape)
+    exposure = np.zeros(shape)
     for s in range(len(sales)):
         for t in range(len(back)):
             if not np.isnan(sales[s, t]):
@@ -71,7 +72,8 @@ def against_the_year(sold: np.ndarray, exposure: np.ndarray, prior: np.ndarray) 
 
     Both are 0 for a series with less than a year behind it, whose level cannot be told from its season.
     """
-    actual, expected = np.zeros(sold.shape), np.zeros(sold.shape)
+    actual = np.zeros(sold.shape)
+    expected = np.zeros(sold.shape)
     for s in range(len(sold)):
         weeks = sold.shape[1]
         while weeks and exposure[s, weeks - 1] == 0:
@@ -102,7 +104,8 @@ def _smooth(values: np.ndarray, smoothing: tuple[float, ...]) -> np.ndarray:
 def _ratios(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Log ratios [n, y, 52] and the counts behind them."""
     shape = (len(actual), -1, WEEKS_IN_YEAR)
-    actual, expected = _smooth(actual, smoothing).reshape(shape), _smooth(expected, smoothing).reshape(shape)
+    actual = _smooth(actual, smoothing).reshape(shape)
+    expected = _smooth(expected, smoothing).reshape(shape)
     return np.log(
         (actual + FLOOR_SHARE * expected + FLOOR_COUNT) / ((1 + FLOOR_SHARE) * expected + FLOOR_COUNT)
     ), expected
@@ -142,7 +145,8 @@ def deviation(
         * count
         / (1 + variances.passing * count)
     )
-    evidence, precision = (weight * ratio).sum(axis=1), weight.sum(axis=1)
+    evidence = (weight * ratio).sum(axis=1)
+    precision = weight.sum(axis=1)
     mean = variances.returning * evidence / (1 + variances.returning * precision)
     if not peaks:
         return mean

@@ -16,6 +16,7 @@ EXPLAINED_SPIKE = 30.0  # the same on a day with a promo, a holiday or an event
 SECOND_SPIKE_DAYS = 2 * WEEK  # a second one this soon is taken for a real change
 LEAST_SELLING_DAYS = 8  # among the recent ones. With fewer, nobody can say what is usual
 LEAST_SPIKE = 12.5  # times the least that a recent day sold: 5 units after a run of single ones are no spike
+ROUNDING = 1e-9  # keeps a day that is exactly on the bar on the same side in any unit
 
 # A weekday is idle once it has sold nothing for IDLE_WEEKS, or in all of a younger series' weeks.
 IDLE_WEEKS = 12
@@ -30,20 +31,27 @@ def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
     """Make lone absurd values in sales [n, T] unseen, and mark them."""
     hidden = np.zeros(sales.shape, np.bool_)
     for s in range(len(sales)):
-        last, size = -99, 0.0
+        last = -SECOND_SPIKE_DAYS - 1  # the day of the latest spike
+        size = 0.0  # and what it sold
         for t in range(sales.shape[1]):
             y = sales[s, t]
             if not y > 0 or (t - last <= SECOND_SPIKE_DAYS and y < SPIKE * size):
                 continue
-            bar, selling, least = y / (EXPLAINED_SPIKE if explained[s, t] else SPIKE) * (1 - 1e-9), 0, y
+            bar = y / (EXPLAINED_SPIKE if explained[s, t] else SPIKE) * (1 - ROUNDING)
+            selling = 0
+            least = y
             for u in range(t - 1, max(t - SPIKE_DAYS, 0) - 1, -1):
                 if sales[s, u] >= bar:
                     selling = 0
                     break
                 if sales[s, u] > 0:
-                    selling, least = selling + 1, min(least, sales[s, u])
+                    selling += 1
+                    least = min(least, sales[s, u])
             if selling >= LEAST_SELLING_DAYS and y > LEAST_SPIKE * least:
-                sales[s, t], hidden[s, t], last, size = np.nan, True, t, y
+                sales[s, t] = np.nan
+                hidden[s, t] = True
+                last = t
+                size = y
     return hidden
 
 
@@ -52,15 +60,20 @@ def hide_idle_weekdays(sales: np.ndarray) -> np.ndarray:
     """Make unseen the zeros of a weekday that never sells while the others do. Returns [n, WEEK] for the next week."""
     n, days = sales.shape
     idle = np.zeros((n, WEEK), np.bool_)
-    run, weeks = np.zeros(WEEK, np.int64), np.zeros(WEEK, np.int64)
-    seen, sold = np.zeros(days + 1, np.int64), np.zeros(days + 1, np.int64)
+    run = np.zeros(WEEK, np.int64)
+    weeks = np.zeros(WEEK, np.int64)
+    seen = np.zeros(days + 1, np.int64)
+    sold = np.zeros(days + 1, np.int64)
     for s in range(n):
-        run[:], weeks[:] = 0, 0
+        run[:] = 0
+        weeks[:] = 0
         for t in range(days + WEEK):
-            w, now = t % WEEK, min(t, days)
+            w = t % WEEK
+            now = min(t, days)
             shut = False
             if run[w] >= IDLE_WEEKS or (run[w] >= LEAST_IDLE_WEEKS and run[w] == weeks[w]):
-                count, first = min(run[w], IDLE_WEEKS), max(now - IDLE_WEEKS * WEEK, 0)
+                count = min(run[w], IDLE_WEEKS)
+                first = max(now - IDLE_WEEKS * WEEK, 0)
                 others = max(seen[now] - seen[first] - count, 1)
                 empty = 1 - min((sold[now] - sold[first]) / (others + 1), 1.0)
                 shut = empty < MOST_EMPTY and empty**count < BY_CHANCE
@@ -68,9 +81,11 @@ def hide_idle_weekdays(sales: np.ndarray) -> np.ndarray:
                 idle[s, t - days] = shut
                 continue
             y = sales[s, t]
-            seen[t + 1], sold[t + 1] = seen[t] + (y >= 0), sold[t] + (y > 0)
+            seen[t + 1] = seen[t] + (y >= 0)
+            sold[t + 1] = sold[t] + (y > 0)
             if y >= 0:
-                run[w], weeks[w] = (run[w] + 1) * (y == 0), weeks[w] + 1
+                run[w] = (run[w] + 1) * (y == 0)
+                weeks[w] += 1
                 if shut and y == 0:
                     sales[s, t] = np.nan
     return idle
@@ -120,8 +135,10 @@ def make_panel(
 
     `columns` holds the drivers [n, len(days)], NaN where a day has no value, named as `build_design` expects.
     """
-    (n, known), columns = sales.shape, dict(columns)
-    closed, explained = to_demand(sales, launched, days, silent, columns), np.zeros(sales.shape, bool)
+    n, known = sales.shape
+    columns = dict(columns)
+    closed = to_demand(sales, launched, days, silent, columns)
+    explained = np.zeros(sales.shape, bool)
     columns.pop("stockout", None)
     for name in {"promo", "holiday", "event"} & set(columns):
         explained |= columns[name][:, :known] > 0

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.combine.weights import blend
+from forecaster.drivers.past_effects import effects_on
 from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
-from forecaster.drivers.past_effects import effects_on
 from forecaster.engine.state import State
 from forecaster.periods import WEEK
 

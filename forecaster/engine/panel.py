@@ -10,6 +10,11 @@ from forecaster.periods import WEEK, WEEKS_IN_YEAR
 
 FIT_DAYS = 3 * WEEKS_IN_YEAR * WEEK  # how far back a fit sees
 
+# The digests must never change, or every saved state would be rebuilt. The multipliers are those of SplitMix64.
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+MIXER = np.uint64(0xBF58476D1CE4E5B9)
+PLANE_STRIDE = 1 << 20  # more than any day's number, so that each driver's days count as other days
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -52,23 +57,25 @@ class Panel:
 
     def digests(self, day: int) -> np.ndarray:
         """A number per series [n] that changes with anything that its state on `day` was made from."""
-        window, total = self.window(day), self.keys.astype(np.uint64)
+        window = self.window(day)
+        total = self.keys.astype(np.uint64)
         planes = [self.sales, *self.design.flags.swapaxes(0, 1), *self.design.numbers.swapaxes(0, 1)]
         for number, plane in enumerate(planes + ([] if self.companion is None else [self.companion])):
             values = np.ascontiguousarray(plane[:, window], float)
-            total += _digest(values, self.first + window.start + (number << 20), 0.0 if number else np.nan)
+            total += _digest(values, self.first + window.start + number * PLANE_STRIDE, 0.0 if number else np.nan)
         return total + (self.labels.astype(np.uint64) * np.arange(3, 3 + self.labels.shape[1], dtype=np.uint64)).sum(1)
 
 
 @kernel()
 def _digest(values: np.ndarray, first: int, blank: float) -> np.ndarray:
     """Blank days add nothing, so it does not matter how long before a launch the panel starts."""
-    out, bits = np.zeros(len(values), np.uint64), values.view(np.uint64)
+    out = np.zeros(len(values), np.uint64)
+    bits = values.view(np.uint64)
     for s in range(len(values)):
         total = np.uint64(0)
         for t in range(values.shape[1]):
-            x = (bits[s, t] ^ (bits[s, t] >> np.uint64(32))) + np.uint64(first + t) * np.uint64(0x9E3779B97F4A7C15)
-            x = (x ^ (x >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+            x = (bits[s, t] ^ (bits[s, t] >> np.uint64(32))) + np.uint64(first + t) * GOLDEN_GAMMA
+            x = (x ^ (x >> np.uint64(29))) * MIXER
             counted = values[s, t] == values[s, t] and values[s, t] != blank
             total += (x ^ (x >> np.uint64(32))) if counted else np.uint64(0)
         out[s] = total

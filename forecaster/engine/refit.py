@@ -3,9 +3,9 @@
 import numpy as np
 
 from forecaster.drivers.effects import fit_effects
+from forecaster.drivers.past_effects import REFIT_DAYS, retire
 from forecaster.engine.covariates import Covariates, of_rows
 from forecaster.engine.inputs import Inputs
-from forecaster.drivers.past_effects import REFIT_DAYS, retire
 from forecaster.engine.state import NEVER, State
 from forecaster.numerics.arrays import put_rows, take_rows
 from forecaster.periods import WEEK

@@ -9,8 +9,8 @@ import numpy as np
 
 from forecaster.combine.weights import Weighting, blank_weighting
 from forecaster.drivers.effects import Effects, blank_effects
-from forecaster.drivers.terms import Design
 from forecaster.drivers.past_effects import PastEffects, blank_past_effects
+from forecaster.drivers.terms import Design
 from forecaster.engine.scores import Scores, blank_scores
 from forecaster.engine.spec import ModelSpec
 from forecaster.uncertainty.spread import Spread, blank_spread

@@ -61,7 +61,9 @@ def run_experiment(record: Record, models: list[str], names: list[str], threads:
     if not kept.any():
         raise SourceError("The experiment needs a series with at least 150 days of sales that vary.")
     record = replace(record, bases=np.ascontiguousarray(record.bases[:, kept]), sales=record.sales[:, kept].copy())
-    errors, scored, best = errors[:, kept], scored[:, kept], best[kept]
+    errors = errors[:, kept]
+    scored = scored[:, kept]
+    best = best[kept]
 
     def squares(setting: tuple[str, float, float]) -> np.ndarray:
         return np.where(scored, record.squared(replay(record, *setting, 0.0))[BURN_IN:], 0.0)
@@ -85,7 +87,8 @@ def run_experiment(record: Record, models: list[str], names: list[str], threads:
     table = [Line(model, ratio(errors[:, :, i] ** 2)) for i, model in enumerate(models)]
     for method, family in families.items():
         rule, theta, lam = winner = min(family, key=lambda setting: ratio(results[setting]))
-        earlier, free = ratio(_chosen_on_earlier_days([results[setting] for setting in family])), len(family) > 1
+        earlier = ratio(_chosen_on_earlier_days([results[setting] for setting in family]))
+        free = len(family) > 1
         values = (theta if free else None, lam if free and rule != "ms" else None)
         table.append(Line(method, ratio(results[winner]), earlier, *values))
     table.append(Line("LS-ALL", ratio(_fixed_weights(errors) ** 2)))
@@ -94,7 +97,9 @@ def run_experiment(record: Record, models: list[str], names: list[str], threads:
         for row in table
     ]
 
-    shown, trail, nnls = int(np.nansum(record.sales, axis=0).argmax()), np.empty(record.bases.shape), table[len(models)]
+    shown = int(np.nansum(record.sales, axis=0).argmax())
+    trail = np.empty(record.bases.shape)
+    nnls = table[len(models)]
     replay(record, "nnls", nnls.theta or 0.0, nnls.lam or 0.0, 0.0, trail)
     return Experiment(
         series=int(kept.sum()),
@@ -110,7 +115,9 @@ def run_experiment(record: Record, models: list[str], names: list[str], threads:
 
 def _chosen_on_earlier_days(candidates: list[np.ndarray]) -> np.ndarray:
     """Squared errors [d, n] of following the candidate that was best so far. It starts with the last, the steadiest."""
-    followed, so_far, pick = np.empty(candidates[0].shape), np.zeros((len(candidates), candidates[0].shape[1])), -1
+    followed = np.empty(candidates[0].shape)
+    so_far = np.zeros((len(candidates), candidates[0].shape[1]))
+    pick = -1
     for start in range(0, len(followed), RECHOOSE_DAYS):
         period = slice(start, start + RECHOOSE_DAYS)
         followed[period] = candidates[pick][period]

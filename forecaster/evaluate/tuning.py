@@ -53,28 +53,32 @@ def choose(
     candidates = list(dict.fromkeys([champion, *product(THETAS, LAMBDAS)]))
     losses = weekly_losses(record, candidates, rule, borrow, threads)
     scored = ~np.isnan(losses[0]).any(axis=0)
-    losses, weeks = losses[:, :, scored], losses.shape[1]
+    losses = losses[:, :, scored]
+    weeks = losses.shape[1]
     if weeks < LEAST_WEEKS or not scored.any():
         reason = f"No change: there are not yet {BURN_IN + WEEK * LEAST_WEEKS} days of errors to judge by."
         return Verdict([champion], np.array([np.nan]), np.array([np.nan]), champion, reason)
     by_week = losses.mean(axis=2)
-    loss, noise = by_week.mean(axis=1), (by_week - by_week[0]).std(axis=1, ddof=1) / np.sqrt(weeks)
+    loss = by_week.mean(axis=1)
+    noise = (by_week - by_week[0]).std(axis=1, ddof=1) / np.sqrt(weeks)
     clear = [k for k in range(len(candidates)) if _pays(by_week[0] - by_week[k])]
     best = min(clear or range(len(candidates)), key=lambda k: loss[k])
-    gain, error = (loss[0] - loss[best]) / loss[0], noise[best] / loss[0]
+    gain = (loss[0] - loss[best]) / loss[0]
+    error = noise[best] / loss[0]
     theta, lam = candidates[best]
     figures = f"θ = {theta:g}, λ = {lam:g}, gains {gain:.2%} ± {error:.2%} over {weeks} weeks"
     if clear:
         reason = f"Changed: the challenger, {figures}, which is more than the noise."
     elif best:
-        best, reason = 0, f"No change: the best challenger, {figures}, which is within the noise."
+        best = 0
+        reason = f"No change: the best challenger, {figures}, which is within the noise."
     else:
-        reason = "No change: no challenger did better."
+        reason = "No change: no challenger did better than the present θ and λ."
     exceptions: dict[str, dict[str, list[float]]] = {}
     for name, labels in (("groups", groups[scored]), ("series", keys[scored])):
         if not exceptions and (found := _exceptions(losses, labels, best)):
             exceptions[name] = {str(label): list(candidates[k]) for label, k in found.items()}
-            reason += f" {len(found)} {name} get values of their own, which paid on later weeks."
+            reason += f" {len(found)} {name} get values of their own, which did better on later weeks."
     return Verdict(candidates, loss, noise, candidates[best], reason, **exceptions)
 
 

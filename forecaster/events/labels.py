@@ -6,7 +6,8 @@ from forecaster.models import options
 from forecaster.periods import WEEK
 
 LABELS = ("spike", "collapse", "stockout")
-WEEKS, LEAST_WEEKS = 8, 4  # that the usual sales of a weekday come from
+WEEKS = 8  # that the usual sales of a weekday come from
+LEAST_WEEKS = 4
 RATIO = 2.0
 DEVIATIONS = {"spike": 3.0, "collapse": 2.0}  # sales stop at zero, so a fall has less room than a rise
 
@@ -71,8 +72,10 @@ def _earlier(values: np.ndarray, lag: int) -> np.ndarray:
 
 def _trailing_mean(values: np.ndarray, lags: range, least: int) -> np.ndarray:
     """The mean of the values seen `lags` days before each day, or NaN with fewer than `least`."""
-    seen, known = ~np.isnan(values), np.nan_to_num(values)
-    total, count = np.zeros(values.shape), np.zeros(values.shape, np.uint8)
+    seen = ~np.isnan(values)
+    known = np.nan_to_num(values)
+    total = np.zeros(values.shape)
+    count = np.zeros(values.shape, np.uint8)
     for lag in lags:
         total[:, lag:] += known[:, :-lag]
         count[:, lag:] += seen[:, :-lag]

@@ -39,7 +39,8 @@ def evolve(score: Callable[[WordSet], float], size: int, search: Search, random:
     partition = np.resize(random.permutation(size), (-(-size // search.words), search.words))
     population = fittest([tuple(words) for words in partition.tolist()])
     for _ in range(search.generations):
-        parents, children = [population[i] for i in random.permutation(len(population))[: search.breed]], []
+        parents = [population[i] for i in random.permutation(len(population))[: search.breed]]
+        children = []
         for a, b in zip(parents[::2], parents[1::2], strict=False):
             cut = random.integers(1, max(search.words, 2))
             children += [_mutated(child, size, search, random) for child in (a[:cut] + b[cut:], b[:cut] + a[cut:])]

@@ -63,13 +63,17 @@ def train(
     """
     from sklearn.metrics import roc_auc_score
 
-    search, sales = search or Search(), as_table("sales", sales)
+    search = search or Search()
+    sales = as_table("sales", sales)
     events = np.sign(np.abs(as_table("events", events, sales.shape)))
-    horizon, window = options.whole("horizon", horizon, 1), options.whole("window", window, search.longest + 1)
+    horizon = options.whole("horizon", horizon, 1)
+    window = options.whole("window", window, search.longest + 1)
     words = vocabulary(search.longest)
     drawing, breeding = np.random.default_rng(seed).spawn(2)  # apart, so that test days cannot sway the search
-    labels, half = _labels(sales, events, horizon, window), options.whole("cases", cases, 100, 10**7) // 2
-    periods, samples = split_days(labels, horizon), []
+    labels = _labels(sales, events, horizon, window)
+    half = options.whole("cases", cases, 100, 10**7) // 2
+    periods = split_days(labels, horizon)
+    samples = []
     for name, days in zip(PERIODS, periods, strict=True):
         count = _event_count(name, events, labels, days, horizon)
         rows, columns, weights = _draw(labels[:, days], half, drawing)
@@ -115,11 +119,13 @@ def _labels(sales: np.ndarray, events: np.ndarray, horizon: int, window: int) ->
 
 def _event_count(name: str, events: np.ndarray, labels: np.ndarray, days: slice, horizon: int) -> int:
     """The event days that label a period's cases. Raises when it is too few to learn or to judge from."""
-    followed, reached = labels[:, days] == 1, np.zeros(events.shape, bool)
+    followed = labels[:, days] == 1
+    reached = np.zeros(events.shape, bool)
     for lead in range(1, horizon + 1):
         shifted = reached[:, days.start + lead : days.stop + lead]
         shifted |= followed[:, : shifted.shape[1]]
-    count, quiet = int((events[reached] == 1).sum()), int((labels[:, days] == 0).sum())
+    count = int((events[reached] == 1).sum())
+    quiet = int((labels[:, days] == 0).sum())
     where = f"in the {name} period ({followed.shape[1]} of {labels.shape[1]} days), and it needs {LEAST_EVENTS}"
     if count < LEAST_EVENTS:
         raise ValueError(f"too few events: {count} {where}; label more days, or give more series or a longer history")
@@ -130,7 +136,8 @@ def _event_count(name: str, events: np.ndarray, labels: np.ndarray, days: slice,
 
 def _draw(labels: np.ndarray, most: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows, columns and weights of up to `most` cases of each class, so that a rare event is not sampled away."""
-    drawn, weights = [], []
+    drawn = []
+    weights = []
     for label in (0, 1):
         found = np.flatnonzero(labels == label)
         drawn.append(random.choice(found, min(most, len(found)), replace=False))
@@ -142,7 +149,8 @@ def _draw(labels: np.ndarray, most: int, random: np.random.Generator) -> tuple[n
 def _logistic(words: WordSet, *samples: Sample) -> Any:
     from sklearn.linear_model import LogisticRegression
 
-    x, y = np.concatenate([s.of(words) for s in samples]), np.concatenate([s.labels for s in samples])
+    x = np.concatenate([s.of(words) for s in samples])
+    y = np.concatenate([s.labels for s in samples])
     weights = np.concatenate([s.weights for s in samples])
     return LogisticRegression(solver="newton-cholesky").fit(x, y, weights / weights.min())
 

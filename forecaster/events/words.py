@@ -20,10 +20,12 @@ def word_features(windows: np.ndarray, words: Sequence[str]) -> np.ndarray:
 
     An unseen day repeats the last seen one, so it reads as D with no change.
     """
-    seen, cases = ~np.isnan(windows), np.arange(len(windows))
+    seen = ~np.isnan(windows)
+    cases = np.arange(len(windows))
     latest = np.maximum.accumulate(np.where(seen, np.arange(windows.shape[1]), seen.argmax(axis=1)[:, None]), axis=1)
     values = np.nan_to_num(np.take_along_axis(windows, latest, axis=1))
-    rises, size = np.diff(values) > 0, np.abs(values).mean(axis=1)
+    rises = np.diff(values) > 0
+    size = np.abs(values).mean(axis=1)
     values /= np.where(size > 0, size, 1)[:, None]
     out = np.empty((len(windows), len(words), 2))
     for i, word in enumerate(words):

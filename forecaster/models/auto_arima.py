@@ -43,8 +43,10 @@ class AutoArima:
         self.criterion = options.one_of("criterion", criterion, CRITERIA)
         self.max_order = options.whole("max_order", max_order, 0, 6)
         self.max_differences = options.whole("max_differences", max_differences, 0, 2)
-        self.lags, self.window = options.whole("lags", lags, 0, 28), options.whole("window", window, 1)
-        self.seasonal, self.space = options.listed("seasonal", seasonal), space
+        self.lags = options.whole("lags", lags, 0, 28)
+        self.window = options.whole("window", window, 1)
+        self.seasonal = options.listed("seasonal", seasonal)
+        self.space = space
         self._widest = self._arima(self.max_order, self.max_differences, self.max_order)
         self.min_days = self._widest.min_days
 
@@ -53,7 +55,8 @@ class AutoArima:
 
     def fit(self, past: Days) -> AutoArimaState:
         sales = past.sales[:, -self.window :]
-        unit, state = at_unit(sales, peaks(sales)), self.blank(len(sales), 0)
+        unit = at_unit(sales, peaks(sales))
+        state = self.blank(len(sales), 0)
         tested = unit[:, WEEK:] - unit[:, :-WEEK] if self.seasonal[1] else unit
         differences = differences_needed(tested, self.lags, self.max_differences)
         pairs = sorted(product(range(self.max_order + 1), repeat=2), key=sum)
@@ -62,7 +65,8 @@ class AutoArima:
             scores = np.array([self._score(self._arima(p, d, q), unit[rows]) for p, q in pairs])
             best = np.nan_to_num(scores, nan=np.inf).argmin(axis=0)
             for choice in np.unique(best):
-                (p, q), chosen = pairs[choice], rows[best == choice]
+                p, q = pairs[choice]
+                chosen = rows[best == choice]
                 fitted = self._arima(p, d, q).fit(_days(sales[chosen])).recursion
                 put_rows(state.recursion, chosen, _padded(fitted, like=state.recursion))
                 state.order[chosen] = p, d, q

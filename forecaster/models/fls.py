@@ -17,7 +17,9 @@ from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, YEAR
 
 CALENDAR = 1 + WEEK
-LEVEL_PRIOR, EFFECT_PRIOR = 1e6, 10.0  # variances of the first coefficients, in units of a day's noise
+# The variances of the first coefficients, in units of a day's noise.
+LEVEL_PRIOR = 1e6
+EFFECT_PRIOR = 10.0
 
 
 @kernel()
@@ -86,8 +88,10 @@ class Fls:
     ) -> None:
         self.lambdas = np.array([options.number("lambdas", v, 1e-3, 1e12) for v in options.listed("lambdas", lambdas)])
         self.stiffness = options.number("stiffness", stiffness, 1e-3, 1e12)
-        self.known_ahead, self.alpha = options.flag("known_ahead", known_ahead), options.number("alpha", alpha, 1e-3, 1)
-        self.window, self.space = options.whole("window", window, self.min_days), space
+        self.known_ahead = options.flag("known_ahead", known_ahead)
+        self.alpha = options.number("alpha", alpha, 1e-3, 1)
+        self.window = options.whole("window", window, self.min_days)
+        self.space = space
 
     def blank(self, n: int, drivers: int) -> FlsState:
         return FlsState(
@@ -99,7 +103,8 @@ class Fls:
 
     def fit(self, past: Days) -> FlsState:
         sales, days, drivers = self._arrays(past, self.window)
-        k, peak = drivers.shape[2], peaks(sales)
+        k = drivers.shape[2]
+        peak = peaks(sales)
         drifts = np.diag(self._drift(k)) / self.lambdas[:, None, None]
         errors = _left_out_errors(at_unit(sales, peak), days, drivers, self._prior(k), drifts, STILL)
         state = self.blank(len(sales), k)
@@ -139,5 +144,6 @@ class Fls:
     @staticmethod
     def _arrays(given: Days, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         assert given.drivers is not None
-        sales, drivers = np.ascontiguousarray(given.sales[:, -last:]), np.ascontiguousarray(given.drivers[:, -last:])
+        sales = np.ascontiguousarray(given.sales[:, -last:])
+        drivers = np.ascontiguousarray(given.drivers[:, -last:])
         return sales, np.ascontiguousarray(given.days[-last:]), drivers

@@ -25,7 +25,8 @@ class FlsFit:
 
     def forecast(self, regressors: np.ndarray) -> np.ndarray:
         """[h] from regressors [h, m]. One that is NaN, not known ahead, takes its smoothed past."""
-        x, path = self.coefficients[-1], []
+        x = self.coefficients[-1]
+        path = []
         for c in np.where(np.isnan(regressors), self.smoothed, regressors):
             x = self.transition @ x
             path.append(c @ x)
@@ -61,7 +62,8 @@ def flexible_least_squares(
         >>> fit.forecast(np.array([[1, 0], [1, 1]])).round(2).tolist()
         [10.0, 15.0]
     """
-    y, c = np.array(y, float), np.array(regressors, float, order="C")
+    y = np.array(y, float)
+    c = np.array(regressors, float, order="C")
     if c.ndim != 2 or y.shape != c.shape[:1] or not np.isfinite(c).all():
         raise ValueError("regressors must be finite, with a row for each value of y")
     if not (len(lambdas) and min(lambdas) > 0 and ridge > 0):
@@ -98,7 +100,8 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 @kernel()
 def _move(v: np.ndarray, x: np.ndarray, p: np.ndarray) -> None:
     """x ← V x and P ← V P Vᵀ."""
-    moved, both = _product(v, x.reshape(-1, 1)), _product(v, _product(v, p).T.copy())
+    moved = _product(v, x.reshape(-1, 1))
+    both = _product(v, _product(v, p).T.copy())
     for i in range(len(x)):
         x[i] = moved[i, 0]
         for j in range(len(x)):
@@ -108,12 +111,15 @@ def _move(v: np.ndarray, x: np.ndarray, p: np.ndarray) -> None:
 @kernel(error_model="numpy")
 def observe(x: np.ndarray, p: np.ndarray, c: np.ndarray, y: float, gain: np.ndarray) -> tuple[float, float]:
     """Take a seen day into the mean x [m] and covariance p, and write its gain. Returns its error and variance."""
-    error, variance = y, 1.0
+    error = y
+    variance = 1.0
     for i in range(len(x)):
         total = 0.0
         for j in range(len(x)):
             total += p[i, j] * c[j]
-        gain[i], error, variance = total, error - c[i] * x[i], variance + c[i] * total
+        gain[i] = total
+        error = error - c[i] * x[i]
+        variance = variance + c[i] * total
     inverse = 1 / variance
     for i in range(len(x)):
         for j in range(len(x)):
@@ -134,7 +140,11 @@ def smooth(
     is the error with the day's own c cᵀ taken out of the information matrix.
     """
     days, m = c.shape
-    x, p, gains, errors, variances = np.zeros(m), prior.copy(), np.empty((days, m)), np.empty(days), np.empty(days)
+    x = np.zeros(m)
+    p = prior.copy()
+    gains = np.empty((days, m))
+    errors = np.empty(days)
+    variances = np.empty(days)
     for t in range(days):
         if not np.isnan(y[t]):
             errors[t], variances[t] = observe(x, p, c[t], y[t], gains[t])
@@ -143,18 +153,25 @@ def smooth(
         for i in range(m):
             for j in range(m):
                 p[i, j] += drift[i, j]
-    left_out, pulls, back = np.full(days, np.nan), np.empty((days, m)), v.T.copy()
-    r, spread, carried = np.zeros(m), np.zeros((m, m)), np.empty(m)
+    left_out = np.full(days, np.nan)
+    pulls = np.empty((days, m))
+    back = v.T.copy()
+    r = np.zeros(m)
+    spread = np.zeros((m, m))
+    carried = np.empty(m)
     for t in range(days - 1, -1, -1):
         if len(v):
             _move(back, r, spread)
         if not np.isnan(y[t]):
-            u, d = errors[t] / variances[t], 1 / variances[t]
+            u = errors[t] / variances[t]
+            d = 1 / variances[t]
             for i in range(m):
                 total = 0.0
                 for j in range(m):
                     total += spread[i, j] * gains[t, j]
-                carried[i], u, d = total, u - gains[t, i] * r[i], d + gains[t, i] * total
+                carried[i] = total
+                u = u - gains[t, i] * r[i]
+                d = d + gains[t, i] * total
             for i in range(m):
                 r[i] += c[t, i] * u
                 for j in range(m):

@@ -61,10 +61,12 @@ def gapless(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 @kernel(error_model="numpy")
 def _seen_mean(values: np.ndarray, start: int, stop: int, stride: int) -> float:
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for t in range(start, stop, stride):
         if t >= 0 and not np.isnan(values[t]):
-            total, count = total + values[t], count + 1
+            total = total + values[t]
+            count = count + 1
     return total / count
 
 
@@ -76,7 +78,8 @@ def _filled(values: np.ndarray) -> np.ndarray:
     """
     out = values.copy()
     for s in range(len(values)):
-        row, mean = values[s], np.nan
+        row = values[s]
+        mean = np.nan
         for t in range(len(row)):
             if np.isnan(out[s, t]):
                 out[s, t] = _seen_mean(row, t - LOOK_BACK, t, WEEK)

@@ -11,7 +11,7 @@ import numpy as np
 
 from forecaster.models import history, options
 from forecaster.models.base import Days, Space
-from forecaster.periods import WEEK
+from forecaster.periods import WEEK, WEEKS_IN_YEAR
 
 MODES = ("step", "period")
 
@@ -42,7 +42,8 @@ def period_forecast(
         >>> period_forecast(np.tile([1.0, 2.0, 6.0], 10), period=3, steps=4).round(3).tolist()
         [1.0, 2.0, 6.0, 1.0]
     """
-    model, values = PeriodAr(period, mode, generated, ridge=ridge), np.array(series, float, ndmin=2)[None]
+    model = PeriodAr(period, mode, generated, ridge=ridge)
+    values = np.array(series, float, ndmin=2)[None]
     if values.ndim != 3 or not np.isfinite(values).all() or values.shape[2] < 3 * period:
         raise ValueError("series must be [days] or [series, days], with no gaps and at least three periods")
     if generated and (values < 0).any():
@@ -71,12 +72,15 @@ class PeriodAr:
         generated: bool = True,
         companion: bool = False,
         ridge: float = 10.0,
-        window: int = 364,
+        window: int = WEEKS_IN_YEAR * WEEK,
         space: Space = "sales",
     ) -> None:
-        self.period, self.mode = options.whole("period", period, 2, 31), options.one_of("mode", mode, MODES)
-        self.generated, self.companion = options.flag("generated", generated), options.flag("companion", companion)
-        self.ridge, self.space = options.number("ridge", ridge, 0, 1e6), space
+        self.period = options.whole("period", period, 2, 31)
+        self.mode = options.one_of("mode", mode, MODES)
+        self.generated = options.flag("generated", generated)
+        self.companion = options.flag("companion", companion)
+        self.ridge = options.number("ridge", ridge, 0, 1e6)
+        self.space = space
         self.needs: tuple[str, ...] = ("companion",) if companion else ()
         self.min_days = 8 * self.period
         self.window = options.whole("window", window, self.min_days)
@@ -120,14 +124,17 @@ class PeriodAr:
 
         Phase j forecasts from j days after the last one, give or take whole periods.
         """
-        (n, _, days), fits = values.shape, []
+        n, _, days = values.shape
+        fits = []
         for phase in range(self.period):
             end = days - (-phase - self.outputs) % self.period
             rows = period_matrix(values[:, :, :end], self.period).swapaxes(1, 2)  # [n, rows, m, period]
             if self.mode == "step":
-                inputs, targets = rows[..., 1:], rows[..., :1]
+                inputs = rows[..., 1:]
+                targets = rows[..., :1]
             else:
-                inputs, targets = rows[:, 1:], rows[:, :-1, :, ::-1]
+                inputs = rows[:, 1:]
+                targets = rows[:, :-1, :, ::-1]
             oldest = end - self.period * np.arange(inputs.shape[1]) - self.inputs - self.outputs
             y = np.ascontiguousarray(targets).reshape(n, len(oldest), -1)
             fits.append(_least_squares(self._features(inputs), y, oldest >= starts[:, None], self.ridge))
@@ -137,11 +144,13 @@ class PeriodAr:
         self, coefficients: np.ndarray, values: np.ndarray, phase: np.ndarray, steps: int, least: float, most: float
     ) -> np.ndarray:
         """[n, m, steps] after values [n, m, T]."""
-        (n, m, _), rows = values.shape, np.arange(len(values))
+        n, m, _ = values.shape
+        rows = np.arange(len(values))
         path = np.concatenate([values[:, :, -self.inputs :], np.empty((n, m, steps + self.outputs))], axis=2)
         for t in range(0, steps, self.outputs):
             now = t + self.inputs
-            x, fit = self._features(path[:, None, :, t:now][..., ::-1]), coefficients[rows, (phase + t) % self.period]
+            x = self._features(path[:, None, :, t:now][..., ::-1])
+            fit = coefficients[rows, (phase + t) % self.period]
             path[:, :, now : now + self.outputs] = (fit[:, :1] + x @ fit[:, 1:]).reshape(n, m, -1).clip(least, most)
         return path[:, :, self.inputs : self.inputs + steps]
 
@@ -157,7 +166,8 @@ class PeriodAr:
 def _least_squares(x: np.ndarray, y: np.ndarray, used: np.ndarray, ridge: float) -> np.ndarray:
     """Coefficients [n, 1 + f, o], constant first, of y [n, rows, o] on x [n, rows, f] over the `used` rows."""
     share = (used / used.sum(axis=1, keepdims=True).clip(1))[:, None]
-    x_mean, y_mean = share @ x, share @ y
+    x_mean = share @ x
+    y_mean = share @ y
     centred = (x - x_mean) * used[:, :, None]
     spread = np.sqrt(share @ centred**2)
     spread[spread <= 1e-9 * np.abs(x_mean)] = np.inf

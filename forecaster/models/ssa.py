@@ -85,7 +85,8 @@ class Ssa:
         window: int = 2 * YEAR,
         space: Space = "sales",
     ) -> None:
-        self.length, self.space = options.whole("length", length, 2, 366), space
+        self.length = options.whole("length", length, 2, 366)
+        self.space = space
         self.kept = _ranks(components, self.length - 1)
         self.companion = options.flag("companion", companion)
         self.needs: tuple[str, ...] = ("companion",) if companion else ()
@@ -145,10 +146,8 @@ def _lag_products(values: np.ndarray, starts: np.ndarray, length: int) -> np.nda
         count = days - starts[s] - length + 1
         for a in range(m * length):
             for b in range(m * length):
-                x, y = (
-                    values[s, a // length, starts[s] + a % length :],
-                    values[s, b // length, starts[s] + b % length :],
-                )
+                x = values[s, a // length, starts[s] + a % length :]
+                y = values[s, b // length, starts[s] + b % length :]
                 if a % length and b % length:  # the sum above and to the left, moved on by a day
                     before = values[s, a // length, starts[s] + a % length - 1]
                     before *= values[s, b // length, starts[s] + b % length - 1]

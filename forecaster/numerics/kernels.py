@@ -39,7 +39,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 @cache
 def _code_hash(module: Path) -> str:
-    found, waiting = set(), [module]
+    found = set()
+    waiting = [module]
     while waiting:
         if (path := waiting.pop()) not in found:
             found.add(path)

@@ -27,7 +27,9 @@ from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file
 
 GAPS_LISTED = 200
-MANY_NEW, MANY_YOUNG = 0.05, 0.2  # shares of the catalogue from which its total is not compared with the last run's
+# From these shares of the catalogue on, its total is not compared with the last run's.
+MANY_NEW = 0.05
+MANY_YOUNG = 0.2
 
 
 def check(settings: Settings, run_id: str) -> list[Alert]:

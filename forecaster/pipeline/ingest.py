@@ -28,17 +28,16 @@ def ingest(
     settings: Settings, as_of: int | None = None, rerun: bool = False, source: Any = None, plan: Any = None
 ) -> str:
     """Returns the run's id. `source` and `plan`, which may be data frames, stand in for the settings'."""
-    source, plan = settings.required_source() if source is None else source, settings.plan if plan is None else plan
+    source = settings.required_source() if source is None else source
+    plan = settings.plan if plan is None else plan
     make_spec(settings)
     if settings.country:
         public_holidays(settings.country, 0, 0)
     storage = Storage(settings.warehouse)
     base = current(storage)
     log.info("Reading the sales")
-    before, clears_plan = (
-        base.quarantined or base.sales_store,
-        isinstance(plan, str) and plan.strip().lower() == NO_PLAN,
-    )
+    before = base.quarantined or base.sales_store
+    clears_plan = isinstance(plan, str) and plan.strip().lower() == NO_PLAN
     with opened(source, None if clears_plan else plan, settings, storage, before) as incoming:
         as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, kept_days(settings, base))
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
@@ -85,7 +84,8 @@ def _save_context(
     rerun: bool,
     **findings: Any,
 ) -> None:
-    engine, schedule = describe_engine(settings, sales_store), _schedule(settings, base, as_of)
+    engine = describe_engine(settings, sales_store)
+    schedule = _schedule(settings, base, as_of)
     paths = sorted(file.path for file in sales_store.files if file.kind != "trading")
     engine.inputs = stable_hash([as_of, paths, engine.signature, settings.missing, settings.country, settings.events])
     kind = _kind(base, as_of, engine.inputs, rerun)

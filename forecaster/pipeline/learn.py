@@ -125,7 +125,8 @@ def _other_cause(context: RunContext, is_lost: bool) -> str:
         return f"the catalogue, now of {context.sales_store.series:,} series, no longer fitted its pooling sample"
     if is_lost:
         return "a file of the pooled state was missing or damaged"
-    before, causes = context.base.sales_store, []
+    before = context.base.sales_store
+    causes = []
     for kind, fingerprints in context.sales_store.fingerprints.items():
         earlier = before.fingerprints.get(kind, {})
         days = [day for day, text in fingerprints.items() if day <= (before.cut or 0) and text != earlier.get(day)]

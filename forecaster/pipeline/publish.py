@@ -52,7 +52,8 @@ class RunResult:
 def publish(settings: Settings, run_id: str, views_file: bool = True) -> RunResult:
     """Safe to repeat, and gives the same alerts each time. Without `views_file`, forecasts.duckdb is left as it is."""
     storage = Storage(settings.warehouse)
-    manifest, finished = current(storage), [run_id]
+    manifest = current(storage)
+    finished = [run_id]
     if records.has_published(storage, manifest.files, run_id):  # an earlier try got as far as the commit
         outcome = _as_recorded(storage, manifest, run_id)
     elif (context := RunContext.after("ingest", storage, run_id)).kind != "unchanged":
@@ -111,7 +112,9 @@ def _commit(storage: Storage, context: RunContext, settings: Settings) -> RunRes
 
 
 def _with_forecasts(storage: Storage, manifest: Manifest, context: RunContext, result: Advanced) -> Manifest:
-    run_id, files, new = context.run_id, manifest.files, list(dict.fromkeys(context.files + result.files))
+    run_id = context.run_id
+    files = manifest.files
+    new = list(dict.fromkeys(context.files + result.files))
     if context.as_of in manifest.history_days:
         files = history.without_day(storage, run_id, files, context.as_of)
     if context.kind == "backfill":
@@ -152,7 +155,7 @@ def _check_present(storage: Storage, files: set[File]) -> None:
     for path in sorted({file.path for file in files} - listed):
         if not storage.exists(path):
             raise ConflictError(
-                f"{storage.url(path)} went while this run was working, so it did not publish. Run again."
+                f"{storage.url(path)} disappeared while this run was working, so it did not publish. Run again."
             )
 
 

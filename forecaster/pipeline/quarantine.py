@@ -19,14 +19,16 @@ def without_wrong_rows(
     storage: Storage, run_id: str, base: Manifest, incoming: Incoming, notes: list[str]
 ) -> SalesStore:
     """The sales store to load into. Rows replace each other by key, which leaves those that only a bad file had."""
-    quarantined, kinds = base.quarantined, set(base.quarantine.kinds if base.quarantine else ())
+    quarantined = base.quarantined
+    kinds = set(base.quarantine.kinds if base.quarantine else ())
     if (
         quarantined is None
         or base.as_of is None
         or not (kinds & WRONG_ROWS and quarantined.is_whole and base.sales_store.is_whole)
     ):
         return quarantined or base.sales_store
-    loaded, published = quarantined.fingerprints.get("sales", {}), base.sales_store.fingerprints.get("sales", {})
+    loaded = quarantined.fingerprints.get("sales", {})
+    published = base.sales_store.fingerprints.get("sales", {})
     offered = incoming.surveys["sales"].fingerprints
     unpublished = [day for day, text in loaded.items() if text != published.get(day)]
     resent = [day for day in unpublished if day in offered and not loaded[day].startswith(f"{offered[day]}:")]

@@ -31,13 +31,15 @@ log = logging.getLogger(__name__)
 def trained(label: str, sample: NamedPanel, last: int, earlier: EventRecord | None = None) -> EventRecord:
     """From the sales up to `last`. Raises ValueError where there are too few events to learn from."""
     assert sample.demand is not None
-    window, rows = sample.panel.window(last), sample.panel.launched <= last
-    sales, stockouts = sample.demand[rows, window], None if sample.stockouts is None else sample.stockouts[rows, window]
+    window = sample.panel.window(last)
+    rows = sample.panel.launched <= last
+    sales = sample.demand[rows, window]
+    stockouts = None if sample.stockouts is None else sample.stockouts[rows, window]
     events = event_days(label, sales, stockouts) if label in LABELS else _labelled(label, sample)[rows, window]
     digest = stable_hash([label, last, sample_digest(sample.panel, last), np.flatnonzero(events == 1).tolist()])
     if earlier and earlier.digest == digest:
         return earlier
-    log.info("Searching for words that foretell the event")
+    log.info("Searching for patterns that foretell the event")
     return EventRecord(
         event=label if label in LABELS else "labelled", digest=digest, model=asdict(train(sales, events))
     )
@@ -53,10 +55,8 @@ def _labelled(path: str, sample: NamedPanel) -> np.ndarray:
         reading = read_source(con, path, ReadOptions(), name="labels", plan=True)
         marks = " OR ".join(f"{identifier(name)} > 0" for name in reading.drivers if name != "event") or "true"
         rows = con.execute(f"SELECT series_id, {DAY_SQL} FROM labels WHERE {marks}").fetchall()
-    events, position = (
-        np.zeros(sample.panel.sales.shape),
-        {n: i for i, n in enumerate(sample.series["series_id"].to_pylist())},
-    )
+    events = np.zeros(sample.panel.sales.shape)
+    position = {n: i for i, n in enumerate(sample.series["series_id"].to_pylist())}
     for name, day in rows:
         if sample.panel.first <= day <= sample.panel.as_of and (name is None or name in position):
             events[slice(None) if name is None else position[name], day - sample.panel.first] = 1
@@ -65,7 +65,9 @@ def _labelled(path: str, sample: NamedPanel) -> np.ndarray:
 
 def write_risk(storage: Storage, run_id: str, record: EventRecord, named: NamedPanel, lo: int, hi: int) -> File:
     assert named.demand is not None
-    model, n, as_of = EventModel(**record.model), len(named.panel), named.panel.as_of
+    model = EventModel(**record.model)
+    n = len(named.panel)
+    as_of = named.panel.as_of
     chances = probability(model, named.demand[:, -model.window :])
     about = {
         "event": record.event,

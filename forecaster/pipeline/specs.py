@@ -18,7 +18,8 @@ REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "country", "warm_up_days"
 
 def describe_engine(settings: Settings, sales_store: SalesStore) -> Engine:
     presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
-    drivers, groups = sorted(driver_names(sales_store, settings.country).values()), groupings(sales_store)
+    drivers = sorted(driver_names(sales_store, settings.country).values())
+    groups = groupings(sales_store)
     signature = stable_hash([REVISION, settings.model_dump(include=SHAPING), presets, [drivers, groups]])
     return Engine(
         settings=settings.model_dump(include=REMEMBERED, by_alias=True),
@@ -35,7 +36,8 @@ def what_changed(earlier: Engine, engine: Engine) -> list[str]:
         if earlier.settings.get(name) != engine.settings[name]
     ]
     for kind in ("drivers", "groupings") if earlier.made_from else ():
-        before, now = set(earlier.made_from[kind]), set(engine.made_from[kind])
+        before = set(earlier.made_from[kind])
+        now = set(engine.made_from[kind])
         changes += [f"the {kind[:-1]} {_column(name)} is new" for name in sorted(now - before)]
         changes += [f"the {kind[:-1]} {_column(name)} is gone" for name in sorted(before - now)]
     other_release = earlier.made_from.get("revision") != REVISION
@@ -61,7 +63,8 @@ def panel_reader(storage: Storage, sales_store: SalesStore, engine: Engine, as_o
 def make_spec(settings: Settings, schedule: list[Parameters] | None = None) -> ModelSpec:
     """With no schedule, the θ and λ of the settings hold throughout."""
     schedule = schedule or [Parameters(since=0, theta=settings.theta, lam=settings.lambda_)]
-    pool, shared = {}, {"engine": settings.arima_engine, "horizon": settings.horizon}
+    pool = {}
+    shared = {"engine": settings.arima_engine, "horizon": settings.horizon}
     for name in settings.models:
         options = dict(settings.model_options.get(name, {}))
         try:

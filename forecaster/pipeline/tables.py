@@ -85,7 +85,7 @@ class Tables:
         fitted_on = np.column_stack([self.state.fitted_on, np.full(self.n, self.state.day)])[rows, members]
         could_fit = np.column_stack([self.could_fit, np.ones(self.n, bool)])[rows, members]
         reasons = {
-            "every model of the pool sleeps for this series": is_fallback,
+            "no other model could forecast this series": is_fallback,
             "the fit failed, or its forecast was absurd": could_fit,
             "the catalogue has too few days of sales to train it": fitted_on != NEVER,
         }

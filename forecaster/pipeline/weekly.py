@@ -84,7 +84,7 @@ def _decide(verdict: Verdict, champion: Parameters, day: int, base: Manifest, la
     if as_of < day:
         raise ConflictError("The run that this tuning judged by has been withdrawn. Tune again.")
     if latest.pinned or day < (base.as_of or 0) or latest.schedule != base.schedule:
-        why = "The values are pinned" if latest.pinned else "Later values stand"
+        why = "The values are pinned" if latest.pinned else "Newer values are already in use"
         return Decision(champion, latest.schedule, f"{why}, so nothing changes. Otherwise: {verdict.reason}")
     theta, lam = verdict.chosen
     exceptions = {"groups": verdict.groups, "series": verdict.series}
@@ -171,7 +171,8 @@ def _judge(storage: Storage, manifest: Manifest, day: int, champion: Parameters,
         raise WarehouseError(
             "The record of base forecasts was lost. The next nightly run rebuilds it; tune after that."
         )
-    used, bases = engine_settings(manifest.engine), read_base_log(storage, manifest.files)
+    used = engine_settings(manifest.engine)
+    bases = read_base_log(storage, manifest.files)
     reader = panel_reader(storage, manifest.sales_store, manifest.engine, day, int(bases.days[0]))
     if day < bases.days[0] or (sample := reader.sample(manifest.engine.sample_below)) is None:
         raise SettingsError(f"Base forecasts are kept from {to_date(bases.days[0])}: give a later as_of.")

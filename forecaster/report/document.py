@@ -27,7 +27,8 @@ def forecasts_page(data: Any = None) -> Document:
 
 
 def document(title: str, scripts: tuple[str, ...], data: Any) -> Document:
-    library, style = _read("../vendor/echarts.min.js"), _read("page.css")
+    library = _read("../vendor/echarts.min.js")
+    style = _read("page.css")
     script = '"use strict";\n' + "\n".join(_read(name) for name in (*SHARED, *scripts))
     rules = [
         "default-src 'none'",

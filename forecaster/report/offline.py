@@ -3,6 +3,7 @@
 from datetime import date
 from pathlib import Path
 
+from forecaster.periods import YEAR
 from forecaster.report.document import forecasts_page
 from forecaster.report.overview import judged, overview
 from forecaster.report.search import search
@@ -11,7 +12,9 @@ from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.export import replacing
 
-EMBEDDED, DAYS, NIGHTS = 120, 365, 26
+EMBEDDED = 120  # series
+DAYS = YEAR  # of sales, for each
+NIGHTS = 26  # of weights
 
 
 def write_report(warehouse: str, out: Path) -> None:

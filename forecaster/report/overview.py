@@ -3,12 +3,17 @@
 from dataclasses import asdict
 from datetime import date, timedelta
 
-from forecaster.periods import DAY_ZERO, to_date
+from forecaster.periods import DAY_ZERO, WEEK, to_date
 from forecaster.report.search import LISTED
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.report.verdict import STALE_DAYS, judge
 
-RECORD_DAYS, SOLD_DAYS, WORST, RUNS, FINDINGS, TUNINGS = 14, 84, 8, 60, 100, 26
+RECORD_DAYS = 2 * WEEK
+SOLD_DAYS = 12 * WEEK
+WORST = 8
+RUNS = 60
+FINDINGS = 100
+TUNINGS = 26
 RANKINGS = {
     # By units lost, so that a series that hardly sells cannot lead on its ratio alone.
     "naive": "greatest(rmse - naive_rmse, 0) DESC, against_naive DESC",
@@ -33,7 +38,8 @@ RECORD = """
 
 def overview(snapshot: Snapshot) -> Row:
     """It depends on the commit alone. `judged` adds what depends on the day."""
-    manifest, rows = snapshot.manifest, snapshot.rows
+    manifest = snapshot.manifest
+    rows = snapshot.rows
     as_of = None if manifest.as_of is None else to_date(manifest.as_of)
     last = as_of or DAY_ZERO
     # A backfill, or a rerun of a past day, says nothing about tonight.

@@ -5,12 +5,12 @@ from collections import defaultdict
 from datetime import date, timedelta
 from typing import Any
 
-from forecaster.periods import to_date
+from forecaster.periods import WEEK, YEAR, to_date
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.uncertainty.levels import CENTRAL_LEVELS, column_of
 from forecaster.warehouse.views.phrases import unseen_test
 
-PAST_AGES = (1, 7, 14, 28, 56)  # the earlier forecasts to show, in days before the latest
+PAST_AGES = (1, WEEK, 2 * WEEK, 4 * WEEK, 8 * WEEK)  # the earlier forecasts to show, in days before the latest
 RECENT_ERRORS = "horizon_from, horizon_to, recent_rmse AS rmse, naive_rmse, base_rmse AS bases"
 RANGES = ", ".join(map(column_of, CENTRAL_LEVELS))
 VIEWS = {
@@ -22,7 +22,7 @@ VIEWS = {
 }
 
 
-def details(snapshot: Snapshot, names: list[str], days: int = 730, nights: int = 60) -> list[Row]:
+def details(snapshot: Snapshot, names: list[str], days: int = 2 * YEAR, nights: int = 60) -> list[Row]:
     """With `days` of sales, and the weights of at most `nights` runs. A name that is no series is left out."""
     listed = snapshot.rows("SELECT * EXCLUDE (words) FROM listing WHERE series_id IN $names ORDER BY 1", names=names)
     if not listed or snapshot.manifest.as_of is None:

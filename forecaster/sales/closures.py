@@ -15,7 +15,8 @@ from forecaster.warehouse.storage.storage import Storage
 def with_planned_closures(storage: Storage, sales_store: SalesStore, trading: Trading) -> Trading:
     if "open" not in sales_store.drivers:
         return trading
-    shut, position = np.zeros(trading.gaps.shape, bool), {name: row for row, name in enumerate(trading.stores)}
+    shut = np.zeros(trading.gaps.shape, bool)
+    position = {name: row for row, name in enumerate(trading.stores)}
     for file in of_kind(sales_store.files, "plan") + of_kind(sales_store.files, "calendar"):
         for_all = file.kind == "calendar"
         series = (

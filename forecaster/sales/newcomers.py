@@ -22,7 +22,9 @@ class Newcomers:
     @classmethod
     def of(cls, storage: Storage, sales_store: SalesStore, published: SalesStore, as_of: int) -> "Newcomers":
         before = _listed_by(read_series(storage, published, 0, SLOTS), NOT_YET - 1)
-        names, parts, tallies = before["series_id"].combine_chunks(), [], []
+        names = before["series_id"].combine_chunks()
+        parts = []
+        tallies = []
         for lo, hi in sales_store.ranges():
             series = _listed_by(read_series(storage, sales_store, lo, hi), as_of)
             parts.append(new := series.filter(pc.invert(pc.is_in(series["series_id"], names))))
@@ -36,7 +38,8 @@ class Newcomers:
 
 def absent_on(storage: Storage, sales_store: SalesStore, series: pa.Table, day: int) -> list[str]:
     """The names of those of `series` that have no row on the day."""
-    names, absent = series["series_id"].combine_chunks(), np.ones(len(series), bool)
+    names = series["series_id"].combine_chunks()
+    absent = np.ones(len(series), bool)
     for file in of_kind(sales_store.files, "sales"):
         if file.first <= day <= file.last:
             rows = read_rows(storage, file, names, sales_store.event_names)

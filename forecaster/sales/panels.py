@@ -133,7 +133,8 @@ class PanelReader:
             rows = read_rows(self.storage, file, names, self.sales_store.event_names)
             if self.trading.only_what_sold and file.last > self.as_of:  # a later row that sold is no plan
                 rows = rows.pick((rows.day <= self.as_of) | np.isnan(rows.sales))
-            row, column = rows.series.astype(np.int64), rows.day - self.days[0]
+            row = rows.series.astype(np.int64)
+            column = rows.day - self.days[0]
             if sales is not None:
                 _scatter(sales, row, np.where(rows.reported, column, -1), np.array(rows.sales))
             for name in planes.keys() & rows.drivers.keys():
@@ -153,7 +154,8 @@ class PanelReader:
         self, series: pa.Table, columns: dict[str, np.ndarray], absent: np.ndarray
     ) -> dict[str, np.ndarray]:
         """What the source's rows suggest for the known days without one. Empty unless it lists only what sold."""
-        engine_names, known = driver_names(self.sales_store, self.country), absent.shape[1]
+        engine_names = driver_names(self.sales_store, self.country)
+        known = absent.shape[1]
         inferred = {name: self._by_series(series, plane, np.nan) for name, plane in self.trading.store_wide.items()}
         for name in self.trading.varying:
             if is_carried(engine_names[name]):
@@ -171,9 +173,11 @@ class PanelReader:
 
     def _by_series(self, series: pa.Table, by_store: np.ndarray, blank: float) -> np.ndarray:
         """An array of the trading table, for each series' store and the known days."""
-        (names, row), trading = stores(series), self.trading
+        names, row = stores(series)
+        trading = self.trading
         position = {name: i for i, name in enumerate(trading.stores)}
-        chosen, before = by_store[[position.get(name, -1) for name in names]], trading.first - self.days[0]
+        chosen = by_store[[position.get(name, -1) for name in names]]
+        before = trading.first - self.days[0]
         return np.pad(chosen, ((0, 0), (max(before, 0), 0)), constant_values=blank)[:, max(-before, 0) :][row]
 
 

@@ -14,10 +14,12 @@ from forecaster.warehouse.manifest import File, SalesStore, of_kind
 from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.storage.storage import Storage
 
-CLOSED, MISSING = 1, 2  # a day that the data or the weekday explains, and one that nothing does
+CLOSED = 1  # a day with no rows that the data or the weekday explains
+MISSING = 2  # one that nothing explains
 COUNTS = ("listed", "seen", "shut", "units", "zeros", "returning")
 """`zeros` counts rows that could have sold and did not, and `returning` those of series with none a day before."""
-LOW, HIGH = "low:", "high:"  # before a driver's name: the columns of its least and greatest value in a store's rows
+LOW = "low:"  # before a driver's name: the column of its least value in a store's rows
+HIGH = "high:"  # and of its greatest
 USUAL_DAYS = 8 * WEEK  # the days that show how a store usually trades
 STORE_GAP_DAYS = 4 * WEEK  # after that a silent store is taken to have stopped selling
 HABIT_DAYS = WEEKS_IN_YEAR * WEEK  # the days that show what kind of feed it is
@@ -29,7 +31,8 @@ def tally(rows: Rows, series: pa.Table, first: int, last: int) -> pa.Table:
     """Of rows in order of series and day, all from `first` to `last`."""
     names, store = stores(series)
     span = last - first + 1
-    cell, size = store[rows.series] * span + (rows.day - first), len(names) * span
+    cell = store[rows.series] * span + (rows.day - first)
+    size = len(names) * span
     seen = ~np.isnan(rows.sales)
     shut = rows.drivers["open"] == 0 if "open" in rows.drivers else np.zeros(len(cell), bool)
     sold_out = rows.drivers["stockout"] > 0 if "stockout" in rows.drivers else np.zeros(len(cell), bool)
@@ -61,7 +64,8 @@ def write_trading(storage: Storage, path: str, sales_store: SalesStore, parts: l
     table = table.rename_columns({f"{name}_{function}": name for name, function in zip(names, how, strict=True)})
     table = table.select(parts[0].column_names).cast(parts[0].schema)
     if len(days := days_of(table["date"])[table["seen"].to_numpy() > 0]):
-        sales_store.first_sale, sales_store.last_sale = int(days.min()), int(days.max())
+        sales_store.first_sale = int(days.min())
+        sales_store.last_sale = int(days.max())
     return [storage.write_table("trading", path, table)]
 
 
@@ -111,7 +115,8 @@ class Trading:
 def read_trading(storage: Storage, sales_store: SalesStore, as_of: int) -> Trading:
     table = pa.concat_tables(storage.read_table(file) for file in of_kind(sales_store.files, "trading"))
     table = table.filter(days_of(table["date"]) <= as_of).sort_by("store")
-    (names, row), day = stores(table), days_of(table["date"])
+    names, row = stores(table)
+    day = days_of(table["date"])
     first = int(day.min(initial=as_of))
 
     def plane(name: str, blank: float = 0.0) -> np.ndarray:
@@ -127,9 +132,11 @@ def read_trading(storage: Storage, sales_store: SalesStore, as_of: int) -> Tradi
     # After a day on which the whole store sent nothing, every series is returning.
     skips = (returning[:-1, 1:] * (seen[:-1, :-1] > 0))[:, -HABIT_DAYS:].sum()
     only_what_sold = bool(skips > LEAST_SKIPS * (zeros[-1, -HABIT_DAYS:].sum() + 1))
-    store_wide, varying = {}, []
+    store_wide = {}
+    varying = []
     for name in (name for name in sales_store.drivers if only_what_sold and LOW + name in table.column_names):
-        low, high = plane(LOW + name, np.nan), plane(HIGH + name, np.nan)
+        low = plane(LOW + name, np.nan)
+        high = plane(HIGH + name, np.nan)
         telling = (seen > 0) & ((low == 0) if name == "open" else (high != 0) & ~np.isnan(high))
         if not telling.any():
             continue
@@ -143,12 +150,16 @@ def read_trading(storage: Storage, sales_store: SalesStore, as_of: int) -> Tradi
 @kernel()
 def _gaps(seen: np.ndarray, shut: np.ndarray) -> np.ndarray:
     """Each run of silent days is judged by the days before it alone, so that later sales never change the verdict."""
-    gaps, trades = np.zeros(seen.shape, np.uint8), np.zeros(WEEK, np.bool_)
+    gaps = np.zeros(seen.shape, np.uint8)
+    trades = np.zeros(WEEK, np.bool_)
     for s in range(len(seen)):
-        opened, run, daily = -1, 0, False
+        opened = -1
+        run = 0
+        daily = False
         for t in range(seen.shape[1]):
             if seen[s, t] > 0:
-                opened, run = t if opened < 0 else opened, 0
+                opened = t if opened < 0 else opened
+                run = 0
                 continue
             if opened < 0:
                 continue
@@ -158,7 +169,8 @@ def _gaps(seen: np.ndarray, shut: np.ndarray) -> np.ndarray:
                 for u in range(since, t):
                     trades[u % WEEK] |= seen[s, u] > 0
                 traded = (seen[s, since:t] > 0).sum()
-                dense, days = seen[s, since:t].sum() >= 3 * traded, 0
+                dense = seen[s, since:t].sum() >= 3 * traded
+                days = 0
                 for u in range(since, t):
                     days += trades[u % WEEK] and not (gaps[s, u] and (dense or shut[s, u] > 0))
                 daily = days >= 5 and traded >= (0.85 if dense else 0.95) * days

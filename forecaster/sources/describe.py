@@ -74,7 +74,8 @@ def _measure(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[str]]
         FROM incoming GROUP BY date ORDER BY date"""
     ).fetchall()
     sold = [day for day, _, known, *_ in days if known]
-    first, last = sold[0], sold[-1]
+    first = sold[0]
+    last = sold[-1]
     length = (last - first).days + 1
     facts = {
         "Rows": f"{sum(day[1] for day in days):,}",

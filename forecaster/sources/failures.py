@@ -16,7 +16,8 @@ PASSING = re.compile(
 
 def unreadable(what: str, error: Exception) -> SourceError:
     if isinstance(error, OSError):
-        cause, passing = cause_of(error), may_pass(error) and error.errno is not None
+        cause = cause_of(error)
+        passing = may_pass(error) and error.errno is not None
     else:
         cause = str(error).strip().partition("\n")[0]
         # A query's own mistakes quote the user's text, which may hold any word.

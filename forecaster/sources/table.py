@@ -99,7 +99,8 @@ def table_over(intake: Intake, relation: str, origin: str = "0 AS _file, NULL::B
     for column in columns:
         cast = ""
         if column.type.startswith("TIMESTAMPTZ_"):  # nanoseconds, as pandas 2 writes. Few functions take that type.
-            column.type, cast = "TIMESTAMP WITH TIME ZONE", "::TIMESTAMPTZ"
+            column.type = "TIMESTAMP WITH TIME ZONE"
+            cast = "::TIMESTAMPTZ"
         selected.append(f"{identifier(column.name)}{cast} AS {column.ref}")
     selected += [origin, "NULL::VARCHAR AS _misfit"]
     return Table(intake.view("typed", f"SELECT {', '.join(selected)} FROM {relation}"), columns)

@@ -6,11 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from forecaster.periods import WEEK
 from forecaster.warehouse.manifest import File
 from forecaster.warehouse.schemas import HISTORY, UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
-COMPACT_DAYS = 28
+COMPACT_DAYS = 4 * WEEK
+LEAST_NIGHTS = WEEK  # fewer are not worth merging
+STRIDE = 11  # days between the turns of neighbouring blocks. It shares no factor with COMPACT_DAYS
 
 
 def retained(files: list[File], oldest: int) -> list[File]:
@@ -24,8 +27,8 @@ def compacted(storage: Storage, run_id: str, files: list[File], as_of: int) -> l
         if file.kind in HISTORY and file.first == file.last < as_of:
             singles[file.kind, file.lo, file.hi].append(file)
     for (kind, lo, hi), nights in singles.items():
-        its_day = (as_of + lo // (hi - lo) * 11) % COMPACT_DAYS == 0
-        if len(nights) < (7 if its_day else 2 * COMPACT_DAYS):
+        its_day = (as_of + lo // (hi - lo) * STRIDE) % COMPACT_DAYS == 0
+        if len(nights) < (LEAST_NIGHTS if its_day else 2 * COMPACT_DAYS):
             continue
         nights.sort(key=lambda file: file.first)
         table = _by_series(pa.concat_tables(storage.read_table(file, ("series_id", "model")) for file in nights))
@@ -49,9 +52,11 @@ def without_day(storage: Storage, run_id: str, files: list[File], as_of: int) ->
         if file.kind not in HISTORY or not file.first <= as_of <= file.last:
             kept.append(file)
             continue
-        table, tags = storage.read_table(file), {"lo": file.lo, "hi": file.hi}
+        table = storage.read_table(file)
+        tags = {"lo": file.lo, "hi": file.hi}
         that_day = pc.equal(table["as_of"].cast(pa.int32()), as_of)
-        gone, rest = table.filter(that_day), table.filter(pc.invert(that_day))
+        gone = table.filter(that_day)
+        rest = table.filter(pc.invert(that_day))
         if len(rest):
             path = f"data/{run_id}/{file.kind}-rest-{number}.parquet"
             kept.append(storage.write_table(file.kind, path, rest, UNIQUE, first=file.first, last=file.last, **tags))

@@ -9,7 +9,8 @@ from forecaster.sources.columns.roles import Roles
 
 FORMAT_VERSION = 3
 Job = Literal["night", "tuning"]
-KEY_BITS, SLOT_BITS = 60, 20
+KEY_BITS = 60
+SLOT_BITS = 20
 SLOTS = 1 << SLOT_BITS
 """A series' key is a hash of its name, and its slot the key's top bits. Blocks and shards are ranges of slots."""
 

@@ -4,7 +4,11 @@ import pyarrow as pa
 
 from forecaster.uncertainty.levels import LEVELS, column_of
 
-TEXT, DAY, NUMBER, COUNT, MOMENT = pa.string(), pa.date32(), pa.float64(), pa.int32(), pa.timestamp("us")
+TEXT = pa.string()
+DAY = pa.date32()
+NUMBER = pa.float64()
+COUNT = pa.int32()
+MOMENT = pa.timestamp("us")
 NAMED_NUMBERS = pa.map_(TEXT, NUMBER)
 QUANTILES = {column_of(level): NUMBER for level in LEVELS}
 SERIES_DAY = {"series_id": TEXT, "as_of": DAY}

@@ -3,13 +3,13 @@
 -- as_of: The last day of known sales when this was made.
 -- date: The day of the sales.
 -- horizon: Days from as_of to date; 1 is the next day.
--- horizon_from: The first horizon of the band.
--- horizon_to: The last horizon of the band.
+-- horizon_from: Where the band starts, in days ahead. A band is a span of the horizon that shares its weights, such as days 4 to 10.
+-- horizon_to: Where the band ends, in days ahead.
 -- forecast: Expected sales: the mean, so forecasts add up.
 -- model: The base model's name.
 -- store: The series' store; empty where the source has none.
 -- category: The series' category; empty where the source has none.
 -- run_id: The run, as in `runs`.
--- theta: Daily forgetting of old errors: 0 sees only the last day, 1 all days alike.
--- lambda: Resistance to changing the weights, in units of the series' recent squared error.
+-- theta: θ: how much of a past error's weight is left after each day. At 0 only the last day counts, and at 1 all days count alike.
+-- lambda: λ: how strongly the weights resist changing from day to day. At 0 they follow the errors freely.
 -- series: How many series it covers.

@@ -20,6 +20,12 @@ from forecaster.pipeline.demo.made_up import made_up_sales
 from forecaster.shipped import shipped
 
 SCRIPTS = Path(__file__).parent / "scripts"
+RELEASED_DAGS = Path(__file__).parents[1] / "released" / "dags"  # as users have copied them. Never edit these.
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
 
 
 @dataclass
@@ -54,8 +60,7 @@ class Shop:
 
     def up(self) -> "Running":
         """Starts `forecaster up`. The test has to end it."""
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            port = free.getsockname()[1]
+        port = free_port()
         command = [sys.executable, "-m", "forecaster", "up", "--port", str(port), "--home", "airflow"]
         with (output := self.folder / "output").open("w") as stream:
             server = subprocess.Popen(command, env=self.variables, cwd=self.folder, stdout=stream, stderr=stream)

@@ -1,4 +1,12 @@
-def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path):
+import pytest
+
+from forecaster.shipped import shipped
+from tests.airflow.conftest import RELEASED_DAGS
+
+
+@pytest.mark.parametrize("folder", [shipped("dags"), RELEASED_DAGS], ids=["shipped", "released"])
+def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path, folder):
+    unconfigured.variables["AIRFLOW__CORE__DAGS_FOLDER"] = str(folder)
     (tmp_path / "north.toml").write_text('warehouse = "n"\ntimezone = "Europe/Rome"\nnightly_schedule = "30 4 * * *"')
     (tmp_path / "broken one.toml").write_text("warehouse = ")
     listing = {"FORECASTER_CATALOGUES": f"{tmp_path}/north.toml, {tmp_path}/broken one.toml"}

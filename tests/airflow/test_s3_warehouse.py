@@ -40,10 +40,10 @@ def test_two_nights_on_s3_equal_two_nights_in_a_folder(bucket, tmp_path):
 
 
 def test_only_one_writer_gets_a_manifest(bucket):
-    store = Storage(f"{bucket}/w")
-    assert store.create("manifests/1.json", b"first")
-    assert not store.create("manifests/1.json", b"second")
-    assert store.read_bytes("manifests/1.json") == b"first"
+    storage = Storage(f"{bucket}/w")
+    assert storage.create("manifests/1.json", b"first")
+    assert not storage.create("manifests/1.json", b"second")
+    assert storage.read_bytes("manifests/1.json") == b"first"
 
 
 def test_a_missing_bucket_is_a_clear_error(bucket):

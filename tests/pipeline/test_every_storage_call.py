@@ -43,9 +43,9 @@ def rows_of(number):
 
 
 def stored(w, kind, columns):
-    store = Storage(w)
-    manifest = current(store)
-    table = pa.concat_tables(store.read_table(file) for file in of_kind(manifest.all_files(), kind))
+    storage = Storage(w)
+    manifest = current(storage)
+    table = pa.concat_tables(storage.read_table(file) for file in of_kind(manifest.all_files(), kind))
     return sorted(zip(*table.select(columns).to_pydict().values(), strict=True))
 
 

@@ -74,10 +74,10 @@ def test_each_model_is_scored_on_what_it_published(tmp_path):
         published.append(ask(tmp_path, "FROM base_forecasts"))
     night(sales, tmp_path, origins[-1] + 18, **options)
 
-    store = Storage(tmp_path)
-    manifest = current(store)
-    log = store.read_arrays(of_kind(manifest.files, "base_log")[0])
-    names = store.read_table(of_kind(manifest.sales_store.files, "series")[0]).to_pandas().set_index("_key").series_id
+    storage = Storage(tmp_path)
+    manifest = current(storage)
+    log = storage.read_arrays(of_kind(manifest.files, "base_log")[0])
+    names = storage.read_table(of_kind(manifest.sales_store.files, "series")[0]).to_pandas().set_index("_key").series_id
     for as_of, rows in zip(origins, published, strict=True):
         for band, lead in enumerate((1, 7, 18)):
             scored = log["bases"][log["days"].tolist().index(to_day(day(as_of + lead))), :, band]

@@ -131,8 +131,8 @@ def test_a_jump_in_the_forecast_blocks_the_night_after_too(w, monkeypatch):
 
 
 def test_the_block_names_the_keys_that_came_and_went(w):
-    assert 'Came: "S-00", "S-01"' in (message := blocked(FAULTS["reformatted keys"](only(LAST + 1)), w))
-    assert 'Went: "s00", "s01"' in message
+    assert 'New: "S-00", "S-01"' in (message := blocked(FAULTS["reformatted keys"](only(LAST + 1)), w))
+    assert 'Missing: "s00", "s01"' in message
     assert '36 keys came: "other s00"' in (message := blocked(other_shop(only(LAST + 1)), w))
     assert '36 went: "s00"' in message
 

@@ -160,7 +160,7 @@ def test_a_run_whose_files_have_gone_does_not_publish(w):
     settings = settings_for(w, **LIGHT)
     run_id = checked(settings, 101, only(101))
     next((w / "data" / run_id).glob("sales-*")).unlink()
-    with pytest.raises(ConflictError, match="went while"):
+    with pytest.raises(ConflictError, match="disappeared while"):
         publish(settings, run_id)
 
 

@@ -20,7 +20,8 @@ class Servers:
     """Inside the block, any signal to stop raises KeyboardInterrupt. On leaving it, every child is gone."""
 
     def __init__(self, logs: Path, variables: Mapping[str, str]) -> None:
-        self.logs, self.variables = logs, variables
+        self.logs = logs
+        self.variables = variables
         self.running: dict[str, subprocess.Popen[bytes]] = {}
         self._seen: set[psutil.Process] = set()
 

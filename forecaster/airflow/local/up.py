@@ -35,9 +35,11 @@ def up(settings: Settings, home: Path, port: int) -> None:
     from forecaster.airflow.local.rest import Api
 
     _check_port(port)
-    home, address = home.expanduser().resolve(), f"http://127.0.0.1:{port}"
+    home = home.expanduser().resolve()
+    address = f"http://127.0.0.1:{port}"
     with _holding(home):
-        settings, password = _with_sales(settings), environment.password(home)
+        settings = _with_sales(settings)
+        password = environment.password(home)
         with (
             Servers(home / "logs", environment.variables(settings, home, port)) as servers,
             suppress(KeyboardInterrupt),
@@ -68,7 +70,8 @@ def _start(servers: Servers, api: Api) -> None:
         parsed = (api.find(f"dags/{dag_id}").get("last_parsed_time") for dag_id in dag_ids)
         return all(time and datetime.fromisoformat(time) > began for time in parsed)
 
-    began, dag_ids = datetime.now(UTC), (Catalogue().nightly_id, Catalogue().weekly_id)
+    began = datetime.now(UTC)
+    dag_ids = (Catalogue().nightly_id, Catalogue().weekly_id)
     servers.wait_for("Airflow to load the DAGs", ready)
     # Only now, since the tasks left from an earlier start would fail with no API server to report to.
     for name in ("scheduler", "triggerer"):

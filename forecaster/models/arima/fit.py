@@ -249,7 +249,8 @@ def _propose(best: np.ndarray, products: np.ndarray, damping: float, trial: np.n
             ratio = system[b, a] / system[a, a]
             for c in range(a, k + 1):
                 system[b, c] -= ratio * system[a, c]
-    gain, length = 0.0, 1.0
+    gain = 0.0
+    length = 1.0
     for a in range(k - 1, -1, -1):
         for b in range(a + 1, k):
             system[a, k] -= system[a, b] * system[b, k]

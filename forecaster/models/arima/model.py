@@ -22,12 +22,18 @@ def standardise(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     The last are rounded to single precision, so that the search takes the same path whatever the unit of sales.
     """
-    means, centred, unit = np.zeros(len(sales)), np.empty(sales.shape), np.empty(sales.shape)
+    means = np.zeros(len(sales))
+    centred = np.empty(sales.shape)
+    unit = np.empty(sales.shape)
     for s in range(len(sales)):
-        total, seen, top = 0.0, 0, 0.0
+        total = 0.0
+        seen = 0
+        top = 0.0
         for value in sales[s]:
             if not np.isnan(value):
-                total, seen, top = total + value, seen + 1, max(top, abs(value))
+                total = total + value
+                seen = seen + 1
+                top = max(top, abs(value))
         means[s] = total / max(seen, 1)
         inverse = 1 / top if top > 0 else 0.0
         for t in range(sales.shape[1]):
@@ -63,9 +69,12 @@ class Arima:
         for name, given, most in (("order", order, (6, 2, 6)), ("seasonal", seasonal, (3, 1, 3))):
             if len(given) != 3 or not all(v in range(top + 1) for v, top in zip(given, most, strict=True)):
                 raise ValueError(f"{name} must be three whole numbers from 0 up to {list(most)}, not {list(given)}")
-        (p, d, q), (sp, sd, sq) = map(int, order), map(int, seasonal)
+        p, d, q = map(int, order)
+        sp, sd, sq = map(int, seasonal)
         self.order: Order = (p, d, q, sp, sd, sq)
-        self.space, self.engine, self.window = space, engine, window
+        self.space = space
+        self.engine = engine
+        self.window = window
         self.sizes = {"ar": p, "ma": q, "seasonal_ar": sp, "seasonal_ma": sq}
         self.min_days = 2 * WEEK + 2 * (p + d + q) + WEEK * (sp + sd + sq)
         if window < self.min_days:

@@ -18,8 +18,10 @@ def durbin_levinson(partial: np.ndarray, start: int, count: int, out: np.ndarray
     for k in range(count):
         r = out[k] = partial[start + k]
         for i in range((k + 1) // 2):
-            low, high = out[i], out[k - 1 - i]
-            out[i], out[k - 1 - i] = low - r * high, high - r * low
+            low = out[i]
+            high = out[k - 1 - i]
+            out[i] = low - r * high
+            out[k - 1 - i] = high - r * low
 
 
 @kernel(inline="always")
@@ -57,7 +59,8 @@ def expand(partial: np.ndarray, order: Order, ar: np.ndarray, ma: np.ndarray, wo
 def polynomials(partial: np.ndarray, order: Order) -> tuple[np.ndarray, np.ndarray]:
     """Partial autocorrelations [n, k] as the `ar` and `ma` of the recursion in `arima_filter`."""
     p, d, q, sp, sd, sq = order
-    ar, ma = np.empty((len(partial), 1 + p + d + WEEK * (sp + sd))), np.empty((len(partial), 1 + q + WEEK * sq))
+    ar = np.empty((len(partial), 1 + p + d + WEEK * (sp + sd)))
+    ma = np.empty((len(partial), 1 + q + WEEK * sq))
     work = np.empty(partial.shape[1] + 1)
     for s in range(len(partial)):
         expand(partial[s], order, ar[s], ma[s], work)

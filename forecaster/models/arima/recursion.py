@@ -48,7 +48,8 @@ def backcast(y: np.ndarray, by_weekday: bool, recent: np.ndarray) -> None:
 
     A near-unit MA root forgets its start slowly, so starting from one noisy day would bias the fit.
     """
-    total, count = np.zeros(WEEK), np.zeros(WEEK)
+    total = np.zeros(WEEK)
+    count = np.zeros(WEEK)
     for t in range(min(len(y), 4 * WEEK)):
         if not np.isnan(y[t]):
             total[t % WEEK] += y[t]
@@ -64,10 +65,14 @@ def run(
     ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, y: np.ndarray, keep: bool
 ) -> np.ndarray:
     """One-step predictions [n, T] of centred sales y [n, T]. With `keep`, `recent` and `errors` move to the end."""
-    (n, days), a, m = y.shape, ar.shape[1], ma.shape[1]
+    n, days = y.shape
+    a = ar.shape[1]
+    m = ma.shape[1]
     predictions = np.empty((n, days))
-    past, shocks = np.empty(a + days), np.empty(m + days)
-    ar_lags, ma_lags = np.empty(a, np.uint64), np.empty(m, np.uint64)
+    past = np.empty(a + days)
+    shocks = np.empty(m + days)
+    ar_lags = np.empty(a, np.uint64)
+    ma_lags = np.empty(m, np.uint64)
     for s in range(n):
         used_a = used_m = 0
         for i in range(a - 1, -1, -1):
@@ -87,7 +92,8 @@ def run(
                 from_shocks += ma[s, ma_lags[j]] * shocks[newest + ma_lags[j]]
             prediction = predictions[s, t] = from_past + from_shocks
             value = prediction if np.isnan(y[s, t]) else y[s, t]
-            past[days - 1 - t], shocks[days - 1 - t] = value, value - prediction
+            past[days - 1 - t] = value
+            shocks[days - 1 - t] = value - prediction
         if keep:
             for i in range(a):
                 recent[s, i] = past[i]
@@ -108,9 +114,13 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 def settle(ar: np.ndarray, ma: np.ndarray, y: np.ndarray, by_weekday: bool, lags: int) -> tuple:
     """Filter each row of y from its first seen day: recent, errors, the residual deviation and the Ljung-Box Q."""
     n = len(y)
-    recent, errors, sigma, q = np.zeros(ar.shape), np.zeros(ma.shape), np.zeros(n), np.zeros(n)
+    recent = np.zeros(ar.shape)
+    errors = np.zeros(ma.shape)
+    sigma = np.zeros(n)
+    q = np.zeros(n)
     for s in range(n):
-        row, own = slice(s, s + 1), y[s, first_seen(y[s]) :]
+        row = slice(s, s + 1)
+        own = y[s, first_seen(y[s]) :]
         backcast(own, by_weekday, recent[s])
         residual = run(ar[row], ma[row], recent[row], errors[row], own.reshape(1, -1), True)[0]
         seen = 0

@@ -6,7 +6,8 @@ from forecaster.models.bagging.normal_equations import ridge_fit
 from forecaster.numerics.kernels import kernel
 
 OTHERS = 0.05  # what a case of another cluster counts, beside 1 for the cluster's own
-RIDGE, ROUNDS = 1.0, 10
+RIDGE = 1.0
+ROUNDS = 10
 
 
 @kernel()
@@ -20,13 +21,16 @@ def _distances(point: np.ndarray, centres: np.ndarray, out: np.ndarray) -> None:
 @kernel()
 def _cluster(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """k-means from evenly spaced cases, into `centres`. Returns each case's cluster."""
-    (cases, k), count = x.shape, len(centres)
-    clusters, distances = np.zeros(cases, np.int64), np.empty(count)
+    cases, k = x.shape
+    count = len(centres)
+    clusters = np.zeros(cases, np.int64)
+    distances = np.empty(count)
     for c in range(count):
         for i in range(k):
             centres[c, i] = x[(2 * c + 1) * cases // (2 * count), i]
     for _ in range(ROUNDS):
-        sums, sizes = np.zeros(centres.shape), np.zeros(count)
+        sums = np.zeros(centres.shape)
+        sizes = np.zeros(count)
         for case in range(cases):
             _distances(x[case], centres, distances)
             clusters[case] = distances.argmin()
@@ -42,7 +46,8 @@ def _cluster(x: np.ndarray, centres: np.ndarray) -> np.ndarray:
 @kernel()
 def fit(x: np.ndarray, y: np.ndarray, centres: np.ndarray, coefficients: np.ndarray) -> None:
     """Learn y [cases, o] from x [cases, k], into centres [c, k] and coefficients [c, o, k + 1], constant last."""
-    clusters, columns = _cluster(x, centres), np.ones((x.shape[1] + 1, len(x)))
+    clusters = _cluster(x, centres)
+    columns = np.ones((x.shape[1] + 1, len(x)))
     for case in range(len(x)):
         for i in range(x.shape[1]):
             columns[i, case] = x[case, i]
@@ -53,7 +58,8 @@ def fit(x: np.ndarray, y: np.ndarray, centres: np.ndarray, coefficients: np.ndar
 @kernel()
 def predict(x: np.ndarray, centres: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """Closeness is the inverse square of the distance to a centre."""
-    out, closeness = np.zeros((len(x), coefficients.shape[1])), np.empty(len(centres))
+    out = np.zeros((len(x), coefficients.shape[1]))
+    closeness = np.empty(len(centres))
     for case in range(len(x)):
         _distances(x[case], centres, closeness)
         for c in range(len(centres)):

@@ -71,8 +71,11 @@ def _candidates(inputs: np.ndarray, y: np.ndarray, fitted: int) -> tuple[Nodes, 
             for case in range(fitted):
                 u = inputs[a, case]
                 v = inputs[b, case]
-                columns[1, case], columns[2, case], columns[3, case] = u, v, u * v
-                columns[4, case], columns[5, case] = u * u, v * v
+                columns[1, case] = u
+                columns[2, case] = v
+                columns[3, case] = u * v
+                columns[4, case] = u * u
+                columns[5, case] = v * v
             ridge_fit(columns, y.reshape(1, -1), weights, RIDGE, nodes.coefficients[at : at + 1])
             nodes.inputs[at] = (a, b)
             nodes.bounds[at] = bounds

@@ -12,7 +12,7 @@ from forecaster.models import history, options
 from forecaster.models.bagging import dynamic_regression, gmdh, perceptron
 from forecaster.models.base import Days, Space
 from forecaster.numerics.kernels import kernel
-from forecaster.periods import WEEK
+from forecaster.periods import WEEK, WEEKS_IN_YEAR
 
 LEARNERS = ("network", "gmdh", "regression")
 VALIDATE_EVERY = 5  # coprime with the week, so that every weekday is validated
@@ -71,7 +71,8 @@ def _predictions(x: np.ndarray, own: Learners) -> tuple[np.ndarray, np.ndarray, 
 
 @kernel()
 def _cases(z: np.ndarray, firsts: np.ndarray, lags: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    x, y = np.empty((len(firsts), lags)), np.empty((len(firsts), steps))
+    x = np.empty((len(firsts), lags))
+    y = np.empty((len(firsts), steps))
     for case, first in enumerate(firsts):
         for i in range(lags):
             x[case, i] = z[first + i]
@@ -139,13 +140,17 @@ class Bagging:
         epochs: int = 40,
         layers: int = 3,
         clusters: int = 4,
-        window: int = 364,
+        window: int = WEEKS_IN_YEAR * WEEK,
         space: Space = "sales",
     ) -> None:
-        self.lags, self.steps = options.whole("lags", lags, 2, 112), options.whole("steps", steps, 1, 56)
-        self.units, self.epochs = options.whole("units", units, 1, 256), options.whole("epochs", epochs, 1)
-        self.layers, self.clusters = options.whole("layers", layers, 1, 10), options.whole("clusters", clusters, 1, 32)
-        self.min_days, self.space = 5 * self.lags + self.steps + 14, space
+        self.lags = options.whole("lags", lags, 2, 112)
+        self.steps = options.whole("steps", steps, 1, 56)
+        self.units = options.whole("units", units, 1, 256)
+        self.epochs = options.whole("epochs", epochs, 1)
+        self.layers = options.whole("layers", layers, 1, 10)
+        self.clusters = options.whole("clusters", clusters, 1, 32)
+        self.min_days = 5 * self.lags + self.steps + 2 * WEEK
+        self.space = space
         self.window = options.whole("window", window, self.min_days)
 
     def blank(self, n: int, drivers: int) -> BaggingState:
@@ -162,10 +167,14 @@ class Bagging:
         return BaggingState(learners, recent, scale, mean, deviation)
 
     def fit(self, past: Days) -> BaggingState:
-        values, state = history.since_launch(past, False, self.window), self.blank(len(past.sales), 0)
-        scale, starts = history.peaks(values), history.launches(values).clip(max=self.window - self.min_days)
-        unit, live = np.nan_to_num(history.gapless(values, scale)[:, 0]), np.arange(self.window) >= starts[:, None]
-        mean, deviation = unit.mean(1, where=live, keepdims=True), unit.std(1, where=live, keepdims=True).clip(1e-3)
+        values = history.since_launch(past, False, self.window)
+        state = self.blank(len(past.sales), 0)
+        scale = history.peaks(values)
+        starts = history.launches(values).clip(max=self.window - self.min_days)
+        unit = np.nan_to_num(history.gapless(values, scale)[:, 0])
+        live = np.arange(self.window) >= starts[:, None]
+        mean = unit.mean(1, where=live, keepdims=True)
+        deviation = unit.std(1, where=live, keepdims=True).clip(1e-3)
         _fit((unit - mean) / deviation, starts, state.learners, self.lags, self.steps, self.epochs)
         recent = history.last_days(values, self.lags + history.LOOK_BACK)
         return BaggingState(state.learners, recent, scale, mean, deviation)
@@ -174,7 +183,8 @@ class Bagging:
         history.push(state.recent, today)
 
     def forecast(self, state: BaggingState, leads: np.ndarray, ahead: Days) -> np.ndarray:
-        mean, deviation = state.mean, state.deviation
+        mean = state.mean
+        deviation = state.deviation
         recent = history.gapless(state.recent, state.scale)[:, 0, -self.lags :]
         path = np.zeros((len(mean), self.lags + leads.max() + -leads.max() % self.steps))
         path[:, : self.lags] = (recent - mean) / deviation

@@ -8,11 +8,14 @@ from forecaster.numerics.kernels import kernel
 @kernel(fastmath={"reassoc"})
 def ridge_fit(columns: np.ndarray, targets: np.ndarray, weights: np.ndarray, ridge: float, out: np.ndarray) -> None:
     """Coefficients out [o, f] of targets [o, ≥ cases] on columns [f, ≥ cases], over the first len(weights) cases."""
-    f, o = len(columns), len(targets)
+    f = len(columns)
+    o = len(targets)
     system = np.zeros((f, f + o))
     for a in range(f):
         for b in range(a, f + o):
-            left, right, total = columns[a], columns[b] if b < f else targets[b - f], 0.0
+            left = columns[a]
+            right = columns[b] if b < f else targets[b - f]
+            total = 0.0
             for case in range(len(weights)):
                 total += weights[case] * left[case] * right[case]
             system[a, b] = total

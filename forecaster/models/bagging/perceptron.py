@@ -4,7 +4,9 @@ import numpy as np
 
 from forecaster.numerics.kernels import kernel
 
-BATCH, RATE, DECAY = 32, 0.02, 1e-3
+BATCH = 32
+RATE = 0.02
+DECAY = 1e-3
 
 
 @kernel(fastmath={"reassoc"}, error_model="numpy")
@@ -27,7 +29,8 @@ def _adam(weights: np.ndarray, sums: np.ndarray, cases: int, rate: float, turn: 
     size = rate * np.sqrt(1 - 0.99**turn) / (1 - 0.9**turn)
     for a in range(weights.shape[0]):
         for b in range(weights.shape[1]):
-            gradient, sums[0, a, b] = sums[0, a, b] / cases + DECAY * weights[a, b], 0.0
+            gradient = sums[0, a, b] / cases + DECAY * weights[a, b]
+            sums[0, a, b] = 0.0
             sums[1, a, b] += 0.1 * (gradient - sums[1, a, b])
             sums[2, a, b] += 0.01 * (gradient**2 - sums[2, a, b])
             weights[a, b] -= size * sums[1, a, b] / (np.sqrt(sums[2, a, b]) + 1e-8)
@@ -36,14 +39,19 @@ def _adam(weights: np.ndarray, sums: np.ndarray, cases: int, rate: float, turn: 
 @kernel(fastmath={"reassoc"})
 def fit(x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray, epochs: int) -> None:
     """Learn y [cases, o] from x [cases, k], into the layers first [units, k + 1] and second [o, units + 1]."""
-    (cases, k), units, outputs = x.shape, len(first), len(second)
+    cases, k = x.shape
+    units = len(first)
+    outputs = len(second)
     np.random.seed(0)  # numba's own generator, which is private to the thread
     for j in range(units):
         for i in range(k + 1):
             first[j, i] = (2 * np.random.random() - 1) * np.sqrt(3 / k)
     second.fill(0.0)
-    first_sums, second_sums = np.zeros((3, units, k + 1)), np.zeros((3, outputs, units + 1))
-    hidden, out, turns = np.empty(units), np.empty(outputs), epochs * max(cases // BATCH, 8)
+    first_sums = np.zeros((3, units, k + 1))
+    second_sums = np.zeros((3, outputs, units + 1))
+    hidden = np.empty(units)
+    out = np.empty(outputs)
+    turns = epochs * max(cases // BATCH, 8)
     for turn in range(turns):
         for _ in range(BATCH):
             case = int(np.random.random() * cases)
@@ -66,7 +74,8 @@ def fit(x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray, epo
 
 @kernel()
 def predict(x: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    out, hidden = np.empty((len(x), len(second))), np.empty(len(first))
+    out = np.empty((len(x), len(second)))
+    hidden = np.empty(len(first))
     for case in range(len(x)):
         _forward(first, second, x[case], hidden, out[case])
     return out

@@ -45,7 +45,11 @@ class Boosted:
     ) -> None:
         if not (2 <= leaves <= trees.LEAF and rounds > 0 and rate > 0 and cases > 0):
             raise ValueError(f"leaves must be from 2 to {trees.LEAF}, and rounds, rate and cases above 0")
-        self.space, self.rounds, self.leaves, self.rate, self.cases = space, rounds, leaves, rate, cases
+        self.space = space
+        self.rounds = rounds
+        self.leaves = leaves
+        self.rate = rate
+        self.cases = cases
         self.longest = min(horizon, LONGEST_LEAD)
         self.kept = self.longest + 1
 

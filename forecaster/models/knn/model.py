@@ -49,12 +49,15 @@ def knn_forecast(
         >>> ahead.round(3).tolist(), chosen["length"]
         ([1.0, 2.0, 6.0], 6.0)
     """
-    model, values = Knn(neighbours, lengths, metrics, omegas, trials=trials), np.array(series, float, ndmin=2)
+    model = Knn(neighbours, lengths, metrics, omegas, trials=trials)
+    values = np.array(series, float, ndmin=2)
     needed = _days_needed(model.grid, options.whole("steps", steps, 1))
     if values.ndim != 2 or not np.isfinite(values).all() or values.shape[1] < needed:
         raise ValueError(f"series must be [days] or [series, days], with no gaps and at least {needed} days")
-    low, size = values.min(axis=1, keepdims=True), np.ptp(values, axis=1, keepdims=True)
-    unit, starts = np.ascontiguousarray((values - low) / np.where(size > 0, size, 1))[None], np.zeros(1, np.int64)
+    low = values.min(axis=1, keepdims=True)
+    size = np.ptp(values, axis=1, keepdims=True)
+    unit = np.ascontiguousarray((values - low) / np.where(size > 0, size, 1))[None]
+    starts = np.zeros(1, np.int64)
     reach = Reach(steps, shortlist=values.shape[1], slopes=ANY_SLOPE)
     choice = tuned(unit, starts, model.grid, reach)
     path = low + size * paths(unit, starts, choice, reach)[0]
@@ -118,7 +121,8 @@ class Knn:
         return _named(state.choice)
 
     def _at_unit(self, recent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        scale, starts = history.peaks(recent), history.launches(recent).clip(max=self.window - self.min_days)
+        scale = history.peaks(recent)
+        starts = history.launches(recent).clip(max=self.window - self.min_days)
         return np.ascontiguousarray(np.nan_to_num(history.gapless(recent, scale))), starts, scale
 
 

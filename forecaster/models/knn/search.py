@@ -20,9 +20,15 @@ def squared_match(x: np.ndarray, y: np.ndarray, w: np.ndarray, least: float, mos
     """The least Σ w (x − A y − b)² with A in [least, most], then A and b. A flat y takes A = 1."""
     total = sx = sy = sxx = sxy = syy = 0.0
     for i in range(len(x)):
-        total, sx, sy = total + w[i], sx + w[i] * x[i], sy + w[i] * y[i]
-        sxx, sxy, syy = sxx + w[i] * x[i] * x[i], sxy + w[i] * x[i] * y[i], syy + w[i] * y[i] * y[i]
-    xx, xy, yy = sxx - sx * sx / total, sxy - sx * sy / total, syy - sy * sy / total
+        total = total + w[i]
+        sx = sx + w[i] * x[i]
+        sy = sy + w[i] * y[i]
+        sxx = sxx + w[i] * x[i] * x[i]
+        sxy = sxy + w[i] * x[i] * y[i]
+        syy = syy + w[i] * y[i] * y[i]
+    xx = sxx - sx * sx / total
+    xy = sxy - sx * sy / total
+    yy = syy - sy * sy / total
     a = min(max(xy / yy if yy > 1e-12 * syy else 1.0, least), most)
     return max(xx - 2 * a * xy + a * a * yy, 0.0), a, (sx - a * sy) / total
 
@@ -30,7 +36,9 @@ def squared_match(x: np.ndarray, y: np.ndarray, w: np.ndarray, least: float, mos
 @kernel(fastmath={"reassoc"})
 def _median(values: np.ndarray, w: np.ndarray) -> float:
     """The weighted median, by narrowing a bracket around it."""
-    half, low, high = w.sum() / 2, -np.inf, np.inf
+    half = w.sum() / 2
+    low = -np.inf
+    high = np.inf
     for value in values:
         if low < value < high:
             below = 0.0
@@ -62,7 +70,8 @@ def absolute_match(
     x: np.ndarray, y: np.ndarray, w: np.ndarray, least: float, most: float
 ) -> tuple[float, float, float]:
     """The least Σ w |x − A y − b|, then A and b, by Wesolowsky's descent from the least-squares line."""
-    values, weights = np.empty(len(x)), np.empty(len(x))
+    values = np.empty(len(x))
+    weights = np.empty(len(x))
     a = squared_match(x, y, w, least, most)[1]
     for i in range(len(x)):
         values[i] = x[i] - a * y[i]
@@ -73,10 +82,12 @@ def absolute_match(
             break
         for i in range(len(x)):
             run = y[i] - y[p]
-            values[i], weights[i] = (x[i] - x[p]) / run if run else 0.0, w[i] * abs(run)
+            values[i] = (x[i] - x[p]) / run if run else 0.0
+            weights[i] = w[i] * abs(run)
         a = _median(values, weights)
         b = x[p] - a * y[p]
-    a, distance = min(max(a, least), most), 0.0  # the distance is convex in A, so the nearest bound is the best
+    a = min(max(a, least), most)  # the distance is convex in A, so the nearest bound is the best
+    distance = 0.0
     for i in range(len(x)):
         values[i] = x[i] - a * y[i]
     b = _median(values, w)
@@ -88,13 +99,15 @@ def absolute_match(
 @kernel()
 def _smallest(values: np.ndarray, count: int) -> np.ndarray:
     """Positions of the `count` least values, least first. Of equals the earlier comes first."""
-    best, found = np.zeros(min(count, len(values)), np.int64), 0
+    best = np.zeros(min(count, len(values)), np.int64)
+    found = 0
     for i in range(len(values)):
         if found < len(best) or values[i] < values[best[-1]]:
             found = min(found + 1, len(best))
             at = found - 1
             while at and values[i] < values[best[at - 1]]:
-                best[at], at = best[at - 1], at - 1
+                best[at] = best[at - 1]
+                at = at - 1
             best[at] = i
     return best
 
@@ -123,11 +136,14 @@ def sequels(
     for j in range(m):
         for i in range(length):
             weights[j, i] = omegas[j] ** (2.0 * (length - 1 - i))
-        row, x, w = series[j], series[j, end - length : end], weights[j]
+        row = series[j]
+        x = series[j, end - length : end]
+        w = weights[j]
         for back in range(len(distances)):
             distances[back] += squared_match(x, row[newest - back : newest - back + length], w, least, most)[0]
     firsts = newest - _smallest(distances, max(reach.shortlist, count) if absolute else count)
-    distances, paths = np.zeros(len(firsts)), np.empty((len(firsts), m, steps))
+    distances = np.zeros(len(firsts))
+    paths = np.empty((len(firsts), m, steps))
     for i, first in enumerate(firsts):
         for j in range(m):
             pair = series[j, end - length : end], series[j, first : first + length], weights[j]

@@ -56,8 +56,10 @@ def bootstrap_forms(points: int, constant: bool, samples: int, resampling: str, 
 
     "pairs" redraws the earlier points; "residuals" adds a candidate's redrawn residuals to its own fit.
     """
-    x, known = _on_grid(points, constant), points - 1
-    early, last = x[:, :known], x[:, known:]
+    x = _on_grid(points, constant)
+    known = points - 1
+    early = x[:, :known]
+    last = x[:, known:]
     drawn = np.random.default_rng(seed).integers(known, size=(samples, known))
     picks = np.eye(known)[drawn][:, None]  # [samples, 1, known, known]
     solver = np.linalg.pinv(early, 1e-12)

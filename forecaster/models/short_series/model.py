@@ -42,9 +42,12 @@ class ShortSeries:
         self.criteria = CRITERIA[:2] if options.one_of("criterion", criterion, CRITERIA) == "both" else (criterion,)
         self.splits = options.one_of("splits", splits, criteria.SPLITS)
         self.resampling = options.one_of("resampling", resampling, criteria.RESAMPLINGS)
-        self.samples, self.points = options.whole("samples", samples, 0, 200), options.whole("points", points, 5, 60)
-        self.constant, self.guard = options.flag("constant", constant), options.flag("guard", guard)
-        self.reach, self.limit = options.whole("reach", reach, 0), options.number("limit", limit, 1, 1e6)
+        self.samples = options.whole("samples", samples, 0, 200)
+        self.points = options.whole("points", points, 5, 60)
+        self.constant = options.flag("constant", constant)
+        self.guard = options.flag("guard", guard)
+        self.reach = options.whole("reach", reach, 0)
+        self.limit = options.number("limit", limit, 1, 1e6)
         errors = [options.number("prior_errors", e, 1e-9, 1e9) for e in options.listed("prior_errors", prior_errors)]
         if len(errors) != 2:
             raise ValueError(f"prior_errors must be two numbers, not {errors}")
@@ -66,7 +69,8 @@ class ShortSeries:
         return state
 
     def step(self, state: ShortState, today: Days) -> None:
-        seen, values = ~np.isnan(today.sales[:, 0]), state.values
+        seen = ~np.isnan(today.sales[:, 0])
+        values = state.values
         values[seen] = np.concatenate([values[seen, 1:], today.sales[seen]], axis=1)
 
     def forecast(self, state: ShortState, leads: np.ndarray, ahead: Days) -> np.ndarray:

@@ -31,9 +31,12 @@ FIRST_YEAR = 2024
 
 def made_up_sales(last: date) -> pa.Table:
     """At least two years up to `last`, with the promos and prices planned for the 28 days after it."""
-    days, rows = np.arange(to_day(date(min(FIRST_YEAR, last.year - 2), 1, 1)), to_day(last) + 29), []
-    n, stamps = len(days), days.astype("datetime64[D]")
-    of_year, month_day = (stamps - stamps.astype("datetime64[Y]")).astype(int), np.array([str(d)[5:] for d in stamps])
+    days = np.arange(to_day(date(min(FIRST_YEAR, last.year - 2), 1, 1)), to_day(last) + 29)
+    rows = []
+    n = len(days)
+    stamps = days.astype("datetime64[D]")
+    of_year = (stamps - stamps.astype("datetime64[Y]")).astype(int)
+    month_day = np.array([str(d)[5:] for d in stamps])
     shut = np.isin(month_day, ["12-25", "01-01"])
     common = BY_WEEKDAY[weekday(days)] * np.where(np.isin(month_day, ["12-23", "12-24", "12-31"]), 1.7, 1.0)
     launches = iter(np.linspace(640, 1080, len(STORES) * len(LAUNCHED_LATE)).astype(int))

@@ -28,7 +28,8 @@ def write_demo_sales(storage: Storage, last: date) -> str:
 
 
 def run_demo(settings: Settings) -> RunResult:
-    storage, last = Storage(settings.warehouse), date.today() - timedelta(days=1)
+    storage = Storage(settings.warehouse)
+    last = date.today() - timedelta(days=1)
     settings = settings.changed(source=write_demo_sales(storage, last))
     if current(storage).as_of is None:
         run_night(settings, to_day(last) - 8, views_file=False)

@@ -31,7 +31,8 @@ class Diagnosis:
 
 def doctor(settings: Settings) -> Diagnosis:
     """Of `settings`, only the warehouse and the threads count. The rest comes from the run that is repaired."""
-    storage, found = Storage(settings.warehouse), Diagnosis()
+    storage = Storage(settings.warehouse)
+    found = Diagnosis()
     if not numbers(storage):
         existing(storage)
     with taking_turns(storage):
@@ -51,7 +52,8 @@ def doctor(settings: Settings) -> Diagnosis:
 
 
 def _set_aside_damaged_manifests(storage: Storage, found: Diagnosis) -> None:
-    sound, damaged = {}, []
+    sound = {}
+    damaged = []
     for number in numbers(storage):
         try:
             sound[number] = read_manifest(storage, number)

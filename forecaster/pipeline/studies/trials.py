@@ -33,7 +33,8 @@ log = logging.getLogger(__name__)
 @contextmanager
 def loaded(settings: Settings, source: Any) -> Iterator[tuple[Storage, RunContext]]:
     with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
-        storage, run_id = Storage(folder), ingest(settings.changed(warehouse=folder), source=source)
+        storage = Storage(folder)
+        run_id = ingest(settings.changed(warehouse=folder), source=source)
         yield storage, RunContext.after("ingest", storage, run_id).model_copy(update={"kind": "backfill"})
 
 
@@ -72,7 +73,8 @@ class _Meter:
     def wrap(self, name: str, method: Callable) -> Callable:
         def timed(*arguments: Any) -> Any:
             first = name not in self.seconds  # which pays for imports and compilation
-            start, result = time.thread_time(), method(*arguments)
+            start = time.thread_time()
+            result = method(*arguments)
             self.seconds[name] = 0.0 if first else self.seconds[name] + time.thread_time() - start
             self.rows[name] = 0 if first else self.rows[name] + len(arguments[-1 if name != "learn" else 0].sales)
             return result
@@ -90,7 +92,8 @@ def compare(settings: Settings, source: Any, candidates: list[str], days: int) -
     """The pool of the settings, and `candidates`: by default every other model."""
     others = candidates or [name for name in MODELS if name not in ("arima", FALLBACK)]
     wide = settings.changed(models=[*settings.models, *others])
-    spec, meters = make_spec(wide), {name: _Meter() for name in wide.models}
+    spec = make_spec(wide)
+    meters = {name: _Meter() for name in wide.models}
     for name, model in spec.pool.items():
         for method in ("fit", "step", "forecast", *(("learn",) if isinstance(model, PooledModel) else ())):
             setattr(model, method, meters[name].wrap(method, getattr(model, method)))

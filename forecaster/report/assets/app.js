@@ -20,7 +20,7 @@ const searchBox = Object.assign(el("input"), {
   ariaLabel: "Search series",
   maxLength: 500,
 });
-let held = { at: -Infinity };
+let cached = { at: -Infinity };
 let turn = 0;
 let typing;
 
@@ -30,8 +30,8 @@ function route() {
 }
 
 async function overviewFigures() {
-  if (Date.now() - held.at > FRESH_FOR) held = { figures: await source.overview(), at: Date.now() };
-  return held.figures;
+  if (Date.now() - cached.at > FRESH_FOR) cached = { figures: await source.overview(), at: Date.now() };
+  return cached.figures;
 }
 
 async function show() {

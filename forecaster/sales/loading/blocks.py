@@ -61,14 +61,16 @@ class BlockUpdate:
         if not len(series):
             return self
         self._merge("plan", changes["plan"], series)
-        first_sale, stored = self._merge("sales", changes["sales"], series), days_of(series["first_sale"], NOT_YET)
+        first_sale = self._merge("sales", changes["sales"], series)
+        stored = days_of(series["first_sale"], NOT_YET)
         revisited = np.isin(quarter(stored), list(changes["sales"].quarters)) & (stored < NOT_YET)
         if (revisited & (first_sale > stored)).any():  # a first sale was corrected away, and the next may be anywhere
             for file in of_kind(self.files, "sales"):
                 _note_first_sales(first_sale, self._read(file, series))
         first_sale = np.where(revisited, first_sale, np.minimum(first_sale, stored))
         series = series.set_column(series.schema.get_field_index("first_sale"), "first_sale", dates(first_sale))
-        self.first_sale, self.series = int(first_sale.min()), len(series)
+        self.first_sale = int(first_sale.min())
+        self.series = len(series)
         if series.equals(before) and not self.rewrite:
             self.files += of_kind(self.sales_store.files, "series", self.lo, self.hi)
         else:

@@ -28,13 +28,15 @@ def settle_columns(
     """The reading without the columns that have to wait, and the day since which each of those has been seen."""
     if not before.files:
         return reading, {}
-    settled, found = before.roles or Roles(), reading.roles
+    settled = before.roles or Roles()
+    found = reading.roles
     sources = found.drivers | found.describing
     unused = {fold(column) for column in settled.unused}
     told = {name for name in found.drivers if name not in (*DRIVERS, *found.flags)}
     told |= {name for name, column in found.describing.items() if column in reading.key_columns}
     passed_over = {name for name, column in sources.items() if name not in told and fold(column) in unused}
-    first_seen, notes = dict(before.first_seen), []
+    first_seen = dict(before.first_seen)
+    notes = []
     for name in (name for name in sources if name not in (*before.drivers, *before.describing, *passed_over)):
         if name in told or _is_proven(con, reading, name, first_seen):
             first_seen.pop(name, None)
@@ -67,7 +69,8 @@ def settle_columns(
 
 def _is_proven(con: duckdb.DuckDBPyConnection, reading: Reading, name: str, first_seen: dict[str, int]) -> bool:
     """Notes in `first_seen` since when a column of 0 and 1 has been there."""
-    column, rows = identifier(name), identifier(reading.relation)
+    column = identifier(name)
+    rows = identifier(reading.relation)
     test = SAYS_SOMETHING.get(name, "<> 0") if name in reading.drivers else "IS NOT NULL"
     ((telling, first, last),) = con.execute(
         f"SELECT bool_or({column} {test}), min({DAY_SQL}), max({DAY_SQL}) FROM {rows} WHERE {column} IS NOT NULL"

@@ -88,12 +88,16 @@ class _Rewrite:
 
     def apply(self, fixed: SalesStore) -> SalesStore:
         """Series and columns that have no value left go too, except for the columns of `fixed`."""
-        sales_store, used = self.sales_store.model_copy(deep=True), self._columns_in_use()
+        sales_store = self.sales_store.model_copy(deep=True)
+        used = self._columns_in_use()
         sales_store.drivers = {
             name: wide for name, wide in sales_store.drivers.items() if name in (*used, *fixed.drivers)
         }
         sales_store.describing = [name for name in sales_store.describing if name in (*used, *fixed.describing)]
-        sales_store.files, sales_store.series, tallies, first_sale = [], 0, [], NOT_YET
+        sales_store.files = []
+        sales_store.series = 0
+        tallies = []
+        first_sale = NOT_YET
         for kinds, lo, hi, series in self._blocks():
             spans = _Spans(len(series))
             for file, rows in self._rows(kinds, lo, hi, series):
@@ -147,10 +151,15 @@ class _Spans:
 
     def __init__(self, n: int) -> None:
         self.has_rows = np.zeros(n, bool)
-        self.first_row, self.last_row, self.first_sale = np.full(n, NOT_YET), np.full(n, -NOT_YET), np.full(n, NOT_YET)
+        self.first_row = np.full(n, NOT_YET)
+        self.last_row = np.full(n, -NOT_YET)
+        self.first_sale = np.full(n, NOT_YET)
 
     def note(self, rows: Rows) -> None:
-        row, day, reported, sold = rows.series, rows.day.astype(int), rows.reported, rows.sales > 0
+        row = rows.series
+        day = rows.day.astype(int)
+        reported = rows.reported
+        sold = rows.sales > 0
         self.has_rows[row] = True
         np.minimum.at(self.first_row, row[reported], day[reported])
         np.maximum.at(self.last_row, row[reported], day[reported])

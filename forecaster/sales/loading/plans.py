@@ -33,7 +33,8 @@ class Selector:
 def for_each_series(con: duckdb.DuckDBPyConnection, plan: Reading, sales: Reading, known: pa.Table) -> Reading:
     """A row for each series that a row holds for. One with no key stays so, and holds for every series."""
     described = [name for name in dict.fromkeys([*sales.describing, *known.column_names]) if name[0] != "_"]
-    selectors, rows = _selectors(plan, sales, described), identifier(plan.relation)
+    selectors = _selectors(plan, sales, described)
+    rows = identifier(plan.relation)
     naming = [identifier(name) for name in dict.fromkeys(["series_id", *(s.column for s in selectors)])]
     con.register("known", known)
     con.execute(
@@ -120,7 +121,8 @@ def _unmatched(con: duckdb.DuckDBPyConnection, targeted: str, selectors: list[Se
         f"SELECT {name}, count(*) FROM {targeted}"
         " WHERE _target NOT IN (SELECT _target FROM members WHERE _is_known) GROUP BY 1 ORDER BY 1"
     ).fetchall()
-    count, examples = sum(rows for _, rows in found), listed((key for key, _ in found), EXAMPLES)
+    count = sum(rows for _, rows in found)
+    examples = listed((key for key, _ in found), EXAMPLES)
     reason = f"{count:,} rows of the plan name no series, store, product or category of the sales: {examples}."
     return [DataIssue("unmatched_plan", reason, rows=count)] if found else []
 
@@ -135,7 +137,8 @@ def _conflicts(con: duckdb.DuckDBPyConnection, plan: Reading) -> list[DataIssue]
         for series, day, count in found:
             reason = (
                 f"Equally specific rows of the plan disagree on {shown(name)} in {counted(count, 'case')}, such as "
-                f"{shown(series) if series else 'every series'} on {day}. Numbers are averaged, and a flag is on."
+                f"{shown(series) if series else 'every series'} on {day}. "
+                "Their numbers are averaged, and a yes/no column counts as yes."
             )
             issues.append(DataIssue("conflicting_plan", reason, rows=count))
     return issues

@@ -30,7 +30,8 @@ def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
     """One pass over the source."""
     columns = ", ".join(map(identifier, ("series_id", "sales", *reading.drivers, *reading.describing)))
     # The second hash mixes the columns, so that two series which swap their sales change the sum.
-    hashed, empty = f"hash(hash({columns})) >> 8", "FILTER (sales IS NULL)"
+    hashed = f"hash(hash({columns})) >> 8"
+    empty = "FILTER (sales IS NULL)"
     days = con.execute(
         f"SELECT {DAY_SQL}, count(sales), count(*) || ':' || sum({hashed}),"
         f" count(*) {empty} || ':' || sum({hashed}) {empty} FROM {identifier(reading.relation)} GROUP BY date"
@@ -58,12 +59,14 @@ class Stage:
         folder: Path,
         only_what_sold: bool,
     ) -> None:
-        self.con, self.reading, self.kind, self.days, self.cut = con, reading, kind, days, cut
-        self.folder, self.lines, self.names = (
-            Path(tempfile.mkdtemp(dir=folder)) / kind,
-            f"changed_{kind}",
-            f"names_{kind}",
-        )
+        self.con = con
+        self.reading = reading
+        self.kind = kind
+        self.days = days
+        self.cut = cut
+        self.folder = Path(tempfile.mkdtemp(dir=folder)) / kind
+        self.lines = f"changed_{kind}"
+        self.names = f"names_{kind}"
         chosen = f"{DAY_SQL} IN (SELECT unnest({days}))" if days else "false"
         if days:  # plain bounds let the reader skip what it can
             chosen += f" AND date BETWEEN {DAY_ZERO_SQL} + {min(days)} AND {DAY_ZERO_SQL} + {max(days)}"

@@ -16,7 +16,8 @@ NO_KEY = "none"
 
 def choose_keys(intake: Intake, layout: Layout) -> list[Column]:
     """Usual names decide by themselves, whatever the rows hold, so that a series keeps its key from file to file."""
-    spare, wanted = layout.spare, list(dict.fromkeys(intake.options.key_column))
+    spare = layout.spare
+    wanted = list(dict.fromkeys(intake.options.key_column))
     if wanted == [NO_KEY] and not matching(spare, NO_KEY):
         keys = []
     elif wanted and not (intake.plan and not all(matching(spare, name) for name in wanted)):

@@ -55,7 +55,8 @@ def refuse_another_quantity(intake: Intake, rows: Rows, settled: Roles) -> None:
 
 
 def roles_in(intake: Intake, rows: Rows) -> Roles:
-    layout, options = rows.layout, intake.options
+    layout = rows.layout
+    options = intake.options
     own = [column for column in layout.table.columns if column.name not in ("", NAMED_DAY)]
     keys = [column for column in rows.keys if column is not layout.product]
     named = [column for name in options.driver_column for column in matching(own, name)]

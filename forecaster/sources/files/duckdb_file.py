@@ -46,13 +46,13 @@ def open_table(intake: Intake, files: list[File]) -> Table:
 @contextmanager
 def _inside(intake: Intake, file: File) -> Iterator[str]:
     """Views that dbt makes name their database, so it is attached under the name that DuckDB would give it."""
-    home = ".".join(map(identifier, intake.one("SELECT current_database(), current_schema()")))
+    before = ".".join(map(identifier, intake.one("SELECT current_database(), current_schema()")))
     alias, fresh = _attach(intake, file, Path(file.path).name.split(".")[0] or "source")
     intake.con.execute(f"USE {identifier(alias)}")
     try:
         yield alias
     finally:
-        intake.con.execute(f"USE {home}")
+        intake.con.execute(f"USE {before}")
         if fresh:
             intake.con.execute(f"DETACH {identifier(alias)}")
 

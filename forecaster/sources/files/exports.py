@@ -108,9 +108,11 @@ def _match_columns(header: list[str], columns: dict[tuple[str, int], Column]) ->
 
 def _copy(grid: Grid, index: int, path: Path) -> int | None:
     """Append the rows to `path`. Returns how many cells a whole row has at least, or None when there are no rows."""
-    separator, width = grid.separator, len(grid.header)
+    separator = grid.separator
+    width = len(grid.header)
     named = max((i + 1 for i, name in enumerate(grid.header) if name.strip()), default=0)
-    blank, gaps = separator + " \t\n\x1a", width - 1
+    blank = separator + " \t\n\x1a"
+    gaps = width - 1
     prefix = f"{index}{separator}{width}{separator}"
     rows = short = 0
     with path.open("a", encoding="utf-8", newline="") as out:

@@ -71,7 +71,8 @@ def _on_disk(source: str, path: Path) -> list[File]:
     if path.is_file():
         return [File(str(path), path.name, partial(_open_local, str(path)))]
     if path.is_dir():
-        root, pattern = path, "**"
+        root = path
+        pattern = "**"
     elif path.exists():
         raise SourceError(f"{shown(source, 300)} is not a file or a folder. Save the sales to a file first.")
     elif glob.has_magic(source):
@@ -94,7 +95,8 @@ def _matches(path: Path, pattern: tuple[str, ...]) -> Iterator[Path]:
     if not path.is_dir():
         yield from _matches(path, ()) if pattern == ("**",) else []
         return
-    part, rest = pattern[0], pattern[1:]
+    part = pattern[0]
+    rest = pattern[1:]
     if not glob.has_magic(part):
         yield from _matches(path / part, rest)
         return
@@ -151,9 +153,11 @@ def _listed(filesystem: Any, source: str) -> list[File]:
         with suppress(FileNotFoundError):  # `isfile` would answer False to any error
             if filesystem.info(source)["type"] == "file" and not source.endswith("/"):
                 return [File(source, source.rsplit("/", 1)[-1], partial(opener, source))]
-        root, found = source.rstrip("/"), filesystem.find(source)
+        root = source.rstrip("/")
+        found = filesystem.find(source)
         if not found and glob.has_magic(source):
-            root, found = re.split(r"[*?\[]", source)[0].rsplit("/", 1)[0], filesystem.glob(source)
+            root = re.split(r"[*?\[]", source)[0].rsplit("/", 1)[0]
+            found = filesystem.glob(source)
     check_count(len(found))
     return _files(source, root, [f"s3://{key}" for key in found], opener)
 

@@ -43,13 +43,15 @@ def _from_instants(intake: Intake, table: Table, column: Column) -> Days:
     clocks = intake.all(
         f"SELECT DISTINCT epoch({utc}::TIME) / 60 FROM {table.view} WHERE isfinite({column.ref}) LIMIT 3"
     )
-    minutes, instant = [row[0] for row in clocks], f"timezone('UTC', {utc})"
+    minutes = [row[0] for row in clocks]
+    instant = f"timezone('UTC', {utc})"
     if column.in_utc == "some" and minutes != [0]:
         raise SourceError(
             f"Some files hold column {shown(column.name)} in UTC (as INT96), and others with no time zone. "
             "Write them all one way, or load each kind by itself with a glob."
         )
-    own, shops = _own_zone(column), _shop_zone(intake)
+    own = _own_zone(column)
+    shops = _shop_zone(intake)
     if minutes == [0] and not own:  # stamps that are all midnight are labels of days
         zone = "UTC"
     elif own and len(minutes) <= 2 and _all_midnight(intake, table, column, own):

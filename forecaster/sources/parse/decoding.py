@@ -45,7 +45,10 @@ def survey(intake: Intake, file: File, size_so_far: int) -> tuple[str, int]:
     """The file's encoding and the source's size with it, from one pass that also enforces the limits."""
     unicode = _announced(file)
     decoder = codecs.getincrementaldecoder("utf-8")("replace")
-    size, sound, broken, sample = size_so_far, 0, 0, b""
+    size = size_so_far
+    sound = 0
+    broken = 0
+    sample = b""
     with file.open() as stream:
         while chunk := stream.read(limits.LINE_BYTES):
             size += len(chunk)
@@ -81,7 +84,8 @@ def _announced(file: File) -> str | None:
     start = file.start(400)
     if marked := next((encoding for mark, encoding in MARKS.items() if start.startswith(mark)), None):
         return marked
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < len(start) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > 4 + len(start) / 50:

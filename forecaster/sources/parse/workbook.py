@@ -72,7 +72,8 @@ def _bounded(file: File) -> io.BytesIO:
     """calamine holds a sheet as a full rectangle, so one far-off cell in a small file can take all memory."""
     with file.open() as stream:
         content = io.BytesIO(stream.read(limits.WORKBOOK_BYTES + 1))
-    size, cells = content.getbuffer().nbytes, 0
+    size = content.getbuffer().nbytes
+    cells = 0
     if zipfile.is_zipfile(content):
         archive = zipfile.ZipFile(content)
         size = max(size, sum(entry.file_size for entry in archive.infolist()))
@@ -89,7 +90,9 @@ def _bounded(file: File) -> io.BytesIO:
 
 
 def _area(archive: zipfile.ZipFile, part: str) -> int:
-    height, width, tail = 0, 0, b""
+    height = 0
+    width = 0
+    tail = b""
     with archive.open(part) as stream:
         while chunk := stream.read(2**20):
             if cells := FILLED_CELL.findall(tail + chunk):

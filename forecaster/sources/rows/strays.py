@@ -7,7 +7,8 @@ from statistics import median
 
 from forecaster.periods import LEAP_YEAR, WEEK
 
-EARLIEST, LATEST = date(1971, 1, 1), date(2098, 12, 31)
+EARLIEST = date(1971, 1, 1)
+LATEST = date(2098, 12, 31)
 LONGEST_PLAN = timedelta(10 * LEAP_YEAR)
 
 
@@ -47,14 +48,16 @@ def believable_span(sold: dict[date, int], today: date) -> Span:
     usual_rows = median(sold[day] for day in body)
 
     def is_stray(index: int, gap: timedelta, least_gap: int) -> bool:
-        run, size = runs[index], sizes[index]
+        run = runs[index]
+        size = sizes[index]
         if run[0] > today + timedelta(1) >= body[0]:
             return True
         if size > max(3, sum(sizes) / 100) or gap.days <= least_gap:
             return False
         return size / len(run) < usual_rows / 2 or (usual_rows < 4 and gap.days > 300) or gap.days > 3 * LEAP_YEAR
 
-    first, last = body[0], body[-1]
+    first = body[0]
+    last = body[-1]
     for index in range(runs.index(body) + 1, len(runs)):
         if not is_stray(index, runs[index][0] - last, 31):
             last = runs[index][-1]

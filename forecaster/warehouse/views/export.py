@@ -15,7 +15,8 @@ from forecaster.errors import SettingsError
 from forecaster.text.sql import identifier
 from forecaster.warehouse.views.queries import streamed
 
-SHEET_ROWS, CELL_CHARACTERS = 1_048_575, 32_767
+SHEET_ROWS = 1_048_575
+CELL_CHARACTERS = 32_767
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 
 

@@ -1,10 +1,10 @@
--- One row per series and horizon band: published forecasts of the last 56 days against what sold, and the running record.
--- days: Published forecasts that could be scored. 0 until the second night.
+-- One row per series and horizon band: how far off the published forecasts of the last 56 days were, and the recent errors that also cover the warm-up.
+-- days: How many published daily forecasts could be compared with sales. 0 until the second night.
 -- rmse: Their root mean squared error.
--- wape: Their absolute error over sales.
+-- wape: Their summed absolute error, divided by the summed sales.
 -- bias: Their mean error; above 0 is too high.
 -- above_p90: The share of them whose sales were above p90.
--- recent_rmse: The blend's out-of-sample error at one horizon of the band, discounted 2% a day, warm-up included.
+-- recent_rmse: The root mean squared error of forecasts made 1, 7, 18 or 42 days ahead, for the four bands. Each day counts 2% less than the next, and the warm-up counts too.
 -- naive_rmse: The same for repeating the latest known sales of that weekday.
 -- base_rmse: The same for each base model.
 WITH published AS (

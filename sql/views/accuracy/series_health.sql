@@ -1,8 +1,8 @@
--- One row per series of the latest run: its running next-day record. Quick to query on any catalogue.
+-- One row per series of the latest run: the recent errors of its forecasts for the next day. Quick to query on any catalogue.
 -- status: As in `series`.
--- level: Its mean daily sales, discounted 1% a day.
--- rmse: The blend's root mean squared error, discounted 2% a day.
--- bias: Its mean error, discounted likewise; above 0 is too high.
+-- level: Its mean daily sales, in which each day counts 1% less than the next.
+-- rmse: The blend's root mean squared error, in which each day counts 2% less than the next.
+-- bias: Its mean error, weighted likewise; above 0 is too high.
 -- naive_rmse: The error of repeating the same weekday of the week before.
 -- against_naive: rmse over naive_rmse. Above 1, the naive forecast did better.
 SELECT

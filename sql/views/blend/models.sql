@@ -1,5 +1,5 @@
 -- One row per series and model of the latest run.
--- status: active, asleep (it has no say for this series), or fallback (it stands in for a pool that all sleeps).
+-- status: active, asleep (it could not forecast this series, and has no weight), or fallback (it stands in because all the others are asleep).
 -- reason: Why the model sleeps or stands in.
 -- fitted_on: The last day of sales that its latest fit saw.
 -- parameters: Fitted values by name.

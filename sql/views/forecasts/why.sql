@@ -2,8 +2,8 @@
 -- usual: The level that the series would sell on an ordinary day.
 -- weekday: What the day of the week adds.
 -- season: What the time of year and the day of the month add.
--- promo: What a promotion adds. With no plan, the usual share of promo days.
--- price: What the price adds, against its recent level.
+-- promo: What a promotion adds. From `series.plan_assumed_from` on, it can be an assumption: the promo's lift times the series' usual share of promo days.
+-- price: What the price adds, compared with the mean price of the 56 days before.
 -- events: What holidays, named events, shut days nearby and further drivers add.
 WITH parts AS (
     SELECT

@@ -5,9 +5,9 @@
 -- as_of: The last day of known sales. Empty for a run that failed and had not been given one.
 -- started: When it began, in UTC.
 -- finished: When it was committed, in UTC.
--- replayed: Series that went back to an earlier state, because their sales were corrected or came late.
--- rebuilt: Those of them that had to start afresh.
+-- replayed: How many series had past days worked out again, because their sales were corrected or came late.
+-- rebuilt: How many of those were fitted from scratch, as in a first run.
 -- shards: How many parts it was split into.
--- last_sale: The last day that had sales. Before as_of, the feed was behind or the shops were shut.
+-- last_sale: The last day that had sales. If it is before as_of, the feed was behind or the shops were shut.
 -- note: What was assumed or rebuilt. For a run that failed, the cause and the remedy.
 SELECT * FROM {runs}

@@ -3,7 +3,7 @@
 -- first_sale: The day of its first sale.
 -- last_sale: The day of its latest sale that the models saw, within the last four years.
 -- status: not launched, new (under 28 days old), active, or dormant (no sale for 91 days).
--- plan_assumed_from: The first day for which a promo, price or other driver has no plan, and the usual is assumed.
+-- plan_assumed_from: The first day for which a promo, price or other driver has no plan. From then on, the series' usual share of promo days and its regular price are assumed. Empty if the plan covers the horizon.
 -- *: A key or describing column of the source.
 SELECT
     listed.* EXCLUDE (_key, _first_row, _last_row),
