@@ -20,13 +20,18 @@ def test_generated_pages_are_current(page):
 
 
 def test_links_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), f"{page.name}: {path}#{anchor}"
 
 
 def test_the_example_model_runs(tmp_path, monkeypatch):
-    code = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("```python")[1].split("```")[0]
+    code = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("```python")[2].split("```")[0]
     module = ModuleType("forecaster.models.last_seen")
     exec(code, vars(module))
     monkeypatch.setitem(sys.modules, module.__name__, module)

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import pandas as pd
 import pytest
 
 from forecaster.warehouse.views.definitions import views
-from tests.shop import LIGHT, ask, day, night, shop, view
+from tests.shop import LIGHT, ask, day, night, shop, table, view
 
 ROOT = Path(__file__).parents[2]
 SALES = shop(6, 130).assign(open=1)
@@ -84,6 +85,22 @@ def test_changes_are_against_the_run_before(w):
     changes, history = view(w, "forecast_changes"), view(w, "forecast_history")
     before = history[(history.as_of == day(109)) & (history.horizon > 1)]
     np.testing.assert_allclose(changes.forecast - changes.change, before.forecast)
+
+
+def test_the_cookbook_counts_no_promo_that_is_not_planned(tmp_path):
+    text = (ROOT / "docs" / "cookbook.md").read_text().partition("planned promos add")[2]
+    sql = re.search(r"```sql\n(.*?)```", text, re.DOTALL)[1]
+    sales = table(a=[10, 10, 10, 10, 30] * 30).assign(promo=[0, 0, 0, 0, 1] * 30, category="tea")
+    options = {"models": ["smooth_medium"], "model_options": {}, "horizon": 5}
+    night(sales, tmp_path, **options)
+    answer = ask(tmp_path, sql).iloc[0]
+    assert answer.planned == 0 and answer.assumed > 1
+    night(sales, tmp_path, plan=pd.DataFrame({"date": [day(150), day(154)], "promo": [0, 1]}), **options)
+    assert ask(tmp_path, sql).loc[0, ["planned", "assumed"]].tolist() == [pytest.approx(20, rel=0.25), 0]
+
+
+def test_a_day_without_a_feed_is_listed_for_its_store(w):
+    assert ask(w, f"SELECT store FROM unknown_days WHERE date = '{day(104)}'").store.tolist() == ["C"]
 
 
 def test_the_cookbook_runs(w):
