@@ -35,7 +35,7 @@ class Settings(ReadOptions):
         list(DEFAULT_POOL),
         min_length=1,
         max_length=32,
-        description="The base models to blend. `default` and `six_arimas` each stand for several.",
+        description="The base models to blend. Repeatable. `default` and `six_arimas` each stand for several.",
     )
     model_options: dict[str, dict[str, Any]] = Field(
         {},

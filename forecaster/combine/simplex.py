@@ -18,7 +18,8 @@ ROUNDING = 1e-13  # a gain in slope below this share of the problem's size is no
 MOST_STEPS_PER_MODEL = 20  # only a guard: from yesterday's weights, one or two steps in all are usual
 NO_MODEL = -1
 
-# The solver runs once per series, band and day. Counting references to its arrays would cost more than the arithmetic.
+# The solver runs once per series, band and day. Counting references to its arrays would cost more than the arithmetic,
+# so numba's runtime (`_nrt`) is off. Such a kernel cannot allocate.
 inner_kernel = kernel(error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
@@ -102,8 +103,9 @@ def _steepest_fixed_model(below: float, awake: np.ndarray, work: Workspace) -> i
 def _list_free_models(work: Workspace) -> int:
     count = 0
     for i in range(len(work.is_free)):
-        work.free[count] = i
-        count += work.is_free[i]
+        if work.is_free[i]:
+            work.free[count] = i
+            count += 1
     return count
 
 
@@ -112,6 +114,9 @@ def _factorise(g: np.ndarray, penalty: float, size: float, mean_slope: float, co
     """Factorise G + penalty · I over the free models, and substitute forward. Returns the multiplier of Σw = 1.
 
     Adding `size` to every cell changes nothing on the plane Σw = 1, and conditions the matrix better.
+
+    With that matrix A = L D Lᵀ, `work.factors` gets L below its diagonal, D Lᵀ above it, and 1 / D on it. The same loop
+    solves L x = 1 into `work.ones`, and L x = descent into `work.direction`. The multiplier is 1ᵀA⁻¹descent / 1ᵀA⁻¹1.
     """
     factors = work.factors
     ones_by_ones = 0.0

@@ -30,7 +30,10 @@ class Fit(NamedTuple):
 
 
 class Group(NamedTuple):
-    """The m series that are being fitted. Their sales and level are weighted by recency over dispersion."""
+    """The m series that are being fitted. Their sales and level are weighted by recency over dispersion.
+
+    Those two arrays are made once, with room for the largest group, so only their first m rows count.
+    """
 
     rows: np.ndarray  # [m]
     sales: np.ndarray  # [≥ m, T] 0 where unseen
@@ -116,8 +119,8 @@ def _fit_level(
     dispersion = 1.0
     if sold > 0:
         typical = sold / max(selling_days, 1.0)
-        evidence = squares / sold * selling_days + PRIOR_DAYS * PRIOR_DISPERSION * typical
-        dispersion = evidence / (selling_days + PRIOR_DAYS) + LEAST_DISPERSION * typical
+        summed = squares / sold * selling_days + PRIOR_DAYS * PRIOR_DISPERSION * typical
+        dispersion = summed / (selling_days + PRIOR_DAYS) + LEAST_DISPERSION * typical
     for t in range(len(sales)):
         weighted_sales[t] *= recency[t] * (1 / dispersion)
         level[t] *= recency[t] * (1 / dispersion)
@@ -147,8 +150,8 @@ def _shared_noise(group: Group, factor: np.ndarray, recency: np.ndarray) -> floa
 def _evidence(group: Group, factor: np.ndarray, terms: TermValues, term: int) -> Evidence:
     size = terms.offsets[term + 1] - terms.offsets[term]
     evidence = Evidence(np.zeros(size), np.zeros(size))
-    flag = term - len(terms.calendar)
-    number = flag - terms.flags.shape[1]
+    flag = term - len(terms.calendar)  # its position among the flags: below 0 for a term of the calendar
+    number = flag - terms.flags.shape[1]  # likewise among the numbers
     for i, s in enumerate(group.rows):
         if flag < 0:
             _add_by_code(evidence, terms.calendar[term], group.sales[i], group.level[i], factor[s])
@@ -206,6 +209,7 @@ def _newton_step(
         square = raw_square if is_first else before**2
         prior_precision = (TAILS + 1) / (TAILS * variance + square)
         change = (slope - prior_precision * before) / (curvature + prior_precision)
+        # Newton's step overshoots upward, since expected sales grow exponentially. log1p is exact for a lone code.
         step[code] = np.log1p(change) if change > 0 else max(change, LARGEST_FALL)
         fit.deviation[g, at] = before + step[code]
         fit.precision[g, at] = curvature
@@ -215,8 +219,8 @@ def _newton_step(
 @kernel(inline="always")
 def _scale_by_term(factor: np.ndarray, terms: TermValues, term: int, s: int, logs: np.ndarray, by: np.ndarray) -> None:
     """Multiply series s's factor [T] by one term with the coefficients `logs`. `by` is their exponential."""
-    flag = term - len(terms.calendar)
-    number = flag - terms.flags.shape[1]
+    flag = term - len(terms.calendar)  # its position among the flags: below 0 for a term of the calendar
+    number = flag - terms.flags.shape[1]  # likewise among the numbers
     if flag < 0:
         _scale_by_code(factor, terms.calendar[term], by)
     elif number < 0:

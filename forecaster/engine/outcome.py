@@ -15,12 +15,12 @@ from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
-from forecaster.engine.state import State
+from forecaster.engine.state import ASKED_ON_THE_DAY, State
 from forecaster.periods import WEEK
 
 
 class Outcome(NamedTuple):
-    """Each band's forecast was made as many days before as that band is scored at."""
+    """The forecasts were made 1, 7, 18 and 42 days earlier, one for each band: see `Bands.scored`."""
 
     sales: np.ndarray  # [n]
     bases: np.ndarray  # [n, b, p]
@@ -52,12 +52,15 @@ def outcome_of(state: State, inputs: Inputs, today: Covariates) -> Outcome:
     return Outcome(today.sales[:, 0].copy(), bases, blended, naive, today.plan_factor[:, 0])
 
 
-def _as_seen_from(origin: int, state: State, inputs: Inputs, today: Covariates) -> Covariates:
-    """Today's drivers, with the effects and the pooled fit that there were at the end of `origin`."""
-    if origin == state.day or state.effects is None or state.past_effects is None:
+def _as_seen_from(made_on: int, state: State, inputs: Inputs, today: Covariates) -> Covariates:
+    """Today's drivers, with the effects and the pooled fit that there were at the end of `made_on`.
+
+    A pool of models on plain sales has no effects.
+    """
+    if made_on == state.day or state.effects is None or state.past_effects is None:
         return today
-    effects = effects_on(origin, state.effects, state.past_effects)
-    fit = inputs.pooled.fit_on(origin)
+    effects = effects_on(made_on, state.effects, state.past_effects)
+    fit = inputs.pooled.fit_on(made_on)
     return replace(today, effects=effects, pooled_fit=fit, group_rows=inputs.group_rows(fit))
 
 
@@ -65,9 +68,9 @@ def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -
     """Bring the pending forecasts [n, p] of one band, which know only the calendar, in line with today's drivers."""
     if today.design.flag_terms or today.design.number_terms:
         bases *= np.where(state.spec.follows_plan, today.plan_factor, 1.0)
-    # A pooled model does not simply scale with the plan, so it is asked now. It left 0 to wait, or NaN if it slept.
     for member in state.spec.pooled_models:
-        bases[:, member] += base_forecast(state, member, np.array([lead]), today)[:, 0]
+        was_awake = bases[:, member] == ASKED_ON_THE_DAY
+        bases[was_awake, member] = base_forecast(state, member, np.array([lead]), today)[was_awake, 0]
 
 
 def _naive_forecasts(panel: Panel, day: int, leads: np.ndarray) -> np.ndarray:

@@ -16,6 +16,9 @@ from forecaster.engine.spec import ModelSpec
 from forecaster.uncertainty.spread import Spread, blank_spread
 
 NEVER = -(2**30)
+ASKED_ON_THE_DAY = 0.0
+"""The pending forecast of a pooled model that is awake. Its forecasts do not simply scale with the plan, so it is asked
+when the day's drivers are known, as of the day on which it would have forecast."""
 
 
 class PendingForecasts(NamedTuple):

@@ -5,6 +5,8 @@
 
 A step reads nothing but its arguments. It reuses the arrays of the state that it is given, since a copy each day would
 cost more than the work, so only the state that it returns may be used afterwards.
+
+Shapes: n series, b horizon bands, p models.
 """
 
 from dataclasses import dataclass
@@ -16,11 +18,11 @@ from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.outcome import Outcome, outcome_of
-from forecaster.engine.pooled.parameters import GROUP_BUCKETS, POOLING_LAG
+from forecaster.engine.pooled.parameters import POOLING_LAG
 from forecaster.engine.refit import YOUNG_DAYS, due_for_refit, refit
 from forecaster.engine.scores import add_scores
 from forecaster.engine.spec import ModelSpec
-from forecaster.engine.state import State, blank_state
+from forecaster.engine.state import ASKED_ON_THE_DAY, State, blank_state
 from forecaster.uncertainty.spread import add_day, note_units
 
 
@@ -39,7 +41,7 @@ def first_state(spec: ModelSpec, inputs: Inputs, day: int) -> State:
     state = blank_state(spec, day, len(panel), panel.design)
     _note_sales(state, panel.sales[:, panel.window(day)])
     refit(state, inputs, np.flatnonzero(panel.launched <= day))
-    _forecast_for_scoring(state, inputs)
+    _prepare_tomorrow(state, inputs)
     return state
 
 
@@ -55,7 +57,7 @@ def step(state: State, day: Day) -> State:
     _note_sales(state, day.covariates.sales)
     _step_models(state, day.covariates)
     refit(state, day.inputs, due_for_refit(state.day, day.inputs))
-    _forecast_for_scoring(state, day.inputs)
+    _prepare_tomorrow(state, day.inputs)
     return state
 
 
@@ -82,24 +84,29 @@ def _step_models(state: State, today: Covariates) -> None:
     spec = state.spec
     spec.fallback.step(state.fallback, today.for_model(spec.fallback))
     for member, model in enumerate(spec.models):
+        # A pooled model reads drivers only when it forecasts, so they are not worked out for its step.
         model.step(state.models[member], today.for_model(model, only_sales=member in spec.pooled_models))
 
 
-def _forecast_for_scoring(state: State, inputs: Inputs) -> None:
-    """Solve tomorrow's weights, and leave each band's forecasts to wait for their day."""
-    spec = state.spec
+def _prepare_tomorrow(state: State, inputs: Inputs) -> None:
+    """Solve the weights, and leave each band's forecasts pending with them, to be scored on their day."""
     bases = _bases_without_plan(state, inputs)
-    shared = np.zeros(state.weighting.error_matrix.shape[1:])
-    figures = inputs.pooled.daily.get(state.day - POOLING_LAG)
-    if figures is not None and spec.borrow > 0:
-        shared = figures.error_matrix
-        young = np.flatnonzero(state.day - inputs.panel.launched < YOUNG_DAYS)
-        state.weighting.weights[young] = figures.group_weights[inputs.panel.groups[young] % GROUP_BUCKETS]
-    _, lam = inputs.theta_and_lambda(state)
-    reweigh(state.weighting, ~np.isnan(bases), spec.rule, lam, shared, spec.borrow)
-    positions = spec.bands.pending_positions(state.day)
+    _solve_weights(state, inputs, awake=~np.isnan(bases))
+    positions = state.spec.bands.pending_positions(state.day)
     state.pending.bases[:, positions] = bases
     state.pending.weights[:, positions] = state.weighting.weights
+
+
+def _solve_weights(state: State, inputs: Inputs, awake: np.ndarray) -> None:
+    spec = state.spec
+    borrowed_matrix = np.zeros(state.weighting.error_matrix.shape[1:])
+    of_sample = inputs.pooled.daily.get(state.day - POOLING_LAG)
+    if of_sample is not None and spec.borrow > 0:
+        borrowed_matrix = of_sample.error_matrix
+        young = np.flatnonzero(state.day - inputs.panel.launched < YOUNG_DAYS)
+        state.weighting.weights[young] = of_sample.weights_of_groups(inputs.panel.groups[young])
+    _, lam = inputs.theta_and_lambda(state)
+    reweigh(state.weighting, awake, spec.rule, lam, borrowed_matrix, spec.borrow)
 
 
 def _bases_without_plan(state: State, inputs: Inputs) -> np.ndarray:
@@ -108,9 +115,9 @@ def _bases_without_plan(state: State, inputs: Inputs) -> np.ndarray:
     ahead = inputs.calendar_ahead(state, leads)
     bases = np.empty(state.weighting.weights.shape)
     for member in range(len(state.models)):
-        if pooled := state.spec.pooled_models.get(member):  # it is asked on the day itself, so only note if it is awake
+        if pooled := state.spec.pooled_models.get(member):
             is_ready = pooled.ready(state.models[member], state.day, ahead.pooled_fit.learned.get(member))
-            bases[:, :, member] = np.where(is_ready, 0.0, np.nan)[:, None]
+            bases[:, :, member] = np.where(is_ready, ASKED_ON_THE_DAY, np.nan)[:, None]
         else:
             bases[:, :, member] = base_forecast(state, member, leads, ahead)
     screen(bases, state.peak)

@@ -33,7 +33,7 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "bagging": ("bagging.Bagging", {}),
     "recent_mean": ("smoothing.Smoothing", {"alpha": 0.05, "space": "sales"}),
 }
-SIX_ARIMAS = tuple(MODELS)[:6]
+SIX_ARIMAS = ("arima_011_011", "arima_101_011", "arima_011", "arima_101_101", "arima_200_200", "arima_111_101")
 DEFAULT_POOL = (
     "arima_200_200", "arima_111_101", "arima_drivers", "arima_season",
     "smooth_slow", "smooth_medium", "smooth_shift", "lightgbm",

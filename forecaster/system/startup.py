@@ -18,7 +18,9 @@ def watch_compiler() -> None:
 
         def on_start(self, _: event.Event) -> None:
             if not self.told:
-                log.warning("Compiling the numerical kernels. This happens once per install, and takes up to a minute.")
+                log.warning(
+                    "Compiling the numerical kernels. Each is compiled once per install: up to a minute in all."
+                )
             self.told = True
 
         def on_end(self, _: event.Event) -> None:

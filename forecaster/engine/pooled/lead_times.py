@@ -53,7 +53,7 @@ def open_week(pending: PendingLeadTimes, state: State, future: Future) -> None:
     prediction = predict(state, future.without_plan())
     week = _of_week(pending, state.day)
     days = week.variance.shape[1]
-    following = prediction.members.part(np.append(state.spec.follows_plan, False))
+    following = prediction.members.part(np.append(state.spec.follows_plan, False))  # the fallback does not
     week.ignoring_plan[:] = (prediction.mean - following)[:, :days]
     week.following_plan[:] = following[:, :days]
     week.variance[:] = prediction.variance[:, :days]
@@ -62,7 +62,10 @@ def open_week(pending: PendingLeadTimes, state: State, future: Future) -> None:
 
 
 def settle_day(pending: PendingLeadTimes, state: State, outcome: Outcome, origin: int) -> np.ndarray:
-    """Enter the state's day in each open forecast. Returns histograms [lead time, class, bin] of the sums that end."""
+    """Enter the state's day in each open forecast. Returns histograms [lead time, class, bin] of the sums that end.
+
+    `origin` is the first day of the warm-up, before which there are no forecasts.
+    """
     histograms = np.zeros((len(LEAD_TIMES), CLASSES, BINS))
     latest = (state.day - 1) // WEEK * WEEK
     oldest = max(origin, state.day - pending.variance.shape[2])
@@ -85,6 +88,7 @@ def _enter_day(week: PendingLeadTimes, column: int, outcome: Outcome, spread: Sp
     following = week.following_plan[:, column]
     before = ignoring + following
     after = (ignoring + following * outcome.plan_factor).clip(0) * ~np.isnan(outcome.sales)
+    # The variance was for the forecast without the plan. It grows with the forecast, as in `variance_around`.
     noise_before, noise_after = noise_scale(spread, np.column_stack([before, after])).T
     week.variance[:, column] *= np.where(after > 0, divide_or_zero(noise_after, noise_before), 0.0)
     week.forecast[:, column] = after

@@ -43,6 +43,10 @@ class DailyFigures(NamedTuple):
     sum_outcomes: np.ndarray  # [lead time, class, bin] the same for the lead times that ended on it
     scorecard: ScorecardSums
 
+    def weights_of_groups(self, labels: np.ndarray) -> np.ndarray:
+        """[len(labels), b, p]"""
+        return self.group_weights[labels % GROUP_BUCKETS]
+
 
 class Companions(NamedTuple):
     """The sample's mean sales by group."""

@@ -25,6 +25,13 @@ DAMPING_AFTER_LOSS = 8
 LEAST_DAMPING_AFTER_LOSS = 0.2  # less would only repeat the step that failed
 TOWARD_UNIT_ROOT = 0.8  # of the way in one step, since the error surface steepens there
 HOLD_AT_BOUND = 1e12  # times its curvature, which stops an unknown from moving
+RIDGE = 1e-9  # times the squared error: it keeps the equations solvable where an unknown has no effect
+LEAST_PIVOT = 1e-30  # likewise, for a series that is fitted exactly
+LEAST_GAIN = 1e-20  # which also ends the search of such a series
+# In `Pass.recent`, a day takes two cells.
+PER_DAY = 2
+SALES = 0
+ERROR = 1
 IDLE = -1
 CACHE_LINE = 8  # in float64 values
 
@@ -99,7 +106,7 @@ def _terms_of(order: Order, k: int) -> Terms:
     ar, ma = polynomials(np.linspace(0.3, 0.4, k).reshape(1, k), order)
     ar_lags = np.nonzero(ar[0])[0] + 1
     ma_lags = np.nonzero(ma[0])[0] + 1
-    offsets = np.concatenate((-2 * ar_lags, 1 - 2 * ma_lags))
+    offsets = np.concatenate((SALES - PER_DAY * ar_lags, ERROR - PER_DAY * ma_lags))
     full_ar = np.empty(ar.shape[1] + 1)
     full_ma = np.empty(ma.shape[1] + 1)
     return Terms(order, ar_lags, ma_lags, offsets, full_ar, full_ma, np.empty(k), np.empty(k + 1))
@@ -109,7 +116,7 @@ def _terms_of(order: Order, k: int) -> Terms:
 def _blank_pass(terms: Terms, days: int, k: int) -> Pass:
     channels = k + 1
     span = 2  # a power of two, so that a mask wraps a position around
-    while span < 2 * max(len(terms.ar), len(terms.ma)):
+    while span < PER_DAY * max(len(terms.ar), len(terms.ma)):
         span *= 2
     return Pass(
         sales=_aligned(days),
@@ -124,7 +131,8 @@ def _blank_pass(terms: Terms, days: int, k: int) -> Pass:
 def _aligned(rows: int) -> np.ndarray:
     """Zeros [rows, LANES] that start on a cache line."""
     flat = np.zeros(rows * LANES + CACHE_LINE)
-    skip = -(np.int64(flat.ctypes.data) // flat.itemsize) % CACHE_LINE
+    address = np.int64(flat.ctypes.data) // flat.itemsize
+    skip = -address % CACHE_LINE
     return flat[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
@@ -163,13 +171,15 @@ def _load_trial(one_pass: Pass, lane: int, searches: Searches, terms: Terms) -> 
     channels = len(one_pass.errors)
     span = len(one_pass.recent) // channels
     for lag in range(searches.backcast.shape[1]):
-        one_pass.recent[span - 2 * (lag + 1), lane] = searches.backcast[lane, lag]
+        one_pass.recent[span - PER_DAY * (lag + 1) + SALES, lane] = searches.backcast[lane, lag]
     count = len(terms.offsets)
     ar_count = len(terms.ar_lags)
     # The coefficients are affine in each unknown, so moving it by 1 gives their exact derivative.
     for c in range(channels):
         for a in range(channels - 1):
-            terms.unknowns[a] = searches.trial[lane, a] + (a + 1 == c)
+            terms.unknowns[a] = searches.trial[lane, a]
+        if c > 0:
+            terms.unknowns[c - 1] += 1
         expand(terms.unknowns, terms.order, terms.ar, terms.ma, terms.work)
         for i in range(count):
             value = -terms.ar[terms.ar_lags[i]] if i < ar_count else terms.ma[terms.ma_lags[i - ar_count]]
@@ -192,16 +202,17 @@ def _run_pass(one_pass: Pass, offsets: np.ndarray, days: int) -> None:
             direct = zero
             carried = zero
             for i in range(count):
-                at = (2 * t + offsets[i]) & (span - 1)
+                at = (PER_DAY * t + offsets[i]) & (span - 1)
                 direct = multiply_add(load(coefficients, c * count + i), load(recent, at), direct)
                 if c > 0:
                     carried = multiply_add(load(coefficients, i), load(recent, c * span + at), carried)
-            prediction = subtract(direct, subtract(zero, carried))
+            prediction = subtract(direct, subtract(zero, carried))  # direct + carried
             target = sales if c == 0 else zero
             error = if_seen(sales, subtract(target, prediction), zero)
-            today = c * span + ((2 * t) & (span - 1))
-            store(recent, today, if_seen(sales, target, prediction))
-            store(recent, today + 1, error)
+            # On an unseen day the prediction stands in for the sales, with no error.
+            today = c * span + ((PER_DAY * t) & (span - 1))
+            store(recent, today + SALES, if_seen(sales, target, prediction))
+            store(recent, today + ERROR, error)
             store(errors, c, error)
             for b in range(c + 1):
                 cell = c * channels + b
@@ -224,7 +235,7 @@ def _judge_trial(searches: Searches, lane: int, products: np.ndarray, best: np.n
         searches.damping[lane] = max(DAMPING_AFTER_LOSS * searches.damping[lane], LEAST_DAMPING_AFTER_LOSS)
     searches.passes[lane] += 1
     gain = _propose(best, best_products, searches.damping[lane], trial, system)
-    is_worth_it = gain > TOLERANCE * best_products[0, 0] + 1e-20
+    is_worth_it = gain > TOLERANCE * best_products[0, 0] + LEAST_GAIN
     if not is_worth_it or searches.passes[lane] == MAX_PASSES:
         searches.series[lane] = IDLE
         searches.days[lane] = 0
@@ -241,20 +252,14 @@ def _propose(best: np.ndarray, products: np.ndarray, damping: float, trial: np.n
         for b in range(a + 1):
             system[a, b] = system[b, a] = products[a + 1, b + 1]
         system[a, k] = -products[a + 1, 0]
-        system[a, a] += damping * system[a, a] + 1e-9 * products[0, 0] + 1e-30
+        system[a, a] += damping * system[a, a] + RIDGE * products[0, 0] + LEAST_PIVOT
         if abs(best[a]) >= BOUND and best[a] * system[a, k] > 0:
             system[a, a] *= HOLD_AT_BOUND
-    for a in range(k):
-        for b in range(a + 1, k):
-            ratio = system[b, a] / system[a, a]
-            for c in range(a, k + 1):
-                system[b, c] -= ratio * system[a, c]
+    _solve_in_place(system)
     gain = 0.0
-    length = 1.0
+    length = 1.0  # of the step, shortened so that no unknown runs at a unit root
     for a in range(k - 1, -1, -1):
-        for b in range(a + 1, k):
-            system[a, k] -= system[a, b] * system[b, k]
-        step = system[a, k] = system[a, k] / system[a, a]
+        step = system[a, k]
         gain -= step * products[a + 1, 0]
         room = TOWARD_UNIT_ROOT * (1 - np.sign(step) * best[a])
         if abs(step) * length > room and np.sign(step) * best[a] < BOUND:
@@ -262,3 +267,18 @@ def _propose(best: np.ndarray, products: np.ndarray, damping: float, trial: np.n
     for a in range(k):
         trial[a] = min(max(best[a] + length * system[a, k], -BOUND), BOUND)
     return gain
+
+
+@kernel(inline="always")
+def _solve_in_place(system: np.ndarray) -> None:
+    """Gaussian elimination on [k, k + 1]. The last column is the right side, and becomes the solution."""
+    k = len(system)
+    for a in range(k):
+        for b in range(a + 1, k):
+            ratio = system[b, a] / system[a, a]
+            for c in range(a, k + 1):
+                system[b, c] -= ratio * system[a, c]
+    for a in range(k - 1, -1, -1):
+        for b in range(a + 1, k):
+            system[a, k] -= system[a, b] * system[b, k]
+        system[a, k] /= system[a, a]

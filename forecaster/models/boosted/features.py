@@ -1,7 +1,7 @@
 """What the trees know of a series' past, and of the day that they forecast.
 
-Every feature is a ratio, stored as one byte, so units drop out. The state keeps the summaries of the last few days,
-which lets the engine ask what was forecast for today from an earlier day, given today's drivers.
+Sales enter only as ratios, so units drop out. Every feature is stored as one byte. The state keeps the summaries of
+the last few days, which lets the engine ask what was forecast for today from an earlier day, given today's drivers.
 """
 
 from typing import NamedTuple
@@ -21,19 +21,22 @@ LONGEST_SHARE = 0.03
 WEEKDAY_DISCOUNT = 0.8  # per week
 WEEKDAY_PRIOR = 0.1  # days of the level, added to both sides of a weekday's ratio
 HABIT_DISCOUNT = 0.97  # per day: about a month counts
-# A byte is finest near 1, so these are the values that become 1.
+# `_byte` tells ratios apart best near 1, so these features are first divided by a typical value.
 TYPICAL_ZERO_SHARE = 0.5
 TYPICAL_ZERO_RUN = 2 * WEEK
 TYPICAL_AGE = 60
 OLDEST = 120  # days after which age says nothing more
 TYPICAL_LOG_EFFECT = 0.5  # an effect or driver of this size takes a byte half way to its end
 LONGEST_LEAD = 8 * WEEK
-OFF_EDGE = 0.3183  # an odd offset, which keeps round ratios away from the edges of a byte's steps
+OFF_EDGE = 0.3183  # any odd fraction: a ratio such as 1 must not lie where rounding could tip it into another byte
 
-# The trees number their features. A summary holds the other levels over the main one, then these.
-ZERO_SHARE, NOISE, USUAL_FACTOR, ZERO_RUN, AGE, SUMMARY_SIZE = range(LONGEST_LEVEL, LONGEST_LEVEL + 6)
+# The positions of the features. A summary holds the other levels over the main one, then these.
+LEVEL_RATIOS = len(LEVEL_DISCOUNTS) - 1
+ZERO_SHARE, NOISE, USUAL_FACTOR, ZERO_RUN, AGE = range(LEVEL_RATIOS, LEVEL_RATIOS + 5)
+SUMMARY_SIZE = AGE + 1
 # A case holds a summary, then these, then the day's effects and drivers.
-WEEKDAY_RATIO, LEAD, DAY_OF_WEEK, FIRST_EFFECT = range(SUMMARY_SIZE, SUMMARY_SIZE + 4)
+WEEKDAY_RATIO, LEAD, DAY_OF_WEEK = range(SUMMARY_SIZE, SUMMARY_SIZE + 3)
+FIRST_EFFECT = DAY_OF_WEEK + 1
 
 
 class RunningSums(NamedTuple):
@@ -168,9 +171,10 @@ def _features_of(
     summaries: Summaries,
     effects: np.ndarray,
     drivers: np.ndarray,
-    ratio_of_column: np.ndarray,
+    weekday_positions: np.ndarray,
     weekdays: np.ndarray,
 ) -> np.ndarray:
+    """Each day's weekday is given twice [T]: as its position in the summaries, and counted from Monday."""
     first_driver = FIRST_EFFECT + effects.shape[2]
     out = np.empty((first_driver + drivers.shape[2], len(cases.rows)), np.uint8)
     for case in range(len(cases.rows)):
@@ -179,7 +183,7 @@ def _features_of(
         t = cases.columns[case]
         for k in range(SUMMARY_SIZE):
             out[k, case] = summaries.features[s, at, k]
-        out[WEEKDAY_RATIO, case] = summaries.weekday_ratios[s, at, ratio_of_column[t]]
+        out[WEEKDAY_RATIO, case] = summaries.weekday_ratios[s, at, weekday_positions[t]]
         out[LEAD, case] = min(cases.leads[case], LONGEST_LEAD)
         out[DAY_OF_WEEK, case] = weekdays[t]
         for k in range(effects.shape[2]):

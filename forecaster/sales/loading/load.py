@@ -59,7 +59,7 @@ def load(
     A source may go on past `as_of`. Its later rows are then a plan, unless the feed has rows only for what sold. Which
     kind of feed it is shows only once the earlier days are loaded, so a wrong guess means loading a second time.
     """
-    cut = before.cut_after(as_of)
+    cut = before.cut_after(as_of)  # a backfill does not turn sales that are already loaded back into a plan
     loader = Loader(storage, run_id, before, incoming, cut, settings)
     has_later_sales = (incoming.last_sale or cut) > cut
     if not (has_later_sales and incoming.readings["sales"].drivers):
@@ -129,7 +129,11 @@ class Loader:
         return Staged(stage, replaced=[day for day in changed if day > self.cut] + cancelled)
 
     def _fingerprints(self, kind: str, only_what_sold: bool) -> dict[int, str]:
-        """By day, of the rows to load. A day's changes with the columns, and when it stops being a plan."""
+        """A text for each day to load. A day whose text differs from the stored one is loaded again.
+
+        Besides the rows, it marks whether the day is still a plan, and the length of the columns' names, which changes
+        when a column is added or dropped.
+        """
         reading = self.incoming.readings[kind]
         survey = self.incoming.surveys[kind]
         of_rows = survey.fingerprints
@@ -169,6 +173,7 @@ class Loader:
         if stage and stage.days:
             days += stage.days
             stage.split(blocks)
+        # NOT_YET lies after every day, and -NOT_YET before every day.
         last_sale = NOT_YET  # a plan table never holds stale sales
         if kind == "sales":
             last_sale = -NOT_YET if self.incoming.last_sale is None else self.incoming.last_sale
@@ -178,7 +183,8 @@ class Loader:
         self, after: SalesStore, changes: dict[str, Change], series: list[pa.Table], rewrite: bool
     ) -> Tally:
         """Write the changed files, and list them in `after`."""
-        blocks = [BlockUpdate(self.storage, self.run_id, after, rewrite, n) for n in range(SHARED, after.blocks)]
+        numbers = [SHARED, *range(after.blocks)]  # the first holds the plan for every series
+        blocks = [BlockUpdate(self.storage, self.run_id, after, rewrite, number) for number in numbers]
         with ThreadPoolExecutor(self.settings.workers) as executor:
             blocks = list(executor.map(lambda block: block.apply(changes, series), blocks))
         trading_files = self._write_trading(after, blocks, changes["sales"].quarters)

@@ -24,7 +24,9 @@ def cleared(
 def plan_notes(before: SalesStore, sales_store: SalesStore, incoming: Incoming, as_of: int) -> list[str]:
     notes = []
     if days := _planned_earlier(sales_store, incoming, sales_store.cut or as_of):
-        notes.append(f'A plan from an earlier run is in force until {to_date(max(days))}. `plan = "none"` clears it.')
+        notes.append(
+            f"A plan from an earlier run is in force until {to_date(max(days))}. Setting `plan` to `none` clears it."
+        )
     if plan := incoming.readings.get("plan"):
         days = list(incoming.surveys["plan"].fingerprints)
         if days and max(days) <= as_of:
