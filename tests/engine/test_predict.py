@@ -45,8 +45,7 @@ def test_a_prediction_outlives_the_state_that_it_was_made_from(tonight):
     for array in by_path(own).values():
         array.fill(1)
     np.testing.assert_equal(answers(prediction), answers(expected))
-    np.testing.assert_equal(prediction.members.covariates.season, expected.members.covariates.season)
-    np.testing.assert_equal(prediction.members.covariates.logs, expected.members.covariates.logs)
+    np.testing.assert_equal(by_path(prediction.members.covariates.effects), by_path(state.effects))
 
 
 def test_another_plan_needs_only_another_future(tonight):

@@ -12,7 +12,9 @@ import pytest
 
 from forecaster.pipeline.repair.doctor import doctor
 from forecaster.pipeline.weekly import tune
+from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import FORMAT_VERSION
+from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
 from tests.shop import ask, assert_same, day, night, settings_for, table, view
 
@@ -43,6 +45,8 @@ def test_the_saved_state_of_format_2_goes_on_as_if_this_release_had_made_it(tmp_
     old, new = tmp_path / "old", tmp_path / "new"
     shutil.unpack_archive(ARCHIVES / "version-2.tar.xz", old, filter="data")
     first_nights(new)
+    kinds = [sorted(file.kind for file in current(Storage(folder)).files) for folder in (old, new)]
+    assert kinds[0] == kinds[1]
     for folder in (old, new):
         result = night(SALES, folder, 110, **OPTIONS)
         assert "rebuilt" not in str(result)
