@@ -55,7 +55,7 @@ function seriesTiles(series) {
 }
 
 /** The last `length` days of sales and the days to come, with a way to lay a forecast along them. */
-function dayAxis(series, length) {
+function pastAndFuture(series, length) {
   const sold = series.sales.values.slice(-length);
   const days = daysAround(series.as_of, 1 - sold.length, series.forecast.forecast.length);
   function along(values, as_of = series.as_of) {
@@ -84,7 +84,7 @@ function fanCard(series) {
 }
 
 function fanChart(series, length) {
-  const { sold, days, along } = dayAxis(series, length);
+  const { sold, days, along } = pastAndFuture(series, length);
   const ahead = Object.fromEntries(Object.entries(series.forecast).map(([key, values]) => [key, along(values)]));
   const [accent, promo] = [colour("accent"), faded(hue(1), 0.1)];
   const ranges = [
@@ -166,7 +166,7 @@ function pastCard(series) {
   const title = "Past forecasts";
   if (!series.past.length) return card(title, null, empty("Earlier forecasts appear here from the second night."));
   function draw({ as_of, forecast }) {
-    const { sold, days, along } = dayAxis(series, daysBetween(as_of, series.as_of) + 14);
+    const { sold, days, along } = pastAndFuture(series, daysBetween(as_of, series.as_of) + 14);
     return linesChart(title, days, [
       ["Sold", days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }],
       ["Latest forecast", along(series.forecast.forecast), colour("accent"), { width: 1.4 }],
