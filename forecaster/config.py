@@ -4,6 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping
+from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, get_origin
@@ -15,6 +16,7 @@ from forecaster.errors import SettingsError
 from forecaster.models import DEFAULT_POOL, MODELS, POOLS
 from forecaster.sources.options import ReadOptions
 from forecaster.system.startup import watch_compiler
+from forecaster.uncertainty.levels import DECIMALS, FURTHEST_LEVEL, LEVELS
 
 PREFIX = "FORECASTER_"
 
@@ -27,10 +29,16 @@ class Settings(ReadOptions):
         description="A table of prices, promos, events and opening days to come. `none` clears an earlier plan.",
     )
     country: str | None = Field(None, description="The country whose public holidays to use, such as DE or US-TX.")
+    calendar: dict[str, list[date]] = Field(
+        {}, description="Your own yearly occasions, such as a town fair: each name with its first day in each year."
+    )
     missing: Literal["zero", "unknown"] = Field(
         "zero", description="Whether a series with no row for a day sold nothing, or its sales are unknown."
     )
     horizon: int = Field(28, ge=1, le=366, description="Days to forecast.")
+    quantiles: list[float] = Field(
+        [], max_length=100, description="Further quantile levels. 0.2 adds the column p20, and 0.975 p97_5. Repeatable."
+    )
     models: list[str] = Field(
         list(DEFAULT_POOL),
         min_length=1,
@@ -64,7 +72,7 @@ class Settings(ReadOptions):
         0.5,
         ge=0,
         le=1,
-        description="How far a series' weights follow the whole catalogue's errors. At 0, only its own count.",
+        description="How far a series' weights follow the catalogue's errors. Tuning may change it, unless 0.",
     )
     warm_up_days: int = Field(
         112, ge=0, le=730, description="Past days that a first run simulates, so that it starts with tested weights."
@@ -90,6 +98,13 @@ class Settings(ReadOptions):
     @classmethod
     def _expand_pools(cls, names: list[str]) -> list[str]:
         return list(dict.fromkeys(member for name in names for member in POOLS.get(name, (name,))))
+
+    @field_validator("quantiles")
+    @classmethod
+    def _further_levels(cls, levels: list[float]) -> list[float]:
+        if not all(FURTHEST_LEVEL <= level <= 1 - FURTHEST_LEVEL for level in levels):
+            raise ValueError(f"a level lies between {FURTHEST_LEVEL} and {1 - FURTHEST_LEVEL}, such as 0.2 for p20")
+        return sorted({round(level, DECIMALS) for level in levels} - set(LEVELS))
 
     @model_validator(mode="after")
     def _known_names(self) -> "Settings":
@@ -178,7 +193,7 @@ def _validated(values: dict[str, Any]) -> Settings:
         if name not in FIELDS:
             hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(name, FIELDS, 1))
             raise SettingsError(f"There is no setting {name!r}.{hint}")
-        if get_origin(FIELDS[name].annotation) is list and isinstance(value, str):
+        if get_origin(FIELDS[name].annotation) is list and isinstance(value, str | float):
             values[name] = [value]
     try:
         return Settings.model_validate(values)

@@ -3,6 +3,7 @@
 They mirror `config.Settings`, and a test keeps the two alike. `source`, `warehouse` and `plan` are named arguments.
 """
 
+from datetime import date
 from typing import Any, Literal, TypedDict
 
 
@@ -21,8 +22,10 @@ class SettingKeywords(TypedDict, total=False):
     max_bad_share: float
     # Forecasting
     country: str | None
+    calendar: dict[str, list[date]]
     missing: Literal["zero", "unknown"]
     horizon: int
+    quantiles: list[float]
     models: list[str]
     model_options: dict[str, dict[str, Any]]
     arima_engine: Literal["numba", "statsmodels"]

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 MOST_FILES = 16
 # docs/glossary.md has the words to use.
 JARGON = re.compile(r"(?<![a-z])(pilot|scene|outlook|recipe|ledger|draft|timeline|epoch)s?(?![a-z])", re.IGNORECASE)
-STORED_BY_EARLIER_FORMATS = ("migrations.py", "state_migrations.py")
+STORED_BY_EARLIER_FORMATS = ("migrations.py",)
 OTHER_MEANINGS = re.compile(r"epochs|epoch_\w+|epoch\(|'epoch'")  # a perceptron's option, and SQL's Unix time
 
 

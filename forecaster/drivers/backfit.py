@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.drivers.terms import TermValues
+from forecaster.drivers.terms import FIRST_WITH_ORDINARY_DAY, TermValues
 from forecaster.numerics.kernels import kernel
 
 LEVEL_DISCOUNT = 0.94  # per day on either side: the level follows what lasts for a few weeks
+EVENT_DAY_SHARE = 0.05  # what a day of a named event counts for in the level, which would soak up a long one
 AGE_DISCOUNT = 0.9985  # per day of age: a day counts about 0.6 as much as the same day a year later
 TAILS = 3.0  # degrees of freedom of the prior: a few days of the year matter a great deal, and most not at all
 NOISE_VARIANCES = 4  # evidence within two standard errors of nothing leaves the prior as narrow as it is
@@ -27,6 +28,11 @@ class Fit(NamedTuple):
     deviation: np.ndarray  # [group, c] from the coefficients that the factor already held
     precision: np.ndarray  # [group, c] how much the sales say about each
     dispersion: np.ndarray  # [n] variance over mean
+
+
+class TermPriors(NamedTuple):
+    variances: np.ndarray  # [term] of the coefficients. A term whose variance is 0 is left alone
+    order: np.ndarray  # [term] in which they are fitted. Where two could explain the same days, the first keeps them
 
 
 class Group(NamedTuple):
@@ -63,15 +69,14 @@ def fit_groups(
     sales: np.ndarray,
     factor: np.ndarray,
     terms: TermValues,
-    variances: np.ndarray,
+    prior: TermPriors,
     members: np.ndarray,
     starts: np.ndarray,
     sweeps: int,
 ) -> Fit:
     """Fit one set of coefficients to each group of series, and multiply them into `factor` [n, T].
 
-    Group g is the rows members[starts[g] : starts[g + 1]] of sales [n, T]. `variances` [term] are those of the prior,
-    and a term whose variance is 0 is left alone.
+    Group g is the rows members[starts[g] : starts[g + 1]] of sales [n, T].
     """
     n, days = sales.shape
     shape = (len(starts) - 1, terms.offsets[-1])
@@ -79,17 +84,19 @@ def fit_groups(
     recency = AGE_DISCOUNT ** np.arange(days - 1.0, -1.0, -1.0)
     weighted_sales = np.empty((np.diff(starts).max(), days))
     level = np.empty(weighted_sales.shape)
+    no_events = np.zeros(days, np.uint8)
     for g in range(len(starts) - 1):
         group = Group(members[starts[g] : starts[g + 1]], weighted_sales, level)
         for sweep in range(sweeps):
             for i, s in enumerate(group.rows):
-                fit.dispersion[s] = _fit_level(sales[s], factor[s], recency, group.sales[i], group.level[i])
+                events = terms.flags[s, terms.event_term] if terms.event_term >= 0 else no_events
+                fit.dispersion[s] = _fit_level(sales[s], factor[s], events, recency, group.sales[i], group.level[i])
             shared_noise = _shared_noise(group, factor, recency) if len(group.rows) > 1 else 1.0
-            for term in range(len(variances)):
-                if variances[term] == 0:
+            for term in prior.order:
+                if prior.variances[term] == 0:
                     continue
                 evidence = _evidence(group, factor, terms, term)
-                step = _newton_step(fit, g, terms, term, evidence, shared_noise, variances[term], sweep == 0)
+                step = _newton_step(fit, g, terms, term, evidence, shared_noise, prior.variances[term], sweep == 0)
                 by = np.exp(step)
                 for s in group.rows:
                     _scale_by_term(factor[s], terms, term, s, step, by)
@@ -98,16 +105,26 @@ def fit_groups(
 
 @kernel(error_model="numpy")
 def _fit_level(
-    sales: np.ndarray, factor: np.ndarray, recency: np.ndarray, weighted_sales: np.ndarray, level: np.ndarray
+    sales: np.ndarray,
+    factor: np.ndarray,
+    events: np.ndarray,
+    recency: np.ndarray,
+    weighted_sales: np.ndarray,
+    level: np.ndarray,
 ) -> float:
     """Write one series' row of a `Group`, given its factor so far. Returns its dispersion."""
     exposure = np.empty(len(sales))
+    counted_sales = np.empty(len(sales))
+    counted_exposure = np.empty(len(sales))
     for t in range(len(sales)):
         is_seen = not np.isnan(sales[t])
         weighted_sales[t] = sales[t] if is_seen else 0.0
         exposure[t] = factor[t] if is_seen else 0.0
-    sold_nearby = _sum_around(weighted_sales)
-    exposure_nearby = _sum_around(exposure)
+        share = EVENT_DAY_SHARE if events[t] else 1.0
+        counted_sales[t] = share * weighted_sales[t]
+        counted_exposure[t] = share * exposure[t]
+    sold_nearby = _sum_around(counted_sales)
+    exposure_nearby = _sum_around(counted_exposure)
     squares = 0.0
     sold = 0.0
     selling_days = 0.0
@@ -197,8 +214,7 @@ def _newton_step(
 ) -> np.ndarray:
     """Move one term's coefficients of group g under a heavy-tailed prior. Returns the change of each."""
     step = np.zeros(len(evidence.slope))
-    # Code 0 is the ordinary day, which has no effect, for Easter (the last of the calendar) and for every flag.
-    has_ordinary_day = len(terms.calendar) - 1 <= term < len(terms.calendar) + terms.flags.shape[1]
+    has_ordinary_day = FIRST_WITH_ORDINARY_DAY <= term < len(terms.calendar) + terms.flags.shape[1]
     for code in range(int(has_ordinary_day), len(step)):
         at = terms.offsets[term] + code
         slope = evidence.slope[code] / noise

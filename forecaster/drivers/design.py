@@ -1,18 +1,29 @@
 """Turn driver columns [n, T], NaN where a day has no value, into the terms of the regression."""
 
+from calendar import SATURDAY, SUNDAY
+
 import numpy as np
 
+from forecaster.drivers.prices import USUAL_DAYS, drop_changes_of_unit
+from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term, calendar_codes
 from forecaster.numerics.kernels import kernel
-from forecaster.periods import WEEK
+from forecaster.periods import WEEK, weekday
 
-USUAL_DAYS = 8 * WEEK  # a price or another number counts against its mean over these days
 SHARE_DAYS = 26 * WEEK  # a flag with no plan is on for its share of these days
-REGULAR_PRICES = 29  # a cut that has lasted for most of this many known prices is the regular price
+SIZE_STEPS = 64  # a promo's size is rounded, so that it does not depend on the day on which the sums began
+AROUND_CODES = 5
 DAYS_BEFORE = 2  # how many days before a holiday, an event or a shut day are told apart
 
 
-def build_design(days: np.ndarray, n: int, known: int, columns: dict[str, np.ndarray], promo_phases: bool) -> Design:
+def build_design(
+    days: np.ndarray,
+    retail_calendar: RetailCalendar,
+    n: int,
+    known: int,
+    columns: dict[str, np.ndarray],
+    promo_phases: bool,
+) -> Design:
     """The first `known` days are the past. `event` holds codes from 1, and `stockout` is no driver of demand."""
     flags: dict[Term, np.ndarray] = {}
     numbers: dict[Term, tuple[np.ndarray, np.ndarray]] = {}
@@ -21,11 +32,15 @@ def build_design(days: np.ndarray, n: int, known: int, columns: dict[str, np.nda
             numbers[Term(name, 1, PROMO, 0.5)] = _planned(np.sign(values.clip(0)), known)
             phases = _promo_phase(numbers[Term(name, 1, PROMO, 0.5)][0])
             flags[Term("promo_phase", 5, PROMO, 0.1)] = phases if promo_phases else np.zeros_like(phases)
+        elif name == "promo_size":
+            numbers[Term(name, 1, PROMO, 0.3)] = _relative_size(values), np.zeros(n)
         elif name == "price":
-            logs = np.log(values, out=np.full(values.shape, np.nan), where=values > 0)
+            logs = np.log(values, out=np.full(values.shape, np.nan), where=values > 0, dtype=float)
+            drop_changes_of_unit(logs, columns["promo"] > 0 if "promo" in columns else np.zeros(logs.shape, bool))
             numbers[Term(name, 1, PRICE, 0.8)] = _relative(logs, False).clip(-1, 0.7), np.zeros(n)
         elif name == "holiday":
-            flags[Term("around_holiday", 6, EVENTS, 0.2)] = _around(values > 0)
+            flags[Term("around_holiday", 6, EVENTS, 0.2)] = around = _around(values > 0)
+            flags[Term("holiday_weekend", 1 + 2 * AROUND_CODES, EVENTS, 0.15)] = _on_weekends(around, days)
         elif name == "open":
             flags[Term("around_shut", 6, EVENTS, 0.1)] = _around(values == 0)
         elif name == "event":
@@ -40,33 +55,14 @@ def build_design(days: np.ndarray, n: int, known: int, columns: dict[str, np.nda
             numbers[Term(name, 1, EVENTS, 0.05)] = _relative(values.astype(float), True).clip(-4, 4), np.zeros(n)
     return Design(
         days,
+        retail_calendar,
         tuple(flags),
         tuple(numbers),
-        calendar_codes(days),
+        calendar_codes(days, retail_calendar),
         _stack(list(flags.values()), (n, 0, len(days)), np.uint8),
         _stack([values for values, _ in numbers.values()], (n, 0, len(days)), np.float32),
         _stack([usual for _, usual in numbers.values()], (n, 0), np.float64),
     )
-
-
-@kernel()
-def end_offers(prices: np.ndarray, known: int, on_offer_today: np.ndarray) -> None:
-    """A planned price holds for its own days. In prices [n, T], give the days to come after it the regular price.
-
-    That is the last known price, or the median of the last weeks where a cut is under way.
-    """
-    for s in range(len(prices)):
-        given = prices[s, max(known - 2 * USUAL_DAYS, 0) : known]
-        given = given[given > 0]
-        if not len(given):
-            continue
-        regular = max(given[-1], np.median(given[-REGULAR_PRICES:]))
-        after_an_offer = on_offer_today[min(s, len(on_offer_today) - 1)]
-        for t in range(known, prices.shape[1]):
-            if not np.isnan(prices[s, t]):
-                after_an_offer = True
-            elif after_an_offer:
-                prices[s, t] = regular
 
 
 def _stack(arrays: list[np.ndarray], empty: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -86,6 +82,33 @@ def _around(on: np.ndarray) -> np.ndarray:
         codes[_shift(on, by)] = code
     codes[on] = 1
     return codes
+
+
+def _on_weekends(around: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The codes of `_around` for Saturdays, and further ones for Sundays.
+
+    A holiday's eve is busy as a Saturday is. When it falls on a Saturday, it is not busy twice over.
+    """
+    on_sunday = np.where(around > 0, around + AROUND_CODES, 0)
+    return np.select([weekday(days) == SATURDAY, weekday(days) == SUNDAY], [around, on_sunday]).astype(np.uint8)
+
+
+@kernel()
+def _relative_size(promos: np.ndarray) -> np.ndarray:
+    """The log of each promo's depth or count, less that of the series' earlier ones. 0 on a day without one."""
+    out = np.zeros(promos.shape, np.float32)
+    for s in range(len(promos)):
+        total = 0.0
+        count = 0
+        for t in range(promos.shape[1]):
+            if t > SHARE_DAYS and promos[s, t - SHARE_DAYS - 1] > 0:
+                total -= np.log(promos[s, t - SHARE_DAYS - 1])
+                count -= 1
+            if promos[s, t] > 0:
+                total += np.log(promos[s, t])
+                count += 1
+                out[s, t] = np.rint((np.log(promos[s, t]) - total / count) * SIZE_STEPS) / SIZE_STEPS
+    return out
 
 
 def _planned(values: np.ndarray, known: int) -> tuple[np.ndarray, np.ndarray]:

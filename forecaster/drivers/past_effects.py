@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.drivers.effects import Effects
-from forecaster.numerics.arrays import put_rows
 from forecaster.periods import WEEK
 
 REFIT_DAYS = WEEK
@@ -14,10 +13,11 @@ UNUSED = -(2**30)
 
 
 class PastEffects(NamedTuple):
-    """The earlier versions of each field of `Effects`, newest first."""
+    """The earlier versions of the multipliers in `Effects`, newest first."""
 
     own: np.ndarray  # [n, version, coefficient]
     season: np.ndarray  # [n, version, week of the year]
+    peaks: np.ndarray  # [n, version, days ahead]
     until: np.ndarray  # [n, version] the day of the refit that replaced it
 
 
@@ -26,13 +26,14 @@ def blank_past_effects(effects: Effects, longest_lead: int) -> PastEffects:
     return PastEffects(
         own=np.zeros((*shape, effects.own.shape[1])),
         season=np.zeros((*shape, effects.season.shape[1])),
+        peaks=np.zeros((*shape, effects.peaks.shape[1]), np.float32),
         until=np.full(shape, UNUSED, np.int32),
     )
 
 
 def retire(past: PastEffects, effects: Effects, rows: np.ndarray, day: int) -> None:
     """Keep the effects of `rows`, which are about to be refitted. The oldest version is dropped."""
-    retired = PastEffects(effects.own[rows], effects.season[rows], until=np.full(len(rows), day))
+    retired = PastEffects(effects.own[rows], effects.season[rows], effects.peaks[rows], until=np.full(len(rows), day))
     for versions, newest in zip(past, retired, strict=True):
         versions[rows] = np.concatenate([newest[:, None], versions[rows]], axis=1)[:, :-1]
 
@@ -42,6 +43,8 @@ def effects_on(day: int, effects: Effects, past: PastEffects) -> Effects:
     refits_since = (past.until > day).sum(axis=1)
     rows = np.flatnonzero(refits_since)
     version = refits_since[rows] - 1
-    then = Effects(effects.own.copy(), effects.season.copy())
-    put_rows(then, rows, Effects(past.own[rows, version], past.season[rows, version]))
+    then = effects._replace(own=effects.own.copy(), season=effects.season.copy(), peaks=effects.peaks.copy())
+    then.own[rows] = past.own[rows, version]
+    then.season[rows] = past.season[rows, version]
+    then.peaks[rows] = past.peaks[rows, version]
     return then

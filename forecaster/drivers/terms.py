@@ -5,13 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.periods import DAY_ZERO, WEEK, weekday
 
-PARTS = ("weekday", "season", "promo", "price", "events")
-WEEKDAY, SEASON, PROMO, PRICE, EVENTS = range(len(PARTS))
+PARTS = ("weekday", "season", "peaks", "promo", "price", "events")
+"""Those from `promo` on come from the plan. `peaks` has no term: it is what `recurring` finds."""
+WEEKDAY, SEASON, PEAKS, PROMO, PRICE, EVENTS = range(len(PARTS))
+OCCASIONS = [SEASON, PEAKS, EVENTS]  # the parts that make some days of the year special
 EVENT_CODES = 96  # 0 is no event, and the names after the first 94 share the last code
 # In days after Easter Sunday: Holy Week and the days after it, then Ascension and Whitsun with their eves.
 EASTER_DAYS = np.array([-6, -5, -4, -3, -2, -1, 0, 1, 2, 3, 38, 39, 40, 48, 49, 50])
+MONTH_END_DAYS = 3  # counted back from a month's last day
+WORKING_DAYS = (0, 1, -2, -1)  # of a month, by position. Wages and pensions are paid on such days
+PAY_DATES = (15, 25)  # or on the last working day up to such a date
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,12 @@ CALENDAR = (
     Term("month_day", 31, SEASON, 0.02, own=False),
     Term("year_day", 372, SEASON, 0.05, own=False),
     Term("easter", 1 + len(EASTER_DAYS), SEASON, 0.1, own=False),
+    Term("month_end", 1 + MONTH_END_DAYS, SEASON, 0.03),
+    Term("working_day", 1 + len(WORKING_DAYS) + len(PAY_DATES), SEASON, 0.02),
 )
+FIRST_WITH_ORDINARY_DAY = 4  # from this term on, code 0 is the ordinary day, which has no effect
+AFTER_PEAKS = ("year_day", "easter", "event_eve", "event_morrow")
+"""These terms get only what the peaks leave, since each could take a part of one and hide the rest."""
 
 
 class TermValues(NamedTuple):
@@ -38,6 +49,7 @@ class TermValues(NamedTuple):
     calendar: np.ndarray  # [term, T] codes
     flags: np.ndarray  # [n, term, T] codes
     numbers: np.ndarray  # [n, term, T]
+    event_term: int  # the position of the named events among the flags, or -1
     offsets: np.ndarray  # [term + 1] where each term's coefficients start in one vector, and that vector's length
 
 
@@ -46,6 +58,7 @@ class Design:
     """The terms' values on T days for n series."""
 
     days: np.ndarray  # [T]
+    retail_calendar: RetailCalendar
     flag_terms: tuple[Term, ...]
     number_terms: tuple[Term, ...]
     calendar: np.ndarray  # [len(CALENDAR), T] int16 codes
@@ -64,7 +77,8 @@ class Design:
 
     @property
     def values(self) -> TermValues:
-        return TermValues(self.calendar, self.flags, self.numbers, self.offsets)
+        event_term = next((j for j, term in enumerate(self.flag_terms) if term.name == "event"), -1)
+        return TermValues(self.calendar, self.flags, self.numbers, event_term, self.offsets)
 
     @property
     def own(self) -> np.ndarray:
@@ -91,6 +105,12 @@ class Design:
         return np.concatenate([numbers, self.flags[:, self._occasions] == 1], axis=1).transpose(0, 2, 1).astype(float)
 
     @property
+    def is_holiday(self) -> np.ndarray:
+        """[n, T]"""
+        terms = [j for j, term in enumerate(self.flag_terms) if term.name == "around_holiday"]
+        return (self.flags[:, terms] == 1).any(axis=1)
+
+    @property
     def regressors(self) -> int:
         return len(self.number_terms) + len(self._occasions)
 
@@ -99,7 +119,7 @@ class Design:
         return [j for j, term in enumerate(self.flag_terms) if term.name.startswith("around_")]
 
 
-def calendar_codes(days: np.ndarray) -> np.ndarray:
+def calendar_codes(days: np.ndarray, retail_calendar: RetailCalendar) -> np.ndarray:
     """[term, T] for the terms of CALENDAR."""
     from dateutil.easter import easter
 
@@ -111,4 +131,17 @@ def calendar_codes(days: np.ndarray) -> np.ndarray:
     easter_day = ((after_easter[:, None] == EASTER_DAYS) * np.arange(1, len(EASTER_DAYS) + 1)).sum(axis=1)
     month_part = np.minimum(month_day // 3, 9)
     year_day = months.astype(int) % 12 * 31 + month_day  # the same date has the same code in a leap year
-    return np.array([weekday(days), month_part, month_day, year_day, easter_day], np.int16)
+    days_left = ((months + 1).astype("datetime64[D]") - dates).astype(int)  # 1 on a month's last day
+    month_end = days_left * (days_left <= MONTH_END_DAYS)
+    working_day = _working_day_codes(days, np.unique(months), retail_calendar)
+    return np.array([weekday(days), month_part, month_day, year_day, easter_day, month_end, working_day], np.int16)
+
+
+def _working_day_codes(days: np.ndarray, months: np.ndarray, retail_calendar: RetailCalendar) -> np.ndarray:
+    firsts = np.append(months, months[-1] + 1).astype("datetime64[D]").astype(int)
+    whole_months = np.arange(firsts[0], firsts[-1])
+    working = whole_months[retail_calendar.is_working(whole_months)]
+    starts = np.searchsorted(working, firsts)
+    marked = [working[starts[:-1] + position if position >= 0 else starts[1:] + position] for position in WORKING_DAYS]
+    marked += [working[np.searchsorted(working, firsts[:-1] + date) - 1] for date in PAY_DATES]
+    return np.select([np.isin(days, chosen) for chosen in marked], range(1, len(marked) + 1))

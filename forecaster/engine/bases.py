@@ -6,7 +6,7 @@ from forecaster.engine.covariates import Covariates
 from forecaster.engine.state import State
 from forecaster.numerics.kernels import kernel
 
-ABSURD = 20.0  # times the most that a series has sold in a day
+ABSURD = 20.0  # times the most that a series has sold in a day, not counting the days that were hidden as spikes
 
 
 def base_forecast(state: State, member: int, leads: np.ndarray, ahead: Covariates) -> np.ndarray:
@@ -16,9 +16,15 @@ def base_forecast(state: State, member: int, leads: np.ndarray, ahead: Covariate
     return model.forecast(state.models[member], leads, days) * days.factor
 
 
+def screen(bases: np.ndarray, state: State) -> None:
+    """Make forecasts [n, ·, ·] NaN where they are absurd for their series, and otherwise at least 0."""
+    _screen(
+        bases, state.peak if state.effects is None else state.peak * np.exp(state.effects.peaks.max(axis=1).clip(0))
+    )
+
+
 @kernel()
-def screen(bases: np.ndarray, peak: np.ndarray) -> None:
-    """Make forecasts [n, ·, ·] NaN where they are absurd for a series with that peak [n], and otherwise at least 0."""
+def _screen(bases: np.ndarray, peak: np.ndarray) -> None:
     for s in range(bases.shape[0]):
         limit = ABSURD * peak[s]
         for i in range(bases.shape[1]):

@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forecaster.drivers import yearly
-from forecaster.drivers.effects import Effects, log_effects
-from forecaster.drivers.terms import PARTS, PROMO, SEASON, Design
+from forecaster.drivers.effects import Effects, FittedEffects, log_effects
+from forecaster.drivers.recurring.on_sale import OFF_SALE
+from forecaster.drivers.terms import EVENTS, OCCASIONS, PARTS, PEAKS, PRICE, PROMO, SEASON, Design
 from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.models.base import Days, Model, Space
+from forecaster.uncertainty.calibration import ON_OFFER, ORDINARY, SPECIAL
 
-MULTIPLIER_BOUNDS = (0.01, 100.0)
+MULTIPLIER_BOUNDS = (1e-3, 100.0)
+NOTICEABLE = 0.15  # a log multiplier from which a day is calibrated with others of its kind
+HOLIDAY_SIZE = 0.5  # a holiday is as uncertain as a peak of this log multiplier, whatever its own
 
 
 class InSpace(NamedTuple):
@@ -30,7 +34,7 @@ class Covariates:
     pooled_fit: PooledFit
     group_rows: np.ndarray  # [n, grouping] in the pooled fit's tables
     companion: np.ndarray | None = None  # [n, T]
-    fitted: np.ndarray | None = None  # [n, T] the multipliers without the yearly season, where a fit has given them
+    fitted: FittedEffects | None = None  # for the days that the effects were fitted on
 
     def __post_init__(self) -> None:
         self._spaces: dict[Space, InSpace] = {}
@@ -40,7 +44,23 @@ class Covariates:
         """Log multipliers [n, T, part], without the yearly season."""
         if self.effects is None or self.pooled_fit.priors is None:
             return np.zeros((*self.sales.shape, len(PARTS)))
-        return log_effects(self.effects, self.design, self.group_rows, self.pooled_fit.priors)
+        logs = log_effects(self.effects, self.design, self.group_rows, self.pooled_fit.priors)
+        logs[:, :, PEAKS] = self.peaks
+        return logs
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The log multiplier [n, T] of what comes back each year."""
+        if self.fitted is not None:
+            return self.fitted.peaks
+        if self.effects is None:
+            return np.zeros(self.sales.shape)
+        return self.effects.peaks[:, self.design.days % self.effects.peaks.shape[1]]
+
+    @cached_property
+    def is_off_sale(self) -> np.ndarray:
+        """[n, T]: days on which next to nothing is expected to sell, and which so say nothing about the level."""
+        return self.peaks < np.log(OFF_SALE)
 
     @cached_property
     def season(self) -> np.ndarray:
@@ -64,13 +84,30 @@ class Covariates:
         return np.exp(self.logs[:, :, PROMO:].sum(axis=2))
 
     @cached_property
+    def event_factor(self) -> np.ndarray:
+        """The part of that which every model follows."""
+        return np.exp(self.logs[:, :, EVENTS])
+
+    @cached_property
+    def kind_of_day(self) -> np.ndarray:
+        """[n, T]: ORDINARY, ON_OFFER or SPECIAL."""
+        is_offer = self.logs[:, :, PROMO] + self.logs[:, :, PRICE] > NOTICEABLE
+        return np.where(self.occasion_size > NOTICEABLE, SPECIAL, np.where(is_offer, ON_OFFER, ORDINARY))
+
+    @cached_property
+    def occasion_size(self) -> np.ndarray:
+        """[n, T]: how far the day is from an ordinary one, as a log multiplier. A holiday is never ordinary."""
+        size = np.abs(self.logs[:, :, PEAKS]) + np.abs(self.logs[:, :, EVENTS])
+        return np.where(self.is_off_sale, 0.0, np.maximum(size, HOLIDAY_SIZE * self.design.is_holiday))
+
+    @cached_property
     def drivers(self) -> np.ndarray:
         return self.design.matrix()
 
     def in_space(self, space: Space) -> InSpace:
         if space not in self._spaces:
             factor = self._factor(space)
-            self._spaces[space] = InSpace(self.sales / factor, factor)
+            self._spaces[space] = InSpace(np.where(self.is_off_sale, np.nan, self.sales / factor), factor)
         return self._spaces[space]
 
     def for_model(self, model: Model, learned: Any = None, only_sales: bool = False) -> Days:
@@ -85,11 +122,13 @@ class Covariates:
         return Days(self.design.days, sales, factor, drivers, effects, companion, learned)
 
     def _factor(self, space: Space) -> np.ndarray:
-        if space == "sales":
+        if self.effects is None:
             return np.ones(self.sales.shape)
+        if space == "sales":
+            return np.exp(self.logs[:, :, OCCASIONS].sum(axis=2)).clip(*MULTIPLIER_BOUNDS)
         if space == "season":
             return self.in_space("drivers").factor * np.exp(self.season)
-        factor = np.exp(self.logs @ np.ones(len(PARTS))) if self.fitted is None else self.fitted
+        factor = np.exp(self.logs @ np.ones(len(PARTS))) if self.fitted is None else self.fitted.factor
         return factor.clip(*MULTIPLIER_BOUNDS)
 
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecaster.drivers.design import build_design, end_offers
+from forecaster.drivers.design import build_design
+from forecaster.drivers.prices import assume_promo_prices, end_offers
+from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.panel import Panel
 from forecaster.numerics.kernels import kernel
-from forecaster.periods import WEEK
+from forecaster.periods import WEEK, YEAR
 
 LOOKBACK = 190  # two spans of SPIKE_DAYS, and a margin: a spike is judged by days that were judged themselves
 SPIKE_DAYS = 13 * WEEK
@@ -16,6 +18,7 @@ EXPLAINED_SPIKE = 30.0  # the same on a day with a promo, a holiday or an event
 SECOND_SPIKE_DAYS = 2 * WEEK  # a second one this soon is taken for a real change
 LEAST_SELLING_DAYS = 8  # among the recent ones. With fewer, nobody can say what is usual
 LEAST_SPIKE = 12.5  # times the least that a recent day sold: 5 units after a run of single ones are no spike
+FEAST_DRIFT = 3 * WEEK  # how far from a year apart two years' feasts can be
 ROUNDING = 1e-9  # keeps a day that is exactly on the bar on the same side in any unit
 
 # A weekday is idle once it has sold nothing for IDLE_WEEKS, or in all of a younger series' weeks.
@@ -28,8 +31,8 @@ CLOSED_WEEKS = 4  # running, after which a weekday that was closed is expected t
 
 @kernel()
 def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
-    """Make lone absurd values in sales [n, T] unseen, and mark them."""
-    hidden = np.zeros(sales.shape, np.bool_)
+    """Make lone absurd values in sales [n, T] unseen, and return them, with 0 on other days."""
+    hidden = np.zeros(sales.shape, np.float32)
     for s in range(len(sales)):
         last = -SECOND_SPIKE_DAYS - 1  # the day of the latest spike
         size = 0.0  # and what it sold
@@ -49,10 +52,21 @@ def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
                     least = min(least, sales[s, u])
             if selling >= LEAST_SELLING_DAYS and y > LEAST_SPIKE * least:
                 sales[s, t] = np.nan
-                hidden[s, t] = True
+                hidden[s, t] = y
                 last = t
                 size = y
     return hidden
+
+
+def unexplained(spikes: np.ndarray) -> np.ndarray:
+    """Of spikes [n, T], those with none about a year before or after. The others are peaks, and no errors."""
+    left = spikes > 0
+    rows, columns = np.nonzero(left)
+    cells = rows * (left.shape[1] + 2 * YEAR) + columns
+    for direction in (-YEAR, YEAR):
+        first, end = (np.searchsorted(cells, cells + direction + slack) for slack in (-FEAST_DRIFT, FEAST_DRIFT + 1))
+        left[rows[first < end], columns[first < end]] = False
+    return left
 
 
 @kernel()
@@ -126,6 +140,7 @@ def make_panel(
     labels: np.ndarray,
     launched: np.ndarray,
     days: np.ndarray,
+    retail_calendar: RetailCalendar,
     sales: np.ndarray,
     silent: np.ndarray,
     columns: dict[str, np.ndarray],
@@ -155,6 +170,8 @@ def make_panel(
     if "price" in columns:
         on_promo = columns["promo"][:, known - 1] > 0 if "promo" in columns else False
         end_offers(columns["price"], known, certainty.price_planned_today | on_promo)
-    design = build_design(days, n, known, columns, certainty.promo_starts)
+        if "promo" in columns:
+            assume_promo_prices(columns["price"], columns["promo"], unpriced, known)
+    design = build_design(days, retail_calendar, n, known, columns, certainty.promo_starts)
     unplanned |= np.isnan(design.numbers[:, :, known:]).any(axis=1)
     return Panel(keys, labels, launched, sales, design, shut, spikes, unplanned, unpriced)

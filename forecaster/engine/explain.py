@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecaster.drivers.terms import PARTS, SEASON, WEEKDAY
+from forecaster.drivers.terms import OCCASIONS, PARTS, SEASON, WEEKDAY
 from forecaster.engine.predict import Members, Prediction
 from forecaster.engine.spec import ModelSpec
 
@@ -13,17 +13,20 @@ def explain(spec: ModelSpec, prediction: Prediction, shut: np.ndarray) -> np.nda
     spaces = np.array([model.space for model in (*spec.models, spec.fallback)])
     parts = np.zeros((len(PARTS), *prediction.mean.shape))
     parts[WEEKDAY] += _weekly_pattern(members, spaces == "sales", shut)
-    for space in ("drivers", "season"):
+    logs = members.covariates.logs.transpose(2, 0, 1)
+    for space in ("sales", "drivers", "season"):
         if space in spaces:
             per_log = _units_per_log(members, spaces == space, members.covariates.in_space(space).factor)
-            parts += per_log * members.covariates.logs.transpose(2, 0, 1)
+            followed = OCCASIONS if space == "sales" else slice(None)
+            parts[followed] += per_log * logs[followed]
             if space == "season":
                 parts[SEASON] += per_log * members.covariates.season
     return parts * (prediction.mean > 0)
 
 
 def _weekly_pattern(members: Members, chosen: np.ndarray, shut: np.ndarray) -> np.ndarray:
-    """[n, h]. A model on plain sales has no multipliers, only a distance from its own mean over the open days."""
+    """[n, h]. A model on sales has no weekday multipliers, only a distance from its own mean over the open days."""
+    members = members._replace(bases=members.bases / members.covariates.in_space("sales").factor[:, None, :])
     open_days = np.maximum((~shut).sum(axis=1), 1)[:, None, None]
     means = np.repeat(members.bases.sum(axis=2, keepdims=True) / open_days, shut.shape[1], axis=2)
     return members.part(chosen) - members._replace(bases=means).part(chosen)

@@ -19,6 +19,14 @@ from forecaster.engine.state import ASKED_ON_THE_DAY, State
 from forecaster.periods import WEEK
 
 
+class DayTraits(NamedTuple):
+    """As in `Covariates`."""
+
+    kind: np.ndarray
+    occasion_size: np.ndarray
+    is_off_sale: np.ndarray
+
+
 class Outcome(NamedTuple):
     """The forecasts were made 1, 7, 18 and 42 days earlier, one for each band: see `Bands.scored`."""
 
@@ -27,13 +35,25 @@ class Outcome(NamedTuple):
     blend: np.ndarray  # [n, b]
     naive: np.ndarray  # [n, b]
     plan_factor: np.ndarray  # [n] the day's multiplier for promos, prices and events
+    event_factor: np.ndarray  # [n] that for events alone
+    day: DayTraits  # each [n]
+    off_chance: np.ndarray  # [n, b] of being off sale, as it had been forecast
 
 
 def no_outcome(n: int, b: int, p: int) -> Outcome:
     """Of a day for which nothing had been forecast."""
     by_series = np.full(n, np.nan)
     by_band = np.full((n, b), np.nan)
-    return Outcome(by_series, np.full((n, b, p), np.nan), by_band, by_band, by_series)
+    return Outcome(
+        by_series,
+        np.full((n, b, p), np.nan),
+        by_band,
+        by_band,
+        by_series,
+        by_series,
+        DayTraits(np.zeros(n, int), np.zeros(n), np.zeros(n, bool)),
+        np.zeros((n, b)),
+    )
 
 
 def outcome_of(state: State, inputs: Inputs, today: Covariates) -> Outcome:
@@ -45,11 +65,20 @@ def outcome_of(state: State, inputs: Inputs, today: Covariates) -> Outcome:
     for band, lead in enumerate(bands.scored):
         as_seen_then = _as_seen_from(day - lead, state, inputs, today)
         _apply_plan(bases[:, band], lead, state, as_seen_then)
-    screen(bases, state.peak)
+    screen(bases, state)
     weights = np.take(state.pending.weights, positions, axis=1).astype(float)
     blended, _ = blend(bases, weights)
     naive = _naive_forecasts(inputs.panel, day, bands.scored)
-    return Outcome(today.sales[:, 0].copy(), bases, blended, naive, today.plan_factor[:, 0])
+    return Outcome(
+        sales=today.sales[:, 0].copy(),
+        bases=bases,
+        blend=blended,
+        naive=naive,
+        plan_factor=today.plan_factor[:, 0],
+        event_factor=today.event_factor[:, 0],
+        day=DayTraits(today.kind_of_day[:, 0], today.occasion_size[:, 0], today.is_off_sale[:, 0]),
+        off_chance=np.take(state.pending.off_chance, positions, axis=1).astype(float),
+    )
 
 
 def _as_seen_from(made_on: int, state: State, inputs: Inputs, today: Covariates) -> Covariates:
@@ -67,7 +96,7 @@ def _as_seen_from(made_on: int, state: State, inputs: Inputs, today: Covariates)
 def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -> None:
     """Bring the pending forecasts [n, p] of one band, which know only the calendar, in line with today's drivers."""
     if today.design.flag_terms or today.design.number_terms:
-        bases *= np.where(state.spec.follows_plan, today.plan_factor, 1.0)
+        bases *= np.where(state.spec.follows_plan, today.plan_factor, today.event_factor)
     for member in state.spec.pooled_models:
         was_awake = bases[:, member] == ASKED_ON_THE_DAY
         bases[was_awake, member] = base_forecast(state, member, np.array([lead]), today)[was_awake, 0]

@@ -8,7 +8,7 @@ from forecaster.drivers.terms import Design
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, WEEKS_IN_YEAR
 
-FIT_DAYS = 3 * WEEKS_IN_YEAR * WEEK  # how far back a fit sees
+FIT_DAYS = (3 * WEEKS_IN_YEAR + 2) * WEEK  # how far back a fit sees: to the days to come as they were three years ago
 
 # The digests must never change, or every saved state would be rebuilt. The multipliers are those of SplitMix64.
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -24,7 +24,7 @@ class Panel:
     sales: np.ndarray  # [n, known] demand up to `as_of`, NaN where it was not seen
     design: Design  # the same days, then the horizon
     shut: np.ndarray  # [n, horizon] days on which nothing will sell
-    spikes: np.ndarray  # [n, known] days that were hidden as absurd
+    spikes: np.ndarray  # [n, known] the sales of days that were hidden as absurd, and otherwise 0
     unplanned: np.ndarray  # [n, horizon] days on which a promo, price or other driver is not given
     unpriced: np.ndarray  # [n, horizon] days on which the price is not given
     companion: np.ndarray | None = None  # [n, known]
@@ -59,7 +59,7 @@ class Panel:
         """A number per series [n] that changes with anything that its state on `day` was made from."""
         window = self.window(day)
         total = self.keys.astype(np.uint64)
-        planes = [self.sales, *self.design.flags.swapaxes(0, 1), *self.design.numbers.swapaxes(0, 1)]
+        planes = [self.sales, self.spikes, *self.design.flags.swapaxes(0, 1), *self.design.numbers.swapaxes(0, 1)]
         for number, plane in enumerate(planes + ([] if self.companion is None else [self.companion])):
             values = np.ascontiguousarray(plane[:, window], float)
             total += _digest(values, self.first + window.start + number * PLANE_STRIDE, 0.0 if number else np.nan)

@@ -17,8 +17,10 @@ from forecaster.engine.state import State
 from forecaster.numerics.arrays import map_arrays
 from forecaster.periods import WEEK
 from forecaster.uncertainty.calibration import Calibration
+from forecaster.uncertainty.days import DaysAhead, moments_of, variance_of
 from forecaster.uncertainty.distribution import Distribution
-from forecaster.uncertainty.spread import error_correlation, units_of, variance_around
+from forecaster.uncertainty.spells import off_chance
+from forecaster.uncertainty.spread import error_correlation, units_of
 from forecaster.uncertainty.sums import ModelUncertainty
 
 
@@ -76,9 +78,12 @@ def predict(state: State, future: Future) -> Prediction:
         season=unplanned.covariates.season,
         season_lately=unplanned.covariates.season_on(np.array([state.day - WEEK])),
     )
+    days = _days_ahead(state, members.covariates, mean)
+    variance = variance_of(days, state.spread, members.bands)
     return Prediction(
         mean=mean,
-        variance=variance_around(state.spread, mean, members.bands) * (mean > 0),
+        variance=variance,
+        moments=moments_of(days, variance, state.spread, state.spells),
         units=units_of(state.spread),
         bands=members.bands,
         calibration=future.calibration,
@@ -86,6 +91,12 @@ def predict(state: State, future: Future) -> Prediction:
         model_uncertainty=model_uncertainty,
         members=members,
     )
+
+
+def _days_ahead(state: State, ahead: Covariates, mean: np.ndarray) -> DaysAhead:
+    season_is_new = np.maximum(np.maximum.accumulate(ahead.is_off_sale, axis=1), state.spells.season_is_new[:, None])
+    off = off_chance(state.spells, units_of(state.spread).least, np.arange(1, mean.shape[1] + 1))
+    return DaysAhead(mean, ahead.kind_of_day, ahead.occasion_size, season_is_new, off)
 
 
 def _members(state: State, future: Future) -> Members:
@@ -107,7 +118,7 @@ def _bases(state: State, ahead: Covariates) -> np.ndarray:
     bases = np.full((n, len(state.models) + 1, horizon), np.nan)
     for member in range(len(state.models)):
         bases[:, member] = base_forecast(state, member, leads, ahead)
-    screen(bases, state.peak)
+    screen(bases, state)
     asleep = np.isnan(bases.sum(axis=2))
     bases[asleep] = np.nan
     needs_fallback = asleep.all(axis=1)

@@ -2,26 +2,31 @@
 
 import numpy as np
 
-from forecaster.drivers.effects import fit_effects
+from forecaster.drivers.effects import Past
+from forecaster.drivers.learn_own import fit_effects
 from forecaster.drivers.past_effects import REFIT_DAYS, retire
 from forecaster.engine.covariates import Covariates, of_rows
 from forecaster.engine.inputs import Inputs
+from forecaster.engine.spec import WARM_UP_REFIT_DAYS
 from forecaster.engine.state import NEVER, State
 from forecaster.numerics.arrays import put_rows, take_rows
 from forecaster.periods import WEEK
 
-WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
 YOUNG_DAYS = WEEK  # until then a series is refitted daily, and takes its group's weights
+EARLY_START = 0.1  # times its best day: a series that sells this much out of season is refitted at once
 TURNS = REFIT_DAYS * WARM_UP_REFIT_DAYS  # both intervals divide it, so a series' turn is as evenly spread as its key
 
 
-def due_for_refit(day: int, inputs: Inputs) -> np.ndarray:
+def due_for_refit(state: State, inputs: Inputs, today: Covariates) -> np.ndarray:
     """The rows. They go by the date and the series' key, which spreads the work and ignores how often runs happen."""
+    day = state.day
     age = day - inputs.panel.launched
     warming_up = (day <= inputs.pooled.span.live_from - REFIT_DAYS) & (age > WARM_UP_REFIT_DAYS)
     interval = np.where(warming_up, WARM_UP_REFIT_DAYS, REFIT_DAYS)
     has_its_turn = (day + inputs.panel.keys % TURNS) % interval == 0
-    return np.flatnonzero((age >= 0) & (has_its_turn | (age < YOUNG_DAYS)))
+    sold = np.fmax(today.sales[:, 0], inputs.panel.spikes[:, day - inputs.panel.first])
+    starts_early = today.is_off_sale[:, 0] & (sold > EARLY_START * state.peak)
+    return np.flatnonzero((age >= 0) & (has_its_turn | starts_early | (age < YOUNG_DAYS)))
 
 
 def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:
@@ -31,9 +36,8 @@ def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:
     past = _refit_effects(state, inputs, rows)
     fallback = state.spec.fallback
     put_rows(state.fallback, rows, fallback.fit(past.for_model(fallback)))
-    days_seen = (past.sales >= 0).sum(axis=1)
     for member, model in enumerate(state.spec.models):
-        has_enough = days_seen >= model.min_days
+        has_enough = (past.in_space(model.space).sales >= 0).sum(axis=1) >= model.min_days
         if has_enough.any():
             _refit_model(state, member, past, rows, has_enough)
         if not has_enough.all():
@@ -53,10 +57,10 @@ def _refit_effects(state: State, inputs: Inputs, rows: np.ndarray) -> Covariates
     group_rows = inputs.group_rows(fit)[rows]
     if state.effects is None or state.past_effects is None or fit.priors is None:
         return Covariates(design, sales, None, fit, group_rows, companion)
-    fitted = fit_effects(sales, design, group_rows, fit.priors)
+    fitted = fit_effects(Past(sales, panel.spikes[rows, window], design, group_rows), fit.priors, state.spec.days_ahead)
     retire(state.past_effects, state.effects, rows, state.day)
     put_rows(state.effects, rows, fitted.effects)
-    return Covariates(design, sales, fitted.effects, fit, group_rows, companion, fitted.factor)
+    return Covariates(design, sales, fitted.effects, fit, group_rows, companion, fitted)
 
 
 def _refit_model(state: State, member: int, past: Covariates, rows: np.ndarray, chosen: np.ndarray) -> None:

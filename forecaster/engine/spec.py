@@ -7,8 +7,10 @@ import numpy as np
 
 from forecaster.combine.bands import Bands
 from forecaster.models.base import Model, PooledModel
+from forecaster.periods import WEEK
 
-REVISION = 2
+WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
+REVISION = 3
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 
@@ -21,6 +23,7 @@ class ThetaLambda:
     lam: float
     groups: dict[str, list[float]] = field(default_factory=dict)
     series: dict[str, list[float]] = field(default_factory=dict)
+    borrow: float | None = None  # in place of the spec's own, where tuning has found a better one
 
     def by_series(self, keys: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """θ [n] and λ [n]."""
@@ -65,8 +68,18 @@ class ModelSpec:
         return np.array([_follows_plan(model) for model in self.models])
 
     @property
+    def days_ahead(self) -> int:
+        """How far past a refit a forecast can reach before the next refit."""
+        return self.horizon + WARM_UP_REFIT_DAYS
+
+    @property
     def uses_companion(self) -> bool:
         return any("companion" in model.needs for model in self.models)
+
+    def borrow_on(self, day: int) -> float:
+        """Settings that borrow nothing ask for the published rule, whatever tuning found before."""
+        tuned = self.schedule_until(day)[-1].borrow
+        return self.borrow if tuned is None or self.borrow == 0 else tuned
 
     def schedule_until(self, day: int) -> tuple[ThetaLambda, ...]:
         """The values that have applied by `day`. The last is in force."""

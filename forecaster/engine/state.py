@@ -13,6 +13,7 @@ from forecaster.drivers.past_effects import PastEffects, blank_past_effects
 from forecaster.drivers.terms import Design
 from forecaster.engine.scores import Scores, blank_scores
 from forecaster.engine.spec import ModelSpec
+from forecaster.uncertainty.spells import Spells, blank_spells
 from forecaster.uncertainty.spread import Spread, blank_spread
 
 NEVER = -(2**30)
@@ -26,6 +27,7 @@ class PendingForecasts(NamedTuple):
 
     bases: np.ndarray  # [n, position, p] without the plan, NaN from a model that slept
     weights: np.ndarray  # [n, position, p] that went with them
+    off_chance: np.ndarray  # [n, position] of being off sale
 
 
 class State(NamedTuple):
@@ -40,6 +42,7 @@ class State(NamedTuple):
     pending: PendingForecasts
     weighting: Weighting
     spread: Spread
+    spells: Spells
     scores: Scores
 
 
@@ -48,7 +51,7 @@ def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
     b = len(spec.bands)
     p = len(spec.pool)
     pending_shape = (n, spec.bands.pending_count, p)
-    effects = blank_effects(n, design) if spec.uses_effects else None
+    effects = blank_effects(n, design, spec.days_ahead) if spec.uses_effects else None
     return State(
         spec=spec,
         day=day,
@@ -58,8 +61,13 @@ def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
         fallback=spec.fallback.blank(n, design.regressors),
         effects=effects,
         past_effects=None if effects is None else blank_past_effects(effects, int(spec.bands.scored.max())),
-        pending=PendingForecasts(bases=np.full(pending_shape, np.nan), weights=np.zeros(pending_shape, np.float32)),
+        pending=PendingForecasts(
+            bases=np.full(pending_shape, np.nan),
+            weights=np.zeros(pending_shape, np.float32),
+            off_chance=np.zeros(pending_shape[:2], np.float32),
+        ),
         weighting=blank_weighting(n, b, p, spec.rule),
         spread=blank_spread(n, b),
+        spells=blank_spells(n),
         scores=blank_scores(n, b, p),
     )

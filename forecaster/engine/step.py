@@ -23,7 +23,8 @@ from forecaster.engine.refit import YOUNG_DAYS, due_for_refit, refit
 from forecaster.engine.scores import add_scores
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import ASKED_ON_THE_DAY, State, blank_state
-from forecaster.uncertainty.spread import add_day, note_units
+from forecaster.uncertainty.spells import add_days, off_chance
+from forecaster.uncertainty.spread import add_day, note_units, units_of
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ def first_state(spec: ModelSpec, inputs: Inputs, day: int) -> State:
     """Models fitted on the days up to `day`, with no errors yet to weigh them by."""
     panel = inputs.panel
     state = blank_state(spec, day, len(panel), panel.design)
-    _note_sales(state, panel.sales[:, panel.window(day)])
+    sales = np.ascontiguousarray(panel.sales[:, panel.window(day)])
+    _note_sales(state, sales, is_out_of_season=np.zeros(sales.shape, bool))
     refit(state, inputs, np.flatnonzero(panel.launched <= day))
     _prepare_tomorrow(state, inputs)
     return state
@@ -54,9 +56,9 @@ def observe(state: State, inputs: Inputs) -> Day:
 def step(state: State, day: Day) -> State:
     state = state._replace(day=state.day + 1)
     _learn_from_errors(state, day)
-    _note_sales(state, day.covariates.sales)
+    _note_sales(state, day.covariates.sales, day.covariates.is_off_sale)
     _step_models(state, day.covariates)
-    refit(state, day.inputs, due_for_refit(state.day, day.inputs))
+    refit(state, day.inputs, due_for_refit(state, day.inputs, day.covariates))
     _prepare_tomorrow(state, day.inputs)
     return state
 
@@ -70,13 +72,16 @@ def step_until(state: State, inputs: Inputs, last_day: int) -> State:
 def _learn_from_errors(state: State, day: Day) -> None:
     outcome = day.outcome
     theta, _ = day.inputs.theta_and_lambda(state)
-    add_errors(state.weighting, outcome.bases, outcome.blend, outcome.sales, theta)
-    add_day(state.spread, outcome.blend, outcome.sales)
+    # Zeros out of season say nothing about the models. So a season starts with the weights that the last one earned.
+    sales = np.where(outcome.day.is_off_sale, np.nan, outcome.sales)
+    add_errors(state.weighting, outcome.bases, outcome.blend, sales, theta)
+    add_day(state.spread, outcome.blend, sales)
     add_scores(state.scores, outcome.bases, outcome.blend, outcome.naive, outcome.sales)
 
 
-def _note_sales(state: State, sales: np.ndarray) -> None:
+def _note_sales(state: State, sales: np.ndarray, is_out_of_season: np.ndarray) -> None:
     note_units(state.spread, sales)
+    add_days(state.spells, sales, np.ascontiguousarray(is_out_of_season), units_of(state.spread).least)
     np.fmax(state.peak, np.fmax.reduce(sales, axis=1), out=state.peak)
 
 
@@ -95,6 +100,9 @@ def _prepare_tomorrow(state: State, inputs: Inputs) -> None:
     positions = state.spec.bands.pending_positions(state.day)
     state.pending.bases[:, positions] = bases
     state.pending.weights[:, positions] = state.weighting.weights
+    state.pending.off_chance[:, positions] = off_chance(
+        state.spells, units_of(state.spread).least, state.spec.bands.scored
+    )
 
 
 def _solve_weights(state: State, inputs: Inputs, awake: np.ndarray) -> None:
@@ -106,7 +114,7 @@ def _solve_weights(state: State, inputs: Inputs, awake: np.ndarray) -> None:
         young = np.flatnonzero(state.day - inputs.panel.launched < YOUNG_DAYS)
         state.weighting.weights[young] = of_sample.weights_of_groups(inputs.panel.groups[young])
     _, lam = inputs.theta_and_lambda(state)
-    reweigh(state.weighting, awake, spec.rule, lam, borrowed_matrix, spec.borrow)
+    reweigh(state.weighting, awake, spec.rule, lam, borrowed_matrix, spec.borrow_on(state.day))
 
 
 def _bases_without_plan(state: State, inputs: Inputs) -> np.ndarray:
@@ -120,5 +128,5 @@ def _bases_without_plan(state: State, inputs: Inputs) -> np.ndarray:
             bases[:, :, member] = np.where(is_ready, ASKED_ON_THE_DAY, np.nan)[:, None]
         else:
             bases[:, :, member] = base_forecast(state, member, leads, ahead)
-    screen(bases, state.peak)
+    screen(bases, state)
     return bases

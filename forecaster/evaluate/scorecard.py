@@ -8,7 +8,7 @@ import numpy as np
 from forecaster.combine.bands import Bands
 from forecaster.engine.pooled.parameters import PooledParameters, ScorecardSums
 from forecaster.periods import to_date
-from forecaster.uncertainty.calibration import DAY_DISCOUNT, EDGES, calibrated
+from forecaster.uncertainty.calibration import DAY_DISCOUNT, EDGES, calibrated, with_ordinary_days
 from forecaster.uncertainty.levels import WATCHED_LEVEL
 
 
@@ -65,5 +65,5 @@ def _share_above(histograms: np.ndarray) -> np.ndarray:
     earlier = np.zeros(histograms.shape)
     for t in range(1, len(histograms)):
         earlier[t] = DAY_DISCOUNT * earlier[t - 1] + histograms[t - 1]
-    point = calibrated(earlier, np.array([WATCHED_LEVEL]))
+    point = calibrated(with_ordinary_days(earlier), np.array([WATCHED_LEVEL]))
     return ((EDGES[1:] - point) / np.diff(EDGES)).clip(0, 1)

@@ -1,8 +1,9 @@
-"""Choose θ and λ: a challenger replaces the champion only when its gain on later days is larger than the noise."""
+"""Choose θ, λ and `borrow`: a challenger replaces the champion only when its gain on later days is beyond the noise."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +17,28 @@ LEAST_WEEKS = 4
 LEAST_GAIN = 0.001
 CONFIDENCE = 0.99  # one-sided, and high because the challenger is the best of many
 
-Pair = tuple[float, float]
+BORROWS = (0.1, 0.5, 0.9)
+THETAS_WITH_BORROWS = (0.9, 0.97, 0.99, 1.0)  # another `borrow` is tried with these, at the champion's λ
+
+
+class Candidate(NamedTuple):
+    theta: float
+    lam: float
+    borrow: float
 
 
 @dataclass(frozen=True)
 class Verdict:
-    candidates: list[Pair]
+    candidates: list[Candidate]
     loss: np.ndarray  # by candidate, against the plain average's
     noise: np.ndarray  # the standard error of each one's difference from the champion
-    chosen: Pair
+    chosen: Candidate
     reason: str
     groups: dict[str, list[float]] = field(default_factory=dict)
     series: dict[str, list[float]] = field(default_factory=dict)
 
 
-def weekly_losses(record: Record, candidates: list[Pair], rule: str, borrow: float, threads: int) -> np.ndarray:
+def weekly_losses(record: Record, candidates: list[Candidate], rule: str, threads: int) -> np.ndarray:
     """[candidate, week, series]. Over the weeks, the plain average's loss has a mean of 1 for each series."""
     weeks = max(len(record.days) - BURN_IN, 0) // WEEK
 
@@ -40,18 +48,16 @@ def weekly_losses(record: Record, candidates: list[Pair], rule: str, borrow: flo
 
     scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(weeks, 1)
     with ThreadPoolExecutor(threads) as executor:
-        losses = np.array(
-            list(executor.map(lambda pair: weekly(replay(record, rule, pair[0], pair[1], borrow)), candidates))
-        )
+        losses = np.array(list(executor.map(lambda candidate: weekly(replay(record, rule, *candidate)), candidates)))
     scored = scale > 1e-18 * np.nansum(record.sales**2, axis=0)
     return np.divide(losses, scale, out=np.full(losses.shape, np.nan), where=scored)
 
 
 def choose(
-    record: Record, champion: Pair, rule: str, borrow: float, keys: np.ndarray, groups: np.ndarray, threads: int = 1
+    record: Record, champion: Candidate, rule: str, keys: np.ndarray, groups: np.ndarray, threads: int = 1
 ) -> Verdict:
-    candidates = list(dict.fromkeys([champion, *product(THETAS, LAMBDAS)]))
-    losses = weekly_losses(record, candidates, rule, borrow, threads)
+    candidates = _candidates(champion)
+    losses = weekly_losses(record, candidates, rule, threads)
     scored = ~np.isnan(losses[0]).any(axis=0)
     losses = losses[:, :, scored]
     weeks = losses.shape[1]
@@ -65,21 +71,30 @@ def choose(
     best = min(clear or range(len(candidates)), key=lambda k: loss[k])
     gain = (loss[0] - loss[best]) / loss[0]
     error = noise[best] / loss[0]
-    theta, lam = candidates[best]
-    figures = f"θ = {theta:g}, λ = {lam:g}, gains {gain:.2%} ± {error:.2%} over {weeks} weeks"
+    theta, lam, borrow = candidates[best]
+    figures = f"θ = {theta:g}, λ = {lam:g}, borrow = {borrow:g}, gains {gain:.2%} ± {error:.2%} over {weeks} weeks"
     if clear:
         reason = f"Changed: the challenger, {figures}, which is more than the noise."
     elif best:
         best = 0
         reason = f"No change: the best challenger, {figures}, which is within the noise."
     else:
-        reason = "No change: no challenger did better than the present θ and λ."
+        reason = "No change: no challenger did better than the present values."
     exceptions: dict[str, dict[str, list[float]]] = {}
+    alike = [k for k, candidate in enumerate(candidates) if candidate.borrow == candidates[best].borrow]
     for name, labels in (("groups", groups[scored]), ("series", keys[scored])):
-        if not exceptions and (found := _exceptions(losses, labels, best)):
-            exceptions[name] = {str(label): list(candidates[k]) for label, k in found.items()}
+        if not exceptions and (found := _exceptions(losses[alike], labels, alike.index(best))):
+            exceptions[name] = {str(label): list(candidates[alike[k]][:2]) for label, k in found.items()}
             reason += f" {len(found)} {name} get values of their own, which did better on later weeks."
     return Verdict(candidates, loss, noise, candidates[best], reason, **exceptions)
+
+
+def _candidates(champion: Candidate) -> list[Candidate]:
+    """The champion is the first. One that borrows nothing follows the published rule, and keeps to that."""
+    grid = [Candidate(theta, lam, champion.borrow) for theta, lam in product(THETAS, LAMBDAS)]
+    if champion.borrow > 0:
+        grid += [Candidate(theta, champion.lam, borrow) for theta, borrow in product(THETAS_WITH_BORROWS, BORROWS)]
+    return list(dict.fromkeys([champion, *grid]))
 
 
 def _pays(gains: np.ndarray) -> bool:

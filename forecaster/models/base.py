@@ -11,8 +11,10 @@ Learned = TypeVar("Learned")
 """What a pooled model learns across series: a NamedTuple of arrays of any shape."""
 
 Space = Literal["sales", "drivers", "season"]
-"""What a model sees: plain sales, sales divided by the calendar and driver multipliers, or by the yearly season too.
-The engine multiplies its forecasts back."""
+"""What a model sees: sales, sales divided by the weekday, promo and price multipliers, or by the yearly season too.
+
+Days such as feasts are too rare for a model to learn, or for its weight to show that it cannot. So their multipliers
+are divided out for every model, unless the whole pool is on plain sales. The engine multiplies the forecasts back."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Days:
     sales: np.ndarray  # [n, T] >= 0, NaN where demand was not seen: before launch, shut, out of stock, still to come
     factor: np.ndarray  # [n, T] what `sales` was divided by
     drivers: np.ndarray | None = None  # [n, T, k] finite: promo, log relative price, holiday, ...; k may be 0
-    effects: np.ndarray | None = None  # [n, T, 5] log multipliers: weekday, season, promo, price, events
+    effects: np.ndarray | None = None  # [n, T, 6] log multipliers: weekday, season, peaks, promo, price, events
     companion: np.ndarray | None = None  # [n, T] mean sales of the series' group, NaN where unknown
     learned: Any = None  # what a pooled model's own `learn` returned
 

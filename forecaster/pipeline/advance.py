@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecaster.config import Settings
+from forecaster.engine.demand import unexplained
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.pooled.companions import with_companion
 from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
@@ -16,8 +17,8 @@ from forecaster.engine.spec import ModelSpec
 from forecaster.periods import WEEK, YEAR, to_date
 from forecaster.pipeline.checkpoints import SavedCheckpoints, read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
+from forecaster.pipeline.output.tables import Tables
 from forecaster.pipeline.risk import write_risk
-from forecaster.pipeline.tables import Tables
 from forecaster.sales.panels import NamedPanel, PanelReader
 from forecaster.sources.reading import DataIssue
 from forecaster.warehouse.manifest import File
@@ -70,7 +71,7 @@ class Shard:
         start = fresh_start(self.pooled.span.origin, as_of, context.settings.warm_up_days)
         resumed = resume(self.spec, inputs, saved, context.cache_keys, start)
         prediction = predict(resumed.state, inputs.future(resumed.state))
-        tables = Tables(named, resumed.state, prediction)
+        tables = Tables(named, resumed.state, prediction, context.settings.quantiles)
 
         lost = "A file of saved state was lost, so the state of its series was made again from the sales."
         unplanned_leads = 1 + np.flatnonzero(panel.unplanned.any(axis=0))
@@ -86,6 +87,7 @@ class Shard:
             unplanned=int(panel.unplanned.any(axis=1).sum()),
             first_unplanned_day=as_of + int(unplanned_leads[0]) if len(unplanned_leads) else None,
             totals=tables.totals(),
+            forecast_by_day=prediction.mean.sum(axis=0).tolist(),
         )
 
     def _write(self, tables: Tables, named: NamedPanel, lo: int, hi: int) -> list[File]:
@@ -105,7 +107,7 @@ class Shard:
         last_run = self.context.base.as_of
         after = as_of - YEAR if last_run is None else min(last_run, as_of) - POOLING_LAG
         first_day = max(after + 1, named.panel.first)
-        columns, rows = np.nonzero(named.panel.spikes[:, first_day - named.panel.first :].T)
+        columns, rows = np.nonzero(unexplained(named.panel.spikes)[:, first_day - named.panel.first :].T)
         reason = "This day sold far more than any in the three months before, so the models skip it as a likely error."
         issues = [
             DataIssue(

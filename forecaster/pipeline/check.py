@@ -10,6 +10,7 @@ from forecaster.checks.alerts import CROWD, Alert, distinct, forecast_alerts
 from forecaster.checks.drift import accuracy_alerts, range_alerts
 from forecaster.checks.feed import Feed
 from forecaster.checks.keys import KeyCheck, newcomers_note
+from forecaster.checks.peaks import peak_alerts
 from forecaster.config import Settings
 from forecaster.errors import BlockedError
 from forecaster.evaluate.scorecard import Scorecard
@@ -17,6 +18,7 @@ from forecaster.periods import to_date
 from forecaster.pipeline.checkpoints import read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.records import alerts_of_run, has_published, recorded
+from forecaster.pipeline.specs import retail_calendar
 from forecaster.sales.closures import with_planned_closures
 from forecaster.sales.newcomers import Newcomers, absent_on
 from forecaster.sales.trading import MISSING, Trading, read_trading
@@ -26,6 +28,7 @@ from forecaster.warehouse.manifest import Manifest, Quarantine
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file
 
+MOSTLY_SHUT = 0.2  # the share of series from which a day's total says nothing about a peak
 GAPS_LISTED = 200
 # From these shares of the catalogue on, its total is not compared with the last run's.
 MANY_NEW = 0.05
@@ -83,6 +86,7 @@ def _alerts(
         new_series, alerts = _against_published(storage, context, trading, last_published, undoubled)
         yield from alerts
     yield from _of_forecasts(context, result, new_series)
+    yield from _of_coming_peaks(context, result, trading)
     card = Scorecard.of(read_pooled(storage, context.files, context.spec()))
     yield from range_alerts(card, context.as_of if last_published is None else min(last_published + 1, context.as_of))
     yield from accuracy_alerts(card)
@@ -122,6 +126,14 @@ def _of_forecasts(context: RunContext, result: Advanced, new_series: int) -> Ite
     same_series = new_series < MANY_NEW * result.series and result.young < MANY_YOUNG * result.series
     before = base.engine.totals if base.engine and comparable and same_series else {}
     return forecast_alerts(before, context.engine.totals, result.failed, result.fits, can_block)
+
+
+def _of_coming_peaks(context: RunContext, result: Advanced, trading: Trading) -> Iterator[Alert]:
+    year = to_date(context.as_of).year
+    occasions = retail_calendar(context.settings).occasions(year - 1, year + 1)
+    sold = np.where(trading.seen[-1] > 0, trading.units[-1], np.nan)
+    is_open = np.array([total.shut < MOSTLY_SHUT * result.series for total in result.totals], bool)
+    return peak_alerts(occasions, sold, np.where(is_open, result.forecast_by_day, np.nan), context.as_of)
 
 
 def _lost_sales(days: list[int]) -> Iterator[Alert]:

@@ -15,7 +15,6 @@ from forecaster.errors import DamagedFileError
 from forecaster.numerics.arrays import by_path
 from forecaster.pipeline.context import RunContext
 from forecaster.warehouse.manifest import SLOTS, File, of_kind
-from forecaster.warehouse.state_migrations import migrated_arrays
 from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
@@ -40,7 +39,7 @@ class SavedCheckpoints:
         if day not in self.files:
             return None
         try:
-            return migrated_arrays(self.storage.read_arrays(self.files[day]))
+            return self.storage.read_arrays(self.files[day])
         except DamagedFileError:
             self.damaged.append(self.files.pop(day).path)
             self.days.remove(day)
@@ -63,7 +62,7 @@ def write_pooling(storage: Storage, run_id: str, pooling: Pooling) -> list[File]
 
 
 def read_pooled(storage: Storage, files: list[File], spec: ModelSpec) -> PooledParameters:
-    return pooled_from_arrays(migrated_arrays(storage.read_arrays(of_kind(files, "pooled")[0])), spec)
+    return pooled_from_arrays(storage.read_arrays(of_kind(files, "pooled")[0]), spec)
 
 
 def read_base_log(storage: Storage, files: list[File]) -> BaseLog:

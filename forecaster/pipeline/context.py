@@ -39,6 +39,7 @@ class RunContext(BaseModel):
     resumable: bool = False  # whether the saved states mean anything to this run
     earliest_start: int = 0  # the first day that a state may start or resume from
     cache_keys: dict[int, int] = {}  # by day, for the shards' checkpoints
+    changeovers: dict[int, float] = {}  # by day, the factor by which all prices changed their unit
     files: list[File] = []
     # From `check` on:
     alerts: list[Alert] = []
@@ -59,7 +60,7 @@ class RunContext(BaseModel):
         return make_spec(self.settings, self.schedule)
 
     def reader(self, storage: Storage) -> PanelReader:
-        return panel_reader(storage, self.sales_store, self.engine, self.as_of, self.earliest_start)
+        return panel_reader(storage, self.sales_store, self.engine, self.as_of, self.earliest_start, self.changeovers)
 
     def builds_on(self, manifest: Manifest) -> bool:
         """Whether the published run and the loaded sales are still those that this run began with."""
@@ -82,6 +83,7 @@ class Advanced(BaseModel):
     unplanned: int = 0  # series with a driver that has no plan for some day of the horizon
     first_unplanned_day: int | None = None
     totals: list[DayTotal] = []  # by day of the horizon
+    forecast_by_day: list[float] = []  # of all series, with what the plan adds
 
     @classmethod
     def of_shard(cls, storage: Storage, run_id: str, shard: int) -> "Advanced":
@@ -94,12 +96,14 @@ class Advanced(BaseModel):
     @classmethod
     def joined(cls, parts: list["Advanced"]) -> "Advanced":
         whole = cls()
-        for name in set(cls.model_fields) - {"first_unplanned_day", "totals"}:
+        for name in set(cls.model_fields) - {"first_unplanned_day", "totals", "forecast_by_day"}:
             setattr(whole, name, sum((getattr(part, name) for part in parts), getattr(whole, name)))
         days = [part.first_unplanned_day for part in parts if part.first_unplanned_day is not None]
         whole.first_unplanned_day = min(days, default=None)
         for of_day in zip(*(part.totals for part in parts if part.totals), strict=True):
             whole.totals.append(DayTotal(sum(total.forecast for total in of_day), sum(total.shut for total in of_day)))
+        by_part = [part.forecast_by_day for part in parts if part.forecast_by_day]
+        whole.forecast_by_day = [sum(of_day) for of_day in zip(*by_part, strict=True)]
         return whole
 
     def save(self, storage: Storage, run_id: str, shard: int) -> None:

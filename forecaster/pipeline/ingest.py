@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from forecaster.config import Settings
+from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.errors import SettingsError, SourceError
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import LEAP_YEAR, to_date
 from forecaster.pipeline.context import Kind, RunContext
 from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_rows
-from forecaster.pipeline.specs import describe_engine, kept_days, make_spec, scheduled
-from forecaster.sales.holidays import public_holidays
+from forecaster.pipeline.specs import describe_engine, engine_settings, kept_days, make_spec, scheduled
 from forecaster.sales.loading.incoming import opened
 from forecaster.sales.loading.load import load
 from forecaster.sales.loading.stored_plan import NO_PLAN, cleared, plan_notes
@@ -31,8 +31,7 @@ def ingest(
     source = settings.required_source() if source is None else source
     plan = settings.plan if plan is None else plan
     make_spec(settings)
-    if settings.country:
-        public_holidays(settings.country, 0, 0)
+    RetailCalendar(settings.country).public_holidays(0, 0)
     storage = Storage(settings.warehouse)
     base = current(storage)
     log.info("Reading the sales")
@@ -87,7 +86,9 @@ def _save_context(
     engine = describe_engine(settings, sales_store)
     schedule = _schedule(settings, base, as_of)
     paths = sorted(file.path for file in sales_store.files if file.kind != "trading")
-    engine.inputs = stable_hash([as_of, paths, engine.signature, settings.missing, settings.country, settings.events])
+    engine.inputs = stable_hash(
+        [as_of, paths, engine.signature, settings.missing, settings.country, settings.events, settings.quantiles]
+    )
     kind = _kind(base, as_of, engine.inputs, rerun)
     context = RunContext(
         run_id=run_id,
@@ -128,8 +129,13 @@ def _settled(
 def _schedule(settings: Settings, base: Manifest, as_of: int) -> list[Parameters]:
     if base.engine is None or base.as_of is None:
         return [Parameters(since=as_of, theta=settings.theta, lam=settings.lambda_)]
-    if (base.engine.settings["theta"], base.engine.settings["lambda"]) == (settings.theta, settings.lambda_):
-        return base.schedule
+    before = engine_settings(base.engine)
+    if (before.theta, before.lambda_) == (settings.theta, settings.lambda_):
+        if before.borrow == settings.borrow:
+            return base.schedule
+        return [
+            values.model_copy(update={"borrow": None}) for values in base.schedule
+        ]  # a new setting overrules tuning
     return scheduled(base.schedule, Parameters(since=base.as_of + 1, theta=settings.theta, lam=settings.lambda_))
 
 

@@ -14,7 +14,7 @@ from forecaster.engine.pooled.parameters import Span
 from forecaster.engine.resume import GRACE_DAYS
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError, SourceError
-from forecaster.periods import to_date
+from forecaster.periods import WEEK, to_date
 from forecaster.pipeline.checkpoints import SavedCheckpoints, read_base_log, read_pooled, write_pooling
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.risk import trained_by_the_calendar
@@ -42,6 +42,7 @@ def learn(settings: Settings, run_id: str) -> list[int]:
     sample = reader.sample(context.engine.sample_below, with_demand=bool(risk_label))
     if sample is None:
         raise SourceError("No series has a row on or before as_of.")
+    _note_changeovers(context, sample.changeovers)
     context.files = _learn_pooled(storage, context, sample.panel, settings.workers)
     context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
     if risk_label:
@@ -81,6 +82,16 @@ def sample_below(reader: PanelReader) -> int:
         if len(keys) > WHOLE_CATALOGUE * SAMPLE:
             return int(np.sort(keys)[SAMPLE - 1] >> (KEY_BITS - SLOT_BITS)) + 1
     return SLOTS
+
+
+def _note_changeovers(context: RunContext, changeovers: dict[int, float]) -> None:
+    context.changeovers = changeovers
+    context.notes += [
+        f"On {to_date(day)} nearly all prices change by a factor of {factor:.3g}. That is taken for a change of unit, "
+        "such as a new currency, which moves no demand. If it is a sale, mark those days as a promo."
+        for day, factor in changeovers.items()
+        if day > context.as_of - WEEK
+    ]
 
 
 def _learn_pooled(storage: Storage, context: RunContext, sample: Panel, threads: int) -> list[File]:

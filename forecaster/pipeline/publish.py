@@ -117,6 +117,7 @@ def _with_forecasts(storage: Storage, manifest: Manifest, context: RunContext, r
     new = list(dict.fromkeys(context.files + result.files))
     if context.as_of in manifest.history_days:
         files = history.without_day(storage, run_id, files, context.as_of)
+    manifest = manifest.model_copy(update={"quantiles": sorted({*manifest.quantiles, *context.settings.quantiles})})
     if context.kind == "backfill":
         return manifest.model_copy(update={"files": files + [file for file in new if file.kind in HISTORY]})
     schedule = _merged_schedule(manifest, context)

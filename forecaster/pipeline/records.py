@@ -70,7 +70,7 @@ def without_records_before(storage: Storage, run_id: str, files: list[File], old
 def with_parameters(storage: Storage, run_id: str, files: list[File], schedule: list[Parameters]) -> list[File]:
     rows = [
         {"since": to_date(p.since), "theta": p.theta, "lambda": p.lam, "exceptions": len(p.groups) + len(p.series)}
-        | {"set_by": p.set_by}
+        | {"set_by": p.set_by, "borrow": p.borrow}
         for p in schedule
     ]
     return rewritten(storage, run_id, files, "parameters", lambda _: rows)

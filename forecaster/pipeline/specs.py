@@ -3,26 +3,30 @@
 import json
 
 from forecaster.config import Settings
+from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.spec import REVISION, ModelSpec, ThetaLambda
 from forecaster.errors import SettingsError
 from forecaster.models import FALLBACK, MODELS, build_model
 from forecaster.numerics.hashing import stable_hash
-from forecaster.sales.panels import PanelReader, driver_names, groupings
+from forecaster.periods import to_day
+from forecaster.sales.panels import PanelReader, driver_names, groupings, has_promo_sizes
 from forecaster.text.messages import shown
 from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesStore
 from forecaster.warehouse.storage.storage import Storage
 
-SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow"}
-REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "country", "warm_up_days", "events"}
+SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow", "country", "calendar"}
+REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "warm_up_days", "events", "quantiles"}
 
 
 def describe_engine(settings: Settings, sales_store: SalesStore) -> Engine:
     presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
-    drivers = sorted(driver_names(sales_store, settings.country).values())
+    drivers = sorted(
+        [*driver_names(sales_store, settings.country).values(), *["promo_size"] * has_promo_sizes(sales_store)]
+    )
     groups = groupings(sales_store)
-    signature = stable_hash([REVISION, settings.model_dump(include=SHAPING), presets, [drivers, groups]])
+    signature = stable_hash([REVISION, settings.model_dump(mode="json", include=SHAPING), presets, [drivers, groups]])
     return Engine(
-        settings=settings.model_dump(include=REMEMBERED, by_alias=True),
+        settings=settings.model_dump(mode="json", include=REMEMBERED, by_alias=True),
         signature=signature,
         made_from={"revision": REVISION, "drivers": drivers, "groupings": groups},
     )
@@ -30,16 +34,17 @@ def describe_engine(settings: Settings, sales_store: SalesStore) -> Engine:
 
 def what_changed(earlier: Engine, engine: Engine) -> list[str]:
     """The differences that make a saved state useless, in words."""
+    before = engine_settings(earlier).model_dump(mode="json")
     changes = [
-        f"`{name}` changed from {json.dumps(earlier.settings.get(name))} to {json.dumps(engine.settings[name])}"
-        for name in sorted(SHAPING | {"missing", "country"})
-        if earlier.settings.get(name) != engine.settings[name]
+        f"`{name}` changed from {json.dumps(before[name])} to {json.dumps(engine.settings[name])}"
+        for name in sorted(SHAPING | {"missing"})
+        if before[name] != engine.settings[name]
     ]
     for kind in ("drivers", "groupings") if earlier.made_from else ():
-        before = set(earlier.made_from[kind])
+        then = set(earlier.made_from[kind])
         now = set(engine.made_from[kind])
-        changes += [f"the {kind[:-1]} {_column(name)} is new" for name in sorted(now - before)]
-        changes += [f"the {kind[:-1]} {_column(name)} is gone" for name in sorted(before - now)]
+        changes += [f"the {kind[:-1]} {_column(name)} is new" for name in sorted(now - then)]
+        changes += [f"the {kind[:-1]} {_column(name)} is gone" for name in sorted(then - now)]
     other_release = earlier.made_from.get("revision") != REVISION
     if earlier.signature != engine.signature and (other_release or not changes):
         changes.append("this release computes it differently")
@@ -55,9 +60,30 @@ def engine_settings(engine: Engine) -> Settings:
     return Settings.model_validate(engine.settings)
 
 
-def panel_reader(storage: Storage, sales_store: SalesStore, engine: Engine, as_of: int, start: int) -> PanelReader:
+def retail_calendar(settings: Settings) -> RetailCalendar:
+    own_days = tuple((name, tuple(map(to_day, dates))) for name, dates in sorted(settings.calendar.items()))
+    return RetailCalendar(settings.country, own_days)
+
+
+def panel_reader(
+    storage: Storage,
+    sales_store: SalesStore,
+    engine: Engine,
+    as_of: int,
+    start: int,
+    changeovers: dict[int, float] | None = None,
+) -> PanelReader:
     settings = engine_settings(engine)
-    return PanelReader(storage, sales_store, as_of, start, settings.horizon, settings.missing, settings.country)
+    return PanelReader(
+        storage,
+        sales_store,
+        as_of,
+        start,
+        settings.horizon,
+        settings.missing,
+        retail_calendar(settings),
+        changeovers or {},
+    )
 
 
 def make_spec(settings: Settings, schedule: list[Parameters] | None = None) -> ModelSpec:
@@ -71,7 +97,7 @@ def make_spec(settings: Settings, schedule: list[Parameters] | None = None) -> M
             pool[name] = build_model(options.pop("kind", name), options, shared)
         except (ValueError, TypeError) as error:
             raise SettingsError(f"The model {name} cannot be built: {error}.") from error
-    by_day = tuple(ThetaLambda(p.since, p.theta, p.lam, p.groups, p.series) for p in schedule)
+    by_day = tuple(ThetaLambda(p.since, p.theta, p.lam, p.groups, p.series, p.borrow) for p in schedule)
     return ModelSpec(pool, build_model(FALLBACK, {}, shared), settings.horizon, settings.rule, settings.borrow, by_day)
 
 

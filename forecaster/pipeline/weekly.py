@@ -12,7 +12,7 @@ from forecaster.combine.bands import Bands
 from forecaster.config import Settings
 from forecaster.errors import ConflictError, DamagedFileError, SettingsError, WarehouseError
 from forecaster.evaluate.replay import Record
-from forecaster.evaluate.tuning import Verdict, choose
+from forecaster.evaluate.tuning import Candidate, Verdict, choose
 from forecaster.periods import to_date
 from forecaster.pipeline.checkpoints import read_base_log
 from forecaster.pipeline.records import with_parameters
@@ -36,9 +36,12 @@ class TuneResult:
     lambda_: float
     changed: bool
     reason: str
+    borrow: float
 
     def __str__(self) -> str:
-        return f"{self.reason}\nFrom the next night: θ = {self.theta:g}, λ = {self.lambda_:g}."
+        return (
+            f"{self.reason}\nFrom the next night: θ = {self.theta:g}, λ = {self.lambda_:g}, borrow = {self.borrow:g}."
+        )
 
 
 class Decision(NamedTuple):
@@ -65,7 +68,7 @@ def tune(settings: Settings, as_of: int | None = None, views_file: bool = True) 
     def record(run_id: str, manifest: Manifest) -> Manifest:
         decision = _decide(verdict, champion, day, base, manifest)
         decisions.append(decision)
-        rows = _tuning_rows(verdict, champion, decision, day)
+        rows = _tuning_rows(verdict, _as_candidate(decision.values, base), decision.reason, day)
 
         def with_rows(stored: list[Row]) -> list[Row]:
             return [row for row in stored if row["as_of"] != to_date(day)] + rows
@@ -75,7 +78,9 @@ def tune(settings: Settings, as_of: int | None = None, views_file: bool = True) 
 
     latest = _amend(storage, record, views_file).schedule[-1]
     changed = _values(decisions[-1].values) != _values(champion)
-    return TuneResult(to_date(day), latest.theta, latest.lam, changed, decisions[-1].reason)
+    return TuneResult(
+        to_date(day), latest.theta, latest.lam, changed, decisions[-1].reason, _as_candidate(latest, base).borrow
+    )
 
 
 def _decide(verdict: Verdict, champion: Parameters, day: int, base: Manifest, latest: Manifest) -> Decision:
@@ -86,26 +91,29 @@ def _decide(verdict: Verdict, champion: Parameters, day: int, base: Manifest, la
     if latest.pinned or day < (base.as_of or 0) or latest.schedule != base.schedule:
         why = "The values are pinned" if latest.pinned else "Newer values are already in use"
         return Decision(champion, latest.schedule, f"{why}, so nothing changes. Otherwise: {verdict.reason}")
-    theta, lam = verdict.chosen
-    exceptions = {"groups": verdict.groups, "series": verdict.series}
-    values = Parameters(since=as_of + 1, theta=theta, lam=lam, set_by="tuning", **exceptions)
+    theta, lam, borrow = verdict.chosen
+    values = Parameters(
+        since=as_of + 1, theta=theta, lam=lam, set_by="tuning", groups=verdict.groups, series=verdict.series
+    )
+    values.borrow = None if borrow == _borrow_setting(base) else borrow
     is_new = _values(values) != _values(latest.schedule[-1])
     return Decision(values, scheduled(latest.schedule, values) if is_new else latest.schedule, verdict.reason)
 
 
-def _tuning_rows(verdict: Verdict, champion: Parameters, decision: Decision, day: int) -> list[Row]:
+def _tuning_rows(verdict: Verdict, chosen: Candidate, reason: str, day: int) -> list[Row]:
     rows = []
-    for (theta, lam), loss, noise in zip(verdict.candidates, verdict.loss, verdict.noise, strict=True):
-        is_chosen = (theta, lam) == (decision.values.theta, decision.values.lam)
+    for candidate, loss, noise in zip(verdict.candidates, verdict.loss, verdict.noise, strict=True):
+        is_chosen = candidate == chosen
         row = {
             "as_of": to_date(day),
-            "theta": theta,
-            "lambda": lam,
+            "theta": candidate.theta,
+            "lambda": candidate.lam,
+            "borrow": candidate.borrow,
             "loss": _number(loss),
             "noise": _number(noise),
-            "champion": (theta, lam) == (champion.theta, champion.lam),
+            "champion": candidate == verdict.candidates[0],
             "chosen": is_chosen,
-            "reason": decision.reason if is_chosen else None,
+            "reason": reason if is_chosen else None,
         }
         rows.append(row)
     return rows
@@ -133,7 +141,12 @@ def overrule(settings: Settings, action: str, theta: float | None = None, lam: f
         "The next tuning may change the values." if action == "unpin" else "Pinned until `forecaster tune --unpin`."
     )
     return TuneResult(
-        to_date(manifest.as_of or 0), latest.theta, latest.lam, _values(latest) != _values(before), reason
+        to_date(manifest.as_of or 0),
+        latest.theta,
+        latest.lam,
+        _values(latest) != _values(before),
+        reason,
+        _as_candidate(latest, manifest).borrow,
     )
 
 
@@ -177,13 +190,22 @@ def _judge(storage: Storage, manifest: Manifest, day: int, champion: Parameters,
     if day < bases.days[0] or (sample := reader.sample(manifest.engine.sample_below)) is None:
         raise SettingsError(f"Base forecasts are kept from {to_date(bases.days[0])}: give a later as_of.")
     record = Record.of(bases, sample.panel, Bands.up_to(used.horizon))
-    log.info("Replaying %d days of %d series for each θ and λ", *record.sales.shape)
-    pair = (champion.theta, champion.lam)
-    return choose(record, pair, used.rule, used.borrow, sample.panel.keys, sample.panel.groups, threads)
+    log.info("Replaying %d days of %d series for each candidate", *record.sales.shape)
+    return choose(record, _as_candidate(champion, manifest), used.rule, sample.panel.keys, sample.panel.groups, threads)
+
+
+def _borrow_setting(manifest: Manifest) -> float:
+    assert manifest.engine is not None
+    return engine_settings(manifest.engine).borrow
+
+
+def _as_candidate(values: Parameters, manifest: Manifest) -> Candidate:
+    setting = _borrow_setting(manifest)
+    return Candidate(values.theta, values.lam, setting if values.borrow is None or setting == 0 else values.borrow)
 
 
 def _values(parameters: Parameters) -> tuple:
-    return parameters.theta, parameters.lam, parameters.groups, parameters.series
+    return parameters.theta, parameters.lam, parameters.borrow, parameters.groups, parameters.series
 
 
 def _number(value: float) -> float | None:

@@ -15,7 +15,7 @@ RECENT_ERRORS = "horizon_from, horizon_to, recent_rmse AS rmse, naive_rmse, base
 RANGES = ", ".join(map(column_of, CENTRAL_LEVELS))
 VIEWS = {
     "forecast": ("forecasts", f"forecast, {RANGES}", "date"),
-    "why": ("why", "usual, weekday, season, promo, price, events", "date"),
+    "why": ("why", "usual, weekday, season, promo, price, events, occasion", "date"),
     "lead_time": ("lead_time_demand", "days, forecast, p50, p90, p95, p99", "days"),
     "models": ("models", "model, status, reason, fitted_on, parameters, ljung_box_p", "model"),
     "risks": ("event_risk", "event, probability", "event"),

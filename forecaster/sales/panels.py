@@ -7,13 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.drivers.design import DAYS_BEFORE
+from forecaster.drivers.prices import changeovers
+from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.demand import LOOKBACK, Certainty, make_panel, to_demand
 from forecaster.engine.panel import FIT_DAYS, Panel
 from forecaster.engine.pooled.parameters import POOLING_LAG
 from forecaster.numerics.hashing import text_hash
 from forecaster.numerics.kernels import kernel
 from forecaster.sales.absent_days import carried_forward, is_carried
-from forecaster.sales.holidays import public_holidays
 from forecaster.sales.rows import EVERY_SERIES, days_of, read_rows
 from forecaster.sales.series import NOT_YET, read_series, stores
 from forecaster.sales.trading import Trading, read_trading
@@ -35,6 +36,11 @@ def driver_names(sales_store: SalesStore, country: str | None) -> dict[str, str]
     return {n: n if n in DRIVERS else f"{'number' if wide else 'flag'}:{n}" for n, wide in drivers.items()}
 
 
+def has_promo_sizes(sales_store: SalesStore) -> bool:
+    """Whether `promo` holds depths or counts, and not just 0 and 1."""
+    return sales_store.drivers.get("promo", False)
+
+
 @dataclass(frozen=True)
 class NamedPanel:
     """A panel with the list of its series, in the same order."""
@@ -43,6 +49,9 @@ class NamedPanel:
     panel: Panel
     stockouts: np.ndarray | None  # [n, known]
     demand: np.ndarray | None  # [n, known] before absurd values are hidden; only when asked for
+    events: np.ndarray | None  # [n, horizon] the position of each day's event in `event_names`, from 1
+    event_names: list[str]
+    changeovers: dict[int, float]
 
 
 @dataclass
@@ -55,7 +64,12 @@ class PanelReader:
     start: int
     horizon: int
     missing: str
-    country: str | None
+    retail_calendar: RetailCalendar
+    changeovers: dict[int, float]  # by day, the factor by which all prices changed their unit
+
+    @property
+    def country(self) -> str | None:
+        return self.retail_calendar.country
 
     @cached_property
     def trading(self) -> Trading:
@@ -87,8 +101,11 @@ class PanelReader:
         drivers = self._planes("sales", lo, hi, names, sales)
         plans = self._plans(lo, hi, names)
         self._complete(drivers, plans, self._of_absent_days(series, drivers, sales == 0), known)
+        found = self._undo_changeovers(drivers, search=launched_only)
         engine_names = driver_names(self.sales_store, self.country)
         drivers = {engine_names[name]: plane for name, plane in drivers.items()}
+        if has_promo_sizes(self.sales_store):
+            drivers["promo_size"] = drivers["promo"]
 
         launched = days_of(series["first_sale"], NOT_YET).astype(np.int64)
         silent = self._by_series(series, self.trading.gaps > 0, False)
@@ -99,11 +116,31 @@ class PanelReader:
         planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(1, bool)
         certainty = Certainty(promo_starts="promo" not in self.trading.varying, price_planned_today=planned_today)
         keys = series["_key"].to_numpy()
-        panel = make_panel(keys, self._labels(series), launched, self.days, sales, silent, drivers, certainty)
+        panel = make_panel(
+            keys, self._labels(series), launched, self.days, self.retail_calendar, sales, silent, drivers, certainty
+        )
         # The days past the horizon were read only to tell the eves of holidays.
         within = {name: getattr(panel, name)[:, : self.horizon] for name in ("shut", "unplanned", "unpriced")}
         stockouts = drivers["stockout"][:, :known] > 0 if "stockout" in drivers else None
-        return NamedPanel(series, replace(panel, **within), stockouts, demand)
+        events = (
+            np.nan_to_num(drivers["event"][:, known : known + self.horizon]).astype(int) if "event" in drivers else None
+        )
+        return NamedPanel(
+            series, replace(panel, **within), stockouts, demand, events, self.sales_store.event_names, found
+        )
+
+    def _undo_changeovers(self, drivers: dict[str, np.ndarray], search: bool) -> dict[int, float]:
+        """Put all prices in the unit of the first day. The sample finds the changeovers, and blocks are given them."""
+        if "price" not in drivers:
+            return {}
+        prices = drivers["price"]
+        found = self.changeovers
+        if search:
+            is_promo = drivers["promo"] > 0 if "promo" in drivers else np.zeros(prices.shape, bool)
+            found = {int(self.days[t]): factor for t, factor in changeovers(prices, is_promo).items()}
+        for day, factor in found.items():
+            prices[:, day - self.days[0] :] /= factor
+        return found
 
     def _complete(
         self, drivers: dict[str, np.ndarray], plans: dict[str, np.ndarray], inferred: dict[str, np.ndarray], known: int
@@ -116,7 +153,7 @@ class PanelReader:
             _fill_gaps(drivers[name][:, :known], values)
         if self.country:
             codes = np.zeros((1, len(self.days)), np.float32)
-            for day, name in public_holidays(self.country, self.days[0], self.days[-1]).items():
+            for day, name in self.retail_calendar.public_holidays(self.days[0], self.days[-1]).items():
                 codes[0, day - self.days[0]] = self.sales_store.event_names.index(name) + 1
             np.fmax(drivers["holiday"], codes > 0, out=drivers["holiday"])
             _fill_gaps(drivers["event"], codes)

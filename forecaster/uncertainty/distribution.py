@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecaster.periods import LEAD_TIMES
-from forecaster.uncertainty.calibration import Calibration, calibrated
-from forecaster.uncertainty.quantiles import Units, quantiles
+from forecaster.uncertainty.calibration import Calibration, calibrated, with_ordinary_days
+from forecaster.uncertainty.quantiles import Moments, Units, plain_moments, quantiles
 from forecaster.uncertainty.sums import ModelUncertainty, variance_of_sum
 
 
@@ -17,6 +17,7 @@ class Distribution:
 
     mean: np.ndarray  # [n, h] the forecast
     variance: np.ndarray  # [n, h]
+    moments: Moments  # the same, split into a chance of being off sale and the rest
     units: Units
     bands: np.ndarray  # [h] the band of each day
     calibration: Calibration
@@ -25,7 +26,9 @@ class Distribution:
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """[level, n, h]: what each day's demand is at or below, with the probability of each level."""
-        return _calibrated_quantiles(self.mean, self.variance, self.units, self.calibration.days, self.bands, levels)
+        return _calibrated_quantiles(
+            self.moments, self.units, with_ordinary_days(self.calibration.days), self.bands, levels
+        )
 
     def sums(self, lead_times: Sequence[int]) -> "Sums":
         """Demand summed from the first day up to each of the rising lead times."""
@@ -55,13 +58,13 @@ class Sums:
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """[level, n, k]. A lead time takes the calibration of the nearest one that has a record."""
         nearest = np.abs(self.lead_times[:, None] - LEAD_TIMES).argmin(axis=1)
-        values = _calibrated_quantiles(self.mean, self.variance, self.units, self.calibration.sums, nearest, levels)
+        moments = plain_moments(self.mean, self.variance)
+        values = _calibrated_quantiles(moments, self.units, self.calibration.sums, nearest, levels)
         return np.maximum.accumulate(values, axis=2)  # more days never sell less
 
 
 def _calibrated_quantiles(
-    mean: np.ndarray,
-    variance: np.ndarray,
+    moments: Moments,
     units: Units,
     histograms: np.ndarray,
     histogram_of_column: np.ndarray,
@@ -71,4 +74,4 @@ def _calibrated_quantiles(
     if not ((rising > 0) & (rising < 1)).all():
         raise ValueError(f"levels must lie between 0 and 1, and {list(levels)} do not")
     points = calibrated(histograms, rising)[histogram_of_column]
-    return quantiles(mean, variance, units, points)[position]
+    return quantiles(moments, units, points)[position]

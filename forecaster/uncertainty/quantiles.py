@@ -27,6 +27,19 @@ class Units(NamedTuple):
     whole: np.ndarray  # [n] whether it sells in whole numbers
 
 
+class Moments(NamedTuple):
+    """Of sales that are 0 with the chance `off`, and otherwise have this mean and variance. All have one shape."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    off: np.ndarray
+    kind: np.ndarray  # of the day, each of which is calibrated apart
+
+
+def plain_moments(mean: np.ndarray, variance: np.ndarray) -> Moments:
+    return Moments(mean, variance, np.zeros(mean.shape), np.zeros(mean.shape, np.int64))
+
+
 @kernel(inline="always")
 def demand_class(mean: float, variance: float) -> int:
     return int(mean * mean > CLASS_EDGES[0] * variance) + int(mean * mean > CLASS_EDGES[1] * variance)
@@ -67,31 +80,40 @@ def chance_of_at_most(value: float, mean: float, variance: float, whole: bool) -
     return 0.5 * math.erfc(-z / math.sqrt(2))
 
 
-def quantiles(mean: np.ndarray, variance: np.ndarray, units: Units, levels: np.ndarray) -> np.ndarray:
-    """[level, n, h] from mean and variance [n, h], at rising levels [h, class, level]."""
+def quantiles(moments: Moments, units: Units, levels: np.ndarray) -> np.ndarray:
+    """[level, n, h] from moments [n, h], at rising levels [h, kind · class, level]."""
     from scipy.special import ndtri
 
     levels = np.ascontiguousarray(levels)
-    return _quantiles(np.ascontiguousarray(mean), np.ascontiguousarray(variance), units, levels, ndtri(levels))
+    return _quantiles(Moments(*map(np.ascontiguousarray, moments)), units, levels, ndtri(levels))
+
+
+@kernel(inline="always")
+def _normal_quantile(level: float) -> float:
+    """Tukey's approximation, which is within 1%."""
+    return 4.91 * (level**0.14 - (1 - level) ** 0.14)
 
 
 @kernel()
-def _quantiles(means: np.ndarray, variances: np.ndarray, units: Units, levels: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _quantiles(moments: Moments, units: Units, levels: np.ndarray, z: np.ndarray) -> np.ndarray:
     """`z` holds the standard normal quantiles of `levels`."""
-    out = np.zeros((levels.shape[2], means.shape[0], means.shape[1]))
-    for s in range(means.shape[0]):
-        for h in range(means.shape[1]):
-            mean = means[s, h]
-            variance = variances[s, h]
+    n, days = moments.mean.shape
+    out = np.zeros((levels.shape[2], n, days))
+    for s in range(n):
+        for h in range(days):
+            mean = moments.mean[s, h]
+            variance = moments.variance[s, h]
+            off = moments.off[s, h]
             if not mean > NEGLIGIBLE * units.least[s]:
                 continue
-            kind = demand_class(mean, variance)
+            row = moments.kind[s, h] * CLASSES + demand_class(mean, variance)
             if _is_small_count(mean, variance, units.whole[s]):
                 mass, r, q = _negative_binomial(mean, variance)
+                mass *= 1 - off
                 k = 0
-                total = mass
+                total = off + mass
                 for i in range(len(out)):
-                    while total < levels[h, kind, i] and k < LARGEST_COUNT:
+                    while total < levels[h, row, i] and k < LARGEST_COUNT:
                         mass *= q * (k + r) / (k + 1)
                         total += mass
                         k += 1
@@ -99,7 +121,10 @@ def _quantiles(means: np.ndarray, variances: np.ndarray, units: Units, levels: n
                 continue
             deviation = _cube_root_deviation(mean, variance)
             for i in range(len(out)):
-                value = mean * max(1 - deviation * deviation + deviation * z[h, kind, i], 0.0) ** 3
+                if levels[h, row, i] <= off:
+                    continue
+                normal = _normal_quantile((levels[h, row, i] - off) / (1 - off)) if off else z[h, row, i]
+                value = mean * max(1 - deviation * deviation + deviation * normal, 0.0) ** 3
                 if units.whole[s]:
                     out[i, s, h] = np.floor(value + 0.5)
                 elif value >= 0.5 * units.least[s]:

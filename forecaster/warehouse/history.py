@@ -31,7 +31,8 @@ def compacted(storage: Storage, run_id: str, files: list[File], as_of: int) -> l
         if len(nights) < (LEAST_NIGHTS if its_day else 2 * COMPACT_DAYS):
             continue
         nights.sort(key=lambda file: file.first)
-        table = _by_series(pa.concat_tables(storage.read_table(file, ("series_id", "model")) for file in nights))
+        tables = [storage.read_table(file, ("series_id", "model")) for file in nights]
+        table = _by_series(pa.concat_tables(tables, promote_options="default"))  # their quantile levels may differ
         tags = {"lo": lo, "hi": hi, "first": nights[0].first, "last": nights[-1].last}
         merged = storage.write_table(kind, f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet", table, UNIQUE, **tags)
         gone = set(nights)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from forecaster.sources.columns.roles import Roles
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Job = Literal["night", "tuning"]
 KEY_BITS = 60
 SLOT_BITS = 20
@@ -78,6 +78,7 @@ class Parameters(Part):
     lam: float
     groups: dict[str, list[float]] = {}
     series: dict[str, list[float]] = {}
+    borrow: float | None = None  # None while it is that of the settings
     set_by: str = "settings"  # or tuning, pin, revert
 
 
@@ -131,6 +132,7 @@ class Manifest(Part):
     quarantine: Quarantine | None = None
     failures: dict[Job, Failure] = {}  # the latest run of each job, if it failed
     keep_days: int | None = None
+    quantiles: list[float] = []  # the further levels that any run has published
     engine: Engine | None = None
     schedule: list[Parameters] = []
     pinned: bool = False

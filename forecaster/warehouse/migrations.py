@@ -17,7 +17,7 @@ def _from_1(document: Document) -> Document:
 
 
 def _from_2(document: Document) -> Document:
-    """Format 3 renames fields and kinds of files. `state_migrations` does the same for the arrays in those files."""
+    """Format 3 renames fields and kinds of files."""
     document = _renamed(document, ledger="sales_store", held="quarantined", published="history_days")
     for name in ("sales_store", "quarantined"):
         if document[name] is not None:
@@ -29,11 +29,16 @@ def _from_2(document: Document) -> Document:
     return document
 
 
+def _from_3(document: Document) -> Document:
+    """Format 4 lists further quantile levels, and tuning may change `borrow`. Some tables have more columns."""
+    return document | {"quantiles": [], "schedule": [values | {"borrow": None} for values in document["schedule"]]}
+
+
 def _renamed(document: Document, **new_names: str) -> Document:
     return {new_names.get(name, name): value for name, value in dict(document).items()}
 
 
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2}
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2, 3: _from_3}
 """By the version that each starts from."""
 
 

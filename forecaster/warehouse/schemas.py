@@ -33,7 +33,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "forecasts": pa.list_(NUMBER), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
     },
     "why": SERIES_DAY | {"date": DAY, "forecast": NUMBER}
-    | dict.fromkeys(("weekday", "season", "promo", "price", "events"), pa.float32()),
+    | dict.fromkeys(("weekday", "season", "promo", "price", "events"), pa.float32()) | {"occasion": TEXT},
     "status": SERIES_DAY | {
         "status": TEXT, "last_sale": DAY, "assumed_from": DAY, "theta": NUMBER, "lambda": NUMBER, "level": NUMBER,
     },
@@ -59,15 +59,19 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     },
     "tuning": {
         "as_of": DAY, "theta": NUMBER, "lambda": NUMBER, "loss": NUMBER, "noise": NUMBER,
-        "champion": pa.bool_(), "chosen": pa.bool_(), "reason": TEXT,
+        "champion": pa.bool_(), "chosen": pa.bool_(), "reason": TEXT, "borrow": NUMBER,
     },
-    "parameters": {"since": DAY, "theta": NUMBER, "lambda": NUMBER, "exceptions": COUNT, "set_by": TEXT},
+    "parameters": {
+        "since": DAY, "theta": NUMBER, "lambda": NUMBER, "exceptions": COUNT, "set_by": TEXT, "borrow": NUMBER,
+    },
 }
 # fmt: on
 SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()}
 HISTORY = ("forecasts", "weights")
 """Kept for every night. Each night replaces the other tables that the shards write."""
 LATEST = ("lead_time", "members", "why", "status", "errors")
+GROWN = ("why", "tuning", "parameters")
+"""A file from an earlier format lacks some of their columns."""
 STATES = ("state", "sample_state", "pooled", "base_log")
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))

@@ -36,7 +36,7 @@ def catalogue():
     companion = random.poisson(100 * week, shape).astype(float)
     companion[1], companion[2, ::5], companion[3] = np.nan, np.nan, 0.0
     drivers = np.stack([promo, np.zeros(shape)], axis=2)
-    return plain(sales, drivers=drivers, effects=np.zeros((*shape, 5)), companion=companion)
+    return plain(sales, drivers=drivers, effects=np.zeros((*shape, 6)), companion=companion)
 
 
 class Case:

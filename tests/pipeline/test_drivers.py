@@ -44,7 +44,7 @@ def test_planned_promos_prices_and_events_are_forecast(driven):
 
 def test_why_names_the_causes_and_sums_to_the_forecast(driven):
     why = view(driven[0], "why")
-    np.testing.assert_allclose(why.loc[:, "usual":].sum(axis=1), view(driven[0], "forecasts").forecast)
+    np.testing.assert_allclose(why.loc[:, "usual":"events"].sum(axis=1), view(driven[0], "forecasts").forecast)
     assert why.usual.between(90, 130).all()
     for part, on in (("promo", ON), ("price", CHEAP), ("events", FAIR)):
         on = np.tile(on[AS_OF + 1 :], 6)

@@ -16,10 +16,10 @@ from forecaster.pipeline.check import check
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.learn import learn
 from forecaster.pipeline.nightly import finish
+from forecaster.pipeline.output.tables import Tables
 from forecaster.pipeline.publish import publish
 from forecaster.pipeline.repair.doctor import doctor
 from forecaster.pipeline.repair.withdraw import withdraw
-from forecaster.pipeline.tables import Tables
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view

@@ -84,7 +84,7 @@ class Deliveries(RuleBasedStateMachine):
         shutil.rmtree(self.folder)
 
 
-TestDeliveries = Deliveries.TestCase
+TestDeliveries = pytest.mark.slow(Deliveries.TestCase)
 TestDeliveries.settings = settings(max_examples=6, stateful_step_count=7)
 
 

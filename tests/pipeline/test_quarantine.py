@@ -218,6 +218,7 @@ def test_a_store_that_sends_zeros_before_it_opens_does_not_block(w):
         assert not night(sales, w, LAST + as_of, **LIGHT).alerts
 
 
+@pytest.mark.slow
 def test_a_day_after_a_gap_warns_and_one_in_the_future_blocks(w):
     assert "in the future" in blocked(
         only(LAST + 1).assign(date=pd.Timestamp.now().normalize() + pd.Timedelta(days=9)), w
@@ -234,9 +235,12 @@ def test_a_closure_in_the_plan_is_no_dead_feed(w, stores):
     assert night(sales[~shut], w, LAST + 5, plan=plan, **LIGHT).alerts == []
 
 
-def test_prices_in_other_units_block(tmp_path):
+def test_prices_in_other_units_move_no_forecast_and_are_named(tmp_path):
     price = np.where(np.random.default_rng(0).random(len(SALES)) < 0.2, 1.5, 2.0)
     sales = SALES.assign(price=price, sales=SALES.sales * (price / 2) ** -2)
     night(sales[sales.date <= day(LAST)], tmp_path, **LIGHT | {"models": ["smooth_medium"]})
     rows = sales[sales.date == day(LAST + 1)]
-    assert "prices" in blocked(rows.assign(price=rows.price / 100), tmp_path, models=["smooth_medium"])
+    before = view(tmp_path, "forecasts").forecast.mean()
+    result = night(rows.assign(price=rows.price / 100), tmp_path, **LIGHT | {"models": ["smooth_medium"]})
+    assert "change of unit" in str(result)
+    assert view(tmp_path, "forecasts").forecast.mean() == pytest.approx(before, rel=0.15)

@@ -40,7 +40,8 @@ def test_details_agree_with_the_views(snapshot, warehouse):
         (past,) = series["past"]
         published = history[history.series_id == series["series_id"]].forecast
         assert past["forecast"] + series["forecast"]["forecast"] == list(published)
-        assert np.sum(list(series["why"].values()), axis=0) == pytest.approx(series["forecast"]["forecast"])
+        parts = [values for name, values in series["why"].items() if name != "occasion"]
+        assert np.sum(parts, axis=0) == pytest.approx(series["forecast"]["forecast"])
         assert series["weights"]["nights"] == [shop.LAST - timedelta(3), shop.LAST]
         for band in series["weights"]["bands"].values():
             assert np.sum(list(band.values()), axis=0) == pytest.approx(1, abs=0.002)

@@ -4,7 +4,7 @@ from scipy import stats
 
 from forecaster.uncertainty.calibration import calibrated, histogram
 from forecaster.uncertainty.levels import LEVELS
-from forecaster.uncertainty.quantiles import Units, quantiles
+from forecaster.uncertainty.quantiles import Units, plain_moments, quantiles
 from forecaster.uncertainty.sums import variance_of_sum
 
 P = np.array(LEVELS)
@@ -13,8 +13,7 @@ P = np.array(LEVELS)
 def ours(mean, variance, counted, levels=None):
     levels = np.tile(P, (1, 3, 1)) if levels is None else levels[None]
     return quantiles(
-        np.array([[mean]]),
-        np.array([[variance]]),
+        plain_moments(np.array([[mean]]), np.array([[variance]])),
         Units(np.array([1.0 if counted else 0.01]), np.array([counted])),
         levels,
     ).ravel()
@@ -37,7 +36,7 @@ def test_weights_and_money_are_gamma(mean, variance):
 
 def test_calibration_mends_a_variance_that_is_too_small():
     sales, ones = np.random.default_rng(0).normal(100, 14, 20_000), np.ones(20_000)
-    counts = histogram(sales, 100 * ones, 100 * ones, Units(0.01 * ones, ones < 0))
+    counts = histogram(sales, plain_moments(100 * ones, 100 * ones), Units(0.01 * ones, ones < 0))
     assert (sales > ours(100.0, 100.0, False)[5]).mean() > 0.16
     assert (sales > ours(100.0, 100.0, False, calibrated(counts, P))[5]).mean() == pytest.approx(0.1, abs=0.005)
 

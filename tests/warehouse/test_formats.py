@@ -4,6 +4,7 @@ Never rewrite an archive. To add one for a new version: python -m tests.warehous
 """
 
 import shutil
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -12,20 +13,23 @@ import pytest
 
 from forecaster.pipeline.repair.doctor import doctor
 from forecaster.pipeline.weekly import tune
-from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import FORMAT_VERSION
-from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
-from tests.shop import ask, assert_same, day, night, settings_for, table, view
+from tests.shop import ask, day, night, settings_for, table, view
 
 ARCHIVES = Path(__file__).parent / "formats"
 SALES = table(a=[3, 5, 4, 8, 9, 2, 6, 4] * 15, b=[0, 1, 0, 0, 2] * 24).assign(store="x", promo=[0, 0, 0, 1] * 60)
 OPTIONS = {"warm_up_days": 60, "horizon": 7, "model_options": {}}
 
 
+def unpack(version, folder):
+    options = {"filter": "data"} if hasattr(tarfile, "data_filter") else {}  # which Python before 3.11.4 lacks
+    shutil.unpack_archive(ARCHIVES / f"version-{version}.tar.xz", folder, **options)
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_it_opens_whole_and_runs_on(version, tmp_path):
-    shutil.unpack_archive(ARCHIVES / f"version-{version}.tar.xz", tmp_path, filter="data")
+    unpack(version, tmp_path)
     for name in views():
         ask(tmp_path, name)
     for path in tmp_path.glob("expected-*.parquet"):
@@ -41,17 +45,12 @@ def test_it_opens_whole_and_runs_on(version, tmp_path):
     assert view(tmp_path, "forecasts").query("series_id == 'a'").forecast.mean() == pytest.approx(5.1, abs=1)
 
 
-def test_the_saved_state_of_format_2_goes_on_as_if_this_release_had_made_it(tmp_path):
-    old, new = tmp_path / "old", tmp_path / "new"
-    shutil.unpack_archive(ARCHIVES / "version-2.tar.xz", old, filter="data")
-    first_nights(new)
-    kinds = [sorted(file.kind for file in current(Storage(folder)).files) for folder in (old, new)]
-    assert kinds[0] == kinds[1]
-    for folder in (old, new):
-        result = night(SALES, folder, 110, **OPTIONS)
-        assert "rebuilt" not in str(result)
-        assert view(folder, "runs").replayed.sum() == 0
-    assert_same(old, new, ("forecasts", "base_forecasts", "lead_time_demand", "models", "series_health", "scorecard"))
+def test_an_earlier_release_s_state_is_rebuilt_and_its_tuned_values_stay(tmp_path):
+    unpack(3, tmp_path)
+    before = view(tmp_path, "parameters")
+    assert view(tmp_path, "why").occasion.isna().all()
+    assert "this release computes it differently" in str(night(SALES, tmp_path, 110, **OPTIONS))
+    assert view(tmp_path, "parameters").equals(before)
 
 
 def first_nights(folder):

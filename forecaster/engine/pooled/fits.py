@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecaster.drivers.effects import fit_effects, learn_priors
+from forecaster.drivers.effects import Past
+from forecaster.drivers.learn_own import fit_effects
+from forecaster.drivers.learn_pooled import learn_priors
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.parameters import POOLING_LAG, PooledFit, PooledParameters
@@ -15,6 +17,7 @@ from forecaster.periods import WEEK
 POOLED_FIT_DAYS = 4 * WEEK
 YOUNG_CATALOGUE_DAYS = 8 * WEEK  # it cannot spare the days of the pooling lag. Until twice this age it learns weekly
 SHORTEST_FIRST_FIT = 2 * WEEK  # the fit at the origin holds for at least this long
+LONGEST_IN_FORCE = POOLED_FIT_DAYS + SHORTEST_FIRST_FIT
 LEAST_GROUP_SIZE = 2.5  # on average. A grouping with smaller groups says nothing that its series do not
 
 
@@ -64,12 +67,13 @@ def _fit(spec: ModelSpec, sample: Panel, last_day: int, fit: PooledFit) -> Poole
     useful = {column: found for column, found in distinct.items() if 1 < len(found) <= len(rows) / LEAST_GROUP_SIZE}
     fit = replace(fit, group_labels=useful)
     group_rows = fit.group_rows(labels)
-    priors = learn_priors(sales, design, group_rows)
+    seen = Past(sales, sample.spikes[rows, window], design, group_rows)
+    priors = learn_priors(seen, days_ahead=POOLING_LAG + LONGEST_IN_FORCE + spec.days_ahead)
     fit = replace(fit, priors=priors)
     if not spec.pooled_models:
         return fit
 
-    fitted = fit_effects(sales, design, group_rows, priors)
-    past = Covariates(design, sales, fitted.effects, fit, group_rows, fitted=fitted.factor)
+    fitted = fit_effects(seen, priors, spec.days_ahead)
+    past = Covariates(design, sales, fitted.effects, fit, group_rows, fitted=fitted)
     learned = {i: model.learn(past.for_model(model), fitted.dispersion) for i, model in spec.pooled_models.items()}
     return replace(fit, learned={i: found for i, found in learned.items() if found is not None})

@@ -15,7 +15,7 @@ from forecaster.engine.state import State
 from forecaster.numerics.arrays import divide_or_zero, map_arrays
 from forecaster.periods import LEAD_TIMES, WEEK
 from forecaster.uncertainty.calibration import BINS, histogram
-from forecaster.uncertainty.quantiles import CLASSES
+from forecaster.uncertainty.quantiles import CLASSES, plain_moments
 from forecaster.uncertainty.spread import Spread, noise_scale, units_of
 from forecaster.uncertainty.sums import variance_of_sum
 
@@ -87,7 +87,7 @@ def _enter_day(week: PendingLeadTimes, column: int, outcome: Outcome, spread: Sp
     ignoring = week.ignoring_plan[:, column]
     following = week.following_plan[:, column]
     before = ignoring + following
-    after = (ignoring + following * outcome.plan_factor).clip(0) * ~np.isnan(outcome.sales)
+    after = (ignoring * outcome.event_factor + following * outcome.plan_factor).clip(0) * ~np.isnan(outcome.sales)
     # The variance was for the forecast without the plan. It grows with the forecast, as in `variance_around`.
     noise_before, noise_after = noise_scale(spread, np.column_stack([before, after])).T
     week.variance[:, column] *= np.where(after > 0, divide_or_zero(noise_after, noise_before), 0.0)
@@ -100,4 +100,4 @@ def _score_sum(week: PendingLeadTimes, lead_time: int, spread: Spread) -> np.nda
     mean = week.forecast[:, :lead_time].sum(axis=1)
     variance = variance_of_sum(week.variance[:, :lead_time], week.correlation)
     variance += week.model_uncertainty[:, LEAD_TIMES.index(lead_time)] * mean**2
-    return histogram(week.sold[:, :lead_time].sum(axis=1), mean, variance, units_of(spread))
+    return histogram(week.sold[:, :lead_time].sum(axis=1), plain_moments(mean, variance), units_of(spread))[:CLASSES]

@@ -39,7 +39,7 @@ class DailyFigures(NamedTuple):
 
     error_matrix: np.ndarray  # [b, p, p] its mean, which every series borrows from
     group_weights: np.ndarray  # [GROUP_BUCKETS, b, p] which a new series starts from
-    day_outcomes: np.ndarray  # [b, class, bin] where that day's sales fell in their distributions
+    day_outcomes: np.ndarray  # [b, kind · class, bin] where that day's sales fell in their distributions
     sum_outcomes: np.ndarray  # [lead time, class, bin] the same for the lead times that ended on it
     scorecard: ScorecardSums
 

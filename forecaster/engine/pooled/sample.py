@@ -14,7 +14,9 @@ from forecaster.engine.state import State
 from forecaster.engine.step import first_state, observe, step
 from forecaster.periods import WEEK
 from forecaster.uncertainty.calibration import histogram
-from forecaster.uncertainty.spread import units_of, variance_around
+from forecaster.uncertainty.days import DaysAhead, moments_of, variance_of
+from forecaster.uncertainty.quantiles import Moments
+from forecaster.uncertainty.spread import units_of
 
 ESTABLISHED_DAYS = 2 * WEEK  # scored days from which a series' weights count toward its group's
 PRIOR_SERIES = 5  # a group's weights lean on the whole sample's as if on this many series
@@ -62,11 +64,14 @@ class PoolingSample:
 
 
 def _where_sales_fell(state: State, outcome: Outcome) -> np.ndarray:
-    """Histograms [b, class, bin]."""
+    """Histograms [b, kind · class, bin]."""
     bands = np.arange(len(state.spec.bands))
-    variance = variance_around(state.spread, outcome.blend, bands)
+    by_series = (outcome.day.kind, outcome.day.occasion_size, state.spells.season_is_new)
+    kind, occasion_size, season_is_new = (np.repeat(values[:, None], len(bands), axis=1) for values in by_series)
+    days = DaysAhead(outcome.blend, kind, occasion_size, season_is_new, outcome.off_chance)
+    moments = moments_of(days, variance_of(days, state.spread, bands), state.spread, state.spells)
     units = units_of(state.spread)
-    return np.array([histogram(outcome.sales, outcome.blend[:, b].copy(), variance[:, b].copy(), units) for b in bands])
+    return np.array([histogram(outcome.sales, Moments(*(part[:, b].copy() for part in moments)), units) for b in bands])
 
 
 def _group_weights(weighting: Weighting, groups: np.ndarray) -> np.ndarray:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from forecaster.drivers import yearly
+from forecaster.drivers.backfit import TermPriors
 from forecaster.drivers.effects import Priors
+from forecaster.drivers.recurring.sharing import PeakDays
 from forecaster.engine.pooled.parameters import (
     Companions,
     DailyFigures,
@@ -57,8 +59,9 @@ def _fit_from_arrays(arrays: Mapping[str, np.ndarray], spec: ModelSpec) -> Poole
         priors = Priors(
             coefficients=tuple(arrays[f"priors/coefficients/{table}"] for table in tables),
             seasons=tuple(arrays[f"priors/seasons/{table}"] for table in tables),
-            variances=arrays["priors/variances"],
+            own=_read(TermPriors, "priors/own", arrays),
             season_variances=_read(yearly.Variances, "priors/season_variances", arrays),
+            peaks=tuple(_read(PeakDays, f"priors/peaks/{table}", arrays) for table in tables),
         )
     learned = {i: _read(model.learned_type, f"learned/{i}", arrays) for i, model in spec.pooled_models.items()}
     return PooledFit(day, digest, group_labels, priors, {i: found for i, found in learned.items() if found is not None})

@@ -86,6 +86,7 @@ function fanCard(series) {
 function fanChart(series, length) {
   const { sold, days, along } = pastAndFuture(series, length);
   const ahead = Object.fromEntries(Object.entries(series.forecast).map(([key, values]) => [key, along(values)]));
+  const occasions = along(series.why.occasion ?? []);
   const [accent, promo] = [colour("accent"), faded(hue(1), 0.1)];
   const ranges = [
     ["90%", "p05", "p95"],
@@ -115,7 +116,7 @@ function fanChart(series, length) {
       line(ahead.forecast, accent, { width: 2.2 }),
     ],
     tooltip: tooltip((i) => [
-      fullDay(days[i]) + (promoted.includes(i) ? " · promo" : ""),
+      [fullDay(days[i]), promoted.includes(i) && "promo", occasions[i]].filter(Boolean).join(" · "),
       [
         ["Sold", amount(sold[i]), colour("sold")],
         ["Forecast", amount(ahead.forecast[i]), accent],
@@ -140,7 +141,16 @@ function whyCard({ why, as_of, forecast }) {
   const body = stackChart("The parts of the forecast", days, felt, signed, {
     total: ["Forecast", forecast.forecast, colour("ink")],
   });
-  return card("Why this forecast", "Each day's parts add up to its forecast.", body);
+  const sentences = ["Each day's parts add up to its forecast.", ...named(why.occasion ?? [], days)];
+  return card("Why this forecast", sentences.join(" "), body);
+}
+
+/** Such as "Ramadan: 1 Mar to 29 Mar." */
+function named(occasions, days) {
+  return distinct(occasions.filter(Boolean)).map((name) => {
+    const span = distinct([occasions.indexOf(name), occasions.lastIndexOf(name)]);
+    return `${name}: ${span.map((i) => shortDay(days[i])).join(" to ")}.`;
+  });
 }
 
 function leadTimeCard({ lead_time, errors }) {

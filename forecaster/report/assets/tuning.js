@@ -40,7 +40,8 @@ function memory(theta) {
 }
 
 function surfaceCard(candidates) {
-  const rows = candidates.filter((row) => row.loss != null);
+  const borrow = candidates.find((row) => row.champion)?.borrow; // the whole grid is tried with this one alone
+  const rows = candidates.filter((row) => row.loss != null && row.borrow === borrow);
   const title = `Loss surface as of ${longDay(candidates[0].as_of)}`;
   const reason = note(candidates.find((row) => row.chosen)?.reason);
   if (!rows.length) return card(title, null, [reason, empty("No candidate could be scored.")]);
@@ -150,6 +151,7 @@ function tuningsCard(summaries) {
     ["Outcome", (row) => (row.champion ? badge("kept") : badge("changed", "good"))],
     ["θ", (row) => String(row.theta ?? NONE), "number"],
     ["λ", (row) => String(row.lambda ?? NONE), "number"],
+    ["Borrow", (row) => String(row.borrow ?? NONE), "number"],
     ["Loss", (row) => fixed(row.loss, 4), "number"],
     ["Lowest", (row) => fixed(row.lowest, 4), "number"],
     ["Reason", (row) => row.reason, "muted"],

@@ -15,9 +15,9 @@ import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.drivers.design import DAYS_BEFORE
+from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.periods import to_date
 from forecaster.sales import trading
-from forecaster.sales.holidays import public_holidays
 from forecaster.sales.loading.blocks import BlockUpdate, Change
 from forecaster.sales.loading.incoming import Incoming
 from forecaster.sales.loading.merge import Tally
@@ -204,7 +204,7 @@ class Loader:
 
     def _name_holidays(self, after: SalesStore) -> None:
         if self.settings.country and after.first_sale is not None:
-            holidays = public_holidays(self.settings.country, after.first_sale, self.last_plan_day)
+            holidays = RetailCalendar(self.settings.country).public_holidays(after.first_sale, self.last_plan_day)
             after.event_names = _extended(after.event_names, holidays.values())
 
 

@@ -34,7 +34,7 @@ def _parse(path: Path) -> View:
     return View(path.stem, grain, comments, "\n".join(lines[header:]))
 
 
-def _quantile_comment(level: float) -> str:
+def quantile_comment(level: float) -> str:
     return f"The {100 * level:g}% quantile: the chance that sales are at or below it is {100 * level:g}%."
 
 
@@ -43,7 +43,7 @@ def views() -> dict[str, View]:
     """Each comes after the views that it reads."""
     folder = shipped("sql") / "views"
     parsed = {path.stem: _parse(path) for path in sorted(folder.glob("*/*.sql"), key=lambda path: path.name)}
-    common = _parse(folder / "columns.sql").comments | {column_of(level): _quantile_comment(level) for level in LEVELS}
+    common = _parse(folder / "columns.sql").comments | {column_of(level): quantile_comment(level) for level in LEVELS}
     ordered: dict[str, View] = {}
 
     def add(view: View) -> None:

@@ -28,13 +28,13 @@ class Location:
         """Leave a mark by which the views find their own database among those that are attached."""
         con.execute(f"CREATE SEQUENCE {SIGNATURE}; COMMENT ON SEQUENCE {SIGNATURE} IS {literal(self.root)}")
 
-    def scan(self, paths: list[str]) -> str:
+    def scan(self, paths: list[str], columns_differ: bool = False) -> str:
         """A relation of the Parquet files at these paths from the root."""
         found = f"coalesce({CHOSEN_FOLDER}, {OPENED_FOLDER})" if self.follows_file else CHOSEN_FOLDER
         root = f"coalesce({found}, {literal(glob.escape(self.root))})"
         listed = literal("".join(f"|/{path}" for path in paths))
         files = f"string_split(substr(replace({listed}, '|', chr(1) || {root}), 2), chr(1))"
-        scan = f"read_parquet({files}, hive_partitioning = false)"
+        scan = f"read_parquet({files}, hive_partitioning = false, union_by_name = {columns_differ})"
         return f"(FROM {scan} WHERE {found} IS NOT NULL OR {self._in_place()})" if self.follows_file else scan
 
     def _in_place(self) -> str:

@@ -10,12 +10,13 @@ import pyarrow as pa
 from forecaster.errors import StorageError
 from forecaster.system.retries import cause_of, patiently
 from forecaster.text.sql import identifier, literal
+from forecaster.uncertainty.levels import column_of
 from forecaster.warehouse.commits import VIEWS_FILE, existing, manifest_path
 from forecaster.warehouse.manifest import File, Manifest, SalesStore, of_kind, slot_of
-from forecaster.warehouse.schemas import COLUMNS, HISTORY, NUMBER, TEXT
+from forecaster.warehouse.schemas import COLUMNS, GROWN, HISTORY, NUMBER, TEXT
 from forecaster.warehouse.storage.bucket import Bucket
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.definitions import View, views, with_what_they_read
+from forecaster.warehouse.views.definitions import View, quantile_comment, views, with_what_they_read
 from forecaster.warehouse.views.locations import Location
 from forecaster.warehouse.views.phrases import PLACEHOLDER, phrases_of
 
@@ -99,8 +100,9 @@ def _create(con: duckdb.DuckDBPyConnection, location: Location, manifest: Manife
             f"The view {view.name} cannot be read ({cause}). Try again, and if it lasts, run `forecaster doctor`."
         ) from error
     comments = [f"COMMENT ON VIEW {view.name} IS {literal(view.grain)}"]
+    of_quantiles = {column_of(level): quantile_comment(level) for level in manifest.quantiles}
     for column in columns:
-        text = view.comments.get(column) or view.comments["*"]
+        text = view.comments.get(column) or of_quantiles.get(column) or view.comments["*"]
         comments.append(f"COMMENT ON COLUMN {view.name}.{identifier(column)} IS {literal(text)}")
     con.execute(";".join(comments))
 
@@ -115,11 +117,25 @@ def _stored(location: Location, manifest: Manifest, name: str) -> str:
     files = of_kind(manifest.files + manifest.sales_store.files, kind)
     if name != kind:
         files = [file for file in files if file.first == manifest.as_of]
+    levels = _further_levels(manifest, name)
+    types = COLUMNS[kind] | {column_of(level): NUMBER for level in levels} | _users_columns(manifest.sales_store, kind)
+    columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in types.items())
+    empty = f"SELECT {columns} WHERE false"
     if not files:
-        types = COLUMNS[kind] | _users_columns(manifest.sales_store, kind)
-        columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in types.items())
-        return f"(SELECT {columns} WHERE false)"
-    return location.scan([file.path for file in sorted(files, key=lambda file: (file.first, file.lo))])
+        return f"({empty})"
+    paths = [file.path for file in sorted(files, key=lambda file: (file.first, file.lo))]
+    if levels or kind in GROWN:
+        return f"({empty} UNION ALL BY NAME FROM {location.scan(paths, columns_differ=bool(levels))})"
+    return location.scan(paths)
+
+
+def _further_levels(manifest: Manifest, name: str) -> list[float]:
+    """The history has every level that was ever asked for, and the latest run's tables only its own."""
+    if name in ("forecasts", "superseded"):
+        return manifest.quantiles
+    if name in ("latest_forecasts", "lead_time") and manifest.engine:
+        return manifest.engine.settings.get("quantiles", [])
+    return []
 
 
 def _users_columns(sales_store: SalesStore, kind: str) -> dict[str, pa.DataType]:

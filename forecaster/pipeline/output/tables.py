@@ -14,7 +14,8 @@ from forecaster.engine.predict import Prediction
 from forecaster.engine.state import NEVER, State
 from forecaster.models import FALLBACK
 from forecaster.periods import LEAD_TIMES, WEEK
-from forecaster.pipeline.arrow_columns import list_column, map_column, number_column, text_column
+from forecaster.pipeline.output.arrow_columns import list_column, map_column, number_column, text_column
+from forecaster.pipeline.output.occasions import occasion_column
 from forecaster.sales.panels import NamedPanel
 from forecaster.sales.series import NOT_YET, dates
 from forecaster.uncertainty.distribution import Distribution, Sums
@@ -27,8 +28,10 @@ DORMANT_DAYS = 13 * WEEK
 
 
 class Tables:
-    def __init__(self, named: NamedPanel, state: State, prediction: Prediction) -> None:
+    def __init__(self, named: NamedPanel, state: State, prediction: Prediction, further_levels: list[float]) -> None:
         self.panel = named.panel
+        self.named = named
+        self.levels = [*LEVELS, *further_levels]
         self.state = state
         self.prediction = prediction
         self.names = named.series["series_id"].combine_chunks()
@@ -65,12 +68,12 @@ class Tables:
 
     def forecasts(self) -> pa.Table:
         keys = self._each_day() | {"horizon": np.tile(self.leads, self.n)}
-        return pa.table(keys | _mean_and_quantiles(self.prediction))
+        return pa.table(keys | _mean_and_quantiles(self.prediction, self.levels))
 
     def lead_time(self) -> pa.Table:
         sums = self.prediction.sums([days for days in LEAD_TIMES if days <= len(self.leads)])
         keys = self._each_series(len(sums.lead_times)) | {"days": np.tile(sums.lead_times.astype(np.int32), self.n)}
-        return pa.table(keys | _mean_and_quantiles(sums))
+        return pa.table(keys | _mean_and_quantiles(sums, self.levels))
 
     def weights(self) -> pa.Table:
         weights = self.prediction.members.weights
@@ -106,6 +109,11 @@ class Tables:
 
     def why(self) -> pa.Table:
         parts = {name: part.ravel().astype(np.float32) for name, part in zip(PARTS, self._parts, strict=True)}
+        peaks = parts.pop("peaks")
+        is_out_of_season = self.prediction.members.covariates.is_off_sale.ravel()
+        parts["season"] += peaks * is_out_of_season
+        parts["events"] += peaks * ~is_out_of_season
+        parts["occasion"] = occasion_column(self.named, self.prediction.members.covariates)
         return pa.table(self._each_day() | {"forecast": self.prediction.mean.ravel()} | parts)
 
     def status(self) -> pa.Table:
@@ -174,8 +182,8 @@ class Tables:
         }
 
 
-def _mean_and_quantiles(distribution: Distribution | Sums) -> dict:
-    by_level = zip(LEVELS, distribution.quantiles(LEVELS), strict=True)
+def _mean_and_quantiles(distribution: Distribution | Sums, levels: list[float]) -> dict:
+    by_level = zip(levels, distribution.quantiles(levels), strict=True)
     return {"forecast": distribution.mean.ravel()} | {column_of(level): values.ravel() for level, values in by_level}
 
 

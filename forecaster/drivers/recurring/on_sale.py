@@ -1,0 +1,238 @@
+"""Items that sell only in a season, such as advent calendars. They start and stop when they did in earlier years.
+
+Each day is first taken to be on sale or off sale. An item has a season if those days repeat from year to year. One
+that missed its latest season no longer does, and so is forecast from its recent zeros like any discontinued item.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.drivers.recurring.anniversaries import BY_DATE, MOVING_FEAST, NO_DAY, Clocks
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import WEEK, YEAR
+
+OFF_SALE = 0.12  # a multiplier below this: the day says next to nothing about the level, so the models skip it
+LEAST_MULTIPLIER = 1e-3
+LEAST_WEEKS_OFF = 3  # running, at under OFF_SALE times the rate in season
+ON_RATE = 0.6  # times that rate: what the days on sale are taken to sell, low enough for a season's first days
+OFF_RATE = 0.04  # and what the others are
+SWITCH = 5.0  # the log likelihood that going on or off sale costs
+BEFORE_LAUNCH = 6 * WEEK  # days that count as off sale, so that a second season's start can match the first's
+LEAST_DAYS_OFF = 8 * WEEK  # in the same part of two years. Less is too often a stock-out that happens to repeat
+LEAST_AGREEMENT = 0.7  # the correlation between being on sale and having been so a year before
+LEAST_RECENT_AGREEMENT = 0.55  # the same over the last year alone
+FEAST_ADVANTAGE = 0.08  # how much better than the date a moving feast has to agree
+SHAPE_DAYS = 5  # on either side, over which a season's rise and fall are smoothed
+SHAPE_PRIOR = 15.0  # sales' worth of belief that a season is flat
+LONGEST_EARLY_START = 6 * WEEK
+LATE_HALF_LIFE = 2 * WEEK  # the days of delay after which a season is half as likely to come at all
+
+
+class Spells(NamedTuple):
+    """One series' T days."""
+
+    sold: np.ndarray  # in units of its noise, 0 where unseen
+    seen: np.ndarray
+    on: np.ndarray  # whether it was on sale
+    launch: int  # its first seen column
+
+
+class Availability(NamedTuple):
+    logs: np.ndarray  # [n, days] log multipliers. All 0 for an item with no season
+    is_off: np.ndarray  # [n, T] past days in a long spell off sale, whether or not it is seasonal
+
+
+@kernel(error_model="numpy")
+def availability(sales: np.ndarray, days: int, first_day: int, clocks: Clocks) -> Availability:
+    """For sales [n, T], and for as many days after them as make `days` in all."""
+    found = Availability(np.zeros((len(sales), days), np.float32), np.zeros(sales.shape, np.bool_))
+    for s in range(len(sales)):
+        rate = _rate_in_season(sales[s])
+        if rate == 0:
+            continue
+        spells = _spells(sales[s], rate)
+        for t in range(sales.shape[1]):
+            found.is_off[s, t] = not spells.on[t]
+        year_before = _best_clock(spells, days, first_day, clocks)
+        if len(year_before):
+            multipliers = _multipliers(spells, year_before)
+            for t in range(days):
+                found.logs[s, t] = np.log(max(multipliers[t], LEAST_MULTIPLIER))
+    return found
+
+
+@kernel(error_model="numpy")
+def _rate_in_season(sales: np.ndarray) -> float:
+    """The daily rate of the week in which the average unit was sold. 0 unless it has had some weeks off sale."""
+    rates = np.full(len(sales) // WEEK, np.nan)
+    for week in range(len(rates)):
+        total = 0.0
+        seen = 0
+        for value in sales[len(sales) - WEEK * (week + 1) : len(sales) - WEEK * week]:
+            if not np.isnan(value):
+                total += value
+                seen += 1
+        if seen:
+            rates[week] = total / seen
+    known = np.flatnonzero(~np.isnan(rates))
+    if not len(known) or (known[-1] + 1) * WEEK < YEAR - BEFORE_LAUNCH or not rates[known].sum() > 0:
+        return 0.0
+    rate = np.exp((rates[known] * np.log(rates[known] + 1e-300)).sum() / rates[known].sum())
+    weeks_off = 0
+    for of_week in rates[known]:
+        weeks_off = weeks_off + 1 if of_week < OFF_SALE * rate else 0
+        if weeks_off == LEAST_WEEKS_OFF:
+            return rate
+    return 0.0
+
+
+@kernel(error_model="numpy")
+def _spells(sales: np.ndarray, rate: float) -> Spells:
+    """The likeliest days on and off sale, by the Viterbi algorithm."""
+    seen = ~np.isnan(sales)
+    sold = np.where(seen, sales, 0.0)
+    # The noise is told from the change between one day and the next, which a season's rise and fall hardly touch.
+    dispersion = max(0.5 * ((sold[1:] - sold[:-1]) ** 2 * (seen[1:] & seen[:-1])).sum() / sold.sum(), 0.05 * rate)
+    dispersion = min(dispersion, (sold * sold).sum() / sold.sum() / 4 + sold[sold > 0].min())
+    sold /= dispersion
+    lead = np.empty(len(sales))  # of being on sale over being off, by each day
+    carried = 0.0
+    for t in range(len(sales)):
+        lead[t] = carried + sold[t] * np.log(ON_RATE / OFF_RATE) - seen[t] * (ON_RATE - OFF_RATE) * rate / dispersion
+        carried = min(max(lead[t], -SWITCH), SWITCH)
+    on = np.zeros(len(sales), np.bool_)
+    launch = seen.argmax()
+    on[-1] = lead[-1] > 0
+    for t in range(len(sales) - 2, launch - 1, -1):
+        on[t] = lead[t] > 0 if abs(lead[t]) > SWITCH else on[t + 1]
+    return Spells(sold, seen, on, launch)
+
+
+@kernel(error_model="numpy")
+def _best_clock(spells: Spells, days: int, first_day: int, clocks: Clocks) -> np.ndarray:
+    """For each of the days, its column a year before, by the clock that agrees best. Empty if none agrees."""
+    best = np.empty(0, np.int64)
+    most = LEAST_AGREEMENT
+    date_clock = (clocks.kind == BY_DATE).argmax()
+    for clock in range(len(clocks.kind)):
+        if clock != date_clock and clocks.kind[clock] != MOVING_FEAST:
+            continue
+        year_before = _year_before(clocks.days[clock] - first_day, days)
+        agreement = _agreement(spells, year_before, 0) - (clock != date_clock) * FEAST_ADVANTAGE
+        if agreement > most and _agreement(spells, year_before, len(spells.on) - YEAR) > LEAST_RECENT_AGREEMENT:
+            best = year_before
+            most = agreement
+    return best
+
+
+@kernel()
+def _year_before(strikes: np.ndarray, days: int) -> np.ndarray:
+    """Each column moves back as far as the clock's nearest strike does. NO_DAY where the clock lacks that year."""
+    out = np.full(days, NO_DAY)
+    for year in range(1, len(strikes)):
+        shift = strikes[year] - strikes[year - 1]
+        if abs(shift - YEAR) < YEAR // 4:
+            for t in range(max(strikes[year] - shift // 2, 0), min(strikes[year] + YEAR, days)):
+                out[t] = t - shift
+    return out
+
+
+@kernel(error_model="numpy")
+def _agreement(spells: Spells, year_before: np.ndarray, first: int) -> float:
+    """The correlation from column `first` on. 0 unless both years had days on and off sale."""
+    pairs = now = then = both = 0.0
+    for t in range(max(first, spells.launch), len(spells.on)):
+        if year_before[t] >= (spells.launch - BEFORE_LAUNCH if spells.launch > 0 else 0):
+            was_on = year_before[t] >= 0 and spells.on[year_before[t]]
+            pairs += 1
+            now += spells.on[t]
+            then += was_on
+            both += spells.on[t] and was_on
+    off_in_both = pairs - now - then + both
+    spread = now * (pairs - now) * then * (pairs - then)
+    return (
+        (pairs * both - now * then) / np.sqrt(spread)
+        if spread > 0 and off_in_both >= min(LEAST_DAYS_OFF, pairs / 2)
+        else 0.0
+    )
+
+
+@kernel(error_model="numpy")
+def _multipliers(spells: Spells, year_before: np.ndarray) -> np.ndarray:
+    """1 is the mean rate in season. A past day is on or off as it was, and a day to come as the earlier years were."""
+    known = len(spells.on)
+    sold, seen, on, launch = spells
+    rate = (sold * on).sum() / (seen & on).sum()
+    off = min((sold * ~on).sum() / max((seen & ~on).sum(), 1) / rate, OFF_SALE / 2)
+    shape = _shape(spells, year_before)
+    chance = np.zeros(len(year_before))  # that a day is on sale, going by the earlier years
+    for t in range(len(year_before)):
+        years = 0
+        earlier = year_before[t]
+        while earlier >= launch:
+            if earlier < known:
+                chance[t] += on[earlier]
+                years += 1
+            earlier = year_before[earlier]
+        chance[t] /= max(years, 1)
+    _follow_this_year(chance, on)
+    return chance * shape + (1 - chance) * off
+
+
+@kernel(error_model="numpy")
+def _shape(spells: Spells, year_before: np.ndarray) -> np.ndarray:
+    """The rise and fall within the season, as a ratio to the mean of each spell, over all the years."""
+    known = len(spells.on)
+    sold = np.zeros(len(year_before))
+    expected = np.zeros(len(year_before))
+    first = 0
+    for end in range(1, known):  # a spell that is still running has no mean yet
+        if spells.on[end] and not spells.on[end - 1]:
+            first = end
+        elif spells.on[end - 1] and not spells.on[end]:
+            mean = spells.sold[first:end].sum() / max(spells.seen[first:end].sum(), 1)
+            for t in range(first, end):
+                sold[t] = spells.sold[t]
+                expected[t] = mean * spells.seen[t]
+    # Each day's sums are carried forward to the latest year, and that year's back to all the earlier ones.
+    for t in range(len(year_before)):
+        if year_before[t] >= 0:
+            sold[t] += sold[year_before[t]]
+            expected[t] += expected[year_before[t]]
+    for t in range(len(year_before) - 1, -1, -1):
+        if year_before[t] >= 0:
+            sold[year_before[t]] = sold[t]
+            expected[year_before[t]] = expected[t]
+    shape = np.empty(len(year_before))
+    for t in range(len(shape)):
+        near = slice(max(t - SHAPE_DAYS, 0), t + SHAPE_DAYS + 1)
+        shape[t] = max((sold[near].sum() + SHAPE_PRIOR) / (expected[near].sum() + SHAPE_PRIOR), 2 * OFF_SALE)
+    return shape
+
+
+@kernel(error_model="numpy")
+def _follow_this_year(chance: np.ndarray, on: np.ndarray) -> None:
+    """Put what happened in place of the past days' chances, and allow for a season that is early or late."""
+    today = len(on) - 1
+    since = today  # the first day of the present spell
+    while since > 0 and on[since - 1] == on[today]:
+        since -= 1
+    if on[today]:
+        is_early = today - since < LONGEST_EARLY_START and chance[since : today + 1].max() < 1
+        until = today + WEEK if chance[today] < 0.5 else today  # one that runs late is given another week
+        if is_early and chance[today : today + LONGEST_EARLY_START].max() > chance[today]:
+            until = today + int(chance[today : today + LONGEST_EARLY_START].argmax())
+        chance[today : until + 1] = 1.0
+    elif chance[today] > 0.5:
+        due = today  # the day from which it should have been on sale
+        while due > 0 and chance[due - 1] > 0.5:
+            due -= 1
+        has_ended = due < since
+        likelihood = 0.0 if has_ended else 0.5 ** ((today + 1 - due) / LATE_HALF_LIFE)
+        for t in range(today, len(chance)):
+            if chance[t] == 0:
+                break
+            chance[t] *= likelihood
+    for t in range(len(on)):
+        chance[t] = on[t]

@@ -1,0 +1,183 @@
+"""Peaks are found in the catalogue's total, then in each group's, then in each series.
+
+Each inherits those before it, and scales them to its own sales. So a slow mover shares in a feast that its few sales
+could not show, and bread does not share in a run on roses. Shapes: n series, T days.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.drivers.recurring.anniversaries import Clocks
+from forecaster.drivers.recurring.episodes import History, Noise, history_of, noise_of
+from forecaster.drivers.recurring.peaks import MOST_EPISODES, Peaks, Search, blank_peaks, find_peaks, row_of
+from forecaster.numerics.kernels import kernel
+from forecaster.periods import WEEK, YEAR
+
+# Added to the log odds that an episode comes back. There are many groups and series, and so many accidents.
+GROUP_ODDS = -2.5
+SERIES_ODDS = -2.5
+STRENGTH_SPREAD = 0.5  # the standard deviation of a member's strength of a peak, around the inherited 1
+STRENGTH_BOUNDS = (-0.5, 6.0)
+STRENGTH_STEPS = 6
+TAILS = 4.0  # degrees of freedom of that spread: a few products have most of a feast
+LARGEST_STEP = 0.7  # in a peak's largest log multiplier
+NUMBERS_PER_STAGE = MOST_EPISODES + 1
+
+
+class PeakDays(NamedTuple):
+    """The days that have anything in the `Peaks` of some groups, as lists. That is how they are stored."""
+
+    group: np.ndarray
+    day: np.ndarray
+    logs: np.ndarray
+    damping: np.ndarray
+    number: np.ndarray
+    name: np.ndarray
+    one_off: np.ndarray
+
+
+def listed(peaks: Peaks, first_day: int) -> PeakDays:
+    group, column = np.nonzero((peaks.logs != 0) | (peaks.damping != 0) | peaks.one_off)
+    return PeakDays(group, first_day + column, *(field[group, column] for field in peaks))
+
+
+def inherited(tables: tuple[PeakDays, ...], group_rows: np.ndarray, first_day: int, days: int) -> Peaks:
+    """The peaks [n, days] of the catalogue, whose table is the first, and of each series' groups."""
+    peaks = blank_peaks(len(group_rows), days)
+    rows = np.column_stack([np.zeros(len(group_rows), np.int64), group_rows])
+    for stage, table in enumerate(tables):
+        _add_table(peaks, table, np.ascontiguousarray(rows[:, stage]), first_day)
+    return peaks
+
+
+@kernel()
+def _add_table(peaks: Peaks, table: PeakDays, groups: np.ndarray, first_day: int) -> None:
+    for s in range(len(groups)):
+        for i in range(np.searchsorted(table.group, groups[s]), np.searchsorted(table.group, groups[s] + 1)):
+            t = table.day[i] - first_day
+            if 0 <= t < peaks.logs.shape[1]:
+                peaks.logs[s, t] += table.logs[i]
+                peaks.damping[s, t] = max(peaks.damping[s, t], table.damping[i])
+                peaks.number[s, t] = table.number[i] or peaks.number[s, t]
+                peaks.name[s, t] = peaks.name[s, t] or table.name[i]
+                peaks.one_off[s, t] |= table.one_off[i]
+
+
+def log_multipliers(peaks: Peaks, weekday_logs: np.ndarray, first_day: int) -> np.ndarray:
+    """[n, days], given each series' weekday effects [n, WEEK] by day % WEEK, with a mean of 0."""
+    return _log_multipliers(peaks.logs, peaks.damping, weekday_logs, first_day)
+
+
+@kernel()
+def _log_multipliers(logs: np.ndarray, damping: np.ndarray, weekday_logs: np.ndarray, first_day: int) -> np.ndarray:
+    out = logs.copy()
+    for s in range(len(out)):
+        for t in range(out.shape[1]):
+            if damping[s, t] > 0:
+                out[s, t] -= damping[s, t] * weekday_logs[s, (first_day + t) % WEEK]
+    return out
+
+
+def group_peaks(
+    sales: np.ndarray,
+    factor: np.ndarray,
+    dispersion: np.ndarray,
+    weekday_logs: np.ndarray,
+    before: Peaks,
+    group: np.ndarray,
+    stage: int,
+    first_day: int,
+    clocks: Clocks,
+) -> Peaks:
+    """What each group [n] adds to the peaks that its series have `before`, and that `factor` [n, T] holds already."""
+    sold, expected = _histories(sales, factor)
+    is_member = (group == np.arange(group.max() + 1)[:, None]) / dispersion  # in which every series' noise is alike
+    weights = is_member * expected.sum(axis=1)
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    leaders = weights.argmax(axis=1)
+    found = Peaks(*(field[leaders] for field in before))
+    found.logs[:] = weights @ before.logs
+    shared = found.logs.copy()
+    totals = History(is_member @ sold, is_member @ expected)
+    for g in range(len(leaders)):
+        history = History(totals.sold[g], totals.expected[g])
+        odds = GROUP_ODDS if stage else 0.0
+        _refine(history, row_of(found, g), weights[g] @ weekday_logs, first_day, clocks, odds, stage)
+    found.logs[:] -= shared
+    return found
+
+
+@kernel()
+def _histories(sales: np.ndarray, factor: np.ndarray) -> History:
+    """Of each series: [n, T]."""
+    out = History(np.empty(sales.shape), np.empty(sales.shape))
+    for s in range(len(sales)):
+        sold, expected = history_of(sales[s], factor[s])
+        for t in range(len(sold)):
+            out.sold[s, t] = sold[t] if expected[t] > 0 else 0.0
+            out.expected[s, t] = expected[t]
+    return out
+
+
+@kernel()
+def add_own_peaks(
+    peaks: Peaks,
+    sales: np.ndarray,
+    factor: np.ndarray,
+    weekday_logs: np.ndarray,
+    stage: int,
+    first_day: int,
+    clocks: Clocks,
+) -> None:
+    """Turn the inherited `peaks`, which `factor` [n, T] holds already, into each series' own."""
+    for s in range(len(sales)):
+        _refine(
+            history_of(sales[s], factor[s]), row_of(peaks, s), weekday_logs[s], first_day, clocks, SERIES_ODDS, stage
+        )
+
+
+@kernel(error_model="numpy")
+def _refine(
+    history: History, peaks: Peaks, weekday_logs: np.ndarray, first_day: int, clocks: Clocks, odds: float, stage: int
+) -> None:
+    if not history.expected.sum() > 0:
+        return
+    noise = noise_of(history)
+    first_number = 1 + stage * NUMBERS_PER_STAGE
+    _scale_to_own_sales(history, noise, peaks, first_number)
+    find_peaks(Search(history, noise, first_day, weekday_logs, clocks, odds), peaks, first_number)
+
+
+@kernel(error_model="numpy")
+def _scale_to_own_sales(history: History, noise: Noise, peaks: Peaks, numbers: int) -> None:
+    """Multiply each inherited peak's logs by a strength, which Newton's method fits to this history."""
+    sold, expected = history
+    columns = np.flatnonzero(peaks.number)
+    strength = np.ones(numbers)
+    for _ in range(STRENGTH_STEPS):
+        slope = np.zeros(numbers)
+        curvature = np.zeros(numbers)
+        size = np.zeros(numbers)
+        largest = np.full(numbers, 1e-9)
+        for t in columns:
+            number = peaks.number[t]
+            log = peaks.logs[t]
+            if t < len(sold) and expected[t] > 0:
+                fitted = expected[t] * np.exp((strength[number] - 1) * log)
+                slope[number] += log * (sold[t] - fitted)
+                curvature[number] += log * log * fitted
+                size[number] += fitted
+                largest[number] = max(largest[number], abs(log))
+        for number in range(numbers):
+            variance = noise.dispersion + noise.lasting * size[number] * YEAR / len(sold)
+            precision = (TAILS + 1) / (TAILS * STRENGTH_SPREAD**2 + (strength[number] - 1) ** 2)
+            pull = precision * (strength[number] - 1)
+            step = (slope[number] / variance - pull) / (curvature[number] / variance + precision)
+            step = min(max(step, -LARGEST_STEP / largest[number]), LARGEST_STEP / largest[number])
+            strength[number] = min(max(strength[number] + step, STRENGTH_BOUNDS[0]), STRENGTH_BOUNDS[1])
+    for t in columns:
+        change = (strength[peaks.number[t]] - 1) * peaks.logs[t]
+        peaks.logs[t] += change
+        if t < len(sold):
+            expected[t] *= np.exp(change)

@@ -1,0 +1,167 @@
+"""The days that matter to a shop: public holidays, feasts that move, shopping days, and the user's own."""
+
+import re
+import warnings
+from calendar import SATURDAY, SUNDAY, THURSDAY
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from dateutil.easter import EASTER_ORTHODOX, easter
+
+from forecaster.errors import SettingsError
+from forecaster.periods import WEEK, to_date, to_day, weekday
+
+LAST = -1  # as the number of a weekday in its month
+SAME_HOLIDAY = 5 * WEEK  # days with one name that are closer than this are one holiday
+
+
+class Occasion(NamedTuple):
+    name: str
+    days: list[int]  # its first day in each year, rising
+    is_local: bool  # whether it is known to be kept where the shop is. The others have to show in the sales
+
+
+def nth_weekday(year: int, month: int, day_of_week: int, number: int) -> date:
+    """`number` counts from 1, or is LAST."""
+    if number == LAST:
+        end = date(year + month // 12, month % 12 + 1, 1) - timedelta(1)
+        return end - timedelta((end.weekday() - day_of_week) % WEEK)
+    first = date(year, month, 1)
+    return first + timedelta((day_of_week - first.weekday()) % WEEK + WEEK * (number - 1))
+
+
+def _after_easter(days: int) -> Callable[[int], date]:
+    return lambda year: easter(year) + timedelta(days)
+
+
+def _on(month: int, day: int) -> Callable[[int], date]:
+    return lambda year: date(year, month, day)
+
+
+def _rule(month: int, day_of_week: int, number: int, days_later: int = 0) -> Callable[[int], date]:
+    return lambda year: nth_weekday(year, month, day_of_week, number) + timedelta(days_later)
+
+
+def _first_advent(year: int) -> date:
+    christmas_eve = date(year, 12, 24)
+    return christmas_eve - timedelta((christmas_eve.weekday() - SUNDAY) % WEEK + 3 * WEEK)
+
+
+EVERYWHERE = None
+# Each has its name, its day in a year, and the countries that keep it.
+COMPUTED: tuple[tuple[str, Callable[[int], date], str | None], ...] = (
+    ("Easter", _after_easter(0), EVERYWHERE),
+    ("Ascension", _after_easter(39), EVERYWHERE),
+    ("Whitsun", _after_easter(49), EVERYWHERE),
+    ("Christmas", _on(12, 25), EVERYWHERE),
+    ("New Year's Eve", _on(12, 31), EVERYWHERE),
+    ("Valentine's Day", _on(2, 14), EVERYWHERE),
+    ("Black Friday", _rule(11, THURSDAY, 4, days_later=1), EVERYWHERE),
+    ("Carnival", _after_easter(-47), "AT BE BR CH DE EC ES FR IT NL PL PT"),
+    ("Orthodox Easter", lambda year: easter(year, EASTER_ORTHODOX), "BG BY CY ET GE GR MD ME MK RO RS RU UA"),
+    ("Advent", _first_advent, "AT CH DE DK FI NO SE"),
+    ("Halloween", _on(10, 31), "CA GB IE US"),
+    ("Women's Day", _on(3, 8), "BG BY IT KZ PL RO RU UA VN"),
+    ("Singles' Day", _on(11, 11), "CN HK MY SG TW"),
+    ("Super Bowl", lambda year: nth_weekday(year, 2, SUNDAY, 2 if year >= 2022 else 1), "US"),
+    ("Mother's Day", _rule(5, SUNDAY, 2), "AT AU BE BR CA CH CN CO DE DK EC FI IN IT JP NL NZ TR US ZA"),
+    ("Mother's Day", _rule(5, SUNDAY, 1), "ES HU LT PT"),
+    ("Mother's Day", _rule(5, SUNDAY, LAST), "FR MA SE"),
+    ("Mother's Day", _on(5, 10), "GT MX SV"),
+    ("Mothering Sunday", _after_easter(-21), "GB IE NG"),
+    ("Father's Day", _rule(6, SUNDAY, 3), "AR CA FR GB IE IN JP MX NL US ZA"),
+    ("Father's Day", _rule(9, SUNDAY, 1), "AU NZ"),
+)
+# The feasts of other calendars. Each has its name, a country whose holidays have it, and a pattern of its name there.
+LOOKED_UP = (
+    ("Ramadan", "MV", "Ramadan"),
+    ("Eid al-Fitr", "MV", "Eid al-Fitr"),
+    ("Eid al-Adha", "MV", "Eid al-Adha"),
+    ("Lunar New Year", "CN", r"Chinese New Year \("),
+    ("Dragon Boat Festival", "CN", "Dragon Boat"),
+    ("Mid-Autumn Festival", "CN", "Mid-Autumn"),
+    ("Holi", "IN", r"Holi\b"),
+    ("Dussehra", "IN", "Dussehra"),
+    ("Diwali", "IN", "Diwali"),
+    ("Passover", "IL", "Pesach"),
+    ("Rosh Hashanah", "IL", "Rosh Hashanah"),
+)
+NO_FEAST = re.compile(r"observed|substituted|day off|bridge", re.IGNORECASE)  # days off that only stand in for one
+
+
+@dataclass(frozen=True)
+class RetailCalendar:
+    country: str | None = None  # such as DE, or US-TX for a region
+    own_days: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the user's occasions, by name
+
+    def public_holidays(self, first: int, last: int) -> dict[int, str]:
+        """Names by day, in order."""
+        if self.country is None:
+            return {}
+        found = _holidays(self.country, to_date(first).year, to_date(last).year)
+        return {to_day(day): name for day, name in sorted(found.items()) if first <= to_day(day) <= last}
+
+    def is_working(self, days: np.ndarray) -> np.ndarray:
+        """Which of some rising days are neither weekend nor public holiday."""
+        weekend = {SATURDAY, SUNDAY}
+        if self.country is not None:
+            weekend = _holidays(self.country, to_date(days[-1]).year, to_date(days[-1]).year).weekend
+        return ~np.isin(weekday(days), list(weekend)) & ~np.isin(days, list(self.public_holidays(days[0], days[-1])))
+
+    def occasions(self, first_year: int, last_year: int) -> list[Occasion]:
+        """The user's come first, and the country's own holidays last."""
+        years = range(first_year, last_year + 1)
+        code = (self.country or "").partition("-")[0].upper()
+        local = _by_name(self.country, first_year, last_year) if self.country else {}
+        found = [Occasion(name, _first_days(days), True) for name, days in self.own_days]
+        for name, day_in, countries in COMPUTED:
+            is_local = countries is EVERYWHERE or code in countries.split()
+            found.append(Occasion(name, [to_day(day_in(year)) for year in years], is_local))
+        for name, country, pattern in LOOKED_UP:
+            is_local = any(re.search("Eid al-Fitr" if name == "Ramadan" else pattern, own) for own in local)
+            listed = _by_name(country, first_year, last_year)
+            days = [day for theirs, days in listed.items() if re.search(pattern, theirs) for day in days]
+            found.append(Occasion(name, _first_days(days), is_local))
+        return found + [Occasion(name, _first_days(days), True) for name, days in local.items()]
+
+
+def _first_days(days: list[int] | tuple[int, ...]) -> list[int]:
+    """Of each run of days that belong together."""
+    rising = sorted(days)
+    return [day for i, day in enumerate(rising) if i == 0 or day - rising[i - 1] > SAME_HOLIDAY]
+
+
+def _by_name(country: str, first_year: int, last_year: int) -> dict[str, list[int]]:
+    days = defaultdict(list)
+    for day, names in sorted(_holidays(country, first_year, last_year).items()):
+        for name in names.split("; "):
+            if not NO_FEAST.search(name):
+                days[name.removesuffix(" (estimated)")].append(to_day(day))
+    return days
+
+
+@cache
+def _holidays(country: str, first_year: int, last_year: int) -> Any:
+    import holidays
+
+    code, _, region = country.partition("-")
+    try:
+        regions = {name.upper(): name for name in holidays.country_holidays(code.upper(), years=()).subdivisions}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # some calendars are tabulated for only a few decades, and say so
+            return holidays.country_holidays(
+                code.upper(),
+                subdiv=regions.get(region.upper(), region.upper()) or None,
+                years=range(first_year, last_year + 1),
+                expand=False,
+                language="en_US",  # the same names whatever the machine's locale
+            )
+    except (NotImplementedError, TypeError, AttributeError) as error:
+        raise SettingsError(
+            f"The setting country cannot be {country!r}: give an ISO code such as DE, or US-TX for a region."
+        ) from error

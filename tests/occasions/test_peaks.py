@@ -1,0 +1,131 @@
+"""What came back each year comes back again, on the right days. The feasts' dates here are from published calendars."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.occasions.shops import Shop
+from tests.shop import view
+
+FEW = slice(3)
+OTHERS = slice(3, None)
+DIWALI = ["2021-11-04", "2022-10-24", "2023-11-12", "2024-10-31"]
+RAMADAN = ["2023-03-23", "2024-03-11", "2025-03-01", "2026-02-18"]
+ORTHODOX_EASTER = ["2021-05-02", "2022-04-24", "2023-04-16", "2024-05-05"]
+PASSOVER = ["2021-03-28", "2022-04-16", "2023-04-06", "2024-04-23"]
+BLACK_FRIDAY = ["2021-11-26", "2022-11-25", "2023-11-24", "2024-11-29"]
+THIRD_SATURDAY_OF_AUGUST = ["2021-08-21", "2022-08-20", "2023-08-19", "2024-08-17"]
+
+
+def before(dates, days):
+    return [str(np.datetime64(date) - days) for date in dates]
+
+
+@pytest.mark.parametrize(
+    ("country", "starts", "shape", "products", "name"),
+    [
+        ("IN", before(DIWALI, 12), np.linspace(1.3, 3.5, 13), slice(None), "Diwali"),
+        ("GB", RAMADAN, [2.5] * 29, FEW, "Ramadan"),
+        ("GR", before(ORTHODOX_EASTER, 5), [1.5, 2, 3, 3, 4], slice(None), "Easter"),
+        ("IL", before(PASSOVER, 7), [2.5] * 7 + [0.3] * 6, FEW, "Pesach"),
+        ("DE-Augsburg", BLACK_FRIDAY, [5, 2, 1.5, 3], slice(None), "Black Friday"),
+        (None, THIRD_SATURDAY_OF_AUGUST, [4, 3], slice(None), "third Saturday of August"),
+        (None, [f"{year}-09-09" for year in range(2021, 2025)], [15], FEW, "Same dates"),
+        (None, [f"{year}-09-09" for year in range(2021, 2025)], [10], slice(1), "Same dates"),
+    ],
+    ids=["diwali", "ramadan", "orthodox", "passover", "black friday", "weekday rule", "date", "one product"],
+)
+def test_a_peak_comes_back(tmp_path, country, starts, shape, products, name):
+    shop = Shop(before(starts, 5)[-1]).scale(starts, shape, products).run(tmp_path, country=country)
+    busy = int(np.sum(np.array(shape) > 1))
+    tolerance = 0.15 if busy > 1 else 0.2  # a single day is learned from only three
+    assert shop.share(starts[-1], busy, products) == pytest.approx(1, abs=tolerance)
+    assert shop.share(before(starts, 4)[-1], 3) == pytest.approx(1, abs=0.15)
+    assert shop.share(shop.as_of, 29) == pytest.approx(1, abs=0.1)
+    if products != slice(None):
+        assert shop.share(starts[-1], busy, OTHERS) == pytest.approx(1, abs=tolerance)
+    assert any(name in occasion for occasion in shop.occasions()), shop.occasions()
+    assert "missed_peak" not in {alert.kind for alert in shop.result.alerts}
+    assert "spike" not in set(view(tmp_path, "data_issues").kind)
+
+
+def test_two_years_are_enough(tmp_path):
+    shop = Shop("2024-09-01", years=2.1)
+    shop.scale(shop.each_year("09-09"), [8], FEW).run(tmp_path)
+    assert shop.share("2024-09-09", 1, FEW) == pytest.approx(1, abs=0.25)
+
+
+def test_slow_movers_share_in_a_peak_that_none_of_them_could_show(tmp_path):
+    shop = Shop("2024-09-01", levels=[0.4] * 80)
+    shop.scale(shop.each_year("09-09"), [3, 3, 3]).run(tmp_path, models=["smooth_medium"])
+    assert shop.share("2024-09-09", 3) == pytest.approx(1, abs=0.2)
+
+
+def test_a_peak_does_not_lift_the_level_after_it(tmp_path):
+    shop = Shop("2024-12-25")
+    shop.scale(shop.each_year("12-11"), np.linspace(1.5, 3.5, 14)).run(tmp_path)
+    assert shop.share("2024-12-26", 28) == pytest.approx(1, abs=0.06)
+
+
+def test_a_date_that_sells_alike_on_any_weekday_is_not_lifted_again_by_a_saturday(tmp_path):
+    shop = Shop("2022-12-10")
+    eve = shop.during(shop.each_year("12-23"), 2)
+    shop.mean[:, eve] = 3 * shop.mean.mean(axis=1, keepdims=True)
+    assert shop.run(tmp_path).share("2022-12-23", 2) == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize(("shape", "years"), [([0.1] * 50, 2.3), ([0.2] * 40, 3.2), ([3.5] * 6, 2.3)])
+def test_what_came_once_does_not_come_back(tmp_path, shape, years):
+    shop = Shop("2021-03-10", years).scale(["2020-03-16"], shape).run(tmp_path)
+    assert shop.share("2021-03-16", min(len(shape), 22)) == pytest.approx(1, abs=0.08)
+
+
+def test_a_slump_too_long_for_an_episode_comes_back_only_faintly(tmp_path):
+    shop = Shop("2021-03-10", 2.3).scale(["2020-03-16"], [0.15] * 90).run(tmp_path)
+    assert 0.85 < shop.share("2021-03-16", 22) < 1.08
+
+
+def test_a_mistyped_day_does_not_come_back(tmp_path):
+    shop = Shop("2024-12-10", years=1.3).scale(["2023-12-20"], [300], slice(1)).run(tmp_path)
+    assert shop.share("2024-12-18", 5, slice(1)) == pytest.approx(1, abs=0.25)
+    assert "spike" in set(view(tmp_path, "data_issues").kind)
+
+
+def test_ordinary_sales_have_next_to_no_peaks(tmp_path):
+    shop = Shop("2024-12-10", levels=np.geomspace(0.2, 60, 60)).run(tmp_path, models=["smooth_medium"])
+    assert shop.forecasts.occasion.notna().mean() < 0.01
+
+
+def test_the_user_s_own_days(tmp_path):
+    fair = ["2021-06-12", "2022-07-09", "2023-05-27", "2024-06-22"]
+    shop = Shop("2024-06-10").scale(before(fair, 2), [2, 2, 4, 3]).run(tmp_path, calendar={"<Fair>": fair})
+    assert shop.share("2024-06-20", 4) == pytest.approx(1, abs=0.15)
+    assert "<Fair>" in shop.occasions()
+
+
+def test_a_long_named_event_does_not_sink_into_the_level(tmp_path):
+    starts = ["2021-08-02", "2022-03-07", "2023-10-09", "2024-06-17"]
+    shop = Shop("2024-06-10").scale(starts, [3] * 35, FEW)
+    shop.columns["event"] = np.where(shop.during(starts, 35), "Works", None)
+    assert shop.run(tmp_path).share("2024-06-17", 21, FEW) == pytest.approx(1, abs=0.1)
+    assert "Works" in shop.occasions()
+
+
+@pytest.mark.parametrize(("rule", "day"), [("ME", "2025-02-28"), ("BME", "2025-05-30"), ("BMS", "2025-03-03")])
+def test_days_count_from_a_month_s_end_and_by_working_days(tmp_path, rule, day):
+    shop = Shop(before([day], 10)[0])
+    shop.scale(pd.date_range("2021", "2026", freq=rule), [2.5]).run(tmp_path)
+    assert shop.share(day) == pytest.approx(1, abs=0.15)
+
+
+def test_a_peak_that_the_forecast_misses_raises_a_warning(tmp_path):
+    shop = Shop("2024-11-20").scale(BLACK_FRIDAY, [3]).run(tmp_path, models=["arima_011_011"], model_options={})
+    (alert,) = [alert for alert in shop.result.alerts if alert.kind == "missed_peak"]
+    assert alert.severity == "warning" and "Black Friday is on 2024-11-29" in alert.message
+
+
+def test_a_peak_has_a_wider_range_than_an_ordinary_day_that_sells_as_much(tmp_path):
+    shop = Shop("2024-09-01", levels=[100] * 5 + [400] * 5)
+    shop.scale(shop.each_year("09-09"), [4], slice(5)).run(tmp_path)
+    width = ((shop.column("p90") - shop.column("p10")) / shop.column("forecast"))[:, 7]
+    assert width[:5].mean() > 1.4 * width[5:].mean()

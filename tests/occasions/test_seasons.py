@@ -1,0 +1,83 @@
+"""Items that sell only in a season, or on and off in spells."""
+
+import numpy as np
+import pytest
+
+from forecaster.uncertainty import spells
+from tests.occasions.shops import Shop
+from tests.shop import ask, night
+
+FEW = slice(3)
+EASTER = ["2021-04-04", "2022-04-17", "2023-04-09", "2024-03-31", "2025-04-20"]
+
+
+def seasonal(as_of, starts, days, years=3.6, off=0.0):
+    shop = Shop(as_of, years)
+    shop.mean[FEW] *= np.where(shop.during(shop.each_year(starts) if isinstance(starts, str) else starts, days), 1, off)
+    return shop
+
+
+@pytest.mark.parametrize(
+    ("start", "days", "years", "off"),
+    [("05-01", 150, 3.6, 0), ("05-01", 20, 3.6, 0), ("05-01", 60, 2.2, 0), ("05-01", 90, 3.6, 0.04)],
+)
+def test_a_season_starts_when_it_did_before(tmp_path, start, days, years, off):
+    shop = seasonal("2024-04-20", start, days, years, off).run(tmp_path)
+    assert shop.share("2024-05-01", 18, FEW) == pytest.approx(1, abs=0.15)
+    assert shop.column("forecast")[FEW, :9].mean() < 0.1 * shop.mean[FEW].max()
+    assert shop.column("p25")[FEW, 12:].min() > 0
+    assert "Out of season" in shop.occasions()
+
+
+def test_a_season_stops_when_it_did_before(tmp_path):
+    shop = seasonal("2024-09-15", "05-01", 150).run(tmp_path)
+    assert shop.share("2024-09-16", 11, FEW) == pytest.approx(1, abs=0.15)
+    assert shop.column("forecast")[FEW, 14:].max() < 0.5
+
+
+def test_a_season_follows_a_feast_that_moves(tmp_path):
+    starts = [str(np.datetime64(day) - 35) for day in EASTER]
+    shop = seasonal("2025-03-01", starts, 35).run(tmp_path)
+    assert shop.share("2025-03-16", 13, FEW) == pytest.approx(1, abs=0.15)
+    assert shop.column("forecast")[FEW, :12].max() < 2
+
+
+def test_an_item_that_missed_its_last_season_is_discontinued(tmp_path):
+    shop = seasonal("2024-04-20", ["2021-05-01", "2022-05-01"], 90).run(tmp_path)
+    assert shop.column("forecast")[FEW].mean() < 1
+
+
+def test_a_season_that_starts_early_is_followed_at_once_and_not_counted_twice(tmp_path):
+    shop = seasonal("2024-04-20", ["2021-05-01", "2022-05-01", "2023-05-01", "2024-04-16"], 90).run(tmp_path)
+    assert shop.share("2024-04-21", 10, FEW) == pytest.approx(1, abs=0.25)
+    assert shop.share("2024-05-01", 18, FEW) == pytest.approx(1, abs=0.25)
+
+
+def test_nights_across_a_season_s_start_equal_a_catch_up(tmp_path):
+    rows = seasonal("2024-05-10", ["2021-05-01", "2022-05-01", "2023-05-01", "2024-04-27"], 90).rows()
+    for folder, days in (("nights", ("04-24", "04-27", "04-28", "05-03")), ("leap", ("04-24", "05-03"))):
+        for day in days:
+            night(rows[rows.date <= f"2024-{day}"], tmp_path / folder, models=["smooth_medium", "arima_011"])
+    nights, leap = (ask(tmp_path / folder, "FROM forecasts ORDER BY ALL") for folder in ("nights", "leap"))
+    np.testing.assert_allclose(nights.loc[:, "forecast":], leap.loc[:, "forecast":], rtol=1e-9)
+    assert ask(tmp_path / "nights", "SELECT sum(replayed) FROM runs").iloc[0, 0] == 0
+
+
+def test_an_item_on_and_off_sale_has_its_own_chance_of_selling_nothing(tmp_path, monkeypatch):
+    shop = Shop("2024-06-01", years=1, levels=[20] * 60)
+    on = np.ones(shop.mean.shape, bool)
+    for t in range(1, on.shape[1]):
+        on[:30, t] = on[:30, t - 1] ^ (shop.random.random(30) < 1 / 25)
+    shop.mean *= on
+    sold = shop.random.poisson(shop.mean[:30, -28:])
+
+    def pinball_loss(folder):
+        shop.random = np.random.default_rng(1)
+        shop.run(folder, models=["smooth_medium", "smooth_fast"], warm_up_days=84)
+        errors = {level: sold - shop.column(f"p{100 * level:02.0f}")[:30] for level in (0.1, 0.25, 0.5, 0.75, 0.9)}
+        return sum((error * (level - (error < 0))).mean() for level, error in errors.items())
+
+    with_spells = pinball_loss(tmp_path / "with")
+    assert shop.column("p05")[30:].min() > 0
+    monkeypatch.setattr(spells, "LEAST_SPELLS", np.inf)
+    assert with_spells < 0.97 * pinball_loss(tmp_path / "without")
