@@ -58,6 +58,7 @@ class FittedEffects(NamedTuple):
     factor: np.ndarray  # [n, T] the multipliers, without the yearly season
     dispersion: np.ndarray  # [n]
     peaks: np.ndarray  # [n, T] the part of the factor's log that is from peaks
+    occasions: np.ndarray  # [n, T] the part of the factor that is from peaks, events and special days of the calendar
 
 
 def blank_effects(n: int, design: Design, days_ahead: int) -> Effects:

@@ -7,12 +7,13 @@ from forecaster.drivers.backfit import multipliers
 from forecaster.drivers.effects import OWN_SMOOTHING, Effects, FittedEffects, Past, Priors
 from forecaster.drivers.recurring import sharing
 from forecaster.drivers.recurring.anniversaries import OUT_OF_SEASON, clocks_for, name_code
-from forecaster.drivers.recurring.on_sale import OFF_SALE, availability
+from forecaster.drivers.recurring.on_sale import availability, is_out_of_season
 from forecaster.drivers.regression import (
     SWEEPS,
     fit_by_group,
     weekday_logs_of,
 )
+from forecaster.drivers.terms import OCCASIONS
 from forecaster.numerics.arrays import put_rows
 
 FIT_AGAIN = 0.5  # a log multiplier: a series with an own peak of this size has its other effects fitted again
@@ -25,8 +26,7 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     last_day = design.days[-1]
     clocks = clocks_for(design.retail_calendar, first_day, last_day + days_ahead)
     on_sale, is_off = availability(past.with_spikes, days + days_ahead, first_day, clocks)
-    is_off_sale = on_sale[:, :days] < np.log(OFF_SALE)
-    sales = np.where(is_off_sale, np.nan, past.sales)
+    sales = np.where(is_out_of_season(on_sale[:, :days]), np.nan, past.sales)
 
     # First the terms, given the peaks that the series inherits.
     coefficients = _inherited(priors.coefficients, group_rows)
@@ -61,10 +61,12 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     actual, expected = yearly.against_the_year(sold, exposure, np.ascontiguousarray(yearly.backwards(season, last_day)))
     season += yearly.backwards(yearly.deviation(actual, expected, OWN_SMOOTHING, priors.season_variances), last_day)
 
-    names = np.where(on_sale < np.log(OFF_SALE), name_code(OUT_OF_SEASON), peaks.name)
+    names = np.where(is_out_of_season(on_sale), name_code(OUT_OF_SEASON), peaks.name)
     by_position = days + (np.arange(days_ahead) - last_day - 1) % days_ahead
     effects = Effects(own, season, own_logs[:, by_position], names[:, by_position].astype(np.int32))
-    return FittedEffects(effects, factor, fit.dispersion, own_logs[:, :days])
+    is_occasion = np.repeat([term.part in OCCASIONS for term in design.terms], np.diff(design.offsets))
+    occasions = multipliers(design.values, (coefficients + fit.deviation) * is_occasion) * np.exp(own_logs[:, :days])
+    return FittedEffects(effects, factor, fit.dispersion, own_logs[:, :days], occasions)
 
 
 def _inherited(tables: tuple[np.ndarray, ...], group_rows: np.ndarray) -> np.ndarray:

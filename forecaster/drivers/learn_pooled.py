@@ -6,7 +6,7 @@ from forecaster.drivers import yearly
 from forecaster.drivers.effects import OWN_SMOOTHING, Past, Priors
 from forecaster.drivers.recurring import sharing
 from forecaster.drivers.recurring.anniversaries import Clocks, clocks_for
-from forecaster.drivers.recurring.on_sale import OFF_SALE, availability
+from forecaster.drivers.recurring.on_sale import availability, is_out_of_season
 from forecaster.drivers.recurring.peaks import Peaks, blank_peaks
 from forecaster.drivers.regression import (
     SWEEPS,
@@ -37,7 +37,7 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     first_day = int(design.days[0])
     clocks = clocks_for(design.retail_calendar, first_day, first_day + days + days_ahead)
     on_sale, is_off = availability(past.with_spikes, days, first_day, clocks)
-    sales = np.where(on_sale < np.log(OFF_SALE), np.nan, past.sales)
+    sales = np.where(is_out_of_season(on_sale), np.nan, past.sales)
     factor = np.exp(on_sale, dtype=float)
     catalogue = np.zeros(n, np.int64)
 
@@ -56,6 +56,8 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     own_prior = revised(sales, factor, design, scaled(scaled(prior, GROUP_VARIANCE_SHARE), is_own), np.arange(n))
     dispersion = fit_by_group(sales, factor, design, own_prior, np.arange(n), SWEEPS).dispersion
 
+    # Weeks off sale are no season: an item that sold in those weeks this year would have its level multiplied.
+    sales[is_off] = np.nan
     sold, exposure = yearly.weekly_sums(sales, factor, dispersion, design.days)
     season = np.zeros((n, WEEKS_IN_YEAR))
     seasons = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from forecaster.drivers import yearly
 from forecaster.drivers.effects import Effects, FittedEffects, log_effects
-from forecaster.drivers.recurring.on_sale import OFF_SALE
+from forecaster.drivers.recurring.on_sale import is_out_of_season
 from forecaster.drivers.terms import EVENTS, OCCASIONS, PARTS, PEAKS, PRICE, PROMO, SEASON, Design
 from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.models.base import Days, Model, Space
@@ -59,8 +59,8 @@ class Covariates:
 
     @cached_property
     def is_off_sale(self) -> np.ndarray:
-        """[n, T]: days on which next to nothing is expected to sell, and which so say nothing about the level."""
-        return self.peaks < np.log(OFF_SALE)
+        """[n, T]"""
+        return is_out_of_season(self.peaks)
 
     @cached_property
     def season(self) -> np.ndarray:
@@ -125,7 +125,8 @@ class Covariates:
         if self.effects is None:
             return np.ones(self.sales.shape)
         if space == "sales":
-            return np.exp(self.logs[:, :, OCCASIONS].sum(axis=2)).clip(*MULTIPLIER_BOUNDS)
+            factor = np.exp(self.logs[:, :, OCCASIONS].sum(axis=2)) if self.fitted is None else self.fitted.occasions
+            return factor.clip(*MULTIPLIER_BOUNDS)
         if space == "season":
             return self.in_space("drivers").factor * np.exp(self.season)
         factor = np.exp(self.logs @ np.ones(len(PARTS))) if self.fitted is None else self.fitted.factor

@@ -68,3 +68,13 @@ def test_compare_tells_a_useful_member_from_a_copy():
     rows = compare_members(record, {"a": 1.0, "copy": 1.0, "other": 2.0}, ["a"], ("nnls", 0.99, 10.0, 0.5))
     assert (rows[0].alone, rows[1].adds) == pytest.approx((1, 0), abs=1e-9)
     assert rows[2].adds == pytest.approx(1 - np.sqrt((0.25 + 0.045) / 0.34), abs=0.01)
+
+
+def test_borrow_falls_where_each_series_has_its_own_best_base_and_zero_is_kept():
+    record = switching(10**6)
+    shifted = np.array([np.roll(record.bases[:, s], s, axis=-1) for s in range(N)]).swapaxes(0, 1)
+    record = Record(record.days, np.ascontiguousarray(shifted), record.sales, record.bands)
+    assert choose(record, Candidate(0.99, 10.0, 0.9), "nnls", KEYS, KEYS * 0).chosen.borrow == 0.1
+    assert {
+        candidate.borrow for candidate in choose(record, Candidate(0.99, 10.0, 0), "nnls", KEYS, KEYS * 0).candidates
+    } == {0}

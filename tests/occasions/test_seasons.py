@@ -81,3 +81,13 @@ def test_an_item_on_and_off_sale_has_its_own_chance_of_selling_nothing(tmp_path,
     assert shop.column("p05")[30:].min() > 0
     monkeypatch.setattr(spells, "LEAST_SPELLS", np.inf)
     assert with_spells < 0.97 * pinball_loss(tmp_path / "without")
+
+
+def test_weeks_off_sale_in_earlier_years_do_not_multiply_an_item_that_sells_in_them_now(tmp_path):
+    shop = Shop("2024-05-20", years=2.2, levels=[3] * 12)
+    shop.columns["category"] = np.repeat(list("abcd"), 3)[:, None]
+    shop.mean[FEW] *= ~(
+        shop.during(["2022-03-01"], 92) | shop.during(["2023-01-01"], 151) | shop.during(["2024-01-01"], 50)
+    )
+    shop.run(tmp_path, models=["smooth_medium"])
+    assert shop.share("2024-06-05", 12, FEW) == pytest.approx(1, abs=0.25)

@@ -1,8 +1,10 @@
 import shutil
 
+import numpy as np
 import pytest
 
 from forecaster.errors import SettingsError, WarehouseError
+from forecaster.evaluate.tuning import Verdict
 from forecaster.periods import to_day
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.nightly import finish
@@ -79,3 +81,19 @@ def test_a_past_tuning_only_records_its_surface(w):
 def test_there_must_be_a_warehouse(tmp_path):
     with pytest.raises(WarehouseError, match="no warehouse"):
         tune(settings_for(tmp_path))
+
+
+def test_a_tuned_borrow_applies_from_the_next_night_until_the_setting_changes(tmp_path, monkeypatch):
+    def borrowing_little(record, champion, *_):
+        return Verdict([champion], np.ones(1), np.zeros(1), champion._replace(borrow=0.1), "Changed.")
+
+    night(SALES, plain := tmp_path / "plain", 200, **LIGHT)
+    tuned = shutil.copytree(plain, tmp_path / "tuned")
+    monkeypatch.setattr("forecaster.pipeline.weekly.choose", borrowing_little)
+    assert tune(settings_for(tuned)).borrow == 0.1
+    for folder in (plain, tuned):
+        night(SALES, folder, 201, **LIGHT)
+    assert not view(tuned, "weights").equals(view(plain, "weights"))
+    assert view(tuned, "runs").replayed.sum() == 0
+    night(SALES, tuned, 202, borrow=0.9, **LIGHT)
+    assert view(tuned, "parameters").borrow.isna().all()

@@ -43,6 +43,11 @@ class Availability(NamedTuple):
     is_off: np.ndarray  # [n, T] past days in a long spell off sale, whether or not it is seasonal
 
 
+def is_out_of_season(logs: np.ndarray) -> np.ndarray:
+    """Days on which next to nothing is expected to sell, and which so say nothing about the level."""
+    return logs < np.log(OFF_SALE)
+
+
 @kernel(error_model="numpy")
 def availability(sales: np.ndarray, days: int, first_day: int, clocks: Clocks) -> Availability:
     """For sales [n, T], and for as many days after them as make `days` in all."""
