@@ -2,7 +2,8 @@
 ### Nightly demand forecasts
 
 Loads the day's sales, forecasts every series, checks the result, and publishes it to `forecasts.duckdb`.
-Until `publish` succeeds, readers see the tables of the run before.
+Until `publish` succeeds, readers see the tables of the run before. `deliver` then copies them to your own databases
+and folders, if the settings name any.
 
 | Run | Covers |
 |---|---|
@@ -30,4 +31,4 @@ for catalogue in listed():
         published.operator.operator_extra_links = (ForecastsLink(),)
 
         arrived >> run
-        advanced >> checked >> published
+        advanced >> checked >> published >> tasks.deliver()

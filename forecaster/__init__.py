@@ -4,12 +4,13 @@ Of the modules below, only those that docs/commands.md names are public. docs/ar
 """
 
 from forecaster.api import backtest, demo, forecast, query, run, tune, write_report
-from forecaster.errors import BlockedError, ForecasterError
+from forecaster.errors import BlockedError, DeliveryError, ForecasterError
 
 __version__ = "0.1.0"
 __all__ = [
     "__version__",
     "BlockedError",
+    "DeliveryError",
     "ForecasterError",
     "backtest",
     "demo",

@@ -6,9 +6,10 @@ Each function imports what it needs when it is called, so that `import forecaste
 from __future__ import annotations
 
 import tempfile
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Unpack
 
 from forecaster.config import prepared
 from forecaster.keywords import SettingKeywords
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
     from forecaster.pipeline.studies.backtest import Backtest
     from forecaster.pipeline.weekly import TuneResult
 
-    Source: TypeAlias = str | Path | DataFrame
+    class ArrowStream(Protocol):
+        def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+    Source: TypeAlias = str | Path | DataFrame | ArrowStream
 
 
 def run(
@@ -34,11 +38,11 @@ def run(
     config: str | Path | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> RunResult:
-    """One night: load the sales, forecast every series, check the result, and publish the tables.
+    """One night: load the sales, forecast every series, check the result, publish the tables, and deliver them.
 
     Args:
-        source: The sales: a file, folder, glob, SQL query or pandas data frame. It may hold only the new days.
-            By default, the setting `source`.
+        source: The sales: a file, folder, glob, SQL query, database URL, or a pandas, Polars, Arrow or DuckDB table.
+            It may hold only the new days. By default, the setting `source`.
         warehouse: The folder or s3:// prefix for the tables, made if it is new. By default, the setting `warehouse`.
         as_of: The last day of known sales, as a date or "YYYY-MM-DD". By default, the last day that has any.
         plan: Promos, prices, events and opening days to come, in any form that the sales can have.
@@ -53,6 +57,7 @@ def run(
 
     Raises:
         BlockedError: A check found the sales or the forecasts unsound. The tables stay as they were.
+        DeliveryError: The tables are published, and did not reach a destination in the setting `deliver`.
 
     Example:
         >>> import forecaster, pandas as pd
@@ -61,12 +66,14 @@ def run(
         Published 1 series as of 2025-03-31.
     """
     chosen = prepared(config, warehouse=warehouse, **settings)
+    from forecaster.pipeline.deliver import deliver_after
     from forecaster.pipeline.nightly import run_night
     from forecaster.warehouse.failures import failure_recorded
 
     day = None if as_of is None else to_day(as_of)
     with failure_recorded(chosen.warehouse, "night", day):
-        return run_night(chosen, day, rerun, source, plan)
+        result = run_night(chosen, day, rerun, source, plan)
+    return replace(result, notes=result.notes + deliver_after(result, chosen))
 
 
 def forecast(
@@ -77,10 +84,10 @@ def forecast(
     config: str | Path | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
-    """Forecast once, and keep nothing on disk. For a forecast every night, `run` is far quicker.
+    """Forecast once, and keep and deliver nothing. For a forecast every night, `run` is far quicker.
 
     Args:
-        sales: A file, folder, glob, SQL query or pandas data frame, with a date, a quantity and usually a key.
+        sales: Any source that `run` takes, with a date, a quantity and usually a key.
         as_of: The last day of known sales, as a date or "YYYY-MM-DD". By default, the last day that has any.
         plan: Promos, prices, events and opening days to come, in any form that the sales can have.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
@@ -98,6 +105,7 @@ def forecast(
         1       tea 2025-04-02       5.0
     """
     with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
+        settings["deliver"] = []
         run(sales, folder, as_of=as_of, plan=plan, config=config, **settings)
         return query("FROM forecasts ORDER BY series_id, date", folder)
 
@@ -109,7 +117,7 @@ def tune(
     config: str | Path | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> TuneResult:
-    """Re-evaluate θ (how slowly the weights forget) and λ (how much they resist change). Do this once a week.
+    """Re-evaluate θ (how slowly the weights forget), λ (how much they resist change) and `borrow`, once a week.
 
     Args:
         warehouse: The folder or s3:// prefix that holds the tables. By default, the setting `warehouse`.
@@ -119,7 +127,7 @@ def tune(
         **settings: Any setting, such as `threads=2`. The models are always those of the latest run.
 
     Returns:
-        `theta` and `lambda_` as they apply from the next night, whether they `changed`, the `reason`, and `as_of`.
+        `theta`, `lambda_` and `borrow` from the next night on, whether they `changed`, the `reason`, and `as_of`.
 
     Example:
         >>> import forecaster, pandas as pd

@@ -10,22 +10,56 @@ from pathlib import Path
 from typing import Any, Literal, get_origin
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from forecaster.errors import SettingsError
 from forecaster.models import DEFAULT_POOL, MODELS, POOLS
 from forecaster.sources.options import ReadOptions
 from forecaster.system.startup import watch_compiler
+from forecaster.text.passwords import without_passwords
 from forecaster.uncertainty.levels import DECIMALS, FURTHEST_LEVEL, LEVELS
+from forecaster.warehouse.views.definitions import require_view
 
 PREFIX = "FORECASTER_"
 
 
+class Destination(BaseModel):
+    """One `[[deliver]]` table of the settings."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    to: str = Field(min_length=1, repr=False)
+    views: list[str] = Field(["forecasts"], min_length=1)
+    format: Literal["parquet", "csv", "xlsx"] | None = None
+    schema_: str | None = Field(None, alias="schema")
+
+    @field_validator("views")
+    @classmethod
+    def _known_views(cls, names: list[str]) -> list[str]:
+        for name in names:
+            require_view(name)
+        return list(dict.fromkeys(names))
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return without_passwords(self.to)
+
+
 class Settings(ReadOptions):
-    source: str | None = Field(None, description="The sales: a file, folder, glob, s3:// address or SQL query.")
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    source: str | None = Field(
+        None, repr=False, description="The sales: a file, folder, glob, SQL query, s3:// address or database URL."
+    )
+    reread_days: int = Field(
+        35, ge=0, description="How many days before the last loaded sale a database is read again, for corrections."
+    )
+    read_all: bool = Field(False, description="Read a database's whole history, and not only its recent days.")
     warehouse: str = Field("warehouse", min_length=1, description="The folder or s3:// prefix that holds the tables.")
     plan: str | None = Field(
         None,
+        repr=False,
         description="A table of prices, promos, events and opening days to come. `none` clears an earlier plan.",
     )
     country: str | None = Field(None, description="The country whose public holidays to use, such as DE or US-TX.")
@@ -83,7 +117,11 @@ class Settings(ReadOptions):
     publish_anyway: bool = Field(False, description="Publish even when a check would block the run.")
     events: str | None = Field(
         None,
+        repr=False,
         description="Write this event's chance to `event_risk` nightly: spike, collapse, stockout, or a file of dates.",
+    )
+    deliver: list[dict[str, Any]] = Field(
+        [], repr=False, description="Where to copy views after each publish: `to`, `views`, and `format` or `schema`."
     )
     # Only the DAGs read these.
     nightly_schedule: str = Field("0 2 * * *", description="When the nightly DAG runs: cron, in the shop's time zone.")
@@ -106,6 +144,22 @@ class Settings(ReadOptions):
             raise ValueError(f"a level lies between {FURTHEST_LEVEL} and {1 - FURTHEST_LEVEL}, such as 0.2 for p20")
         return sorted({round(level, DECIMALS) for level in levels} - set(LEVELS))
 
+    @field_validator("deliver", mode="before")
+    @classmethod
+    def _sound_destinations(cls, given: Any) -> Any:
+        """An address alone stands for the view `forecasts` there."""
+        entries = [
+            {"to": e} if isinstance(e, str) else dict(e) for e in (given if isinstance(given, list) else [given])
+        ]
+        for number, entry in enumerate(entries, 1):
+            entry |= {"to": str(entry["to"])} if isinstance(entry.get("to"), Path) else {}
+            try:
+                Destination.model_validate(entry)
+            except ValidationError as error:
+                first = error.errors()[0]
+                raise SettingsError(f"In [[deliver]] number {number}, `{first['loc'][0]}`: {first['msg']}.") from None
+        return entries
+
     @model_validator(mode="after")
     def _known_names(self) -> "Settings":
         for name in (*self.models, *self.model_options):
@@ -117,6 +171,10 @@ class Settings(ReadOptions):
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(f"There is no time zone {self.timezone!r}. Give a name such as Europe/Rome") from None
         return self
+
+    @property
+    def destinations(self) -> list[Destination]:
+        return [Destination.model_validate(entry) for entry in self.deliver]
 
     @property
     def workers(self) -> int:
@@ -132,9 +190,13 @@ class Settings(ReadOptions):
             raise SettingsError("There is no source. Give one, or set `source` in the settings or FORECASTER_SOURCE.")
         return self.source
 
+    def for_events(self) -> ReadOptions:
+        """The dates of events are read without the flags that describe the sales."""
+        return ReadOptions(events_table=self.events_table)
+
     def for_demo(self) -> "Settings":
         """Without what describes the user's own data."""
-        own = {*ReadOptions.model_fields, "source", "plan"} - {"timezone"}
+        own = {*ReadOptions.model_fields, "source", "plan", "deliver"} - {"timezone"}
         return _validated(
             {"warehouse": "demo-warehouse"} | self.model_dump(by_alias=True, exclude_unset=True, exclude=own)
         )

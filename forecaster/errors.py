@@ -1,8 +1,13 @@
 """Errors that users can act on. The command line prints them without a traceback."""
 
+from forecaster.text.passwords import without_passwords
+
 
 class ForecasterError(Exception):
-    """Says what was found, where, and what to do."""
+    """Says what was found, where, and what to do. It may quote an address, but never the password in it."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_passwords(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class SettingsError(ForecasterError):
@@ -14,7 +19,7 @@ class SourceError(ForecasterError):
 
 
 class SourceUnreachableError(SourceError):
-    """A call to the source's disk or bucket failed in a way that may pass."""
+    """A call to the source's disk, bucket or database failed in a way that may pass."""
 
 
 class WarehouseError(ForecasterError):
@@ -43,6 +48,10 @@ class BlockedError(ForecasterError):
 
 class DamagedFileError(WarehouseError):
     """A file that the manifest lists is missing, or fails its checksum."""
+
+
+class DeliveryError(ForecasterError):
+    """The tables are published, and did not reach a destination."""
 
 
 class QueryError(ForecasterError):

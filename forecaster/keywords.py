@@ -13,13 +13,18 @@ class SettingKeywords(TypedDict, total=False):
     sales_column: list[str]
     key_column: list[str]
     driver_column: list[str]
+    status_column: list[str]
     table: str | None
+    plan_table: str | None
+    events_table: str | None
     timezone: str
     date_order: Literal["auto", "dmy", "mdy", "ymd"]
     decimal_mark: Literal["auto", "point", "comma"]
     encoding: str | None
     overlap: Literal["auto", "sum", "last"]
     max_bad_share: float
+    reread_days: int
+    read_all: bool
     # Forecasting
     country: str | None
     calendar: dict[str, list[date]]
@@ -40,6 +45,7 @@ class SettingKeywords(TypedDict, total=False):
     threads: int
     keep_days: int
     publish_anyway: bool
+    deliver: list[dict[str, Any]]
     # Read by the DAGs alone
     nightly_schedule: str
     weekly_schedule: str

@@ -41,3 +41,14 @@ def bucket(monkeypatch):
 @pytest.fixture(autouse=True)
 def _no_waits_between_tries(monkeypatch):
     monkeypatch.setattr("forecaster.system.retries.FIRST_WAIT_SECONDS", 0)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.postgres import programs, running
+
+    pytest.importorskip("adbc_driver_postgresql")
+    if not programs():
+        pytest.skip("PostgreSQL is not installed")
+    with running() as server:
+        yield server

@@ -9,7 +9,7 @@ from airflow.utils.session import create_session
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from forecaster.airflow.delivery import CAUSE_KEY, LOST, TIMED_OUT
+from forecaster.airflow.notifying import CAUSE_KEY, LOST, TIMED_OUT
 
 
 @dataclass(frozen=True)

@@ -13,19 +13,20 @@ from forecaster.text.messages import terminal_safe
 from forecaster.warehouse.manifest import Job
 
 log = logging.getLogger(__name__)
+DELIVER_TASK = "deliver"
 CAUSE_KEY = "cause_of_failure"  # in XCom
 LOST = "The task was stopped, or its worker was lost. Check the worker's memory, and clear the task."
 TIMED_OUT = "The run took longer than its time limit, and was stopped. Look at its last task, and trigger it again."
 
 
-def deliver(dag_id: str, severity: str, headline: str, message: str, context: Any) -> None:
+def notify(dag_id: str, severity: str, headline: str, message: str, context: Any) -> None:
     """Never raises: a broken notifier must not fail a run that has published."""
     alert = {"severity": severity, "subject": f"{dag_id}: {headline}", "message": message}
     try:
         if arguments := dict(catalogue_of(dag_id).settings().notifier):
             resolve_name(arguments.pop("class"))(**arguments)({**context, "alert": alert})
     except Exception:
-        log.exception("The alert %r was not delivered. Check the setting `notifier`.", alert["subject"])
+        log.exception("The alert %r was not sent. Check the setting `notifier`.", alert["subject"])
 
 
 def cause_and_remedy(error: BaseException | str | None) -> str:
@@ -51,9 +52,10 @@ def on_failure(context: Any) -> None:
     task = context["ti"]
     error = context.get("exception")
     cause = cause_and_remedy(error)
-    if not isinstance(getattr(error, "__context__", None), BlockedError):  # which has recorded itself
-        _record(task.dag_id, task.run_id, cause, context)
-    deliver(task.dag_id, "failed", f"{task.task_id} failed", cause, context)
+    has_recorded_itself = isinstance(getattr(error, "__context__", None), BlockedError)
+    if not has_recorded_itself:
+        _record(task.dag_id, task.run_id, cause, context, task.task_id)
+    notify(task.dag_id, "failed", f"{task.task_id} failed", cause, context)
     _end_log_with(cause)
 
 
@@ -62,7 +64,7 @@ def on_dag_failure(context: Any) -> None:
     if context.get("reason") == "timed_out":
         dag_id = context["dag"].dag_id
         _record(dag_id, context["run_id"], TIMED_OUT, context)
-        deliver(dag_id, "failed", "the run timed out", TIMED_OUT, context)
+        notify(dag_id, "failed", "the run timed out", TIMED_OUT, context)
 
 
 def _end_log_with(text: str) -> None:
@@ -70,7 +72,7 @@ def _end_log_with(text: str) -> None:
     log.error("%s", text)
 
 
-def _record(dag_id: str, run_id: str, cause: str, context: Any) -> None:
+def _record(dag_id: str, run_id: str, cause: str, context: Any, task_id: str | None = None) -> None:
     from forecaster.warehouse.failures import FailedRun, record_failure
 
     run = context.get("dag_run")
@@ -82,6 +84,7 @@ def _record(dag_id: str, run_id: str, cause: str, context: Any) -> None:
         return
     started = getattr(run, "start_date", None) or datetime.now(UTC)
     job: Job = "night" if dag_id == catalogue.nightly_id else "tuning"
+    job = "delivery" if task_id == DELIVER_TASK else job
     record_failure(settings.warehouse, FailedRun(job, cause, started, None if day is None else to_day(day), run_id))
 
 
@@ -93,4 +96,4 @@ def on_missed_deadline(context: Any) -> None:
         f"The run {run['dag_run_id']} has not published by its deadline. The tables hold the forecasts from before."
     )
     log.error(message)
-    deliver(run["dag_id"], "late", "the forecasts are late", message, context)
+    notify(run["dag_id"], "late", "the forecasts are late", message, context)

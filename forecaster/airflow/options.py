@@ -8,7 +8,7 @@ from airflow.sdk.definitions.callback import SyncCallback
 from airflow.sdk.definitions.deadline import DeadlineAlert, DeadlineReference
 
 from forecaster.airflow.catalogues import Catalogue
-from forecaster.airflow.delivery import on_dag_failure, on_failure, on_missed_deadline, on_retry
+from forecaster.airflow.notifying import on_dag_failure, on_failure, on_missed_deadline, on_retry
 from forecaster.config import Settings
 from forecaster.errors import SettingsError
 
@@ -39,7 +39,7 @@ class DeadlineDAG(DAG):
 def nightly_options(catalogue: Catalogue) -> dict[str, Any]:
     settings = _declared(catalogue)
     return _common(settings.nightly_schedule, settings) | {
-        "description": "Load the day's sales, forecast, check and publish.",
+        "description": "Load the day's sales, forecast, check, publish and deliver.",
         "dagrun_timeout": timedelta(hours=settings.wait_hours + 20),
         "deadline": DeadlineAlert(
             DeadlineReference.DAGRUN_QUEUED_AT,
@@ -50,6 +50,7 @@ def nightly_options(catalogue: Catalogue) -> dict[str, Any]:
         "params": {
             "as_of": _day("The last day of known sales. Leave it empty for the last day that has any."),
             "publish_anyway": Param(False, type="boolean", description="Publish even when a check would block."),
+            "read_all": Param(False, type="boolean", description="Read a database's whole history again."),
             "rerun": Param(False, type="boolean", description="Replace the forecasts already published for as_of."),
         },
     }

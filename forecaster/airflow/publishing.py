@@ -3,10 +3,13 @@
 import logging
 from typing import Any
 
+from forecaster.airflow.notifying import notify
+from forecaster.airflow.running import sum_up
 from forecaster.config import Settings
-from forecaster.errors import ConflictError
+from forecaster.errors import ConflictError, DeliveryError
 from forecaster.periods import WEEK
 from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.deliver import deliver
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.publish import RunResult, publish
@@ -36,6 +39,15 @@ def publish_or_redo(settings: Settings, run_id: str, rerun: bool) -> RunResult:
         redone_by = ingest(settings, RunContext.after("ingest", storage, run_id).as_of, rerun)
         storage.write_bytes(pointer, redone_by.encode())
         return finish(settings, redone_by)
+
+
+def deliver_or_warn(settings: Settings, context: Any) -> None:
+    """Inside the task `publish`, which must not fail once it has published."""
+    try:
+        sum_up("\n".join(deliver(settings, context["run_id"])))
+    except DeliveryError as error:
+        sum_up(error)
+        notify(context["dag"].dag_id, "failed", "the delivery failed", str(error), context)
 
 
 def figures(settings: Settings, result: RunResult) -> dict[str, Any]:

@@ -15,10 +15,11 @@ from airflow.sdk.exceptions import (
 
 from forecaster.airflow.catalogues import catalogue_of
 from forecaster.airflow.dates import covered_day
-from forecaster.airflow.delivery import CAUSE_KEY, cause_and_remedy
+from forecaster.airflow.notifying import CAUSE_KEY, cause_and_remedy
 from forecaster.config import Settings
 from forecaster.errors import (
     DamagedFileError,
+    DeliveryError,
     ForecasterError,
     NewerFormatError,
     SourceUnreachableError,
@@ -40,7 +41,8 @@ def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
         settings = catalogue_of(context["dag"].dag_id).settings()
         if engine:
             watch_compiler()
-        yield settings.changed(publish_anyway=context["params"].get("publish_anyway") or None), context
+        switches = {name: True for name in ("publish_anyway", "read_all") if context["params"].get(name)}
+        yield settings.changed(**switches), context
     except (AirflowSkipException, AirflowRescheduleException):
         raise
     except (Exception, AirflowTaskTimeout) as error:
@@ -67,4 +69,4 @@ def _may_pass(error: ForecasterError, unattended: bool) -> bool:
     if isinstance(error, NotReadyError):
         return unattended
     lasting = isinstance(error, DamagedFileError | NewerFormatError)
-    return isinstance(error, WarehouseError | SourceUnreachableError) and not lasting
+    return isinstance(error, WarehouseError | SourceUnreachableError | DeliveryError) and not lasting

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from airflow.sdk import task
 from airflow.sdk.exceptions import AirflowRescheduleException, AirflowSkipException
 
-from forecaster.airflow.delivery import deliver
+from forecaster.airflow.notifying import DELIVER_TASK, notify
 from forecaster.airflow.running import as_of, step, sum_up
 
 TURN = timedelta(seconds=20)
@@ -94,15 +94,28 @@ def check_blocks_publishing(run: str) -> None:
 def publish(run: str) -> None:
     """Swaps in the new tables at once, sends any warnings, and emits the asset event with the night's figures."""
     with step() as (settings, context):
-        from forecaster.airflow.publishing import figures, publish_or_redo
+        from forecaster.airflow.publishing import deliver_or_warn, figures, publish_or_redo
 
         result = publish_or_redo(settings, run, context["params"]["rerun"])
         if result.alerts and result.kind != "backfill":
-            deliver(context["dag"].dag_id, "warning", "published with warnings", str(result), context)
+            notify(context["dag"].dag_id, "warning", "published with warnings", str(result), context)
         extra = figures(settings, result)
         for asset in context["outlets"]:
             context["outlet_events"][asset].extra = extra
         sum_up(result)
+        if DELIVER_TASK not in context["dag"].task_ids:  # a DAG file that was copied from an earlier release
+            deliver_or_warn(settings, context)
+
+
+@task
+def deliver() -> None:
+    """Copies the published views to the databases and folders in the setting `deliver`. If it fails, the forecasts are
+    still published. It is safe to clear.
+    """
+    with step(engine=False) as (settings, context):
+        from forecaster.pipeline.deliver import deliver
+
+        sum_up("\n".join(deliver(settings, context["run_id"])) or "The settings name no destination.")
 
 
 @task

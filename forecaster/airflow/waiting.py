@@ -1,24 +1,32 @@
 """Whether a night can begin."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 from forecaster.airflow.dates import Run, last_complete_day, waits_until
 from forecaster.config import Settings
 from forecaster.errors import SourceError
+from forecaster.sales.loading.incoming import first_day_to_read
 from forecaster.sources.describe import last_sale_day
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 
 
+def last_day_in_source(settings: Settings) -> date | None:
+    """Read as the night will read it."""
+    manifest = current(Storage(settings.warehouse))
+    since = first_day_to_read(manifest, settings)
+    return last_sale_day(settings.required_source(), settings, manifest.sales_store.roles, since)
+
+
 def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, str]:
     """Whether to go on, and why."""
-    source = settings.required_source()
+    settings.required_source()
     if run.run_type != "scheduled":
         return True, "Only a scheduled night waits for sales."
     day = last_complete_day(run.run_after, settings.timezone)
     limit = waits_until(run, settings.wait_hours)
     try:
-        last = last_sale_day(source, settings, current(Storage(settings.warehouse)).sales_store.roles)
+        last = last_day_in_source(settings)
         found = "The source is absent, empty or locked." if last is None else f"The sales end on {last}."
     except SourceError as error:  # a file that is still being written looks like this
         last = None

@@ -20,6 +20,7 @@ from forecaster.errors import BlockedError, ForecasterError, SettingsError, Ware
 from forecaster.periods import WEEK
 from forecaster.system.startup import limit_library_threads
 from forecaster.text.messages import terminal_safe
+from forecaster.text.passwords import without_passwords
 
 app = typer.Typer(
     help="Nightly demand forecasts from daily sales. Start with `forecaster demo`.",
@@ -72,7 +73,7 @@ def demo(config: Config = None, **settings: Any) -> None:
 
 
 @app.command()
-@with_settings("warehouse", "shards", "publish_anyway", "events", *MODELLING, *READING)
+@with_settings("warehouse", "shards", "publish_anyway", "events", "reread_days", "read_all", *MODELLING, *READING)
 def run(
     source: Source = None,
     as_of: AsOf = None,
@@ -87,13 +88,27 @@ def run(
 
 
 @app.command()
-@with_settings(*READING)
+@with_settings("plan", "events", *READING)
 def check(source: Source = None, config: Config = None, **settings: Any) -> None:
-    """Show how a source would be read and what is wrong with it. Writes nothing."""
-    from forecaster.sources.describe import describe_source
+    """Show how a source, and any plan, would be read and what is wrong with them. Writes nothing."""
+    from forecaster.pipeline.studies.check_sources import check_sources
 
-    chosen = load_settings(config, source=source, **settings)
-    say(describe_source(chosen.required_source(), chosen))
+    for description in check_sources(load_settings(config, source=source, **settings)):
+        say(description)
+
+
+@app.command()
+@with_settings("warehouse")
+def deliver(config: Config = None, **settings: Any) -> None:
+    """Copy the published views to the destinations in the settings, as every run does."""
+    from forecaster.pipeline.deliver import deliver
+
+    chosen = load_settings(config, **settings)
+    if "deliver" not in chosen.model_fields_set:
+        raise SettingsError("The settings have no [[deliver]]. Give the file that has with --config.")
+    with progress():
+        notes = deliver(chosen)
+    say("\n".join(notes) or "There is nothing to deliver.")
 
 
 @app.command()
@@ -179,11 +194,9 @@ def export(
     **settings: Any,
 ) -> None:
     """Write a view or a query to a file."""
-    from forecaster.warehouse.views.export import export
-    from forecaster.warehouse.views.queries import answering
+    from forecaster.warehouse.views.export import export_answer
 
-    with answering(load_settings(config, **settings).warehouse, sql) as answer:
-        export(answer, out)
+    export_answer(load_settings(config, **settings).warehouse, sql, out)
     say(f"Wrote {out}.")
 
 
@@ -253,5 +266,5 @@ def main() -> None:
             raise
         known = isinstance(error, ForecasterError)
         text = error if known else f"{type(error).__name__}: {error}. Set FORECASTER_DEBUG=1 for the traceback."
-        print(f"Error: {terminal_safe(text)}", file=sys.stderr)
+        print(f"Error: {terminal_safe(without_passwords(text))}", file=sys.stderr)
         sys.exit(BLOCKED_EXIT_CODE if isinstance(error, BlockedError) else 1)

@@ -12,7 +12,10 @@ from forecaster.sources.options import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Source = Annotated[
-    str | None, typer.Argument(help="The sales: a file, folder, glob or SQL query. By default, the setting `source`.")
+    str | None,
+    typer.Argument(
+        help="The sales: a file, folder, glob, SQL query or database URL. By default, the setting `source`."
+    ),
 ]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
 AsOf = Annotated[

@@ -12,7 +12,8 @@ from forecaster.periods import LEAP_YEAR, to_date
 from forecaster.pipeline.context import Kind, RunContext
 from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_rows
 from forecaster.pipeline.specs import describe_engine, engine_settings, kept_days, make_spec, scheduled
-from forecaster.sales.loading.incoming import opened
+from forecaster.sales.loading.deletions import without_deleted
+from forecaster.sales.loading.incoming import first_day_to_read, opened
 from forecaster.sales.loading.load import load
 from forecaster.sales.loading.stored_plan import NO_PLAN, cleared, plan_notes
 from forecaster.warehouse.commits import current
@@ -37,11 +38,14 @@ def ingest(
     log.info("Reading the sales")
     before = base.quarantined or base.sales_store
     clears_plan = isinstance(plan, str) and plan.strip().lower() == NO_PLAN
-    with opened(source, None if clears_plan else plan, settings, storage, before) as incoming:
+    with opened(
+        source, None if clears_plan else plan, settings, storage, before, first_day_to_read(base, settings)
+    ) as incoming:
         as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, kept_days(settings, base))
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
         with opened_run(storage) as run_id:
             before = without_wrong_rows(storage, run_id, base, incoming, notes)
+            before = without_deleted(storage, run_id, before, incoming, notes)
             is_backfill = base.as_of is not None and as_of < base.as_of  # which leaves the live plan alone
             if clears_plan and not is_backfill:
                 before = cleared(storage, run_id, before, incoming, as_of, notes)
@@ -87,7 +91,15 @@ def _save_context(
     schedule = _schedule(settings, base, as_of)
     paths = sorted(file.path for file in sales_store.files if file.kind != "trading")
     engine.inputs = stable_hash(
-        [as_of, paths, engine.signature, settings.missing, settings.country, settings.events, settings.quantiles]
+        [
+            as_of,
+            paths,
+            engine.signature,
+            settings.missing,
+            settings.country,
+            engine.settings["events"],
+            settings.quantiles,
+        ]
     )
     kind = _kind(base, as_of, engine.inputs, rerun)
     context = RunContext(

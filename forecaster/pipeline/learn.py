@@ -21,6 +21,7 @@ from forecaster.pipeline.risk import trained_by_the_calendar
 from forecaster.pipeline.specs import what_changed
 from forecaster.sales.panels import NamedPanel, PanelReader
 from forecaster.text.messages import counted
+from forecaster.text.passwords import without_passwords
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
 from forecaster.warehouse.storage.storage import Storage
 
@@ -46,7 +47,7 @@ def learn(settings: Settings, run_id: str) -> list[int]:
     context.files = _learn_pooled(storage, context, sample.panel, settings.workers)
     context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
     if risk_label:
-        _learn_risk(context, risk_label, sample)
+        _learn_risk(context, risk_label, sample, settings)
     context.shards = min(settings.shards, context.sales_store.blocks)
     context.save_after("learn", storage)
     return list(range(context.shards))
@@ -122,11 +123,15 @@ def _left_by_run_before(storage: Storage, context: RunContext, spec: ModelSpec) 
         return Earlier(span)
 
 
-def _learn_risk(context: RunContext, label: str, sample: NamedPanel) -> None:
+def _learn_risk(context: RunContext, label: str, sample: NamedPanel, settings: Settings) -> None:
+    if settings.events and without_passwords(settings.events) == label:  # the warehouse keeps no password
+        label = settings.events
     earlier = context.base.engine.risk_model if context.base.engine else None
     try:
-        context.engine.risk_model = trained_by_the_calendar(label, sample, earlier)
-    except ValueError as error:
+        context.engine.risk_model = trained_by_the_calendar(label, settings.for_events(), sample, earlier)
+    except (ValueError, SourceError) as error:
+        if isinstance(error, SourceError) and not context.repair:
+            raise
         context.notes.append(f"There is no event risk tonight: {error}.")
 
 

@@ -3,7 +3,6 @@
 import logging
 from dataclasses import asdict
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 
@@ -17,7 +16,8 @@ from forecaster.pipeline.specs import panel_reader
 from forecaster.sales.panels import NamedPanel
 from forecaster.sales.series import dates
 from forecaster.sources.options import ReadOptions
-from forecaster.sources.read import read_source
+from forecaster.sources.read import read_source, scratch_connection
+from forecaster.text.passwords import without_passwords
 from forecaster.text.sql import identifier
 from forecaster.warehouse.commits import commit, existing, taking_turns
 from forecaster.warehouse.manifest import EventRecord, File, Manifest
@@ -28,15 +28,19 @@ from forecaster.warehouse.views.views_file import write_views_file
 log = logging.getLogger(__name__)
 
 
-def trained(label: str, sample: NamedPanel, last: int, earlier: EventRecord | None = None) -> EventRecord:
+def trained(
+    label: str, options: ReadOptions, sample: NamedPanel, last: int, earlier: EventRecord | None = None
+) -> EventRecord:
     """From the sales up to `last`. Raises ValueError where there are too few events to learn from."""
     assert sample.demand is not None
     window = sample.panel.window(last)
     rows = sample.panel.launched <= last
     sales = sample.demand[rows, window]
     stockouts = None if sample.stockouts is None else sample.stockouts[rows, window]
-    events = event_days(label, sales, stockouts) if label in LABELS else _labelled(label, sample)[rows, window]
-    digest = stable_hash([label, last, sample_digest(sample.panel, last), np.flatnonzero(events == 1).tolist()])
+    events = event_days(label, sales, stockouts) if label in LABELS else _labelled(label, options, sample)[rows, window]
+    digest = stable_hash(
+        [without_passwords(label), last, sample_digest(sample.panel, last), np.flatnonzero(events == 1).tolist()]
+    )
     if earlier and earlier.digest == digest:
         return earlier
     log.info("Searching for patterns that foretell the event")
@@ -45,14 +49,16 @@ def trained(label: str, sample: NamedPanel, last: int, earlier: EventRecord | No
     )
 
 
-def trained_by_the_calendar(label: str, sample: NamedPanel, earlier: EventRecord | None) -> EventRecord:
-    return trained(label, sample, sample.panel.as_of // POOLED_FIT_DAYS * POOLED_FIT_DAYS, earlier)
+def trained_by_the_calendar(
+    label: str, options: ReadOptions, sample: NamedPanel, earlier: EventRecord | None
+) -> EventRecord:
+    return trained(label, options, sample, sample.panel.as_of // POOLED_FIT_DAYS * POOLED_FIT_DAYS, earlier)
 
 
-def _labelled(path: str, sample: NamedPanel) -> np.ndarray:
+def _labelled(source: str, options: ReadOptions, sample: NamedPanel) -> np.ndarray:
     """A row marks an event, unless it has a 0/1 column that is 0. A row with no key marks every series."""
-    with duckdb.connect() as con:
-        reading = read_source(con, path, ReadOptions(), name="labels", plan=True)
+    with scratch_connection() as (con, folder):
+        reading = read_source(con, source, options, name="labels", side="events", folder=folder)
         marks = " OR ".join(f"{identifier(name)} > 0" for name in reading.drivers if name != "event") or "true"
         rows = con.execute(f"SELECT series_id, {DAY_SQL} FROM labels WHERE {marks}").fetchall()
     events = np.zeros(sample.panel.sales.shape)
@@ -94,7 +100,7 @@ def assess(settings: Settings, label: str) -> EventModel:
         sample = reader.sample(base.engine.sample_below, with_demand=True)
         assert sample is not None
         try:
-            record = trained(label, sample, base.as_of)
+            record = trained(label, settings.for_events(), sample, base.as_of)
         except ValueError as error:
             raise SettingsError(f"The event cannot be learned: {error}.") from error
         blocks = ((reader.read(lo, hi, with_demand=True), lo, hi) for lo, hi in base.sales_store.ranges())

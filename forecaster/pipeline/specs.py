@@ -11,6 +11,7 @@ from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import to_day
 from forecaster.sales.panels import PanelReader, driver_names, groupings, has_promo_sizes
 from forecaster.text.messages import shown
+from forecaster.text.passwords import without_passwords
 from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesStore
 from forecaster.warehouse.storage.storage import Storage
 
@@ -25,8 +26,9 @@ def describe_engine(settings: Settings, sales_store: SalesStore) -> Engine:
     )
     groups = groupings(sales_store)
     signature = stable_hash([REVISION, settings.model_dump(mode="json", include=SHAPING), presets, [drivers, groups]])
+    remembered = settings.model_dump(mode="json", include=REMEMBERED, by_alias=True)
     return Engine(
-        settings=settings.model_dump(mode="json", include=REMEMBERED, by_alias=True),
+        settings=remembered | {"events": settings.events and without_passwords(settings.events)},
         signature=signature,
         made_from={"revision": REVISION, "drivers": drivers, "groupings": groups},
     )

@@ -23,11 +23,8 @@ class Snapshot:
 
     def __init__(self, storage: Storage) -> None:
         self.storage = storage
-        while True:
-            self.manifest = existing(storage)
-            self._con = connect(storage, only=VIEWS)
-            if existing(storage).number == self.manifest.number:
-                break
+        self.manifest = existing(storage)
+        self._con = connect(storage, VIEWS, self.manifest)
         described = ", ".join(f"listed.{identifier(column)}" for column in self.manifest.sales_store.describing)
         self.rows(f"""
             CREATE TABLE listing AS

@@ -49,6 +49,8 @@ def judge(
 def _failures(failures: dict[str, str]) -> Iterator[tuple[Level, str, str]]:
     if "night" in failures:
         yield "stop", "The latest run failed", failures["night"]
+    if "delivery" in failures:
+        yield "stop", "The forecasts are published, but were not delivered", failures["delivery"]
     if "tuning" in failures:
         yield "caution", "The latest tuning failed", f"θ and λ stay as they were. {failures['tuning']}"
 

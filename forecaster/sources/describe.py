@@ -1,71 +1,54 @@
 """Look at a source without loading it."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from datetime import date
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
 import duckdb
 
 from forecaster.sources.columns.roles import Roles
-from forecaster.sources.failures import unreadable
 from forecaster.sources.options import ReadOptions
-from forecaster.sources.read import read_source
+from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import DataIssue, NotReadyError, Reading
 from forecaster.sources.rows.screening import place
 from forecaster.text.messages import counted, listed, spelled_out
 
-if TYPE_CHECKING:
-    import pandas
-
 EXAMPLES = 5
 
 
-def describe_source(source: str | Path | pandas.DataFrame, options: ReadOptions) -> str:
-    """How the source would be read and what is wrong with it. Raises `SourceError` where a run would."""
-    with _opened(source, options) as (con, reading):
-        facts, oddities = _measure(con)
+def described(reading: Reading, facts: dict[str, str], oddities: Iterable[str] = ()) -> str:
+    """How a source was read, and what is wrong with it."""
     facts = reading.how | facts
     width = max(map(len, facts)) + 2
     lines = [f"{title:<{width}}{text}" for title, text in facts.items()]
-    if remarks := reading.notes + oddities:
+    if remarks := [*reading.notes, *oddities]:
         lines += ["", "Notes", *(f"  {remark}" for remark in remarks)]
     lines += ["", *(_problems(reading.issues) or ["No rows are set aside."])]
     return "\n".join(map(spelled_out, lines))
 
 
 def last_sale_day(
-    source: str | Path | pandas.DataFrame, options: ReadOptions, settled: Roles | None = None
+    source: object, options: ReadOptions, settled: Roles | None = None, since: date | None = None
 ) -> date | None:
     """The last day with known sales, or None while the source is absent, empty or locked.
 
     A source that is there and cannot be read raises `SourceError`, since waiting does not mend it.
     """
     try:
-        with _opened(source, options, settled) as (con, _):
+        with scratch_connection() as (con, folder):
+            read_source(con, source, options, settled=settled, since=since, folder=folder)
             return con.execute("SELECT max(date) FROM incoming WHERE sales IS NOT NULL").fetchall()[0][0]
     except NotReadyError:
         return None
 
 
-@contextmanager
-def _opened(
-    source: str | Path | pandas.DataFrame, options: ReadOptions, settled: Roles | None = None
-) -> Iterator[tuple[duckdb.DuckDBPyConnection, Reading]]:
-    with TemporaryDirectory(prefix="forecaster-") as spill, duckdb.connect(config={"temp_directory": spill}) as con:
-        con.execute("SET enable_progress_bar = false")
-        try:
-            yield con, read_source(con, source, options, settled=settled)
-        except duckdb.Error as error:
-            raise unreadable("The source", error) from error
+def measure_side_table(con: duckdb.DuckDBPyConnection, reading: Reading) -> dict[str, str]:
+    ((rows, first, last),) = con.execute(f"SELECT count(*), min(date), max(date) FROM {reading.relation}").fetchall()
+    return {"Rows": f"{rows:,}"} | ({"Dates": f"{first} to {last}"} if rows else {})
 
 
-def _measure(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[str]]:
+def measure_sales(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[str]]:
+    """The facts about the view `incoming`, and its oddities."""
     series, examples = con.execute(
         "SELECT count(*), min(series_id, 3) FROM (SELECT DISTINCT series_id FROM incoming)"
     ).fetchall()[0]

@@ -1,14 +1,19 @@
 """One reading in progress: its connection and options, and what it has to report so far."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import duckdb
 
+from forecaster.sources.columns.roles import Roles
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.reading import DataIssue
 from forecaster.text.sql import identifier
+
+Side = Literal["plan", "events"]
+"""The tables that are read beside the sales."""
 
 
 @dataclass
@@ -16,11 +21,28 @@ class Intake:
     con: duckdb.DuckDBPyConnection
     options: ReadOptions
     name: str
-    plan: bool
+    side: Side | None  # None for the sales
     scratch: Path
+    scratch_lasts: bool = False  # whether the folder stays for as long as the connection
+    settled: Roles = field(default_factory=Roles)
+    since: date | None = None  # the days before it are loaded already, and a database need not be asked for them
     issues: list[DataIssue] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     how: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def plan(self) -> bool:
+        """Whether it is a side table, which needs no sales and no key."""
+        return self.side is not None
+
+    @property
+    def table(self) -> str | None:
+        """The table, query or sheet that the user named."""
+        return getattr(self.options, f"{self.side}_table") if self.side else self.options.table
+
+    @property
+    def table_flag(self) -> str:
+        return f"--{self.side}-table" if self.side else "--table"
 
     def all(self, query: str) -> list[tuple[Any, ...]]:
         return self.con.execute(query).fetchall()

@@ -2,8 +2,9 @@
 
 from typing import Any, Protocol
 
+from forecaster.connections.addresses import resolved
 from forecaster.errors import SourceError
-from forecaster.sources import data_frame, query
+from forecaster.sources import arrow, data_frame, database, query
 from forecaster.sources.files import formats
 from forecaster.sources.intake import Intake
 from forecaster.sources.table import Table
@@ -19,12 +20,13 @@ class Source(Protocol):
         """The source's own columns, as a view on the intake's connection."""
 
 
-SOURCES: tuple[Source, ...] = (query, formats, data_frame)
+SOURCES: tuple[Source, ...] = (database, query, formats, data_frame, arrow)
 """The first that accepts is used. `formats` takes any text for a path, so other kinds of text go before it."""
 
 
 def open_source(intake: Intake, given: object) -> Table:
+    given = (resolved(given) or given) if isinstance(given, str) else given
     for source in SOURCES:
         if source.accepts(given):
             return source.open_table(intake, given)
-    raise SourceError(f"A source is a path, a query or a pandas data frame, not a {type(given).__name__}.")
+    raise SourceError(f"A source is a path, a URL, a query or a data frame, not a {type(given).__name__}.")

@@ -11,14 +11,23 @@ class ReadOptions(BaseModel):
     date_column: str | None = Field(default=None, description="The column that holds the day.")
     sales_column: list[str] = Field(
         default=[],
-        description="The column with the quantity sold. In a file with a column per product, repeat it for each.",
+        description="The column with the quantity sold, or `none` if each row is one unit. "
+        "In a file with a column per product, repeat it for each.",
     )
     key_column: list[str] = Field(default=[], description="A column that identifies a series. Repeatable.")
     driver_column: list[str] = Field(
         default=[], description="A further numeric column that affects sales, such as temperature. Repeatable."
     )
+    status_column: list[str] = Field(
+        default=[],
+        description="A column that marks rows as cancelled, refunded or tests. `none` counts every row. Repeatable.",
+    )
     table: str | None = Field(
-        default=None, description="The table, view or SELECT to read from a DuckDB file, or the sheet of a workbook."
+        default=None, description="The table, view or SELECT to read from a database, or the sheet of a workbook."
+    )
+    plan_table: str | None = Field(default=None, description="The same for `plan`. By default, the one named plan.")
+    events_table: str | None = Field(
+        default=None, description="The same for the dates in `events`. By default, the one named events."
     )
     timezone: str = Field(default="UTC", description="The shop's time zone, such as Europe/Rome.")
     date_order: Literal["auto", "dmy", "mdy", "ymd"] = Field(

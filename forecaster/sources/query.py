@@ -5,6 +5,7 @@ import re
 
 import duckdb
 
+from forecaster.connections.buckets import S3Prefix
 from forecaster.errors import SourceError
 from forecaster.sources.files.locate import register_s3
 from forecaster.sources.intake import Intake
@@ -27,6 +28,6 @@ def open_table(intake: Intake, query: str) -> Table:
     if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
         raise SourceError("A query as the source has to be one SELECT statement.")
     if "s3://" in query:
-        register_s3(intake.con)
+        register_s3(intake.con, S3Prefix("s3://"))
     intake.how.setdefault("Format", "SQL query")
     return table_over(intake, intake.store("query", statements[0].query))

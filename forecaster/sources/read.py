@@ -1,18 +1,19 @@
 """Read any source into one typed relation."""
 
-from __future__ import annotations
-
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any
 
 import duckdb
 
 from forecaster.sources.columns.layout import lay_out
 from forecaster.sources.columns.roles import Roles
-from forecaster.sources.columns.settled import recall, refuse_another_quantity, roles_in
+from forecaster.sources.columns.settled import assign_parts, recall, refuse_another_quantity, roles_in
 from forecaster.sources.failures import unreadable
-from forecaster.sources.intake import Intake
+from forecaster.sources.intake import Intake, Side
 from forecaster.sources.kinds import open_source
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.reading import NotReadyError, Reading
@@ -22,42 +23,62 @@ from forecaster.sources.rows.typed import type_rows
 from forecaster.sources.table import take_sample
 from forecaster.text.sql import identifier
 
-if TYPE_CHECKING:
-    import pandas
+MEMORY_LIMIT = "1500MB"
+
+
+@contextmanager
+def scratch_connection(threads: int | None = None) -> Iterator[tuple[duckdb.DuckDBPyConnection, Path]]:
+    """A connection in bounded memory, and a temporary folder that lasts as long. Its errors are the source's."""
+    with TemporaryDirectory(prefix="forecaster-") as folder:
+        config: dict[str, Any] = {"memory_limit": MEMORY_LIMIT, "temp_directory": f"{folder}/spill"}
+        config |= {"preserve_insertion_order": False} | ({"threads": threads} if threads else {})
+        with duckdb.connect(config=config) as con:
+            con.execute("SET enable_progress_bar = false")
+            try:
+                yield con, Path(folder)
+            except duckdb.Error as error:
+                raise unreadable("The source", error) from error
 
 
 def read_source(
     con: duckdb.DuckDBPyConnection,
-    source: str | Path | pandas.DataFrame,
+    source: object,
     options: ReadOptions,
     *,
     name: str = "incoming",
-    plan: bool = False,
+    side: Side | None = None,
     settled: Roles | None = None,
+    since: date | None = None,
+    folder: Path | None = None,
 ) -> Reading:
     """Create the temporary view `name` on `con`, with a row per good source row.
 
     Parquet, DuckDB tables and data frames are read again each time the view is. Other temporary objects that this
-    leaves on `con` have names that start with `name` and two underscores. With `plan`, the source needs no sales,
-    and a row with no key has a NULL `series_id`. `settled` holds the roles that earlier loads gave the columns.
+    leaves on `con` have names that start with `name` and two underscores. A `side` table needs no sales, and a row of
+    it with no key has a NULL `series_id`. `settled` holds the roles that earlier loads gave the columns, and a database
+    may leave out the days before `since`. Its rows are kept in `folder`, if there is one that lasts as long as `con`.
     """
     try:
-        with TemporaryDirectory(prefix="forecaster-") as scratch:
-            return _read(Intake(con, options, name, plan, Path(scratch)), source, settled or Roles())
+        with nullcontext(mkdtemp(dir=folder)) if folder else TemporaryDirectory(prefix="forecaster-") as scratch:
+            intake = Intake(con, options, name, side, Path(scratch), bool(folder), settled or Roles(), since)
+            return _read(intake, source)
     except duckdb.InterruptException:
         raise
     except (duckdb.Error, OSError) as error:
-        raise unreadable("The plan" if plan else "The source", error) from error
+        raise unreadable({None: "The source", "plan": "The plan", "events": "The events"}[side], error) from error
 
 
-def _read(intake: Intake, source: object, settled: Roles) -> Reading:
+def _read(intake: Intake, source: object) -> Reading:
     table = open_source(intake, source)
     if not take_sample(intake, table) and not intake.plan:
-        raise NotReadyError("The source has no rows.")
-    recall(intake, table, settled)
-    rows = type_rows(intake, lay_out(intake, table))
-    refuse_another_quantity(intake, rows, settled)
+        raise NotReadyError(f"The source has no rows{f' from {table.since} on' if table.since else ''}.")
+    export = assign_parts(intake, table, intake.settled)
+    recall(intake, table, intake.settled)
+    rows = type_rows(intake, lay_out(intake, table), export)
+    refuse_another_quantity(intake, rows, intake.settled)
     good = without_repeats(intake, rows, screen(intake, rows))
+    if table.since:
+        good = intake.view("recent", f"FROM {good} WHERE date >= DATE '{table.since}'")
     if table.fleeting:
         good = intake.store("kept", f"SELECT {rows.columns} FROM {good}")
     intake.con.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(intake.name)} AS SELECT {rows.columns} FROM {good}")
@@ -70,4 +91,5 @@ def _read(intake: Intake, source: object, settled: Roles) -> Reading:
         intake.how,
         roles_in(intake, rows),
         tuple(column.name for column in rows.keys),
+        table.is_whole,
     )

@@ -44,3 +44,4 @@ class Reading:
     how: dict[str, str] = field(default_factory=dict)
     roles: Roles = field(default_factory=Roles)
     key_columns: tuple[str, ...] = ()  # by their names in the source
+    is_whole: bool = False  # whether a row that it lacks, on a day that it has, has been deleted

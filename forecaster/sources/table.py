@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import Literal
 
 from forecaster.errors import SourceError
 from forecaster.sources import limits
-from forecaster.sources.columns.names import role_of
+from forecaster.sources.columns.names import rank_of, role_of
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.day_spelling import is_day, is_numbered_day
 from forecaster.sources.parse.number_spelling import EMPTY_WORDS, NO_WORDS, YES_WORDS, are_numbers
@@ -33,6 +34,16 @@ class Column:
     @cached_property
     def role(self) -> str | None:
         return role_of(self.name)
+
+    @cached_property
+    def rank(self) -> int:
+        """Among the columns of one role, the lowest is used."""
+        return rank_of(self.name)
+
+    def play(self, role: str | None, rank: int = 0) -> None:
+        """Take another role than the name alone gives."""
+        self.role = role
+        self.rank = rank
 
     @property
     def typed_number(self) -> bool:
@@ -71,6 +82,8 @@ class Table:
 
     `_misfit` says why a line does not fit the header. `lacking` gives, for a column that some files do not have, one
     such file. `fleeting` marks a view over scratch files. `usual_mark` is the decimal mark that the format implies.
+    `is_whole` tells that a row which it lacks has been deleted, as in a database. Where it was asked only for the days
+    from `since`, it may hold parts of earlier ones. `read_as` goes into `Roles`.
     """
 
     view: str
@@ -79,6 +92,9 @@ class Table:
     lacking: dict[str, str] = field(default_factory=dict)
     fleeting: bool = False
     usual_mark: str | None = "point"
+    is_whole: bool = False
+    since: date | None = None
+    read_as: int = 0
 
 
 def check_width(columns: int, where: str) -> None:
@@ -97,11 +113,14 @@ def table_over(intake: Intake, relation: str, origin: str = "0 AS _file, NULL::B
     columns = [Column(name, f"c{i}", kind) for i, (name, kind) in enumerate(plain)]
     selected = []
     for column in columns:
-        cast = ""
+        value = identifier(column.name)
         if column.type.startswith("TIMESTAMPTZ_"):  # nanoseconds, as pandas 2 writes. Few functions take that type.
             column.type = "TIMESTAMP WITH TIME ZONE"
-            cast = "::TIMESTAMPTZ"
-        selected.append(f"{identifier(column.name)}{cast} AS {column.ref}")
+            value += "::TIMESTAMPTZ"
+        elif column.type == "BLOB":  # Impala and older Hive store text without saying that it is text
+            column.type = "VARCHAR"
+            value = f"coalesce(try(decode({value})), {value}::VARCHAR)"
+        selected.append(f"{value} AS {column.ref}")
     selected += [origin, "NULL::VARCHAR AS _misfit"]
     return Table(intake.view("typed", f"SELECT {', '.join(selected)} FROM {relation}"), columns)
 

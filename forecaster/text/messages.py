@@ -3,6 +3,8 @@
 import unicodedata
 from collections.abc import Iterable
 
+from forecaster.text.passwords import without_passwords
+
 CONTROL_CATEGORIES = ("Cc", "Cs")  # Unicode's control characters and lone surrogates
 DIRECTION_OVERRIDES = ("RLO", "LRO")  # they reorder the text after them
 
@@ -26,7 +28,7 @@ def spelled_out(text: str) -> str:
 
 def shown(value: object, length: int = 60) -> str:
     """A value from the data as a message quotes it."""
-    text = str(value)
+    text = without_passwords(value)
     return '"' + spelled_out(text[:length]) + ("…" if len(text) > length else "") + '"'
 
 

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict
 
 from forecaster.sources.columns.roles import Roles
 
-FORMAT_VERSION = 4
-Job = Literal["night", "tuning"]
+FORMAT_VERSION = 5
+Job = Literal["night", "tuning", "delivery"]
 KEY_BITS = 60
 SLOT_BITS = 20
 SLOTS = 1 << SLOT_BITS
@@ -131,6 +131,7 @@ class Manifest(Part):
     quarantined: SalesStore | None = None  # what a blocked run loaded: unpublished, and the next run's start
     quarantine: Quarantine | None = None
     failures: dict[Job, Failure] = {}  # the latest run of each job, if it failed
+    delivered_to: list[str] = []  # the destinations of the latest delivery, without their passwords
     keep_days: int | None = None
     quantiles: list[float] = []  # the further levels that any run has published
     engine: Engine | None = None

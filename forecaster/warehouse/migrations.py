@@ -34,11 +34,16 @@ def _from_3(document: Document) -> Document:
     return document | {"quantiles": [], "schedule": [values | {"borrow": None} for values in document["schedule"]]}
 
 
+def _from_4(document: Document) -> Document:
+    """Format 5 lists the destinations, and a delivery may fail. The columns' roles have more fields, with defaults."""
+    return document | {"delivered_to": []}
+
+
 def _renamed(document: Document, **new_names: str) -> Document:
     return {new_names.get(name, name): value for name, value in dict(document).items()}
 
 
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2, 3: _from_3}
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
 """By the version that each starts from."""
 
 

@@ -17,7 +17,7 @@ def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path, folder):
     assert set(alone["dags"]) == {"forecaster_nightly", "forecaster_weekly"}
     assert all(dag["documented"] and dag["guarded"] and dag["max_active_runs"] == 1 for dag in alone["dags"].values())
     nightly = alone["dags"]["forecaster_nightly"]
-    assert nightly["params"] == ["as_of", "publish_anyway", "rerun"]
+    assert nightly["params"] == ["as_of", "publish_anyway", "read_all", "rerun"]
     assert nightly["assets"] == ["forecaster_forecasts"]
     assert nightly["links"] == ["Forecasts"]
     assert nightly["after"] == {
@@ -27,7 +27,7 @@ def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path, folder):
         "advance": ["ingest", "plan"],
         "check_blocks_publishing": ["advance", "ingest"],
         "publish": ["check_blocks_publishing", "ingest"],
-    }
+    } | ({} if folder == RELEASED_DAGS else {"deliver": ["publish"]})
 
     assert several["errors"] == {}
     names = {f"forecaster_{kind}_{name}" for kind in ("nightly", "weekly") for name in ("north", "broken_one")}

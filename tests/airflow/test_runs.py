@@ -3,6 +3,7 @@
 import json
 from datetime import date
 
+import pandas as pd
 import pytest
 
 from tests.airflow.conftest import RELEASED_DAGS
@@ -39,6 +40,7 @@ def test_a_first_try_a_failing_shard_a_repeat_and_a_backfill(shop):
 
 def test_a_dead_feed_blocks_at_once_and_can_be_published_anyway(shop):
     shop.variables["AIRFLOW__CORE__DAGS_FOLDER"] = str(RELEASED_DAGS)
+    shop.variables["FORECASTER_DELIVER"] = str(shop.folder / "out")
     shop.sell_until(date(2019, 3, 10))
 
     _, blocked, too_early = shop.script(
@@ -56,6 +58,35 @@ def test_a_dead_feed_blocks_at_once_and_can_be_published_anyway(shop):
     (forced,) = shop.script("run", [{"params": {"as_of": "2019-03-15", "publish_anyway": True}}])
 
     assert forced["state"] == "success"
+    assert set(pd.read_parquet(shop.folder / "out" / "forecasts.parquet").as_of) == {date(2019, 3, 15)}
     assert shop.column("SELECT DISTINCT as_of FROM forecasts") == ["2019-03-15"]
     assert shop.sent()[-1]["severity"] == "warning"
     assert "in spite of a blocking alert" in shop.sent()[-1]["text"]
+
+
+def test_a_connection_gives_the_sales_and_takes_the_forecasts(shop, postgres):
+    from tests.databases.conftest import Db
+
+    db = Db(postgres.new_database())
+    shop.sell_until(date(2019, 3, 10))
+    db.put("sales", pd.read_parquet(shop.folder / "sales.parquet"))
+    shop.variables["AIRFLOW_CONN_SHOP"] = db.url.replace("postgresql", "postgres")
+    shop.variables["FORECASTER_SOURCE"] = "airflow://shop"
+    shop.variables["FORECASTER_DELIVER"] = json.dumps([{"to": "airflow://shop", "schema": "later"}])
+
+    (failed,) = shop.script("run", [{}])
+
+    assert (failed["tasks"]["publish"], failed["tasks"]["deliver"]) == (["success", 1], ["failed", 4])
+    assert shop.column("SELECT kind || ' ' || status FROM runs ORDER BY finished") == [
+        "first published",
+        "delivery failed",
+    ]
+    assert 'schema "later" does not exist' in shop.sent()[-1]["text"]
+    db.do("CREATE SCHEMA later")
+
+    (mended,) = shop.script("run", [{"params": {"read_all": True}}])
+
+    assert mended["state"] == "success"
+    assert db.values("SELECT count(*) FROM later.forecasts") == [9 * 28]
+    kept = [*(shop.folder / "airflow").rglob("*"), *(shop.folder / "w").rglob("*"), shop.folder / "outbox"]
+    assert [path for path in kept if path.is_file() and b"s3cr3t" in path.read_bytes()] == []

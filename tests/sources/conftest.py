@@ -46,7 +46,7 @@ def database():
 def read(database):
     def read(source, plan=False, **options):
         con = database.cursor()
-        return Result(con, read_source(con, source, ReadOptions(**options), plan=plan))
+        return Result(con, read_source(con, source, ReadOptions(**options), side="plan" if plan else None))
 
     return read
 

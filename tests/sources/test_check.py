@@ -2,15 +2,17 @@ from datetime import date
 
 import pytest
 
+from forecaster.config import load_settings
 from forecaster.errors import SourceError
-from forecaster.sources.describe import describe_source, last_sale_day
+from forecaster.pipeline.studies.check_sources import check_sources
+from forecaster.sources.describe import last_sale_day
 from forecaster.sources.options import ReadOptions
 
 
 def test_the_description_is_harmless_and_writes_nothing(write, text, tmp_path, monkeypatch):
     path = write(text + "\x1b[2Jx,2024-02-01,1\ntea,2024-02-01,-1\ntea,\x1b]0;x\x07,1\n")
     monkeypatch.chdir(tmp_path)
-    described = describe_source(path, ReadOptions())
+    (described,) = check_sources(load_settings(source=path))
     for part in ("Series      3", "2,430", "2024-01-20 to 2024-02-18", "till lines: 1.", "sales.csv line 64"):
         assert part in described
     assert described.replace("\n", "").isprintable()

@@ -7,7 +7,6 @@ from forecaster.errors import SourceError
 SHARED = Path(__file__).parents[3] / "shared"
 RAW = SHARED / "data" / "raw"
 PLANTS = ["CutFlowers", "PotOwn", "PotPurchased", "Wholesale", "FruitsVegs", "Commodity"]
-RUSSIAN = {"date_column": "Дата", "sales_column": ["Количество"], "key_column": ["Товар"]}
 
 pytestmark = pytest.mark.skipif(not RAW.is_dir(), reason="other people's sales data is not part of the repository")
 
@@ -18,7 +17,7 @@ pytestmark = pytest.mark.skipif(not RAW.is_dir(), reason="other people's sales d
         ("french_bakery_receipts.csv.zip", {}, 149, 359_988),
         ("ru_retail_10ts.csv", {}, 11, 78_147),
         ("brazil_dayfirst.csv", {}, 1, 84_830),
-        ("ru_sales_cp1251.csv", RUSSIAN, 24, 178_954),
+        ("ru_sales_cp1251.csv", {}, 24, 178_954),
         ("horticulture_cashier.csv", {"sales_column": PLANTS}, 6, 785_692.99),
     ],
 )
@@ -30,7 +29,6 @@ def test_files_as_they_were_found(read, name, options, series, units):
 @pytest.mark.parametrize(
     "name, message",
     [
-        ("ru_sales_cp1251.csv", "Количество.*--sales-column"),
         ("horticulture_cashier.csv", "--sales-column"),
         ("ru_monthly_title_rows.xlsx", "monthly"),
     ],

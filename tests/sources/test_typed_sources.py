@@ -122,5 +122,5 @@ def test_a_name_can_be_read_into_again(read, write, text, shop, clean):
     result = read(write(text))
     for _ in range(2):
         read_source(result.con, shop, ReadOptions(table="till"))
-    read_source(result.con, write("date,promo\n2030-01-01,1\n"), ReadOptions(), name="plan", plan=True)
+    read_source(result.con, write("date,promo\n2030-01-01,1\n"), ReadOptions(), name="plan", side="plan")
     assert result.rows == clean

@@ -51,3 +51,14 @@ def test_merged_cells_count_in_each_row(read, book, clean):
 def test_a_far_off_cell_is_refused_before_it_takes_all_memory(read, book, clean):
     with pytest.raises(SourceError, match="limit for a workbook"):
         read(book({"S": [HEAD, *clean]}, finish=lambda sheet: sheet.write(100_000, 400, 1)))
+
+
+def test_error_cells_are_reported(read, book, clean):
+    def with_errors(sheet):
+        sheet.write_formula(62, 4, "=1/0", None, "#DIV/0!")
+        sheet.write_formula(63, 2, "=NA()", None, "#N/A")
+
+    rows = [HEAD, *clean, ("tea", clean[0][1]), (None, clean[0][1], 1)]
+    result = read(book({"About": [("Made by", "us")], "S": rows}, top=1, left=2, finish=with_errors))
+    assert (result.rows, result.issues) == (clean, [("bad_key", 64), ("bad_number", 63)])
+    assert "#DIV/0!" in result.reading.issues[1].reason

@@ -19,7 +19,6 @@ from forecaster.airflow.local import environment
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.text.messages import terminal_safe
-from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 
 if TYPE_CHECKING:
@@ -98,9 +97,9 @@ def _with_sales(settings: Settings) -> Settings:
         settings = settings.changed(source=write_demo_sales(Storage(settings.warehouse), yesterday))
         _say("There is no source, so the sales are made up. They grow by a day each night.")
     else:
-        from forecaster.sources.describe import last_sale_day
+        from forecaster.airflow.waiting import last_day_in_source
 
-        if last_sale_day(settings.source, settings, current(Storage(settings.warehouse)).sales_store.roles) is None:
+        if last_day_in_source(settings) is None:
             raise SourceError(f"{settings.source} is absent, empty or locked. `forecaster check` says more.")
     return settings.changed(warehouse=Storage(settings.warehouse).root)
 

@@ -5,6 +5,7 @@ from functools import partial
 from forecaster.config import Settings
 from forecaster.errors import ConflictError, WarehouseError
 from forecaster.periods import to_date
+from forecaster.pipeline.deliver import deliver_after
 from forecaster.pipeline.records import OF_RUNS, with_parameters
 from forecaster.pipeline.specs import scheduled
 from forecaster.warehouse import history
@@ -21,7 +22,8 @@ PURPOSE = b"withdraw"
 def withdraw(settings: Settings) -> str:
     """Go back to the tables, sales, state, θ and λ of the run before. After a blocked run, forget what it loaded.
 
-    A withdrawal that was cut short after its commit is finished, so that trying again never takes back a second run.
+    A withdrawal that was cut short after its commit, or whose delivery failed, is finished. So trying again never takes
+    back a second run.
     """
     storage = Storage(settings.warehouse)
     existing(storage)
@@ -34,8 +36,10 @@ def withdraw(settings: Settings) -> str:
             with opened_run(storage, PURPOSE) as run_id:
                 manifest = commit(storage, partial(_withdrawn, storage, run_id, manifest), commit_id=run_id)
         write_views_file(storage)
+        done = f"{what}." + ("" if manifest.as_of is None else f" The tables are as of {to_date(manifest.as_of)}.")
+        notes = deliver_after(done, settings)
         close_run(storage, run_id)
-    return f"{what}." + ("" if manifest.as_of is None else f" The tables are as of {to_date(manifest.as_of)}.")
+    return "\n".join([done, *notes])
 
 
 def _cut_short(storage: Storage, latest: Manifest) -> str | None:
@@ -61,6 +65,7 @@ def _withdrawn(storage: Storage, run_id: str, meant: Manifest, latest: Manifest)
     own = [file for file in of_kind(latest.files, "forecasts") if file.first == file.last and file not in earlier.files]
     files += history.without_day(storage, run_id, own, own[0].first) if own else []
     update = {"files": files, "schedule": schedule, "pinned": latest.pinned, "failures": latest.failures}
+    update["delivered_to"] = latest.delivered_to
     return earlier.model_copy(update=update | {"quarantined": None, "quarantine": None})
 
 

@@ -19,6 +19,7 @@ from forecaster.pipeline.studies.trials import loaded
 from forecaster.pipeline.weekly import tune as tune_week
 from forecaster.sales.series import dates
 from forecaster.shipped import shipped
+from forecaster.sources.arrow import readable_again
 from forecaster.text.sql import identifier, literal
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.phrases import FIXED_PHRASES
@@ -50,6 +51,7 @@ def backtest(
 ) -> Backtest:
     if windows < 1 or step < 1:
         raise SettingsError("windows and step must each be at least 1.")
+    source, plan = readable_again(source), readable_again(plan)
     with loaded(settings, source) as (storage, truth):
         if unknown := [name for name in by if name not in truth.sales_store.describing]:
             found = ", ".join(truth.sales_store.describing) or "none"

@@ -59,6 +59,20 @@ def without_rows(
     return _Rewrite(storage, f"data/{run_id}/known", quarantined, kept).apply(published)
 
 
+def without_cells(
+    storage: Storage, run_id: str, sales_store: SalesStore, series_by_day: dict[int, list[str]]
+) -> SalesStore:
+    """Without the rows of some series on some days."""
+
+    def kept(kind: str, rows: Rows, series: pa.Table) -> Rows:
+        gone = np.zeros(len(rows), bool)
+        for day in series_by_day.keys() & set(np.unique(rows.day).tolist()) if kind == "sales" else ():
+            gone |= (rows.day == day) & _among(pa.array(series_by_day[day]), rows, series)
+        return rows.pick(~gone)
+
+    return _Rewrite(storage, f"data/{run_id}/undeleted", sales_store, kept).apply(sales_store)
+
+
 def without_plans(storage: Storage, run_id: str, sales_store: SalesStore, cut: int) -> SalesStore:
     """Without all that is planned after `cut`, and without the drivers that then have no value left."""
 

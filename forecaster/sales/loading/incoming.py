@@ -1,9 +1,9 @@
 """Open the sales and the plan, and survey them. Nothing is written to the warehouse."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,15 @@ import duckdb
 import pyarrow as pa
 
 from forecaster.config import Settings
+from forecaster.periods import date_before
 from forecaster.sales.loading.columns import settle_columns
 from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.loading.staging import Survey, survey
 from forecaster.sales.series import read_series
-from forecaster.sources.failures import unreadable
-from forecaster.sources.read import read_source
+from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import Reading
 from forecaster.text.sql import identifier
-from forecaster.warehouse.manifest import SLOTS, SalesStore
+from forecaster.warehouse.manifest import SLOTS, Manifest, SalesStore
 from forecaster.warehouse.storage.storage import Storage
 
 
@@ -41,24 +41,29 @@ class Incoming:
         return max(self.surveys["sales"].sold, default=None)
 
 
+def first_day_to_read(manifest: Manifest, settings: Settings) -> date | None:
+    """None where the whole history is needed. A blocked run's days count as not loaded."""
+    stores = [store for store in (manifest.sales_store, manifest.quarantined) if store]
+    last_sale = manifest.sales_store.last_sale
+    if settings.read_all or last_sale is None or any(store.lost_days or not store.is_whole for store in stores):
+        return None
+    return date_before(last_sale, settings.reread_days)
+
+
 @contextmanager
-def opened(source: Any, plan: Any, settings: Settings, storage: Storage, before: SalesStore) -> Iterator[Incoming]:
-    """`before` holds what was loaded so far."""
-    with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
-        config: dict[str, Any] = {"memory_limit": "1500MB", "temp_directory": f"{folder}/spill"}
-        with duckdb.connect(config=config | {"threads": settings.workers, "preserve_insertion_order": False}) as con:
-            con.execute("SET enable_progress_bar = false")
-            try:
-                sales = read_source(con, source, settings, settled=before.roles)
-                sales, first_seen = settle_columns(con, sales, before)
-                readings = {"sales": _with_unknowns(con, sales)}
-                if plan is not None:
-                    planned = read_source(con, plan, settings, name="planned", plan=True, settled=sales.roles)
-                    readings["plan"] = for_each_series(con, planned, sales, read_series(storage, before, 0, SLOTS))
-                surveys = {kind: survey(con, reading) for kind, reading in readings.items()}
-                yield Incoming(con, Path(folder), readings, surveys, first_seen)
-            except duckdb.Error as error:
-                raise unreadable("The source", error) from error
+def opened(
+    source: Any, plan: Any, settings: Settings, storage: Storage, before: SalesStore, since: date | None = None
+) -> Iterator[Incoming]:
+    """`before` holds what was loaded so far. A database may leave out the days before `since`."""
+    with scratch_connection(settings.workers) as (con, folder):
+        sales = read_source(con, source, settings, settled=before.roles, since=since, folder=folder)
+        sales, first_seen = settle_columns(con, sales, before)
+        readings = {"sales": _with_unknowns(con, sales)}
+        if plan is not None:
+            planned = read_source(con, plan, settings, name="planned", side="plan", settled=sales.roles, folder=folder)
+            readings["plan"] = for_each_series(con, planned, sales, read_series(storage, before, 0, SLOTS))
+        surveys = {kind: survey(con, reading) for kind, reading in readings.items()}
+        yield Incoming(con, folder, readings, surveys, first_seen)
 
 
 def _with_unknowns(con: duckdb.DuckDBPyConnection, reading: Reading) -> Reading:

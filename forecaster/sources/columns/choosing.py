@@ -1,9 +1,9 @@
 """Pick a column by the name that the user gave, or by its role."""
 
 from forecaster.errors import SourceError
-from forecaster.sources.columns.names import fold, rank_of
+from forecaster.sources.columns.names import fold
 from forecaster.sources.files.path_columns import NAMED_DAY
-from forecaster.sources.table import Column
+from forecaster.sources.table import Column, Table
 from forecaster.text.messages import listed, shown
 
 
@@ -21,8 +21,8 @@ def named(columns: list[Column], name: str, flag: str) -> Column:
 
 def by_role(columns: list[Column], role: str) -> Column | None:
     found = [column for column in columns if column.role == role]
-    best = min((rank_of(column.name) for column in found), default=None)
-    return _alone([column for column in found if rank_of(column.name) == best]) if found else None
+    best = min((column.rank for column in found), default=None)
+    return _alone([column for column in found if column.rank == best]) if found else None
 
 
 def inventory(columns: list[Column]) -> str:
@@ -33,6 +33,15 @@ def unclear(problem: str, columns: list[Column]) -> SourceError:
     return SourceError(
         f"{problem} {inventory(columns)} Name the ones to use with --date-column, --sales-column and --key-column."
     )
+
+
+def require_everywhere(table: Table, columns: list[Column]) -> None:
+    for column in columns:
+        if column.ref in table.lacking:
+            raise SourceError(
+                f"{table.lacking[column.ref]} has no column {shown(column.name)}, as other files do. "
+                "Correct it, move it away, or name the files to read with a glob."
+            )
 
 
 def refuse_twins(columns: list[Column]) -> None:

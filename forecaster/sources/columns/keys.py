@@ -2,8 +2,8 @@
 
 from forecaster.errors import SourceError
 from forecaster.sources import limits
-from forecaster.sources.columns.choosing import by_role, inventory, matching, named
-from forecaster.sources.columns.layout import Layout, require_everywhere
+from forecaster.sources.columns.choosing import by_role, inventory, matching, named, require_everywhere
+from forecaster.sources.columns.layout import Layout
 from forecaster.sources.columns.wide import HEADER
 from forecaster.sources.intake import Intake
 from forecaster.sources.table import Column
@@ -47,12 +47,32 @@ def as_text(column: Column) -> str:
     return f"{column.ref}::VARCHAR"
 
 
-def tidy_parts(intake: Intake, view: str, keys: list[Column]) -> tuple[list[str], str]:
+def stand_ins(layout: Layout, keys: list[Column]) -> dict[Column, list[Column]]:
+    """For a key's product code, the columns that name a product which has no such code: other codes, then names."""
+    products = [column for column in keys if column.role in ("product_code", "product")]
+    if [column.role for column in products] != ["product_code"]:
+        return {}
+    others = [c for c in layout.spare if c.role in ("product_code", "product") and c not in keys]
+    return {products[0]: sorted(others, key=lambda column: (column.role == "product", column.rank))} if others else {}
+
+
+def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list[str], str]:
     """SQL for each part of the key, and a table of their distinct values `k0`, `k1` …
 
     Only the parts that need it are trimmed and normalised, since that costs more than the rest of a Parquet scan.
     """
+    view = layout.table.view
     raw = [as_text(column) for column in keys]
+    for code, others in stand_ins(layout, keys).items():
+        named_otherwise = f"coalesce({', '.join(trimmed(as_text(column)) for column in others)})"
+        (lacking,) = intake.one(
+            f"SELECT min({named_otherwise}) FROM {view} WHERE {trimmed(as_text(code))} IS NULL AND _misfit IS NULL"
+        )
+        if lacking is not None:
+            raw[keys.index(code)] = f"coalesce({trimmed(as_text(code))}, {named_otherwise})"
+            intake.how["Key"] += (
+                f"; without {shown(code.name)}, {listed(c.name for c in others)}, as for {shown(lacking)}"
+            )
     found = intake.store(
         "keys", f"SELECT DISTINCT {', '.join(f'{part} AS k{i}' for i, part in enumerate(raw))} FROM {view}"
     )
@@ -75,8 +95,9 @@ def series_id(parts: list[str]) -> str:
 
 
 def _tidy(text: str) -> str:
-    """Exports write ="0042" to keep a spreadsheet from dropping the zeros."""
-    return trimmed(rf"""regexp_replace(replace(nfc_normalize({text}), chr(160), ' '), '^="(.*)"$', '\1')""")
+    """Exports write ="0042" to keep a spreadsheet from dropping the zeros, and old tills pad with NUL."""
+    plain = f"replace(nfc_normalize(replace({text}, chr(0), '')), chr(160), ' ')"
+    return trimmed(rf"""regexp_replace({plain}, '^="(.*)"$', '\1')""")
 
 
 def _report_lookalikes(intake: Intake, found: str, parts: int) -> None:

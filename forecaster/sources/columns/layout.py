@@ -4,12 +4,14 @@ import re
 from dataclasses import dataclass, replace
 
 from forecaster.errors import SourceError
-from forecaster.sources.columns.choosing import by_role, inventory, matching, named, refuse_twins, unclear
-from forecaster.sources.columns.names import FLAG_NAME, NO_QUANTITY_NAME, WEATHER_NAME, fold
-from forecaster.sources.columns.wide import melt
+from forecaster.sources.columns.choosing import by_role, matching, named, require_everywhere, unclear
+from forecaster.sources.columns.names import fold
+from forecaster.sources.columns.quantity import EACH_ROW, Quantity, find_quantity, is_named_flag
+from forecaster.sources.columns.wide import melt, split_off_store
 from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.day_spelling import is_day, is_numbered_day
+from forecaster.sources.parse.header_levels import LEVELS
 from forecaster.sources.rows.cadence import refuse_periods
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import counted, listed, shown
@@ -38,12 +40,15 @@ def lay_out(intake: Intake, table: Table) -> Layout:
     if intake.plan:
         return Layout(table, date, None, spare)
     asked = [column for name in options.key_column + options.driver_column for column in matching(spare, name)]
-    sales = list(dict.fromkeys(named(table.columns, name, "--sales-column") for name in options.sales_column))
-    free = [column for column in spare if column not in asked]
-    sales = sales or _usual_sales(free, table)
-    wide = len(sales) > 1
+    if options.sales_column == [EACH_ROW] and not matching(spare, EACH_ROW):
+        sales, wide = Quantity([])
+    elif options.sales_column:
+        sales = list(dict.fromkeys(named(table.columns, name, "--sales-column") for name in options.sales_column))
+        wide = len(sales) > 1
+    else:
+        sales, wide = find_quantity(intake, table, date, [column for column in spare if column not in asked])
     if not sales:
-        sales, wide = _guess_sales(intake, table, date, free)
+        return Layout(table, date, _one_unit_each(intake, table), spare)
     taken = set(sales)
     spare = [column for column in spare if column not in taken]
     if not wide:
@@ -51,18 +56,11 @@ def lay_out(intake: Intake, table: Table) -> Layout:
         intake.how["Sales"] = shown(sales[0].name)
         return Layout(table, date, sales[0], spare)
     intake.how["Sales"] = f"a column for each product: {listed(column.name for column in sales)}"
-    spare = [c for c in spare if c in asked or c.role or not c.holds_numbers or _is_named_flag(c)]
+    spare = [c for c in spare if c in asked or c.role or not c.holds_numbers or is_named_flag(c)]
     long, product, quantity = melt(intake, table, sales, "product")
+    if all(LEVELS in column.name for column in sales):
+        spare.append(split_off_store(intake, long, product))
     return Layout(long, date, quantity, spare, product, melted=True)
-
-
-def require_everywhere(table: Table, columns: list[Column]) -> None:
-    for column in columns:
-        if column.ref in table.lacking:
-            raise SourceError(
-                f"{table.lacking[column.ref]} has no column {shown(column.name)}, as other files do. "
-                "Correct it, move it away, or name the files to read with a glob."
-            )
 
 
 def _date_column(intake: Intake, table: Table) -> Column | None:
@@ -105,59 +103,13 @@ def _joined_date(intake: Intake, table: Table) -> Column | None:
     return Column("year, month, day", "joined")
 
 
-def _usual_sales(free: list[Column], table: Table) -> list[Column]:
-    for role in ("sales", "maybe_sales"):
-        found = [column for column in free if column.role == role and column.holds_numbers]
-        found = [column for column in found if column.sample] or found
-        if len(found) > 1:
-            require_everywhere(table, found)
-            refuse_twins(found)
-            raise SourceError(
-                f"{listed(c.name for c in found)} could each be the quantity sold. Name one with --sales-column."
-            )
-        if found:
-            return found
-    return [column for column in free if column.role == "sales"][:1]
-
-
-def _guess_sales(intake: Intake, table: Table, date: Column, free: list[Column]) -> tuple[list[Column], bool]:
-    """The columns of sales where none has a usual name, and whether each is a product."""
-    unknown = [column for column in free if column.role is None and not _is_named_flag(column)]
-    numbers = [column for column in unknown if column.holds_numbers]
-    labels = [column for column in unknown if not column.holds_numbers and not column.holds_flags]
-    keyed = intake.options.key_column or any(c.role in ("series", "product", "product_code") for c in free)
-    if not keyed and len(numbers) > bool(labels) and _row_per_day(intake, table, date, free):
-        return _products_across(intake, table, numbers, free), True
-    lone = [c for c in numbers if c.sample and not NO_QUANTITY_NAME.search(c.name)]
-    lone += [column for column in free if column.role in ("money", "total")]
-    if len(lone) != 1:
-        raise unclear("It is not clear which column is the quantity sold.", table.columns)
-    intake.note(f"{shown(lone[0].name)} is taken as the quantity sold. If that is wrong, set --sales-column.")
-    return lone, False
-
-
-def _is_named_flag(column: Column) -> bool:
-    return bool(FLAG_NAME.search(column.name)) and (column.holds_flags or not column.holds_numbers)
-
-
-def _row_per_day(intake: Intake, table: Table, date: Column, free: list[Column]) -> bool:
-    slot = ", ".join([date.ref, "_file", *(column.ref for column in free if column.role == "store")])
-    rows, slots = intake.one(f"SELECT count({date.ref}), count(DISTINCT ({slot})) FROM {table.view}")
-    return rows <= 1.2 * slots
-
-
-def _products_across(intake: Intake, table: Table, products: list[Column], free: list[Column]) -> list[Column]:
-    if weather := [column.name for column in products if WEATHER_NAME.search(column.name)]:
-        problem = f"This looks like a column for each product, but {shown(weather[0])} does not look like a product."
-        raise SourceError(f"{problem} Repeat --sales-column for each one. {inventory(table.columns)}")
-    taken = set(products)
-    others = [column.name for column in free if column not in taken]
-    intake.note(
-        f"No column is named as sales, so each of these is taken as a product: {listed(c.name for c in products)}. "
-        + (f"These are not: {listed(others)}. " if others else "")
-        + "To choose, repeat --sales-column."
-    )
-    return products
+def _one_unit_each(intake: Intake, table: Table) -> Column:
+    """A row that names no product, such as a footer, sold nothing."""
+    products = [column.ref for column in table.columns if column.role in ("product", "product_code")]
+    is_a_sale = " OR ".join(f"{ref} IS NOT NULL" for ref in products) or "true"
+    table.view = intake.view("units", f"SELECT *, CASE WHEN {is_a_sale} THEN 1 END AS unit FROM {table.view}")
+    intake.how["Sales"] = "one unit for each row"
+    return Column(EACH_ROW, "unit", "INTEGER")
 
 
 def _days_across(intake: Intake, table: Table) -> Layout:

@@ -3,11 +3,14 @@
 import re
 import unicodedata
 
+from forecaster.text.sql import literal
+
 # Within a role, an earlier name wins. The order is part of what keeps a series' key the same from night to night.
 NAMES = {
     "date": """date ds salesdate saledate businessdate businessday tradingdate transactiondate orderdate invoicedate
         calendardate dates datetime timestamp day dt soldat soldon createdat datum fecha data giorno jour tag dia
-        time period week month""",
+        time period week month purchasedate dateoforder dateofsale datesold dateordered orderedat datecreated
+        createdon дата""",
     "sales": """sales qty quantity units unitssold unitsales qtysold quantitysold soldqty soldquantity soldunits
         salesqty salesquantity salesunits saleqty itemssold orderqty orderquantity quantityordered netqty netquantity
         dailysales menge absatz quantite qte ventes cantidad unidades ventas quantita vendite quantidade vendas
@@ -32,9 +35,10 @@ NAMES = {
     "holiday": "holiday isholiday publicholiday stateholiday bankholiday holidayflag holidayname feiertag",
     "money": "revenue amount turnover value salesamount salesvalue netsales grosssales totalsales umsatz",
     "total": "total totals grandtotal subtotal sum summe gesamt gesamtergebnis totale totaal итого всего 合計 合计",
+    "order": """orderid receiptid receiptno ticketid ticketnumber invoiceno transactionid receipt ticket invoice
+        transaction""",
     "incidental": """index unnamed0 indexlevel0 row rowid line lineid note notes comment comments remark remarks weekday
-        dayofweek dow year quarter hour ticket ticketid ticketnumber receipt receiptid receiptno transaction
-        transactionid orderid invoice invoiceno customer customerid cashier
+        dayofweek dow year quarter hour customer customerid cashier
         payment paymentmethod paymenttype tender till currency unit uom stock inventory onhand
         cost tax vat return returns isreturn returned refund""",
 }
@@ -44,6 +48,7 @@ TOTAL = (
     r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt[a-z]*|zwischensumme|totale|totaal|total g[eé]n[eé]ral|итого?|всего"
     r"|合計|合计|总计"
 )
+TOTAL_LABEL = literal(rf"(?i)[\s*]*(?:{TOTAL})(?:[\s:(].*)?|.*\s(?:{TOTAL})[\s:]*")
 FLAG_NAME = re.compile(r"^(is|has)[_ ]|flag$|holiday|^snap|^weekend$|^payday$", re.IGNORECASE)
 NO_QUANTITY_NAME = re.compile(
     r"(^|[\W_])(id|no|nr|code)$|stock|invent|price|cost|ticket|receipt|forecast|discount", re.IGNORECASE

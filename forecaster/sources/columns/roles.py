@@ -15,3 +15,5 @@ class Roles(BaseModel):
     flags: list[str] = []  # the drivers that were taken for holding only 0 and 1, and not for their names
     describing: dict[str, str] = {}
     unused: list[str] = []  # the columns that held values and played no part
+    status: list[str] = []  # as --status-column named them
+    read_as: int = 0  # for a database, a hash of its table and how it was read. While that stays, recent days will do

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from forecaster.errors import SourceError
 from forecaster.sources.intake import Intake
+from forecaster.sources.parse.header_levels import LEVELS
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import shown
-from forecaster.text.sql import literals
+from forecaster.text.sql import literal, literals
 
 HEADER = "header"
 DRIVER_ROLES = ("price", "promo", "open", "closed", "stockout", "event", "holiday")
@@ -41,3 +42,12 @@ def melt(intake: Intake, table: Table, across: list[Column], label: str) -> tupl
     header = Column(label, HEADER, sample=[column.name for column in across])
     quantity = Column("sales", "quantity", kind, [value for column in across[:50] for value in column.sample[:50]])
     return replace(table, view=view, columns=[*kept, header, quantity]), header, quantity
+
+
+def split_off_store(intake: Intake, long: Table, product: Column) -> Column:
+    """Where the header had two rows, the former headers are a store and a product. Returns the store's column."""
+    store, own = (f"split_part({product.ref}, {literal(LEVELS)}, {level})" for level in (1, 2))
+    long.view = intake.view("stores", f"SELECT * REPLACE ({own} AS {product.ref}), {store} AS above FROM {long.view}")
+    intake.note("The header has two rows, which are taken as the store and the product.")
+    long.columns.append(Column("store", "above"))
+    return long.columns[-1]

@@ -30,7 +30,7 @@ def open_table(intake: Intake, files: list[File]) -> Table:
     name = spelled_out(file.name)
     if "://" in file.path:
         raise SourceError(f"{name} is a DuckDB file, which can only be read from a local disk. Copy it there first.")
-    wanted = None if intake.plan else intake.options.table
+    wanted = intake.table
     with _inside(intake, file) as alias:
         if wanted and query.is_query(wanted):
             return query.open_table(intake, wanted)
@@ -84,13 +84,11 @@ def _choose(intake: Intake, name: str, alias: str, wanted: str | None) -> tuple[
     )
     if not tables:
         raise NotReadyError(f"{name} has no tables.")
-    target = (wanted or ("plan" if intake.plan else "sales")).lower()
+    target = (wanted or intake.side or "sales").lower()
     exact = [table for table in tables if f"{table[0]}.{table[1]}".lower() in (target, f"main.{target}")]
     matches = exact or [table for table in tables if table[1].lower() == target] or ([] if wanted else tables)
     if len(matches) == 1:
         return matches[0]
     names = listed(table if schema == "main" else f"{schema}.{table}" for schema, table, _ in tables)
-    if intake.plan:
-        raise SourceError(f'{name} has no table "plan". It has {names}.')
     problem = "has several tables" if matches else f"has no table or view {shown(wanted)}"
-    raise SourceError(f"{name} {problem}. Name one of {names} with --table.")
+    raise SourceError(f"{name} {problem}. Name one of {names} with {intake.table_flag}.")

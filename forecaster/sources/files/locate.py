@@ -14,6 +14,7 @@ from urllib.parse import unquote
 
 import duckdb
 
+from forecaster.connections.buckets import S3Prefix
 from forecaster.errors import SourceError
 from forecaster.sources import limits
 from forecaster.sources.failures import unreadable
@@ -60,11 +61,21 @@ class Found:
     first_bytes: bytes  # of the first file
 
 
-def locate(con: duckdb.DuckDBPyConnection, source: str) -> list[File]:
-    if re.match(r"\w{2,}://", source.removeprefix("file://")):
-        return _in_bucket(con, source)
-    path = Path(os.path.expanduser(source.removeprefix("file://"))).absolute()  # noqa: PTH111 (never raises)
-    return patiently(partial(_on_disk, source, path))
+def locate(con: duckdb.DuckDBPyConnection, place: str | S3Prefix) -> list[File]:
+    if isinstance(place, S3Prefix):
+        try:
+            return patiently(partial(_listed, register_s3(con, place), place))
+        except OSError as error:
+            raise unreadable(shown(place.url, 300), error) from error
+    if re.match(r"\w{2,}://", place.removeprefix("file://")):
+        raise SourceError(
+            f"{place.split('://')[0]}:// cannot be read. Give a local path, an s3:// address or a database's URL."
+        )
+    return patiently(partial(_on_disk, place, local_path(place)))
+
+
+def local_path(source: str) -> Path:
+    return Path(os.path.expanduser(source.removeprefix("file://"))).absolute()  # noqa: PTH111 (never raises)
 
 
 def _on_disk(source: str, path: Path) -> list[File]:
@@ -108,16 +119,9 @@ def _matches(path: Path, pattern: tuple[str, ...]) -> Iterator[Path]:
             yield from _matches(entry, pattern if part == "**" else rest)
 
 
-def register_s3(con: duckdb.DuckDBPyConnection) -> Any:
-    import fsspec
-
-    try:
-        filesystem = fsspec.filesystem("s3")
-    except ImportError as error:
-        raise SourceError('Reading s3:// needs s3fs. Install it with: pip install "forecaster[s3]"') from error
-    # The file system is shared within a process, and a sensor has to see the files that have just arrived.
-    filesystem.invalidate_cache()
-    if not con.filesystem_is_registered("s3"):
+def register_s3(con: duckdb.DuckDBPyConnection, place: S3Prefix) -> Any:
+    filesystem = place.filesystem()
+    if not con.filesystem_is_registered(place.protocol):
         con.register_filesystem(filesystem)
     return filesystem
 
@@ -137,17 +141,8 @@ def check_count(files: int) -> None:
         )
 
 
-def _in_bucket(con: duckdb.DuckDBPyConnection, source: str) -> list[File]:
-    if not source.startswith("s3://"):
-        raise SourceError(f"{source.split('://')[0]}:// cannot be read. Give a local path or an s3:// address.")
-    filesystem = register_s3(con)
-    try:
-        return patiently(partial(_listed, filesystem, source))
-    except OSError as error:
-        raise unreadable(shown(source, 300), error) from error
-
-
-def _listed(filesystem: Any, source: str) -> list[File]:
+def _listed(filesystem: Any, place: S3Prefix) -> list[File]:
+    source = place.path
     opener = partial(_open_in_bucket, filesystem)
     with s3_errors():
         with suppress(FileNotFoundError):  # `isfile` would answer False to any error
@@ -159,7 +154,9 @@ def _listed(filesystem: Any, source: str) -> list[File]:
             root = re.split(r"[*?\[]", source)[0].rsplit("/", 1)[0]
             found = filesystem.glob(source)
     check_count(len(found))
-    return _files(source, root, [f"s3://{key}" for key in found], opener)
+    # Consoles and Hadoop leave an empty object for each folder.
+    paths = [f"{place.protocol}://{key}" for key in found if not key.endswith(("/", "_$folder$"))]
+    return _files(place.url, root, [path for path in paths if path != root], opener)
 
 
 def _open_in_bucket(filesystem: Any, path: str) -> IO[bytes]:

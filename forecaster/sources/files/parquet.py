@@ -19,8 +19,7 @@ def accepts(found: Found) -> bool:
 def open_table(intake: Intake, files: list[File]) -> Table:
     _refuse_mixture(files)
     paths = literals(glob.escape(file.path) for file in files)
-    # Statistics omit NaN. Unless told, DuckDB takes them as proof that a comparison holds for every row.
-    scan = f"read_parquet({paths}, hive_partitioning = false, can_have_nan = true, union_by_name = {len(files) > 1})"
+    scan = scan_of([file.path for file in files])
     table = table_over(intake, scan, "file_index::INTEGER AS _file, file_row_number + 1 AS _line")
     if any(column.name.lower() == "file_index" for column in table.columns):
         raise SourceError(
@@ -36,6 +35,12 @@ def open_table(intake: Intake, files: list[File]) -> Table:
     add_path_columns(intake, table, files)
     intake.how["Format"] = "Parquet" + (f", {counted(len(files), 'file')}" if len(files) > 1 else "")
     return table
+
+
+def scan_of(paths: list[str]) -> str:
+    """Statistics omit NaN. Unless told, DuckDB takes them as proof that a comparison holds for every row."""
+    options = f"hive_partitioning = false, can_have_nan = true, union_by_name = {len(paths) > 1}"
+    return f"read_parquet({literals(map(glob.escape, paths))}, {options})"
 
 
 def _is_named_parquet(file: File) -> bool:

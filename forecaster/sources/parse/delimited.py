@@ -13,6 +13,7 @@ from forecaster.errors import SourceError
 from forecaster.sources.files.locate import File
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.parse.header import TOP_ROWS, Grid, find_header
+from forecaster.sources.parse.header_levels import joined_header
 from forecaster.text.messages import shown, spelled_out
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -43,7 +44,8 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
         if found := find_header(rows, options):
             index, named = found
             fitting = sum(len(row) == len(rows[index]) for row in rows[index:])
-            choices.append(((named, fitting, len(rows[index])), separator, records[index][0], rows[index]))
+            index, names = joined_header(rows, index)
+            choices.append(((named, fitting, len(names)), separator, records[index][0], names))
     if not choices or (choices[0][1] == " " and choices[0][0][0] < 3):
         raise SourceError(
             f"{spelled_out(file.name)} has no header row that names its columns: it starts with "

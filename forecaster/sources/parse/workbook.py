@@ -15,6 +15,8 @@ from forecaster.sources.columns.names import fold
 from forecaster.sources.files.locate import File
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.header import TOP_ROWS, Grid, find_header
+from forecaster.sources.parse.header_levels import joined_header
+from forecaster.sources.parse.workbook_errors import Errors, column_number, errors_in
 from forecaster.text.messages import listed, shown, spelled_out
 
 FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>')
@@ -26,8 +28,9 @@ def read_workbook(intake: Intake, file: File) -> list[Grid]:
     import python_calamine
 
     name = spelled_out(file.name)
+    content = _bounded(file)
     try:
-        book = python_calamine.CalamineWorkbook.from_filelike(_bounded(file))
+        book = python_calamine.CalamineWorkbook.from_filelike(content)
         sheets = {title: book.get_sheet_by_name(title) for title in _titles(intake, name, book.sheets_metadata)}
     except python_calamine.PasswordError as error:
         raise SourceError(f"{name} is protected by a password. Save a copy without one.") from error
@@ -35,11 +38,13 @@ def read_workbook(intake: Intake, file: File) -> list[Grid]:
         raise SourceError(f"{name} cannot be read as a workbook: {spelled_out(str(error))}.") from error
     found = {}
     for title, sheet in sheets.items():
-        top = list(islice(_rows(sheet), TOP_ROWS))
+        errors = errors_in(content, title)
+        top = list(islice(_rows(sheet, errors), TOP_ROWS))
         if header := find_header([cells for _, cells in top], intake.options):
-            rows = islice(_rows(sheet), header[0] + 1, None)
-            line, cells = top[header[0]]
-            grid = Grid(file, cells, rows, f"workbook, sheet {shown(title)}, header on row {line}", ragged=True)
+            index, names = joined_header([cells for _, cells in top], header[0])
+            rows = islice(_rows(sheet, errors), index + 1, None)
+            line = top[index][0]
+            grid = Grid(file, names, rows, f"workbook, sheet {shown(title)}, header on row {line}", ragged=True)
             found[title] = (grid, header[1])
     if not found and any(sheet.height for sheet in sheets.values()):
         raise SourceError(f"{name} has no header row that names its columns. Add one, such as product, date, sales.")
@@ -47,10 +52,10 @@ def read_workbook(intake: Intake, file: File) -> list[Grid]:
     likely = likely or {title: grid for title, (grid, _) in found.items()}
     if len({frozenset(map(fold, grid.header)) - {""} for grid in likely.values()}) > 1:
         raise SourceError(
-            f"{name} has several sheets that could hold sales. Name one of {listed(likely)} with --table."
+            f"{name} has several sheets that could be meant. Name one of {listed(likely)} with {intake.table_flag}."
         )
     if likely and (unread := [title for title in found if title not in likely]):
-        intake.note(f"Of {name}, {listed(likely)} is read and {listed(unread)} is not. --table chooses another sheet.")
+        intake.note(f"Of {name}, {listed(likely)} is read and {listed(unread)} is not. See {intake.table_flag}.")
     if len(likely) == 1:
         return list(likely.values())
     return [replace(grid, file=replace(file, name=f"{file.name}/{title}")) for title, grid in likely.items()]
@@ -58,13 +63,12 @@ def read_workbook(intake: Intake, file: File) -> list[Grid]:
 
 def _titles(intake: Intake, name: str, metadata: list[Any]) -> list[str]:
     sheets = [sheet for sheet in metadata if str(sheet.typ).endswith("WorkSheet")]
-    wanted = "plan" if intake.plan else intake.options.table
+    wanted = intake.table or intake.side
     if chosen := [s.name for s in sheets if wanted and s.name.strip().casefold() == wanted.strip().casefold()]:
         return chosen
-    if wanted and not intake.plan:
-        raise SourceError(
-            f"{name} has no sheet {shown(wanted)}. Name one of {listed(s.name for s in sheets)} with --table."
-        )
+    if intake.table:
+        titles = listed(sheet.name for sheet in sheets)
+        raise SourceError(f"{name} has no sheet {shown(wanted)}. Name one of {titles} with {intake.table_flag}.")
     return [sheet.name for sheet in sheets if str(sheet.visible).endswith(".Visible")]
 
 
@@ -98,12 +102,12 @@ def _area(archive: zipfile.ZipFile, part: str) -> int:
             if cells := FILLED_CELL.findall(tail + chunk):
                 height = max(height, *{int(row) for _, row in cells})
                 for letters in {letters for letters, _ in cells}:
-                    width = max(width, sum((c - 64) * 26**place for place, c in enumerate(reversed(letters))))
+                    width = max(width, column_number(letters))
             tail = chunk[-200:]
     return height * width
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+def _rows(sheet: Any, errors: Errors) -> Iterator[tuple[int, list[str]]]:
     """A cell that is merged down over several rows counts in each of them."""
     if not sheet.height:
         return
@@ -112,6 +116,9 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
     carried: dict[int, tuple[int, str]] = {}
     for index, values in enumerate(sheet.iter_rows()):
         cells = list(map(_spelled, values))
+        for column, text in errors.get(index, {}).items():
+            if 0 <= column - left < len(cells):
+                cells[column - left] = text
         if not any(cells):
             continue
         for i in range(len(cells) if merged else 0):

@@ -1,5 +1,6 @@
 """Set bad rows aside and report them, and refuse a source that has too many or is not daily."""
 
+import re
 from collections import Counter
 from datetime import date, timedelta
 from typing import Any
@@ -8,12 +9,14 @@ from forecaster.errors import SourceError
 from forecaster.periods import DAY_SQL, DAY_ZERO, MEAN_YEAR
 from forecaster.sources import limits
 from forecaster.sources.intake import Intake
+from forecaster.sources.parse.workbook_errors import ERROR_TEXT
 from forecaster.sources.reading import DataIssue, NotReadyError
 from forecaster.sources.rows.cadence import refuse_long_steps
 from forecaster.sources.rows.strays import EARLIEST, LATEST, believable_span
 from forecaster.sources.rows.typed import Fault, Rows
 from forecaster.text.messages import counted, listed, shown, spelled_out
 
+WRONG_COLUMN_SHARE = 0.25  # of the rows. So many bad cells are seldom slips
 KINDS = {
     Fault.TOTAL: "total_row",
     Fault.REMARK: "text_row",
@@ -88,13 +91,28 @@ def _report(intake: Intake, rows: Rows, judged: str, faults: Counter[Fault], cou
     bad = sum(issue.rows for issue in bad_rows)
     count -= faults[Fault.TOTAL] + faults[Fault.REMARK]
     if bad > intake.options.max_bad_share * count:
-        commonest = KINDS[max((fault for fault in faults if fault > Fault.REMARK), key=faults.__getitem__)]
-        first = next(issue for issue in bad_rows if issue.kind == commonest)
+        commonest = max((fault for fault in faults if fault > Fault.REMARK), key=faults.__getitem__)
+        first = next(issue for issue in bad_rows if issue.kind == KINDS[commonest])
         raise SourceError(
             f"{place(first.file, first.line)}{first.reason}. In all, {bad:,} of {counted(count, 'row')} cannot be "
-            f"used, which is more than {intake.options.max_bad_share * 100:g}%. Correct the source, or raise "
-            "--max-bad-share to go on without them."
+            f"used, which is more than {intake.options.max_bad_share * 100:g}%. {_remedy(rows, commonest, bad / count)}"
         )
+
+
+def _remedy(rows: Rows, fault: Fault, bad_share: float) -> str:
+    """Going on without the bad rows is only advised where no other column could be the right one."""
+    unused = [column for column in rows.unused if column.sample]
+    flags = {
+        Fault.DATE: ("--date-column", [c for c in unused if c.holds_days]),
+        Fault.STRAY: ("--date-column", [c for c in unused if c.holds_days]),
+        Fault.KEY: ("--key-column", [c for c in (*unused, *rows.describing.values()) if c not in rows.keys]),
+        Fault.NUMBER: ("--sales-column", [c for c in unused if c.holds_numbers]),
+    }
+    flag, others = flags.get(fault, ("", []))
+    if flag and (others or bad_share > WRONG_COLUMN_SHARE):
+        choice = f" The others are {listed(column.name for column in others)}." if others else ""
+        return f"If that is the wrong column, name the right one with {flag}.{choice} Otherwise correct the source."
+    return "Correct the source, or raise --max-bad-share to go on without them."
 
 
 def _reason(rows: Rows, fault: Fault, key: str | None, misfit: str | None, day: str | None, sales: str | None) -> str:
@@ -104,13 +122,14 @@ def _reason(rows: Rows, fault: Fault, key: str | None, misfit: str | None, day: 
         case Fault.TOTAL:
             return "the row is a total"
         case Fault.REMARK:
-            return "the row has no date and no quantity"
+            return "the row has no date or no key, and sold nothing"
         case Fault.MISFIT:
             return str(misfit)
         case Fault.DATE:
             return f"{dated} is not a date" if day else f"column {shown(layout.date.name)} is empty"
         case Fault.KEY:
             problem = "is not in the file's encoding (see --encoding)" if "\ufffd" in (key or "") else "is missing"
+            problem = "is a spreadsheet's error" if re.search(ERROR_TEXT, key or "") else problem
             problem = "is too long" if len(key or "") >= limits.KEY_CHARACTERS else problem
             return f"the key in {listed(column.name for column in rows.keys)} {problem}"
         case Fault.NUMBER:

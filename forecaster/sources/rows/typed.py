@@ -6,17 +6,19 @@ from enum import IntEnum
 from forecaster.sources import limits
 from forecaster.sources.columns.extras import choose_describing, choose_drivers, read_driver
 from forecaster.sources.columns.keys import as_text, choose_keys, series_id, tidy_parts
+from forecaster.sources.columns.known_exports import KnownExport
 from forecaster.sources.columns.layout import Layout
-from forecaster.sources.columns.names import TOTAL
+from forecaster.sources.columns.names import TOTAL, TOTAL_LABEL
 from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.dates import read_days
 from forecaster.sources.parse.numbers import Parsed, read_numbers
+from forecaster.sources.parse.workbook_errors import ERROR_TEXT
+from forecaster.sources.rows.not_sold import without_unsold
+from forecaster.sources.rows.order_lines import complete_order_lines
 from forecaster.sources.table import Column
 from forecaster.text.messages import listed, shown
 from forecaster.text.sql import identifier, literal, trimmed
-
-TOTAL_LABEL = literal(rf"(?i)[\s*]*(?:{TOTAL})(?:[\s:(].*)?|.*\s(?:{TOTAL})[\s:]*")
 
 
 class Fault(IntEnum):
@@ -58,16 +60,20 @@ class Rows:
         return ", ".join(["series_id", "date", "sales", *map(identifier, [*self.drivers, *self.describing])])
 
 
-def type_rows(intake: Intake, layout: Layout) -> Rows:
+def type_rows(intake: Intake, layout: Layout, export: KnownExport | None) -> Rows:
     table = layout.table
+    if layout.sales and not layout.melted:
+        complete_order_lines(intake, table, layout.date, export.per_order if export else [])
     days = read_days(intake, table, layout.date)
     sales = read_numbers(intake, table, layout.sales) if layout.sales else Parsed("NULL::DOUBLE")
+    if layout.sales:
+        sales = without_unsold(intake, layout, sales, export.not_sold if export else {})
     keys = choose_keys(intake, layout)
     drivers = choose_drivers(intake, layout, keys)
     describing = choose_describing(intake, layout, keys, drivers)
     parsed = {name: read_driver(intake, layout, name, column) for name, column in drivers.items()}
     source = " ".join([table.view, days.join, sales.join, *(driver.join for driver in parsed.values())])
-    parts, distinct = tidy_parts(intake, table.view, keys) if keys else ([], "")
+    parts, distinct = tidy_parts(intake, layout, keys) if keys else ([], "")
     key = series_id(parts)
     if intake.plan:
         key = f"CASE WHEN coalesce({', '.join(parts)}) IS NOT NULL THEN {key} END" if parts else "NULL::VARCHAR"
@@ -123,7 +129,11 @@ def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str,
     def is_unusable(texts: list[str]) -> str:
         # A key that the user put together may have an optional part, such as a size.
         empty = (" AND " if intake.options.key_column else " OR ").join(f"{text} IS NULL" for text in texts)
-        damaged = (f"length({text}) > {limits.KEY_CHARACTERS} OR contains({text}, chr(65533))" for text in texts)
+        damaged = (
+            f"length({text}) > {limits.KEY_CHARACTERS} OR contains({text}, chr(65533))"
+            f" OR regexp_full_match({text}, {literal(ERROR_TEXT)})"
+            for text in texts
+        )
         return f"({empty}) OR {' OR '.join(damaged)}"
 
     totals, unusable = intake.one(f"SELECT bool_or({is_total(known)}), bool_or({is_unusable(known)}) FROM {distinct}")
@@ -139,6 +149,7 @@ def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str,
         elif claimed and others:
             intake.note("A series has a name like Total. It is not the sum of the others, so it is kept.")
     if unusable:
+        clauses.append(f"WHEN ({is_unusable(parts)}) AND {sales.value} = 0 THEN {Fault.REMARK}")  # such as shipping
         clauses.append(f"WHEN {is_unusable(parts)} THEN {Fault.KEY}")
     return " ".join(clauses)
 
@@ -149,5 +160,7 @@ def _account(intake: Intake, rows: Rows) -> None:
             intake.how[title] = ", ".join(
                 n if n == c.name else f"{n} (from {shown(c.name)})" for n, c in columns.items()
             )
-    if rows.unused:
-        intake.how["Not used"] = listed(column.name for column in rows.unused)
+    if statuses := [column.name for column in rows.unused if column.role == "status"]:
+        intake.how["Status"] = listed(statuses)
+    if unused := [column.name for column in rows.unused if column.role != "status"]:
+        intake.how["Not used"] = listed(unused)

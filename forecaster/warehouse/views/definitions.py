@@ -6,10 +6,13 @@ A file opens with its grain and its columns' comments. In braces it names stored
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 
+from forecaster.errors import SettingsError
 from forecaster.shipped import shipped
+from forecaster.text.messages import shown
 from forecaster.uncertainty.levels import LEVELS, column_of
 
 
@@ -55,6 +58,12 @@ def views() -> dict[str, View]:
     for view in parsed.values():
         add(view)
     return ordered
+
+
+def require_view(name: str) -> None:
+    if name not in views():
+        hint = "".join(f" Did you mean {near}?" for near in get_close_matches(name.lower(), views(), 1))
+        raise SettingsError(f"There is no view {shown(name)}.{hint} The views are {', '.join(sorted(views()))}.")
 
 
 def with_what_they_read(names: Iterable[str]) -> list[View]:

@@ -13,10 +13,16 @@ import duckdb
 
 from forecaster.errors import SettingsError
 from forecaster.text.sql import identifier
-from forecaster.warehouse.views.queries import streamed
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.definitions import views
+from forecaster.warehouse.views.queries import answering, streamed
+from forecaster.warehouse.views.views_file import connect
 
 SHEET_ROWS = 1_048_575
 CELL_CHARACTERS = 32_767
+LABELS = ("store", "product", "category")
+ORDER = ("run_id", "series_id", "store", "category", "as_of", "date", "week", "days", "horizon_from", "model")
+LEAST_DECIMALS = 2
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 
 
@@ -34,6 +40,35 @@ def replacing(out: Path) -> Iterator[Path]:
     finally:
         if unfinished.exists():
             unfinished.unlink()
+
+
+def export_answer(warehouse: str, sql: str, out: Path) -> None:
+    """A view that is asked for by its name, as CSV or xlsx, is for people. A query's rows are written as they are."""
+    if sql.strip() in views() and out.suffix.lower() != ".parquet":
+        with connect(Storage(warehouse), (sql.strip(), "series")) as con:
+            export(for_people(con, con.sql(f"FROM {sql}")), out)
+        return
+    with answering(warehouse, sql) as rows:
+        export(rows, out)
+
+
+def for_people(con: duckdb.DuckDBPyConnection, rows: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+    """Rounded and in order, with each series' store, product and category after the view's own columns."""
+    names = list(map(identifier, rows.columns))
+    fractions = [name for name, kind in zip(names, rows.types, strict=True) if kind.id in ("double", "float")]
+    sizes = ", ".join(f"max(abs({name})) FILTER (isfinite({name}))" for name in fractions)
+    decimals = dict(zip(fractions, map(_decimals, rows.aggregate(sizes).fetchall()[0] if sizes else ()), strict=True))
+    selected = [f"round(own.{n}::DOUBLE, {decimals[n]}) AS {n}" if n in decimals else f"own.{n}" for n in names]
+    described = con.sql("FROM series").columns if "series_id" in rows.columns else []
+    labels = [f"series.{name}" for name in LABELS if name in described and name not in rows.columns]
+    joined = "LEFT JOIN series USING (series_id)" if labels else ""
+    order = ", ".join(f"own.{name}" for name in ORDER if name in rows.columns) or "ALL"
+    return con.sql(f"SELECT {', '.join(selected + labels)} FROM ({rows.sql_query()}) AS own {joined} ORDER BY {order}")
+
+
+def _decimals(largest: float | None) -> int:
+    """Enough to give a column's largest value four digits, whatever the unit."""
+    return max(LEAST_DECIMALS, 3 - math.floor(math.log10(largest))) if largest else LEAST_DECIMALS
 
 
 def export(rows: duckdb.DuckDBPyRelation, out: Path) -> None:

@@ -8,13 +8,15 @@ import duckdb
 
 from forecaster.errors import QueryError
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.definitions import views
+from forecaster.warehouse.views.definitions import require_view, views
 from forecaster.warehouse.views.views_file import connect
 
 
 @contextmanager
 def answering(warehouse: str | Path, sql: str) -> Iterator[duckdb.DuckDBPyRelation]:
     """`sql` is a query, or the name of a view."""
+    if sql.strip().isidentifier() and sql.strip().lower() not in ("show", "describe"):
+        require_view(sql.strip())
     mentioned = tuple(name for name in views() if name in sql.lower())
     about_the_views = not mentioned or any(word in sql.lower() for word in ("duckdb_", "information_schema", "show"))
     with connect(Storage(warehouse), only=None if about_the_views else mentioned) as con:

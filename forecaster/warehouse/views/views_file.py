@@ -23,9 +23,11 @@ from forecaster.warehouse.views.phrases import PLACEHOLDER, phrases_of
 TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP"}
 
 
-def connect(storage: Storage, only: tuple[str, ...] | None = None) -> duckdb.DuckDBPyConnection:
+def connect(
+    storage: Storage, only: tuple[str, ...] | None = None, manifest: Manifest | None = None
+) -> duckdb.DuckDBPyConnection:
     """The published views in memory, or `only` some. It takes no lock, whoever has the file open."""
-    manifest = existing(storage)
+    manifest = manifest or existing(storage)
     con = _connection(storage)
     for view in with_what_they_read(views() if only is None else only):
         _create(con, Location(storage.root), manifest, view)

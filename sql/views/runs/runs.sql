@@ -1,6 +1,6 @@
 -- One row per run that published, was blocked or failed.
 -- run_id: The run's start in UTC, and a random part.
--- kind: first, night, rerun (a published day, again), backfill (a past day, into the history alone), or tuning for one that failed.
+-- kind: first, night, rerun (a published day, again), backfill (a past day, into the history alone), or tuning or delivery for one that failed.
 -- status: published, blocked, failed or withdrawn.
 -- as_of: The last day of known sales. Empty for a run that failed and had not been given one.
 -- started: When it began, in UTC.

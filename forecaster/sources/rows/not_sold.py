@@ -1,0 +1,149 @@
+"""Rows that are no sale: cancelled, voided, refunded and test orders, and returns with a positive quantity.
+
+Such a row is kept with a quantity of 0, so that it replaces the sale that an earlier export showed in its place.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from forecaster.errors import SourceError
+from forecaster.sources.columns.choosing import matching, named
+from forecaster.sources.columns.layout import Layout
+from forecaster.sources.columns.wording import vocabulary, words_of
+from forecaster.sources.intake import Intake
+from forecaster.sources.parse.number_spelling import EMPTY_WORDS, NO_WORDS, YES_WORDS
+from forecaster.sources.parse.numbers import Parsed
+from forecaster.sources.reading import DataIssue
+from forecaster.sources.rows.order_lines import are_order_lines
+from forecaster.sources.table import Column
+from forecaster.text.messages import counted, listed, shown
+from forecaster.text.sql import literals, trimmed
+
+NO_STATUS = "none"
+# These serve both as names of columns and as their values.
+CANCELLED = vocabulary(
+    "void voided cancelled canceled storno storniert annulé annulée anulado cancelado cancelada annullato отменен"
+)
+REFUNDED = vocabulary("refunded returned erstattet remboursé reembolsado rimborsato")
+RETURN = vocabulary("refund return retoure rückgabe retour devolución reso возврат")  # the row is the return itself
+# These could be said of a product too, so they count only on the lines of an order.
+UNFINISHED = frozenset(["test", "deleted", "failed", "declined", "expired", "abandoned", "trash", "draft", "quotation"])
+SPELLED_OUT = {"cancel": "cancelled", "quotation sent": "quotation", "fully refunded": "refunded", "test order": "test"}
+STATUS = vocabulary("status state statut estado stato статус")
+FILLERS = vocabulary("is was flag order line item transaction sale receipt event document fivetran")
+DETAILS = vocabulary("at on date time reason")  # a column such as `Cancelled at` is empty for a sale
+LEAST_ROWS = 20  # from which it is suspect that most are no sale
+
+
+class Marks(NamedTuple):
+    """The values of a column that mark a row."""
+
+    column: Column
+    cancelled: list[str] | None  # None where any value does
+    returns: list[str]
+
+
+def without_unsold(intake: Intake, layout: Layout, sales: Parsed, of_export: dict[str, list[str]]) -> Parsed:
+    """The quantity as it counts. `of_export` holds a known export's further marks, by column."""
+    cancelled = []
+    returned = []
+    for marks in _all_marks(intake, layout, of_export):
+        if marks.cancelled != []:
+            cancelled += _reported(intake, layout, sales, marks.column, marks.cancelled, "they count as 0")
+        if marks.returns:
+            returned += _reported(intake, layout, sales, marks.column, marks.returns, "they count as returns")
+    cases = [f"WHEN {test} THEN 0" for test in cancelled] + [
+        f"WHEN {test} THEN -abs({sales.value})" for test in returned
+    ]
+    return replace(sales, value=f"(CASE {' '.join(cases)} ELSE {sales.value} END)") if cases else sales
+
+
+def _all_marks(intake: Intake, layout: Layout, of_export: dict[str, list[str]]) -> list[Marks]:
+    asked = intake.options.status_column
+    if asked == [NO_STATUS] or layout.melted:
+        return []
+    if asked:
+        columns = [named(layout.table.columns, name, "--status-column") for name in asked]
+        return [_by_name(column, True) or _of_named_column(intake, layout, column) for column in columns]
+    are_lines = are_order_lines(layout.table, layout.date)
+    drivers = [column for name in intake.options.driver_column for column in matching(layout.spare, name)]
+    found = []
+    for column in (column for column in layout.spare if column not in drivers):
+        words = words_of(column.name) or [""]
+        if marks := _by_name(column, are_lines):
+            column.play("status")  # and so no driver
+            found.append(marks)
+        elif words[-1] in STATUS and "product" not in words:
+            unsold = CANCELLED | REFUNDED | (UNFINISHED if are_lines else frozenset())
+            found.append(_by_values(intake, layout, column, unsold, RETURN))
+        elif words[-1] == "type" and FILLERS.issuperset(words[:-1]):
+            found.append(_by_values(intake, layout, column, CANCELLED, RETURN))
+    for name, values in of_export.items():
+        unsold = frozenset(map(_plain, values))
+        found += [_by_values(intake, layout, c, unsold, frozenset()) for c in matching(layout.spare, name)]
+    return found
+
+
+def _by_name(column: Column, are_lines: bool) -> Marks | None:
+    """For a column such as `Void?` or `Cancelled at`. Among daily figures, 0 and 1 under `Returned` may be a count."""
+    words = set(words_of(column.name)) - FILLERS
+    if len(words - DETAILS) != 1:
+        return None
+    (word,) = words - DETAILS
+    if words & DETAILS:
+        return Marks(column, None, []) if word in CANCELLED | {"cancel", "cancellation"} else None
+    if not column.holds_flags:
+        return None
+    is_a_flag = are_lines or not all(value[0].isdigit() for value in column.sample)
+    if word in CANCELLED or (word in REFUNDED and is_a_flag) or (word in ("test", "deleted") and are_lines):
+        return Marks(column, sorted(YES_WORDS), [])
+    return Marks(column, [], sorted(YES_WORDS)) if word in RETURN and is_a_flag else None
+
+
+def _of_named_column(intake: Intake, layout: Layout, column: Column) -> Marks:
+    column.play("status")
+    return _by_values(intake, layout, column, CANCELLED | REFUNDED | UNFINISHED | YES_WORDS, RETURN)
+
+
+def _by_values(
+    intake: Intake, layout: Layout, column: Column, unsold: frozenset[str], returns: frozenset[str]
+) -> Marks:
+    """A value may be a list, as tags are."""
+    found = intake.all(f"SELECT DISTINCT {_text(column)} FROM {layout.table.view} WHERE {_text(column)} IS NOT NULL")
+    meanings = {value: {_plain(part) for part in value.split(",")} for (value,) in sorted(found)}
+    return Marks(column, [v for v in meanings if meanings[v] & unsold], [v for v in meanings if meanings[v] & returns])
+
+
+def _plain(value: str) -> str:
+    """WooCommerce writes wc-cancelled."""
+    phrase = " ".join(words_of(value.strip().removeprefix("wc-")))
+    return SPELLED_OUT.get(phrase, phrase)
+
+
+def _reported(
+    intake: Intake, layout: Layout, sales: Parsed, column: Column, values: list[str] | None, result: str
+) -> list[str]:
+    """The test for the marked rows, if it changes any.
+
+    Where only negative rows are marked, they reverse sales that are still there, and so have to stay.
+    """
+    blanks = EMPTY_WORDS | NO_WORDS | {"0000-00-00", "0000-00-00 00:00:00"}
+    test = f"{_text(column)} NOT IN {literals(blanks)}" if values is None else f"{_text(column)} IN {literals(values)}"
+    rows, marked, changed, examples = intake.one(
+        f"SELECT count(*), count(*) FILTER ({test}), count(*) FILTER ({test} AND coalesce({sales.value} > 0, true)),"
+        f" list(DISTINCT {_text(column)}) FILTER ({test}) FROM {layout.table.view} {sales.join}"
+    )
+    if not changed:
+        return []
+    marking = f"{shown(column.name)} is {'filled in' if values is None else listed(sorted(examples), 5)}"
+    if rows >= LEAST_ROWS and marked > rows / 2 and not intake.options.status_column:
+        raise SourceError(
+            f"In {marked:,} of {rows:,} rows {marking}, which would make them no sales. If that is so, name the column "
+            f"with --status-column. To count every row, give --status-column {NO_STATUS}."
+        )
+    intake.issues.append(DataIssue("not_sold", f"In {counted(marked, 'row')} {marking}, so {result}.", rows=marked))
+    return [test]
+
+
+def _text(column: Column) -> str:
+    return f"lower({trimmed(f'{column.ref}::VARCHAR')})"
