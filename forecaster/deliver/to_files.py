@@ -84,8 +84,9 @@ def write(published: Published, bucket: S3Prefix | None, destination: Destinatio
     with TemporaryDirectory(prefix="forecaster-") as name:
         made = Path(name)
         written, removed = _make_files(published, destination, present, made)
-        for path in sorted(written.keys() - record.keys()):
-            if patiently(partial(place.exists, path)):
+        ours = {Path(path).parts[0] for path in record}  # files, and the folders of histories
+        for path in written:
+            if Path(path).parts[0] not in ours and patiently(partial(place.exists, path)):
                 raise DeliveryError(f"{path} is there already, and no delivery wrote it. Move it, or give another `to`")
 
         def save_record(versions: dict[str, str]) -> None:

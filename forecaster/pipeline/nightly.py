@@ -1,4 +1,4 @@
-"""The five steps of a night, in one process."""
+"""The steps of a night up to `publish`, in one process."""
 
 from typing import Any
 
