@@ -2,6 +2,7 @@
 
 import logging
 from datetime import UTC, datetime
+from pathlib import Path
 
 import duckdb
 
@@ -20,6 +21,8 @@ from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import connect
 
 log = logging.getLogger(__name__)
+SQLITE_SUFFIXES = (".sqlite", ".sqlite3", ".db")
+FILE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".duckdb")
 
 
 def deliver(settings: Settings, dag_run: str | None = None) -> list[str]:
@@ -81,6 +84,9 @@ def _bring_up_to_date(storage: Storage, destination: Destination) -> None:
 
 def _write(published: Published, destination: Destination) -> None:
     place = resolved(destination.to)
+    suffix = Path(destination.to).suffix.lower()
+    if place is None and suffix in SQLITE_SUFFIXES:
+        place = Database.in_sqlite_file(destination.to)
     if isinstance(place, Database):
         from forecaster.deliver import to_database
 
@@ -92,7 +98,9 @@ def _write(published: Published, destination: Destination) -> None:
         )
     elif destination.schema_:
         raise SettingsError("`schema` is for a database, and this is a folder or a bucket")
-    elif place is None and "://" in destination.to.removeprefix("file://"):
+    elif suffix in FILE_SUFFIXES:
+        raise SettingsError("`to` is the folder that each view's file goes in. Choose their kind with `format`")
+    elif place is None and ("://" in destination.to.removeprefix("file://") or destination.name != destination.to):
         raise SettingsError("`to` is a database's URL, airflow://CONNECTION_ID, a folder or an s3:// prefix")
     else:
         to_files.write(published, place, destination)

@@ -17,6 +17,7 @@ from forecaster.sources.intake import Intake, Side
 from forecaster.sources.kinds import open_source
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.reading import NotReadyError, Reading
+from forecaster.sources.rows.order_lines import keep_product_lines
 from forecaster.sources.rows.overlap import without_repeats
 from forecaster.sources.rows.screening import screen
 from forecaster.sources.rows.typed import type_rows
@@ -73,6 +74,7 @@ def _read(intake: Intake, source: object) -> Reading:
     if not take_sample(intake, table) and not intake.plan:
         raise NotReadyError(f"The source has no rows{f' from {table.since} on' if table.since else ''}.")
     export = assign_parts(intake, table, intake.settled)
+    keep_product_lines(intake, table, export.no_lines if export else {})
     recall(intake, table, intake.settled)
     rows = type_rows(intake, lay_out(intake, table), export)
     refuse_another_quantity(intake, rows, intake.settled)

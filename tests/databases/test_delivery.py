@@ -192,3 +192,12 @@ def test_readers_see_whole_tables_while_two_deliveries_run_and_grants_stay(pg, w
     assert all(delivery.result() for delivery in deliveries)
     assert_delivered(pg.frame(f"SELECT * FROM {quoted}.forecast_history"), w, "forecast_history")
     assert pg.values(f"SELECT has_table_privilege('pg_monitor', '{quoted}.forecasts', 'SELECT')") == [True]
+
+
+def test_an_address_is_never_taken_for_a_folder_s_name(w, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for address in ("host=127.0.0.1 password=hunter2", "forecasts.csv", "gs://bucket/out"):
+        with pytest.raises(DeliveryError, match="`to` is"):
+            deliver(to(w, address))
+    deliver(to(w, "out.sqlite"))
+    assert {path.name: path.is_file() for path in tmp_path.iterdir()} == {"w": False, "out.sqlite": True}

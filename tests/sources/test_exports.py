@@ -44,7 +44,7 @@ KNOWN = {
         "2025-03-04,10:30:00,Bun,-1.0,Regular,B1,-$3.00,Refund,Quay,-1\n",
         {"Quay|B1": 2, "Quay|Special": 2},
     ),
-    "Toast item selection details": (TOAST, {"31": 2}),
+    "Toast item selection details": (TOAST, {"Bun": 2}),
     "Amazon orders": (
         "amazon-order-id\tpurchase-date\tlast-updated-date\torder-status\tproduct-name\tsku\titem-status\tquantity\n"
         "1\t2025-03-03T13:18:00+00:00\t2025-03-05T13:18:00+00:00\tShipped\tBun\tB1\tShipped\t2\n"
@@ -70,6 +70,26 @@ KNOWN = {
     "1C daily sales": (
         "date,date_block_num,shop_id,item_id,item_price,item_cnt_day\n03.03.2025,0,25,2553,1650.0,4.0\n",
         {"25|2553": 4},
+    ),
+    "Amazon transactions": (
+        "date/time,settlement id,type,order id,sku,description,quantity\n2025-03-03 01:11,1,Order,1,B1,Bun,3\n"
+        "2025-03-03 02:11,1,Refund,1,B1,Bun,1\n2025-03-03 03:11,1,Adjustment,,B1,Reimbursement,10\n",
+        {"B1": 2},
+    ),
+    "eBay orders": (
+        "Sales Record Number,Item Number,Item Title,Custom Label,Quantity,Sale Date,Paid On Date\n"
+        "1,,,,3,Nov-01-25,Nov-02-25\n1,771,Bun,B1,2,Nov-01-25,\n1,772,Pie,,1,Nov-01-25,\n",
+        {"B1": 2, "Pie": 1},
+    ),
+    "Lightspeed sales history": (
+        "Date,Receipt Number,Line Type,Quantity,Details,Status,Sku\n2025-03-03,1,Sale,2,2 X Bun,CLOSED,\n"
+        "2025-03-03,1,Sale Line,2,Bun,CLOSED,B1\n2025-03-03,1,Payment,,Cash,CLOSED,\n",
+        {"B1": 2},
+    ),
+    "Magento order items": (
+        "order_id,created_at,item_id,parent_item_id,product_type,sku,name,qty_ordered,price\n"
+        "1,2025-03-03,1,,configurable,T-M,Tee,2,20\n1,2025-03-03,2,1,simple,T-M,Tee M,2,0\n",
+        {"T-M": 2},
     ),
     "Etsy sold order items": (
         "Sale Date,Item Name,Buyer,Quantity,Price,Date Paid,Order ID,SKU\n10/13/25,Vase,ann,2,12.50,10/14/25,1,\n",
@@ -101,7 +121,7 @@ def test_a_warehouse_from_before_keeps_its_keys_and_loses_its_voids(write):
 
     drivers = {"void": "Void?", "tax_exempt": "Tax Exempt"}
     toast = Roles(sales=["Qty"], drivers=drivers, flags=list(drivers), describing={"product": "Item Id"})
-    assert totals(TOAST, toast) == ([("31", 2)], ("tax_exempt",))
+    assert totals(TOAST.replace("SKU", "Server"), toast) == ([("31", 2)], ("tax_exempt",))
     one_series = Roles(sales=["qty"], unused=["Item description"])
     assert totals("date,Item description,qty\n2025-03-03,Bun,3\n", one_series)[0] == [("all", 3)]
 
@@ -113,6 +133,8 @@ def test_a_warehouse_from_before_keeps_its_keys_and_loses_its_voids(write):
         ("state", "complete", "CANCELED"),
         ("Financial Status", "partially refunded", "Refunded"),
         ("Status", "open", "Test"),
+        ("Status", "Cancellation requested", "Cancelled by customer"),
+        ("État", "Payé", "Annulé"),
         ("IsVoided", "0", "1"),
         ("Storno", "nein", "ja"),
         ("cancelled_at", "", "2025-03-05"),
@@ -134,6 +156,8 @@ def test_rows_that_are_no_sale_in_any_source(read, write, column, sale, no_sale)
     ("column", "rows", "total"),
     [
         ("Receipt type", ["5,Sale", "2,Refund"], 3),
+        ("Belegart", ["5,Rechnung", "2,Gutschrift"], 3),
+        ("Type", ["5,Cash", "2,Credit card"], 7),
         ("Status", ["5,Completed", "-2,Refunded"], 3),
         ("Status", ["5,Completed", "2,Refunded", "-2,Refunded"], 5),
         ("returned", ["5,0", "2,1"], 7),
@@ -203,6 +227,9 @@ def test_a_quantity_is_told_by_its_words_and_is_not_replaced_by_counting(read, w
         (till_roll(Amount=lambda i, p: (2.5 + p) * (1 + i % 3)), "--sales-column Amount.*--sales-column none"),
         ("Date,Tea,Oat milk,Visitors\n2025-03-03,1,2,90\n", "--sales-column Tea --sales-column 'Oat milk'"),
         ("Date,Tea,Takings\n2025-03-03,1,$9.00\n", '"Takings" does not look like a product'),
+        ("Date,Cash,Card\n2025-03-03,100,900\n", '"Cash" does not look like a product'),
+        ("Order #,Date,Item #,Item Name,Qty\n1,2025-03-03,1,Bun,2\n2,2025-03-03,1,Pie,1\n", "several.*--key-column"),
+        (till_roll(item_id=lambda i, p: 900 + i, Qty=lambda i, p: 1), "in two rows.*--key-column"),
         ("Date,Item,Page views\n2025-03-03,Bun,90\n", "--sales-column NAME"),
         (
             "Date,Shipped,Item,Qty\n" + "2025-03-03,2025-03-04,Bun,1\n" * 9 + ",2025-03-04,Bun,1\n",
@@ -210,7 +237,7 @@ def test_a_quantity_is_told_by_its_words_and_is_not_replaced_by_counting(read, w
         ),
         ("Date,Item,Sales\n2025-03-03,Bun,good\n2025-03-04,Bun,1\n", "wrong column.*--sales-column"),
     ],
-    ids=["multiples", "visitors", "money", "views", "dates", "words"],
+    ids=["multiples", "visitors", "money", "tenders", "positions", "line ids", "views", "dates", "words"],
 )
 def test_weak_evidence_is_refused_with_the_flags_that_settle_it(read, write, content, flags):
     with pytest.raises(SourceError, match=flags) as caught:
@@ -255,3 +282,16 @@ def test_measures_and_months_in_two_header_rows(read, write, content):
     assert read(write(content), max_bad_share=0).rows == list(
         zip(["jam"] * 2 + ["tea"] * 2, days * 2, [3, 4, 1, 2], strict=True)
     )
+
+
+def test_a_till_roll_s_refunds_totals_and_payments(read, write):
+    lines = ["Bun,3.00", "Bun,3.00", "SUBTOTAL,6.00", "Cash,20.00", "Bun,-3.00", "Cash,-3.00", "Bun,3.00", "Total,3.00"]
+    rows = "".join(f"2025-03-03,1,{line}\n" for line in lines)
+    assert read(write(f"Date,Receipt,Item,Amount\n{rows}")).totals == {"Bun": 2}
+
+
+def test_without_a_code_a_product_goes_by_its_name_and_variant(read, write):
+    rows = "2025-03-03,Latte,Small,,2,1,2\n2025-03-03,Latte,Large,,1,1,2\n2025-03-03,Bun,,B1,4,1,2\n"
+    result = read(write(f"Date,Name,Variant,SKU,Quantity,Price (net),Price (gross)\n{rows}"))
+    assert result.totals == {"Latte - Small": 2, "Latte - Large": 1, "B1": 4}
+    assert "could each be the price" in result.notes

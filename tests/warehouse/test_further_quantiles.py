@@ -2,8 +2,9 @@ import pytest
 
 from forecaster.config import load_settings
 from forecaster.errors import SettingsError
+from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.warehouse import history
-from tests.shop import LIGHT, ask, day, night, shop, view
+from tests.shop import LIGHT, ask, day, night, settings_for, shop, table, view
 
 SALES = shop(6, 130)
 
@@ -33,3 +34,11 @@ def test_levels_come_and_go_and_the_history_keeps_them_all(tmp_path, monkeypatch
 def test_a_level_is_a_share(level):
     with pytest.raises(SettingsError, match="such as 0.2 for p20"):
         load_settings(quantiles=[level])
+
+
+def test_the_run_that_first_asked_for_a_level_can_be_withdrawn(tmp_path):
+    sales = table(a=[4, 6] * 20)
+    night(sales, tmp_path, 38, **LIGHT)
+    night(sales, tmp_path, 39, quantiles=[0.2], **LIGHT)
+    withdraw(settings_for(tmp_path))
+    assert view(tmp_path, "superseded_forecasts").p20.notna().all()

@@ -65,7 +65,7 @@ def _withdrawn(storage: Storage, run_id: str, meant: Manifest, latest: Manifest)
     own = [file for file in of_kind(latest.files, "forecasts") if file.first == file.last and file not in earlier.files]
     files += history.without_day(storage, run_id, own, own[0].first) if own else []
     update = {"files": files, "schedule": schedule, "pinned": latest.pinned, "failures": latest.failures}
-    update["delivered_to"] = latest.delivered_to
+    update |= {"delivered_to": latest.delivered_to, "quantiles": latest.quantiles}  # its forecasts have those levels
     return earlier.model_copy(update=update | {"quarantined": None, "quarantine": None})
 
 

@@ -9,6 +9,7 @@ from forecaster.sources import limits
 from forecaster.sources.columns.choosing import by_role, matching, named
 from forecaster.sources.columns.keys import as_text
 from forecaster.sources.columns.layout import Layout
+from forecaster.sources.columns.names import fold
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.number_spelling import EMPTY_WORDS, NO_WORDS, YES_WORDS
 from forecaster.sources.parse.numbers import Parsed, read_numbers
@@ -26,6 +27,10 @@ MOST_DESCRIBING = 12
 
 def choose_drivers(intake: Intake, layout: Layout, keys: list[Column]) -> dict[str, Column]:
     free = [column for column in layout.spare if column not in keys]
+    prices = [column for column in free if column.role == "price"]
+    if len({fold(column.name) for column in prices}) > len({column.rank for column in prices}):
+        intake.note(f"{listed(column.name for column in prices)} could each be the price, so none is used.")
+        free = [column for column in free if column not in prices]
     usual = {role: by_role(free, role) for role in DRIVERS}
     usual["open"] = usual["open"] or by_role(free, "closed")
     drivers = {role: column for role, column in usual.items() if column}
@@ -110,7 +115,7 @@ def _constant(intake: Intake, layout: Layout, keys: list[Column], columns: list[
         for column in columns
         if column.role in ("store", "category", "product", "product_code")
         or (
-            column.role is None
+            column.role in (None, "stand_in", "variant")
             and column.type.startswith(("VARCHAR", "ENUM"))
             and not (column.holds_numbers or column.holds_days)
         )

@@ -1,17 +1,22 @@
 """Which columns identify a series, and the text of its key."""
 
 from forecaster.errors import SourceError
+from forecaster.periods import WEEK
 from forecaster.sources import limits
 from forecaster.sources.columns.choosing import by_role, inventory, matching, named, require_everywhere
 from forecaster.sources.columns.layout import Layout
 from forecaster.sources.columns.wide import HEADER
 from forecaster.sources.intake import Intake
+from forecaster.sources.rows.order_lines import are_order_lines
 from forecaster.sources.table import Column
 from forecaster.text.messages import listed, shown
-from forecaster.text.sql import literal, trimmed
+from forecaster.text.sql import literal, literals, trimmed
 
 ONLY_SERIES = "all"
 NO_KEY = "none"
+PLAIN_VARIANTS = ("regular", "default", "default title")
+MOST_LINES = 50  # in an order
+LEAST_LINES = 50  # from which some product should have sold twice
 
 
 def choose_keys(intake: Intake, layout: Layout) -> list[Column]:
@@ -29,8 +34,16 @@ def choose_keys(intake: Intake, layout: Layout) -> list[Column]:
     else:
         product = by_role(spare, "product_code") or by_role(spare, "product")
         keys = [column for column in (by_role(spare, "store"), product) if column]
+        is_first_load = not (intake.plan or intake.settled.date)  # later ones keep to its keys
+        if product and product.holds_numbers and is_first_load and are_order_lines(layout.table, layout.date):
+            _refuse_line_numbers(intake, layout, product)
         if not product and not layout.product and not intake.plan:
             keys += _unnamed_key(intake, layout, keys)
+    variant = by_role(spare, "variant")
+    if variant and variant not in keys and any(column.role == "product" for column in keys):
+        intake.note(
+            f"A product's rows are added up, whatever their {shown(variant.name)}. --key-column keeps them apart."
+        )
     if not intake.plan:
         require_everywhere(layout.table, keys)
     keys += [layout.product] if layout.product else []
@@ -47,13 +60,42 @@ def as_text(column: Column) -> str:
     return f"{column.ref}::VARCHAR"
 
 
-def stand_ins(layout: Layout, keys: list[Column]) -> dict[Column, list[Column]]:
-    """For a key's product code, the columns that name a product which has no such code: other codes, then names."""
-    products = [column for column in keys if column.role in ("product_code", "product")]
-    if [column.role for column in products] != ["product_code"]:
-        return {}
-    others = [c for c in layout.spare if c.role in ("product_code", "product") and c not in keys]
-    return {products[0]: sorted(others, key=lambda column: (column.role == "product", column.rank))} if others else {}
+def _with_stand_ins(intake: Intake, layout: Layout, keys: list[Column], key: Column) -> str:
+    """SQL for a part of the key. A product without that code goes by its name and variant, or else by another code."""
+    if [column for column in keys if column.role in ("product_code", "product")] != [key] or key.role != "product_code":
+        return as_text(key)
+    roles = ("product", "stand_in", "product_code")
+    others = [column for column in layout.spare if column.role in roles and column not in keys]
+    others.sort(key=lambda column: (column.holds_numbers, roles.index(column.role), column.rank))
+    if not others:
+        return as_text(key)
+    name = f"coalesce({', '.join(trimmed(as_text(column)) for column in others)})"
+    if variant := by_role(layout.spare, "variant"):
+        text = trimmed(as_text(variant))
+        name += f" || CASE WHEN lower({text}) NOT IN {literals(PLAIN_VARIANTS)} THEN ' - ' || {text} ELSE '' END"
+    code = trimmed(as_text(key))
+    (example,) = intake.one(f"SELECT min({name}) FROM {layout.table.view} WHERE {code} IS NULL AND _misfit IS NULL")
+    if example is None:
+        return as_text(key)
+    intake.how["Key"] += f"; without {shown(key.name)}, {shown(others[0].name)}, as for {shown(example)}"
+    return f"coalesce({code}, {name})"
+
+
+def _refuse_line_numbers(intake: Intake, layout: Layout, code: Column) -> None:
+    """On the lines of orders, `Item #` may be a line's position, and `item_id` a number of its own."""
+    names = [column for column in layout.spare if column.role in ("product", "stand_in") and column is not code]
+    rows, days, codes, pairs, highest = intake.one(
+        f"SELECT count({code.ref}), count(DISTINCT {layout.date.ref}), count(DISTINCT {code.ref}),"
+        f" count(DISTINCT ({code.ref}, {names[0].ref if names else 'NULL'})) FILTER ({code.ref} IS NOT NULL),"
+        f" max(try_cast({code.ref} AS DOUBLE)) FROM {layout.table.view}"
+    )
+    is_a_position = highest and highest <= MOST_LINES and pairs >= 1.5 * codes
+    if is_a_position or (codes == rows >= LEAST_LINES and days >= WEEK):
+        problem = "each of its values goes with several products" if is_a_position else "no value of it is in two rows"
+        raise SourceError(
+            f"{shown(code.name)} has the name of a product's code, but {problem}. Name the product's column with "
+            f"--key-column. {inventory(layout.table.columns)}"
+        )
 
 
 def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list[str], str]:
@@ -62,17 +104,7 @@ def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list
     Only the parts that need it are trimmed and normalised, since that costs more than the rest of a Parquet scan.
     """
     view = layout.table.view
-    raw = [as_text(column) for column in keys]
-    for code, others in stand_ins(layout, keys).items():
-        named_otherwise = f"coalesce({', '.join(trimmed(as_text(column)) for column in others)})"
-        (lacking,) = intake.one(
-            f"SELECT min({named_otherwise}) FROM {view} WHERE {trimmed(as_text(code))} IS NULL AND _misfit IS NULL"
-        )
-        if lacking is not None:
-            raw[keys.index(code)] = f"coalesce({trimmed(as_text(code))}, {named_otherwise})"
-            intake.how["Key"] += (
-                f"; without {shown(code.name)}, {listed(c.name for c in others)}, as for {shown(lacking)}"
-            )
+    raw = [_with_stand_ins(intake, layout, keys, column) for column in keys]
     found = intake.store(
         "keys", f"SELECT DISTINCT {', '.join(f'{part} AS k{i}' for i, part in enumerate(raw))} FROM {view}"
     )
@@ -119,7 +151,7 @@ def _unnamed_key(intake: Intake, layout: Layout, keys: list[Column]) -> list[Col
     candidates = [
         column
         for column in layout.spare
-        if column.role in (None, "category")
+        if column.role in (None, "category", "variant")
         and column not in drivers
         and column.sample
         and not column.holds_days

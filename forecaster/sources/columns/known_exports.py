@@ -19,6 +19,7 @@ class KnownExport:
     parts: dict[str, list[str]]
     per_order: list[str] = field(default_factory=list)
     not_sold: dict[str, list[str]] = field(default_factory=dict)
+    no_lines: dict[str, list[str]] = field(default_factory=dict)
 
     def assign_parts(self, columns: list[Column]) -> None:
         """Of several columns for the quantity, only the best plays that part."""
@@ -31,7 +32,7 @@ class KnownExport:
             is_added = column.role in ADDED_ROLES or (column.role == "store" and column.name not in self.per_order)
             if column in own:
                 column.play(*own[column])
-            elif column.role in played or not (is_added or column.role in ("date", "sales")):
+            elif column.role in played - {"incidental"} or not (is_added or column.role in ("date", "sales")):
                 column.play("incidental")
 
 

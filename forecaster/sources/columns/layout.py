@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from forecaster.errors import SourceError
 from forecaster.sources.columns.choosing import by_role, matching, named, require_everywhere, unclear
 from forecaster.sources.columns.names import fold
-from forecaster.sources.columns.quantity import EACH_ROW, Quantity, find_quantity, is_named_flag
+from forecaster.sources.columns.quantity import EACH_ROW, Quantity, find_quantity, is_named_flag, one_unit_each
 from forecaster.sources.columns.wide import melt, split_off_store
 from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
@@ -48,7 +48,7 @@ def lay_out(intake: Intake, table: Table) -> Layout:
     else:
         sales, wide = find_quantity(intake, table, date, [column for column in spare if column not in asked])
     if not sales:
-        return Layout(table, date, _one_unit_each(intake, table), spare)
+        return Layout(table, date, one_unit_each(intake, table), spare)
     taken = set(sales)
     spare = [column for column in spare if column not in taken]
     if not wide:
@@ -101,15 +101,6 @@ def _joined_date(intake: Intake, table: Table) -> Column | None:
     joined = " || '-' || ".join(rf"regexp_replace({found[0].ref}::VARCHAR, '\.0$', '')" for found in parts)
     table.view = intake.view("joined", f"SELECT *, {joined} AS joined FROM {table.view}")
     return Column("year, month, day", "joined")
-
-
-def _one_unit_each(intake: Intake, table: Table) -> Column:
-    """A row that names no product, such as a footer, sold nothing."""
-    products = [column.ref for column in table.columns if column.role in ("product", "product_code")]
-    is_a_sale = " OR ".join(f"{ref} IS NOT NULL" for ref in products) or "true"
-    table.view = intake.view("units", f"SELECT *, CASE WHEN {is_a_sale} THEN 1 END AS unit FROM {table.view}")
-    intake.how["Sales"] = "one unit for each row"
-    return Column(EACH_ROW, "unit", "INTEGER")
 
 
 def _days_across(intake: Intake, table: Table) -> Layout:

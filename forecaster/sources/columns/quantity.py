@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 from forecaster.errors import SourceError
 from forecaster.sources.columns.choosing import by_role, inventory, refuse_twins, require_everywhere
-from forecaster.sources.columns.names import FLAG_NAME, NO_QUANTITY_NAME, WEATHER_NAME
-from forecaster.sources.columns.wording import MONEY, NUMBERING, PRICES, VISITS, names_a_quantity, says
+from forecaster.sources.columns.names import FLAG_NAME, NO_QUANTITY_NAME, TOTAL, WEATHER_NAME, fold
+from forecaster.sources.columns.wording import MONEY, NUMBERING, PRICES, TENDERS, VISITS, names_a_quantity, says
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.number_spelling import CURRENCY
 from forecaster.sources.parse.numbers import read_numbers
-from forecaster.sources.rows.order_lines import are_order_lines
+from forecaster.sources.rows.order_lines import are_order_lines, leave_out
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import listed, shown, spelled_out
+from forecaster.text.sql import literal
 
 EACH_ROW = "none"  # as the name of the quantity's column: there is none, and each row is one unit
 ADVISED_COLUMNS = 12
@@ -32,7 +33,10 @@ def find_quantity(intake: Intake, table: Table, date: Column, free: list[Column]
     """`free` holds the columns that play no other part."""
     unknown = [column for column in free if column.role is None and not is_named_flag(column)]
     numbers = [column for column in unknown if column.holds_numbers]
-    worded = [column for column in numbers if column.sample and names_a_quantity(column)]
+    are_lines = are_order_lines(table, date)
+    least_filled = len(date.sample) / 2 if are_lines else 0  # every line of an order has its quantity
+    filled = [column for column in numbers if len(column.sample) > least_filled]
+    worded = list(filter(names_a_quantity, filled))
     if usual := _usual(free, table):
         is_another_measure = _is_money_or_share(usual[0]) or says(usual[0], VISITS)
         return _taken(intake, worded[0]) if is_another_measure and len(worded) == 1 else Quantity(usual)
@@ -42,10 +46,9 @@ def find_quantity(intake: Intake, table: Table, date: Column, free: list[Column]
         return _of_daily_figures(intake, table, numbers, worded, free)
     if len(worded) == 1:
         return _taken(intake, worded[0])
-    filled = [column for column in numbers if column.sample]
     money = [c for c in free if c.role in ("money", "total") or (c in filled and says(c, MONEY))]
     possible = [c for c in filled if c not in money and _could_be_a_quantity(intake, table, date, c)]
-    if are_order_lines(table, date):
+    if are_lines:
         if not possible and _is_a_row_per_unit(intake, table, money):
             intake.note("There is no quantity, so each row counts as one unit. If that is wrong, set --sales-column.")
             return Quantity([])
@@ -59,6 +62,20 @@ def find_quantity(intake: Intake, table: Table, date: Column, free: list[Column]
         f"It is not clear which column is the quantity sold. {inventory(table.columns)} Name it, as in "
         f"{' or '.join(flags) or '--sales-column NAME'}. If each row is one unit, give --sales-column {EACH_ROW}."
     )
+
+
+def one_unit_each(intake: Intake, table: Table) -> Column:
+    """A row with a negative amount is a return. One for a receipt's total or its payment is left out."""
+    products = [column for column in table.columns if column.role in ("product", "product_code")]
+    if product := _product_of(table):
+        leave_out(intake, table, _is_no_item(product), f"{shown(product.name)} names a total or a payment")
+    amounts = [c for c in table.columns if c.role in ("money", "total", "price") or says(c, MONEY - {"discounts"})]
+    is_return = " OR ".join(rf"regexp_matches({c.ref}::VARCHAR, '^\D*[-(−].*[1-9]')" for c in amounts[:1]) or "false"
+    is_an_item = " OR ".join(f"{column.ref} IS NOT NULL" for column in products) or "true"  # and so no footer
+    unit = f"CASE WHEN NOT ({is_an_item}) THEN NULL WHEN {is_return} THEN -1 ELSE 1 END"
+    table.view = intake.view("units", f"SELECT *, {unit} AS unit FROM {table.view}")
+    intake.how["Sales"] = "one unit for each row"
+    return Column(EACH_ROW, "unit", "INTEGER")
 
 
 def is_named_flag(column: Column) -> bool:
@@ -100,7 +117,7 @@ def _of_daily_figures(
 
     def is_a_measure(column: Column) -> bool:
         is_money = _is_money_or_share(column) or says(column, MONEY - {"sales", "value"})
-        is_count = says(column, VISITS) and not is_alone
+        is_count = (says(column, VISITS) or fold(column.name) in TENDERS) and not is_alone
         return (
             says(column, PRICES) or is_count or (is_money and not all_money) or bool(WEATHER_NAME.search(column.name))
         )
@@ -164,11 +181,17 @@ def _is_a_row_per_unit(intake: Intake, table: Table, money: list[Column]) -> boo
         amount = read_numbers(intake, table, column)
         (single,) = intake.one(
             f"SELECT avg(is_single::INTEGER) FROM (SELECT {amount.value} < {MULTIPLE} * min({amount.value})"
-            f" OVER (PARTITION BY {product.ref}) AS is_single FROM {table.view} {amount.join} WHERE {amount.value} > 0)"
+            f" OVER (PARTITION BY {product.ref}) AS is_single FROM {table.view} {amount.join} WHERE {amount.value} > 0"
+            f" AND NOT {_is_no_item(product)})"
         )
         if single is not None and single < NEARLY_ALL:
             return False
     return True
+
+
+def _is_no_item(product: Column) -> str:
+    names = literal("|".join([TOTAL, *sorted(TENDERS - {"bar", "card"})]))  # those two may be products
+    return f"regexp_full_match(lower(trim({product.ref}::VARCHAR)), {names})"
 
 
 def _typed(column: Column) -> str:

@@ -91,7 +91,8 @@ def roles_in(intake: Intake, rows: Rows) -> Roles:
     own = [column for column in layout.table.columns if column.name not in ("", NAMED_DAY)]
     keys = [column for column in rows.keys if column is not layout.product]
     named = [column for name in options.driver_column for column in matching(own, name)]
-    are_usual = all(column.role in KEY_ROLES and column.role == role_of(column.name) for column in keys)
+    naming = [*keys, *(column for column in own if column.role in KEY_ROLES and column is not layout.product)]
+    are_usual = all(column.role in KEY_ROLES and column.role == role_of(column.name) for column in naming)
     guessed_keys = [] if are_usual else [column.name for column in keys]
     return Roles(
         date=layout.date.name if layout.date in own and not layout.melted else options.date_column,

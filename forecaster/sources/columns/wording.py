@@ -2,7 +2,7 @@
 
 import re
 
-from forecaster.sources.columns.names import fold, role_of
+from forecaster.sources.columns.names import fold, rank_of, role_of
 from forecaster.sources.table import Column
 
 
@@ -10,26 +10,37 @@ def vocabulary(text: str) -> frozenset[str]:
     return frozenset(map(fold, text.split()))
 
 
-NUMBERING = vocabulary("id no nr nbr num number nummer ref reference code номер")
-ORDER = vocabulary("order receipt ticket transaction trans txn invoice bill check basket sale bon beleg чек чека")
+NUMBERING = vocabulary("id no nr nbr num number nummer ref reference code código n номер")
+ORDER = vocabulary(
+    """order receipt ticket transaction trans txn invoice bill check basket sale
+    bon beleg bestellung commande facture pedido factura чек чека"""
+)
 LINE = vocabulary("line lines lineitem order ordered")
 PRODUCT = vocabulary("product item lineitem article artikel menu variant variation seller")
 NAMING = vocabulary("name title description")
-WHOLE_NAMES = {"product": vocabulary("номенклатура товар"), "product_code": vocabulary("артикул")}
-QUANTITY = vocabulary("qty quantity units sold cnt pieces pcs menge stückzahl quantité cantidad количество кол")
+WHOLE_NAMES = {
+    "product": vocabulary("description désignation libellé bezeichnung descripción descrizione номенклатура товар"),
+    "product_code": vocabulary("артикул"),
+}
+VARIANT = vocabulary("variant variation variante")
+TENDERS = vocabulary("cash card tips change bar ec karte espèces cb efectivo tarjeta contanti")  # as a whole name
+QUANTITY = vocabulary("qty quantity units sold cnt pieces pcs uds menge stückzahl quantité cantidad количество кол")
 # Beside a word for a quantity, these make it some other quantity than that sold.
 OTHER_QUANTITY = vocabulary(
     """per stock inventory hand available remaining reserved received purchased returned return returns refunded
     refund cancelled canceled void voided waste wasted forecast planned target lag min max pack case b2b out by"""
 )
-MONEY = vocabulary("revenue turnover amount value total sum gross net sales umsatz betrag montant importe сумма")
+MONEY = vocabulary(
+    """revenue turnover takings refunds discounts amount value total sum gross net sales
+    umsatz betrag montant importe сумма"""
+)
 PRICES = vocabulary(
     """price prices cost costs preis prix precio prezzo цена tax vat discount margin profit spend average avg percent
     percentage pct conversion"""
 )
 VISITS = vocabulary(
     """session sessions visitor visitors visits views pageviews clicks impressions footfall traffic customers guests
-    transactions orders besucher kunden"""
+    transactions orders receipts tickets covers besucher kunden bons couverts comensales"""
 )
 
 
@@ -48,15 +59,18 @@ def names_a_quantity(column: Column) -> bool:
 
 
 def assign_parts_by_words(columns: list[Column]) -> None:
-    """Find the order's number, and a product where no column has the usual name of one."""
-    has_product = any(column.role in ("series", "product", "product_code") for column in columns)
-    for column in columns:
-        role = None if column.role else _role_by_words(column)
-        if role == "order" or (role and not has_product):
-            column.play(role)
+    """Find the order's number, and the product. Beside a product's usual name, another only stands in for its code."""
+    roles = {column.role for column in columns}
+    has_variants = any(VARIANT & set(words_of(column.name)) for column in columns)
+    for position, column in enumerate(columns):
+        role = None if column.role else _role_by_words(column, has_variants)
+        if role == "product" and "product_code" in roles:
+            column.play("stand_in")
+        elif role in ("order", "variant") or (role and not roles & {"series", "product", "product_code"}):
+            column.play(role, rank_of("") + position)  # after every usual name
 
 
-def _role_by_words(column: Column) -> str | None:
+def _role_by_words(column: Column, has_variants: bool) -> str | None:
     words = set(words_of(column.name))
     last_step = role_of(column.name.rpartition("/")[2])  # of a path such as Order Lines/Product
     if words & ORDER and words & NUMBERING and words <= ORDER | NUMBERING:
@@ -67,6 +81,10 @@ def _role_by_words(column: Column) -> str | None:
         return last_step
     if column.holds_numbers and column.sample:
         return None
+    if words & VARIANT and words <= VARIANT | NAMING | {"product"}:
+        return "variant"
+    if words == {"name"} and has_variants:  # without them, it may be the customer's
+        return "product"
     if words & PRODUCT and words <= PRODUCT | LINE | NAMING:
         return "product"
     return next((role for role, names in WHOLE_NAMES.items() if fold(column.name) in names), None)

@@ -25,11 +25,13 @@ CANCELLED = vocabulary(
     "void voided cancelled canceled storno storniert annulé annulée anulado cancelado cancelada annullato отменен"
 )
 REFUNDED = vocabulary("refunded returned erstattet remboursé reembolsado rimborsato")
-RETURN = vocabulary("refund return retoure rückgabe retour devolución reso возврат")  # the row is the return itself
+# The row is the return itself.
+RETURN = vocabulary("refund return credit retoure rückgabe gutschrift retour avoir devolución abono reso возврат")
 # These could be said of a product too, so they count only on the lines of an order.
-UNFINISHED = frozenset(["test", "deleted", "failed", "declined", "expired", "abandoned", "trash", "draft", "quotation"])
-SPELLED_OUT = {"cancel": "cancelled", "quotation sent": "quotation", "fully refunded": "refunded", "test order": "test"}
-STATUS = vocabulary("status state statut estado stato статус")
+UNFINISHED = vocabulary("test cancel deleted failed declined expired abandoned incomplete trash quotation") | {"draft"}
+NOT_QUITE = vocabulary("not no partial partially partly request requested pending teilweise card")  # as in credit card
+STATUS = vocabulary("status state statut état estado stato статус")
+TYPE = vocabulary("type typ tipo art belegart")
 FILLERS = vocabulary("is was flag order line item transaction sale receipt event document fivetran")
 DETAILS = vocabulary("at on date time reason")  # a column such as `Cancelled at` is empty for a sale
 LEAST_ROWS = 20  # from which it is suspect that most are no sale
@@ -76,11 +78,12 @@ def _all_marks(intake: Intake, layout: Layout, of_export: dict[str, list[str]]) 
         elif words[-1] in STATUS and "product" not in words:
             unsold = CANCELLED | REFUNDED | (UNFINISHED if are_lines else frozenset())
             found.append(_by_values(intake, layout, column, unsold, RETURN))
-        elif words[-1] == "type" and FILLERS.issuperset(words[:-1]):
+        elif words[-1] in TYPE and FILLERS.issuperset(words[:-1]):
             found.append(_by_values(intake, layout, column, CANCELLED, RETURN))
     for name, values in of_export.items():
-        unsold = frozenset(map(_plain, values))
-        found += [_by_values(intake, layout, c, unsold, frozenset()) for c in matching(layout.spare, name)]
+        for column in matching(layout.spare, name):  # a value may be a list, as tags are
+            marked = [v for v in _values(intake, layout, column) if set(values) & set(map(str.strip, v.split(",")))]
+            found.append(Marks(column, marked, []))
     return found
 
 
@@ -108,16 +111,20 @@ def _of_named_column(intake: Intake, layout: Layout, column: Column) -> Marks:
 def _by_values(
     intake: Intake, layout: Layout, column: Column, unsold: frozenset[str], returns: frozenset[str]
 ) -> Marks:
-    """A value may be a list, as tags are."""
+    """One telling word is enough, as in `Cancelled by customer` and `wc-failed`."""
+    words = {value: set(words_of(value)) for value in _values(intake, layout, column)}
+    telling = [value for value in words if not words[value] & NOT_QUITE]
+    marks = Marks(column, [v for v in telling if words[v] & unsold], [v for v in telling if words[v] & returns])
+    sold = [value for value in words if not (value in telling and words[value] & (unsold | returns))]
+    if sold and (len(sold) < len(words) or intake.options.status_column or are_order_lines(layout.table, layout.date)):
+        column.play("status")
+        intake.note(f"Rows count as sold where {shown(column.name)} is {listed(sold, 10)}.")
+    return marks
+
+
+def _values(intake: Intake, layout: Layout, column: Column) -> list[str]:
     found = intake.all(f"SELECT DISTINCT {_text(column)} FROM {layout.table.view} WHERE {_text(column)} IS NOT NULL")
-    meanings = {value: {_plain(part) for part in value.split(",")} for (value,) in sorted(found)}
-    return Marks(column, [v for v in meanings if meanings[v] & unsold], [v for v in meanings if meanings[v] & returns])
-
-
-def _plain(value: str) -> str:
-    """WooCommerce writes wc-cancelled."""
-    phrase = " ".join(words_of(value.strip().removeprefix("wc-")))
-    return SPELLED_OUT.get(phrase, phrase)
+    return sorted(value for (value,) in found)
 
 
 def _reported(

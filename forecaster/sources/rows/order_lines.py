@@ -4,9 +4,10 @@ from forecaster.sources.columns.choosing import by_role, matching
 from forecaster.sources.columns.names import TOTAL_LABEL
 from forecaster.sources.columns.wording import words_of
 from forecaster.sources.intake import Intake
+from forecaster.sources.reading import DataIssue
 from forecaster.sources.table import Column, Table
-from forecaster.text.messages import counted
-from forecaster.text.sql import trimmed
+from forecaster.text.messages import counted, shown
+from forecaster.text.sql import literals, trimmed
 
 
 def are_order_lines(table: Table, date: Column) -> bool:
@@ -14,6 +15,23 @@ def are_order_lines(table: Table, date: Column) -> bool:
     return date.timed or any(
         column.role == "order" or (column.role == "date" and column.timed) for column in table.columns
     )
+
+
+def leave_out(intake: Intake, table: Table, test: str, reason: str) -> None:
+    """The rows that are no product's line."""
+    (count,) = intake.one(f"SELECT count(*) FROM {table.view} WHERE {test}")
+    if count:
+        intake.issues.append(
+            DataIssue("text_row", f"In {counted(count, 'row')} {reason}, so they are left out.", rows=count)
+        )
+        table.view = intake.view(f"without_{len(intake.issues)}", f"FROM {table.view} WHERE ({test}) IS NOT TRUE")
+
+
+def keep_product_lines(intake: Intake, table: Table, no_lines: dict[str, list[str]]) -> None:
+    for name, values in no_lines.items():
+        for column in matching(table.columns, name):
+            test = f"coalesce(lower({_text(column)}), '') IN {literals(values)} AND _misfit IS NULL"
+            leave_out(intake, table, test, f"{shown(column.name)} shows no product's line")
 
 
 def complete_order_lines(intake: Intake, table: Table, date: Column, per_order: list[str]) -> None:

@@ -149,7 +149,8 @@ def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str,
         elif claimed and others:
             intake.note("A series has a name like Total. It is not the sum of the others, so it is kept.")
     if unusable:
-        clauses.append(f"WHEN ({is_unusable(parts)}) AND {sales.value} = 0 THEN {Fault.REMARK}")  # such as shipping
+        sold_nothing = f"coalesce({sales.value}, 0) = 0 AND {sales.unreadable} IS NOT TRUE"  # as a line for shipping
+        clauses.append(f"WHEN ({is_unusable(parts)}) AND {sold_nothing} THEN {Fault.REMARK}")
         clauses.append(f"WHEN {is_unusable(parts)} THEN {Fault.KEY}")
     return " ".join(clauses)
 
