@@ -33,6 +33,7 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     peaks = sharing.inherited(priors.peaks, group_rows, first_day, days + days_ahead)
     shared_logs = on_sale + sharing.log_multipliers(peaks, weekday_logs_of(coefficients), first_day)
     factor = multipliers(design.values, coefficients) * np.exp(shared_logs[:, :days])
+    sales[peaks.one_off[:, :days]] = np.nan
     fit = fit_by_group(sales, factor, design, priors.own, np.arange(n), SWEEPS)
 
     # Then its own peaks, given the terms.
@@ -56,7 +57,6 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
 
     # The smooth yearly season gets what is left.
     season = _inherited(priors.seasons, group_rows)
-    sales[peaks.one_off[:, :days]] = np.nan
     sold, exposure = yearly.weekly_sums(sales, factor, fit.dispersion, design.days)
     actual, expected = yearly.against_the_year(sold, exposure, np.ascontiguousarray(yearly.backwards(season, last_day)))
     season += yearly.backwards(yearly.deviation(actual, expected, OWN_SMOOTHING, priors.season_variances), last_day)

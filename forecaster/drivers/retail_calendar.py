@@ -52,6 +52,12 @@ def _first_advent(year: int) -> date:
     return christmas_eve - timedelta((christmas_eve.weekday() - SUNDAY) % WEEK + 3 * WEEK)
 
 
+def _french_mothers_day(year: int) -> date:
+    """May's last Sunday, unless that is Whitsun."""
+    day = nth_weekday(year, 5, SUNDAY, LAST)
+    return day + timedelta(WEEK) if day == _after_easter(49)(year) else day
+
+
 EVERYWHERE = None
 # Each has its name, its day in a year, and the countries that keep it.
 COMPUTED: tuple[tuple[str, Callable[[int], date], str | None], ...] = (
@@ -71,7 +77,8 @@ COMPUTED: tuple[tuple[str, Callable[[int], date], str | None], ...] = (
     ("Super Bowl", lambda year: nth_weekday(year, 2, SUNDAY, 2 if year >= 2022 else 1), "US"),
     ("Mother's Day", _rule(5, SUNDAY, 2), "AT AU BE BR CA CH CN CO DE DK EC FI IN IT JP NL NZ TR US ZA"),
     ("Mother's Day", _rule(5, SUNDAY, 1), "ES HU LT PT"),
-    ("Mother's Day", _rule(5, SUNDAY, LAST), "FR MA SE"),
+    ("Mother's Day", _rule(5, SUNDAY, LAST), "SE"),
+    ("Mother's Day", _french_mothers_day, "FR MA"),
     ("Mother's Day", _on(5, 10), "GT MX SV"),
     ("Mothering Sunday", _after_easter(-21), "GB IE NG"),
     ("Father's Day", _rule(6, SUNDAY, 3), "AR CA FR GB IE IN JP MX NL US ZA"),

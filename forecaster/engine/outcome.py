@@ -38,6 +38,7 @@ class Outcome(NamedTuple):
     event_factor: np.ndarray  # [n] that for events alone
     day: DayTraits  # each [n]
     off_chance: np.ndarray  # [n, b] of being off sale, as it had been forecast
+    peak_logs: np.ndarray  # [n, b] the log multiplier of peaks and seasons that it had been forecast with
 
 
 def no_outcome(n: int, b: int, p: int) -> Outcome:
@@ -52,6 +53,7 @@ def no_outcome(n: int, b: int, p: int) -> Outcome:
         by_series,
         by_series,
         DayTraits(np.zeros(n, int), np.zeros(n), np.zeros(n, bool)),
+        np.zeros((n, b)),
         np.zeros((n, b)),
     )
 
@@ -78,6 +80,7 @@ def outcome_of(state: State, inputs: Inputs, today: Covariates) -> Outcome:
         event_factor=today.event_factor[:, 0],
         day=DayTraits(today.kind_of_day[:, 0], today.occasion_size[:, 0], today.is_off_sale[:, 0]),
         off_chance=np.take(state.pending.off_chance, positions, axis=1).astype(float),
+        peak_logs=np.take(state.pending.peak_logs, positions, axis=1),
     )
 
 

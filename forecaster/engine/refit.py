@@ -11,14 +11,24 @@ from forecaster.engine.spec import WARM_UP_REFIT_DAYS
 from forecaster.engine.state import NEVER, State
 from forecaster.numerics.arrays import put_rows, take_rows
 from forecaster.periods import WEEK
+from forecaster.uncertainty.spread import units_of, variance_around
 
 YOUNG_DAYS = WEEK  # until then a series is refitted daily, and takes its group's weights
 EARLY_START = 0.1  # times its best day: a series that sells this much out of season is refitted at once
+# So is one that misses by this much on a day whose multiplier comes from other years.
+SURPRISE = 2.0  # standard deviations
+LEAST_SURPRISE = 0.2  # as a share of the forecast
+MOST_NOISE = 0.4  # likewise. A series with few errors on record would take this very miss for its usual noise
+CLEAR_PEAK = 0.3  # a log multiplier
+NEW_SEASON = 0.3  # in `Spells.season_is_new`: about its first week
 TURNS = REFIT_DAYS * WARM_UP_REFIT_DAYS  # both intervals divide it, so a series' turn is as evenly spread as its key
 
 
-def due_for_refit(state: State, inputs: Inputs, today: Covariates) -> np.ndarray:
-    """The rows. They go by the date and the series' key, which spreads the work and ignores how often runs happen."""
+def due_for_refit(state: State, inputs: Inputs, today: Covariates, forecast: np.ndarray) -> np.ndarray:
+    """The rows. They go by the date and the series' key, which spreads the work and ignores how often runs happen.
+
+    `forecast` [n] is yesterday's for today.
+    """
     day = state.day
     age = day - inputs.panel.launched
     warming_up = (day <= inputs.pooled.span.live_from - REFIT_DAYS) & (age > WARM_UP_REFIT_DAYS)
@@ -26,7 +36,19 @@ def due_for_refit(state: State, inputs: Inputs, today: Covariates) -> np.ndarray
     has_its_turn = (day + inputs.panel.keys % TURNS) % interval == 0
     sold = np.fmax(today.sales[:, 0], inputs.panel.spikes[:, day - inputs.panel.first])
     starts_early = today.is_off_sale[:, 0] & (sold > EARLY_START * state.peak)
-    return np.flatnonzero((age >= 0) & (has_its_turn | starts_early | (age < YOUNG_DAYS)))
+    is_surprise = starts_early | _is_unlike_other_years(state, today, forecast)
+    return np.flatnonzero((age >= 0) & (has_its_turn | is_surprise | (age < YOUNG_DAYS)))
+
+
+def _is_unlike_other_years(state: State, today: Covariates, forecast: np.ndarray) -> np.ndarray:
+    """[n]: a peak, or a season's first days, that sold far more or less than was forecast."""
+    rests_on_other_years = (np.abs(today.peaks[:, 0]) > CLEAR_PEAK) | (state.spells.season_is_new > NEW_SEASON)
+    variance = variance_around(state.spread, forecast[:, None], np.zeros(1, int))[:, 0]
+    counting = units_of(state.spread).least * forecast
+    variance = np.minimum(variance, counting + (MOST_NOISE * forecast) ** 2)
+    miss = np.abs(today.sales[:, 0] - forecast)
+    is_far_off = (miss > SURPRISE * np.sqrt(variance)) & (miss > LEAST_SURPRISE * forecast)
+    return rests_on_other_years & is_far_off & ~today.is_off_sale[:, 0]
 
 
 def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from forecaster.models.base import Model, PooledModel
 from forecaster.periods import WEEK
 
 WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
-REVISION = 4
+REVISION = 5
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 

@@ -28,6 +28,7 @@ class PendingForecasts(NamedTuple):
     bases: np.ndarray  # [n, position, p] without the plan, NaN from a model that slept
     weights: np.ndarray  # [n, position, p] that went with them
     off_chance: np.ndarray  # [n, position] of being off sale
+    peak_logs: np.ndarray  # [n, position] the log multiplier of peaks and seasons that they hold
 
 
 class State(NamedTuple):
@@ -65,6 +66,7 @@ def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
             bases=np.full(pending_shape, np.nan),
             weights=np.zeros(pending_shape, np.float32),
             off_chance=np.zeros(pending_shape[:2], np.float32),
+            peak_logs=np.zeros(pending_shape[:2], np.float32),
         ),
         weighting=blank_weighting(n, b, p, spec.rule),
         spread=blank_spread(n, b),

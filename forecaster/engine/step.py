@@ -26,6 +26,8 @@ from forecaster.engine.state import ASKED_ON_THE_DAY, State, blank_state
 from forecaster.uncertainty.spells import add_days, off_chance
 from forecaster.uncertainty.spread import add_day, note_units, units_of
 
+HIGH_PEAK = 0.7  # a log multiplier: about double, or half
+
 
 @dataclass(frozen=True)
 class Day:
@@ -58,7 +60,7 @@ def step(state: State, day: Day) -> State:
     _learn_from_errors(state, day)
     _note_sales(state, day.covariates.sales, day.covariates.is_off_sale)
     _step_models(state, day.covariates)
-    refit(state, day.inputs, due_for_refit(state, day.inputs, day.covariates))
+    refit(state, day.inputs, due_for_refit(state, day.inputs, day.covariates, day.outcome.blend[:, 0]))
     _prepare_tomorrow(state, day.inputs)
     return state
 
@@ -75,7 +77,8 @@ def _learn_from_errors(state: State, day: Day) -> None:
     # Zeros out of season say nothing about the models. So a season starts with the weights that the last one earned.
     sales = np.where(outcome.day.is_off_sale, np.nan, outcome.sales)
     add_errors(state.weighting, outcome.bases, outcome.blend, sales, theta)
-    add_day(state.spread, outcome.blend, sales)
+    # A high peak that did not come, or a season that came early, says nothing about the noise of ordinary days.
+    add_day(state.spread, np.where(np.abs(outcome.peak_logs) > HIGH_PEAK, np.nan, outcome.blend), sales)
     add_scores(state.scores, outcome.bases, outcome.blend, outcome.naive, outcome.sales)
 
 
@@ -95,11 +98,13 @@ def _step_models(state: State, today: Covariates) -> None:
 
 def _prepare_tomorrow(state: State, inputs: Inputs) -> None:
     """Solve the weights, and leave each band's forecasts pending with them, to be scored on their day."""
-    bases = _bases_without_plan(state, inputs)
+    ahead = inputs.calendar_ahead(state, state.spec.bands.scored)
+    bases = _bases_without_plan(state, ahead)
     _solve_weights(state, inputs, awake=~np.isnan(bases))
     positions = state.spec.bands.pending_positions(state.day)
     state.pending.bases[:, positions] = bases
     state.pending.weights[:, positions] = state.weighting.weights
+    state.pending.peak_logs[:, positions] = ahead.peaks
     state.pending.off_chance[:, positions] = off_chance(
         state.spells, units_of(state.spread).least, state.spec.bands.scored
     )
@@ -117,10 +122,9 @@ def _solve_weights(state: State, inputs: Inputs, awake: np.ndarray) -> None:
     reweigh(state.weighting, awake, spec.rule, lam, borrowed_matrix, spec.borrow_on(state.day))
 
 
-def _bases_without_plan(state: State, inputs: Inputs) -> np.ndarray:
+def _bases_without_plan(state: State, ahead: Covariates) -> np.ndarray:
     """[n, b, p] at the lead that each band is scored at."""
     leads = state.spec.bands.scored
-    ahead = inputs.calendar_ahead(state, leads)
     bases = np.empty(state.weighting.weights.shape)
     for member in range(len(state.models)):
         if pooled := state.spec.pooled_models.get(member):

@@ -8,7 +8,7 @@ from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.errors import SettingsError, SourceError
 from forecaster.numerics.hashing import stable_hash
-from forecaster.periods import LEAP_YEAR, to_date
+from forecaster.periods import LEAP_YEAR, WEEK, YEAR, to_date, to_day
 from forecaster.pipeline.context import Kind, RunContext
 from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_rows
 from forecaster.pipeline.specs import describe_engine, engine_settings, kept_days, make_spec, scheduled
@@ -16,6 +16,7 @@ from forecaster.sales.loading.deletions import without_deleted
 from forecaster.sales.loading.incoming import first_day_to_read, opened
 from forecaster.sales.loading.load import load
 from forecaster.sales.loading.stored_plan import NO_PLAN, cleared, plan_notes
+from forecaster.text.messages import listed
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import Manifest, Parameters, SalesStore
 from forecaster.warehouse.run_folders import opened_run
@@ -43,6 +44,7 @@ def ingest(
     ) as incoming:
         as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, kept_days(settings, base))
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
+        notes += _calendar_notes(settings, as_of)
         with opened_run(storage) as run_id:
             before = without_wrong_rows(storage, run_id, base, incoming, notes)
             before = without_deleted(storage, run_id, before, incoming, notes)
@@ -136,6 +138,14 @@ def _settled(
             "Raise keep_days, or use `forecaster backtest`."
         )
     return as_of
+
+
+def _calendar_notes(settings: Settings, as_of: int) -> list[str]:
+    """The user's own occasions may be due within the horizon from eleven months after their last date."""
+    last_day = as_of + settings.horizon
+    lasts = {name: max(map(to_day, dates)) for name, dates in settings.calendar.items() if dates}
+    lacking = [name for name, last in lasts.items() if last + YEAR - 4 * WEEK <= last_day]
+    return [f"`calendar` has no next date for {listed(lacking)}, so it may not be forecast."] if lacking else []
 
 
 def _schedule(settings: Settings, base: Manifest, as_of: int) -> list[Parameters]:

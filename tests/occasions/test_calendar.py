@@ -21,6 +21,7 @@ from forecaster.periods import to_date, to_day
         ("GR", "Orthodox Easter", "2024-05-05"),
         ("US-TX", "Mother's Day", "2024-05-12"),
         ("FR", "Mother's Day", "2024-05-26"),
+        ("FR", "Mother's Day", "2023-06-04"),
         ("GB", "Mothering Sunday", "2024-03-10"),
         ("DE", "Advent", "2023-12-03"),
         (None, "Black Friday", "2024-11-29"),

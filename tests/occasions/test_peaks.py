@@ -129,3 +129,29 @@ def test_a_peak_has_a_wider_range_than_an_ordinary_day_that_sells_as_much(tmp_pa
     shop.scale(shop.each_year("09-09"), [4], slice(5)).run(tmp_path)
     width = ((shop.column("p90") - shop.column("p10")) / shop.column("forecast"))[:, 7]
     assert width[:5].mean() > 1.4 * width[5:].mean()
+
+
+def test_what_came_once_on_a_holiday_does_not_come_back(tmp_path):
+    shop = Shop("2025-06-25").scale(["2024-07-02"], [4] * 4).run(tmp_path, country="US")
+    assert shop.share("2025-07-02", 4) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("height", [1, 6])
+def test_a_peak_that_is_unlike_other_years_is_followed_and_leaves_the_level_alone(tmp_path, height):
+    shop = Shop("2024-09-15", levels=[60] * 6)
+    shop.scale(shop.each_year("09-06")[:-1], [3] * 10).scale(["2024-09-06"], [height] * 10)
+    shop.run(tmp_path, models=["smooth_medium", "smooth_fast"], warm_up_days=112)
+    assert shop.share("2024-09-16", 7) == pytest.approx(1, abs=0.08)
+    assert ((shop.column("p90") - shop.column("p10")) / shop.column("forecast"))[:, 3:].mean() < 0.75
+
+
+def test_a_run_up_has_its_feast_s_name_and_not_that_of_the_holiday_after_it(tmp_path):
+    shop = Shop("2024-12-01")
+    shop.scale(shop.each_year("12-13"), np.linspace(1.5, 3, 14)).run(tmp_path, country="DE", models=["smooth_medium"])
+    assert set(shop.forecasts[shop.forecasts.date == "2024-12-20"].occasion) == {"Christmas"}
+
+
+def test_an_own_occasion_with_no_next_date_gets_a_note(tmp_path):
+    calendar = {"Fair": ["2023-06-24"], "Market": ["2023-06-24", "2024-06-22"], "Later": ["2023-10-01"]}
+    shop = Shop("2024-06-01", years=0.2).run(tmp_path, calendar=calendar, models=["smooth_medium"])
+    assert 'no next date for "Fair", so' in str(shop.result)

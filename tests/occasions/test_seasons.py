@@ -91,3 +91,21 @@ def test_weeks_off_sale_in_earlier_years_do_not_multiply_an_item_that_sells_in_t
     )
     shop.run(tmp_path, models=["smooth_medium"])
     assert shop.share("2024-06-05", 12, FEW) == pytest.approx(1, abs=0.25)
+
+
+def test_a_season_that_runs_over_is_expected_to_go_on_for_a_while(tmp_path):
+    shop = seasonal("2024-09-20", "05-01", 123)
+    shop.mean[FEW, -48:] = Shop("2024-09-20", 3.6).mean[FEW, -48:]
+    assert shop.run(tmp_path, models=["smooth_medium"]).share("2024-09-21", 28, FEW) > 0.6
+
+
+def test_one_stray_day_out_of_season_is_soon_seen_through(tmp_path):
+    shop = seasonal("2024-04-12", "05-01", 123)
+    shop.mean[FEW, -31] = 40
+    assert shop.run(tmp_path, models=["smooth_medium"]).column("forecast")[FEW, :14].max() < 3
+
+
+def test_an_early_season_is_not_taken_for_noise(tmp_path):
+    shop = seasonal("2024-05-05", ["2021-05-01", "2022-05-01", "2023-05-01", "2024-04-10"], 140)
+    shop.run(tmp_path, models=["smooth_medium"], warm_up_days=56)
+    assert (shop.column("p90") / shop.column("forecast"))[FEW, 14:].mean() < 1.6

@@ -17,6 +17,7 @@ DATE_ODDS = 0.0
 WEEKDAY_ODDS = -2.0  # several of these rules fit any one day
 LOCAL_FEAST_ODDS = 1.5
 FOREIGN_FEAST_ODDS = -1.5
+SEQUEL_DAYS = 2  # a holiday that is always this near a feast, as Easter Monday is, gets no clock of its own
 ORDINALS = {1: "first", 2: "second", 3: "third", 4: "fourth", LAST: "last"}
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 MONTH_NAMES = (
@@ -68,7 +69,13 @@ def _listed(calendar: RetailCalendar, first_year: int, last_year: int) -> list[t
     """Each clock with its kind and its odds."""
     years = range(first_year, last_year + 1)
     listed = []
+    taken: list[set[int]] = []  # by local occasion, the days near its own
     for occasion in calendar.occasions(first_year, last_year):
+        is_a_sequel = any(near.issuperset(occasion.days) for near in taken)
+        if occasion.is_local:
+            taken.append({day + offset for day in occasion.days for offset in range(-SEQUEL_DAYS, SEQUEL_DAYS + 1)})
+        if occasion.is_local and is_a_sequel:  # it would explain the same peak as the feast, under a lesser name
+            continue
         dates = {to_date(day).strftime("%m-%d") for day in occasion.days}
         kind = FIXED_FEAST if len(dates) == 1 else MOVING_FEAST
         listed.append((occasion, kind, LOCAL_FEAST_ODDS if occasion.is_local else FOREIGN_FEAST_ODDS))

@@ -225,10 +225,14 @@ def _follow_this_year(chance: np.ndarray, on: np.ndarray) -> None:
         since -= 1
     if on[today]:
         is_early = today - since < LONGEST_EARLY_START and chance[since : today + 1].max() < 1
-        until = today + WEEK if chance[today] < 0.5 else today  # one that runs late is given another week
         if is_early and chance[today : today + LONGEST_EARLY_START].max() > chance[today]:
-            until = today + int(chance[today : today + LONGEST_EARLY_START].argmax())
-        chance[today : until + 1] = 1.0
+            chance[today : today + int(chance[today : today + LONGEST_EARLY_START].argmax()) + 1] = 1.0
+        elif chance[today] < 0.5:  # the longer it has run over, the longer it is expected to go on
+            days_over = 1
+            while today - days_over >= since and chance[today - days_over] < 0.5:
+                days_over += 1
+            for t in range(today, len(chance)):
+                chance[t] = max(chance[t], 0.5 ** ((t - today) / (WEEK + 2 * days_over)))
     elif chance[today] > 0.5:
         due = today  # the day from which it should have been on sale
         while due > 0 and chance[due - 1] > 0.5:

@@ -112,6 +112,8 @@ def find_peaks(search: Search, peaks: Peaks, first_number: int) -> None:
             _enter(search, episode, match, min(belief, 1.0), peaks, number, first_number)
         elif match.years > 0 and match.fit < 0 and _is_upheaval(search, episode):
             peaks.one_off[episode.first : episode.end] = True
+            for part in search.history:  # now unseen, so that no peak nearby takes its shape from those days
+                part[episode.first : episode.end] = 0.0
 
 
 @kernel(inline="always")

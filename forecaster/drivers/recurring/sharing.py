@@ -10,7 +10,14 @@ import numpy as np
 
 from forecaster.drivers.recurring.anniversaries import Clocks
 from forecaster.drivers.recurring.episodes import History, Noise, history_of, noise_of
-from forecaster.drivers.recurring.peaks import MOST_EPISODES, Peaks, Search, blank_peaks, find_peaks, row_of
+from forecaster.drivers.recurring.peaks import (
+    MOST_EPISODES,
+    Peaks,
+    Search,
+    blank_peaks,
+    find_peaks,
+    row_of,
+)
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, YEAR
 
@@ -18,10 +25,12 @@ from forecaster.periods import WEEK, YEAR
 GROUP_ODDS = -2.5
 SERIES_ODDS = -2.5
 STRENGTH_SPREAD = 0.5  # the standard deviation of a member's strength of a peak, around the inherited 1
+YEAR_SPREAD = 0.1  # and that of one year's, around the usual. The tails let a year that is far off through
 STRENGTH_BOUNDS = (-0.5, 6.0)
 STRENGTH_STEPS = 6
 TAILS = 4.0  # degrees of freedom of that spread: a few products have most of a feast
 LARGEST_STEP = 0.7  # in a peak's largest log multiplier
+THIS_YEAR = 10 * WEEK  # days on either side of today
 NUMBERS_PER_STAGE = MOST_EPISODES + 1
 
 
@@ -103,7 +112,10 @@ def group_peaks(
     for g in range(len(leaders)):
         history = History(totals.sold[g], totals.expected[g])
         odds = GROUP_ODDS if stage else 0.0
-        _refine(history, row_of(found, g), weights[g] @ weekday_logs, first_day, clocks, odds, stage)
+        if history.expected.sum() > 0:
+            _refine(
+                history, noise_of(history), row_of(found, g), weights[g] @ weekday_logs, first_day, clocks, odds, stage
+            )
     found.logs[:] -= shared
     return found
 
@@ -132,28 +144,52 @@ def add_own_peaks(
 ) -> None:
     """Turn the inherited `peaks`, which `factor` [n, T] holds already, into each series' own."""
     for s in range(len(sales)):
-        _refine(
-            history_of(sales[s], factor[s]), row_of(peaks, s), weekday_logs[s], first_day, clocks, SERIES_ODDS, stage
-        )
+        history = history_of(sales[s], factor[s])
+        if history.expected.sum() > 0:
+            noise = noise_of(history)
+            _refine(history, noise, row_of(peaks, s), weekday_logs[s], first_day, clocks, SERIES_ODDS, stage)
+            _scale_to_this_year(history, noise, row_of(peaks, s), stage)
 
 
 @kernel(error_model="numpy")
 def _refine(
-    history: History, peaks: Peaks, weekday_logs: np.ndarray, first_day: int, clocks: Clocks, odds: float, stage: int
+    history: History,
+    noise: Noise,
+    peaks: Peaks,
+    weekday_logs: np.ndarray,
+    first_day: int,
+    clocks: Clocks,
+    odds: float,
+    stage: int,
 ) -> None:
-    if not history.expected.sum() > 0:
-        return
-    noise = noise_of(history)
+    for t in range(len(history.sold)):  # what came once says nothing about an inherited peak on the same days
+        if peaks.one_off[t] and peaks.number[t]:
+            history.sold[t] = history.expected[t] = 0.0
     first_number = 1 + stage * NUMBERS_PER_STAGE
-    _scale_to_own_sales(history, noise, peaks, first_number)
+    _scale_to_own_sales(history, noise, peaks, first_number, len(history.sold) / YEAR, STRENGTH_SPREAD)
     find_peaks(Search(history, noise, first_day, weekday_logs, clocks, odds), peaks, first_number)
 
 
 @kernel(error_model="numpy")
-def _scale_to_own_sales(history: History, noise: Noise, peaks: Peaks, numbers: int) -> None:
-    """Multiply each inherited peak's logs by a strength, which Newton's method fits to this history."""
+def _scale_to_this_year(history: History, noise: Noise, peaks: Peaks, stage: int) -> None:
+    """A peak that is on, or just over, takes this year's height. Otherwise its miss would go into the level."""
+    days = len(history.sold)
+    number = np.zeros(len(peaks.number), np.int32)
+    for t in range(max(days - THIS_YEAR, 0), min(days + THIS_YEAR, len(number))):
+        number[t] = peaks.number[t]
+    recent = Peaks(peaks.logs, peaks.damping, number, peaks.name, peaks.one_off)
+    _scale_to_own_sales(history, noise, recent, 1 + (stage + 1) * NUMBERS_PER_STAGE, 1.0, YEAR_SPREAD)
+
+
+@kernel(error_model="numpy")
+def _scale_to_own_sales(
+    history: History, noise: Noise, peaks: Peaks, numbers: int, years: float, spread: float
+) -> None:
+    """Multiply the logs of each peak below `numbers` by a strength, which Newton's method fits to this history."""
     sold, expected = history
     columns = np.flatnonzero(peaks.number)
+    if not len(columns):
+        return
     strength = np.ones(numbers)
     for _ in range(STRENGTH_STEPS):
         slope = np.zeros(numbers)
@@ -170,8 +206,8 @@ def _scale_to_own_sales(history: History, noise: Noise, peaks: Peaks, numbers: i
                 size[number] += fitted
                 largest[number] = max(largest[number], abs(log))
         for number in range(numbers):
-            variance = noise.dispersion + noise.lasting * size[number] * YEAR / len(sold)
-            precision = (TAILS + 1) / (TAILS * STRENGTH_SPREAD**2 + (strength[number] - 1) ** 2)
+            variance = noise.dispersion + noise.lasting * size[number] / years
+            precision = (TAILS + 1) / (TAILS * spread**2 + (strength[number] - 1) ** 2)
             pull = precision * (strength[number] - 1)
             step = (slope[number] / variance - pull) / (curvature[number] / variance + precision)
             step = min(max(step, -LARGEST_STEP / largest[number]), LARGEST_STEP / largest[number])
