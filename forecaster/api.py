@@ -5,7 +5,10 @@ Each function imports what it needs when it is called, so that `import forecaste
 
 from __future__ import annotations
 
+import logging
 import tempfile
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -27,6 +30,8 @@ if TYPE_CHECKING:
 
     Source: TypeAlias = str | Path | DataFrame | ArrowStream
 
+log = logging.getLogger(__name__)
+
 
 def run(
     source: Source | None = None,
@@ -36,6 +41,8 @@ def run(
     plan: Source | None = None,
     rerun: bool = False,
     config: str | Path | None = None,
+    stock: Source | None = None,
+    deliveries: Source | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> RunResult:
     """One night: load the sales, forecast every series, check the result, publish the tables, and deliver them.
@@ -49,6 +56,8 @@ def run(
             It stays in force for later runs, until another replaces it or "none" clears it.
         rerun: Forecast `as_of` again even though it is already published.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        stock: Each series' stock, lead time and aim. With it, the run also makes the view `orders`.
+        deliveries: The open orders.
         **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
 
     Returns:
@@ -68,11 +77,12 @@ def run(
     chosen = prepared(config, warehouse=warehouse, **settings)
     from forecaster.pipeline.deliver import deliver_after
     from forecaster.pipeline.nightly import run_night
+    from forecaster.pipeline.ordering.stock import Shelves
     from forecaster.warehouse.failures import failure_recorded
 
     day = None if as_of is None else to_day(as_of)
     with failure_recorded(chosen.warehouse, "night", day):
-        result = run_night(chosen, day, rerun, source, plan)
+        result = run_night(chosen, day, rerun, source, plan, shelves=Shelves.of(chosen, stock, deliveries))
     return replace(result, notes=result.notes + deliver_after(result, chosen))
 
 
@@ -108,6 +118,48 @@ def forecast(
         settings["deliver"] = []
         run(sales, folder, as_of=as_of, plan=plan, config=config, **settings)
         return query("FROM forecasts ORDER BY series_id, date", folder)
+
+
+def orders(
+    warehouse: str | Path | None = None,
+    stock: Source | None = None,
+    *,
+    deliveries: Source | None = None,
+    config: str | Path | None = None,
+    **settings: Unpack[SettingKeywords],
+) -> DataFrame:
+    """How much to order now, from the latest published forecasts. It changes nothing.
+
+    Args:
+        warehouse: The folder or s3:// prefix that holds the tables. By default, the setting `warehouse`.
+        stock: A row per series: the key, `on_hand`, `lead_time`, `review`, and `service_level` or else `holding_cost`
+            with `shortage_cost`. Optionally `pack` and `min_order`. By default, the setting `stock`.
+        deliveries: The open orders: the key, `date` and `quantity`. By default, the setting `deliveries`.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        **settings: Any setting that says how to read those tables, such as `stock_table="shelf"`.
+
+    Returns:
+        The columns of the view `orders`. A bad row has no `quantity`, has its cause in `problem`, and raises a warning.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> _ = forecaster.run(sales, "my-warehouse")
+        >>> stock = pd.DataFrame([dict(product="tea", on_hand=20, lead_time=2, review=7, service_level=0.5)])
+        >>> forecaster.orders("my-warehouse", stock)[["series_id", "quantity", "arrives"]]
+          series_id  quantity    arrives
+        0       tea      25.0 2025-04-03
+    """
+    chosen = prepared(config, warehouse=warehouse, **settings)
+    from forecaster.pipeline.ordering.orders import orders_now
+    from forecaster.pipeline.ordering.stock import Shelves
+
+    table, findings = orders_now(chosen, Shelves.required(chosen, stock, deliveries))
+    for note in findings.notes:
+        log.warning("%s", note)
+    for alert in findings.alerts:
+        warnings.warn(f"{alert.message} {alert.action}", stacklevel=2)
+    return table.to_pandas(date_as_object=False)
 
 
 def tune(
@@ -164,7 +216,7 @@ def backtest(
     Args:
         source: The sales, as for `run`.
         windows: How many cut-offs.
-        step: Days between cut-offs. By default one horizon, so that no day is forecast twice.
+        step: Periods between cut-offs. By default one horizon, so that no day is forecast twice.
         tune: Also re-evaluate θ and λ every week, as the weekly DAG would.
         by: Describing columns, such as `["store"]`, to give scores by as well.
         plan: Promos, prices, events and opening days to come, in any form that the sales can have.
@@ -185,7 +237,53 @@ def backtest(
     chosen = prepared(config, **settings)
     from forecaster.pipeline.studies.backtest import backtest
 
-    return backtest(chosen, source, windows, chosen.horizon if step is None else step, tune, tuple(by), plan)
+    return backtest(chosen, source, windows, step, tune, tuple(by), plan)
+
+
+def backtest_orders(
+    source: Source | None = None,
+    stock: Source | None = None,
+    *,
+    periods: int | None = None,
+    cover: Sequence[float] = (),
+    holding_cost: float | None = None,
+    shortage_cost: float | None = None,
+    plan: Source | None = None,
+    config: str | Path | None = None,
+    **settings: Unpack[SettingKeywords],
+) -> DataFrame:
+    """Order through the last periods of the sales, beside ordering up to some periods of a moving average.
+
+    Args:
+        source: The sales, as for `run`.
+        stock: As for `orders`. Its `on_hand` is not used: each shelf starts with enough for its lead time and review.
+        periods: How many to simulate. By default 84 days, 26 weeks or 12 months.
+        cover: Periods of the moving average to order up to. By default 1, 1.5 and 2 times lead time plus review.
+        holding_cost: Per unit and period, to cost the rows that aim at a service level.
+        shortage_cost: Per lost sale, likewise.
+        plan: Promos, prices, events and opening days to come, in any form that the sales can have.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
+
+    Returns:
+        A row for each way of ordering: `fill_rate`, `service_level`, `mean_stock`, `lost_sales` and the costs.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> stock = pd.DataFrame([dict(product="tea", on_hand=0, lead_time=2, review=7, service_level=0.9)])
+        >>> forecaster.backtest_orders(sales, stock, periods=14, cover=[7]).fill_rate.round(1).tolist()
+        [1.0, 0.8]
+    """
+    chosen = prepared(config, **settings)
+    from forecaster.pipeline.ordering.backtest import Trial, backtest_orders
+    from forecaster.pipeline.ordering.stock import Shelves
+
+    trial = Trial(periods, cover, holding_cost, shortage_cost)
+    scores, notes = backtest_orders(chosen, source, plan, Shelves.required(chosen, stock), trial)
+    for note in notes:
+        log.warning("%s", note)
+    return scores
 
 
 def query(sql: str, warehouse: str | Path | None = None, *, config: str | Path | None = None) -> DataFrame:

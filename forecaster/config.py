@@ -13,7 +13,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from forecaster.errors import SettingsError
-from forecaster.models import DEFAULT_POOL, MODELS, POOLS
+from forecaster.models import DEFAULT_POOL, DEFAULT_POOL_OF_LONG_PERIODS, MODELS, POOLS
+from forecaster.periods import Period
 from forecaster.sources.options import ReadOptions
 from forecaster.system.startup import watch_compiler
 from forecaster.text.passwords import without_passwords
@@ -69,10 +70,22 @@ class Settings(ReadOptions):
     missing: Literal["zero", "unknown"] = Field(
         "zero", description="Whether a series with no row for a day sold nothing, or its sales are unknown."
     )
-    horizon: int = Field(28, ge=1, le=366, description="Days to forecast.")
+    horizon: int = Field(
+        28, ge=1, le=366, description="Periods to forecast. For weeks the default is 13, and for months 12."
+    )
     quantiles: list[float] = Field(
         [], max_length=100, description="Further quantile levels. 0.2 adds the column p20, and 0.975 p97_5. Repeatable."
     )
+    lead_times: list[int] = Field(
+        [],
+        max_length=100,
+        description="The periods that `lead_time_demand` sums over. By default 7, 14 and 28 days, 2, 4 and 8 weeks, "
+        "or 2, 3 and 6 months. Repeatable.",
+    )
+    stock: str | None = Field(
+        None, repr=False, description="A table of each series' stock, lead time and aim. With it, a run makes `orders`."
+    )
+    deliveries: str | None = Field(None, repr=False, description="A table of the open orders, by date of arrival.")
     models: list[str] = Field(
         list(DEFAULT_POOL),
         min_length=1,
@@ -109,7 +122,11 @@ class Settings(ReadOptions):
         description="How far a series' weights follow the catalogue's errors. Tuning may change it, unless 0.",
     )
     warm_up_days: int = Field(
-        112, ge=0, le=730, description="Past days that a first run simulates, so that it starts with tested weights."
+        112,
+        ge=0,
+        le=730,
+        description="Past days that a first run simulates, so that it starts with tested weights. "
+        "For weeks and months the default is two years.",
     )
     shards: int = Field(1, ge=1, le=1024, description="Parts to split a run into; one Airflow task each.")
     threads: int = Field(0, ge=0, le=1024, description="Threads per process. 0 is one per usable core.")
@@ -143,6 +160,13 @@ class Settings(ReadOptions):
         if not all(FURTHEST_LEVEL <= level <= 1 - FURTHEST_LEVEL for level in levels):
             raise ValueError(f"a level lies between {FURTHEST_LEVEL} and {1 - FURTHEST_LEVEL}, such as 0.2 for p20")
         return sorted({round(level, DECIMALS) for level in levels} - set(LEVELS))
+
+    @field_validator("lead_times")
+    @classmethod
+    def _rising(cls, lengths: list[int]) -> list[int]:
+        if min(lengths, default=1) < 1:
+            raise ValueError("a lead time is at least 1")
+        return sorted(set(lengths))
 
     @field_validator("deliver", mode="before")
     @classmethod
@@ -190,13 +214,30 @@ class Settings(ReadOptions):
             raise SettingsError("There is no source. Give one, or set `source` in the settings or FORECASTER_SOURCE.")
         return self.source
 
+    def for_period(self, period: Period) -> "Settings":
+        """With that period's defaults for what was not given."""
+        rhythm = period.rhythm
+        defaults = {"horizon": rhythm.horizon, "warm_up_days": rhythm.warm_up_days}
+        update: dict[str, Any] = {name: value for name, value in defaults.items() if name not in self.model_fields_set}
+        horizon = update.get("horizon", self.horizon)
+        if max(self.lead_times, default=0) > horizon:
+            raise SettingsError(
+                f"The lead time {max(self.lead_times)} is beyond the horizon of {horizon} {period.unit}s. "
+                "Raise `horizon`."
+            )
+        update["lead_times"] = self.lead_times or [length for length in rhythm.lead_times if length <= horizon]
+        if not period.is_day and set(DEFAULT_POOL) <= set(self.models):
+            others = [name for name in self.models if name not in DEFAULT_POOL]
+            update["models"] = list(dict.fromkeys([*DEFAULT_POOL_OF_LONG_PERIODS, *others]))
+        return self.model_copy(update=update)
+
     def for_events(self) -> ReadOptions:
         """The dates of events are read without the flags that describe the sales."""
         return ReadOptions(events_table=self.events_table)
 
     def for_demo(self) -> "Settings":
         """Without what describes the user's own data."""
-        own = {*ReadOptions.model_fields, "source", "plan", "deliver"} - {"timezone"}
+        own = {*ReadOptions.model_fields, "source", "plan", "stock", "deliveries", "deliver"} - {"timezone"}
         return _validated(
             {"warehouse": "demo-warehouse"} | self.model_dump(by_alias=True, exclude_unset=True, exclude=own)
         )
@@ -255,7 +296,7 @@ def _validated(values: dict[str, Any]) -> Settings:
         if name not in FIELDS:
             hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(name, FIELDS, 1))
             raise SettingsError(f"There is no setting {name!r}.{hint}")
-        if get_origin(FIELDS[name].annotation) is list and isinstance(value, str | float):
+        if get_origin(FIELDS[name].annotation) is list and isinstance(value, str | float | int):
             values[name] = [value]
     try:
         return Settings.model_validate(values)

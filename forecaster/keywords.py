@@ -1,6 +1,6 @@
 """The settings as typed keywords, so that an editor completes and checks them. docs/settings.md says what each means.
 
-They mirror `config.Settings`, and a test keeps the two alike. `source`, `warehouse` and `plan` are named arguments.
+They mirror `config.Settings`, and a test keeps the two alike. The warehouse and the tables are named arguments.
 """
 
 from datetime import date
@@ -17,6 +17,10 @@ class SettingKeywords(TypedDict, total=False):
     table: str | None
     plan_table: str | None
     events_table: str | None
+    stock_table: str | None
+    deliveries_table: str | None
+    period: Literal["auto", "day", "week", "month"]
+    week_start: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] | None
     timezone: str
     date_order: Literal["auto", "dmy", "mdy", "ymd"]
     decimal_mark: Literal["auto", "point", "comma"]
@@ -31,6 +35,7 @@ class SettingKeywords(TypedDict, total=False):
     missing: Literal["zero", "unknown"]
     horizon: int
     quantiles: list[float]
+    lead_times: list[int]
     models: list[str]
     model_options: dict[str, dict[str, Any]]
     arima_engine: Literal["numba", "statsmodels"]

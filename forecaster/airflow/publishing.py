@@ -59,6 +59,8 @@ def figures(settings: Settings, result: RunResult) -> dict[str, Any]:
         "data_issues": result.data_issues,
         "warehouse": Storage(settings.warehouse).root,
     }
+    if not current(Storage(settings.warehouse)).period.is_day:
+        return found
     total = f"SELECT sum(forecast) FROM forecast_history WHERE as_of = DATE '{result.as_of}' AND horizon <= {WEEK}"
     with answering(settings.warehouse, total) as rows:
         return found | {"forecast_next_7_days": round(rows.fetchall()[0][0] or 0, 1)}

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime
 from forecaster.airflow.dates import Run, last_complete_day, waits_until
 from forecaster.config import Settings
 from forecaster.errors import SourceError
+from forecaster.periods import to_day
 from forecaster.sales.loading.incoming import first_day_to_read
 from forecaster.sources.describe import last_sale_day
 from forecaster.warehouse.commits import current
@@ -24,6 +25,8 @@ def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, st
     if run.run_type != "scheduled":
         return True, "Only a scheduled night waits for sales."
     day = last_complete_day(run.run_after, settings.timezone)
+    period = current(Storage(settings.warehouse)).sales_store.period
+    day = period.to_date(period.last_ended(to_day(day)))
     limit = waits_until(run, settings.wait_hours)
     try:
         last = last_day_in_source(settings)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from forecaster.periods import WEEK
+from forecaster.periods import DAILY, Period
 from forecaster.warehouse.manifest import DayTotal
 
 Severity = Literal["warning", "blocking"]
@@ -35,15 +35,22 @@ def graded(kind: str, value: float, warn: float, block: float | None, message: s
 
 
 def forecast_alerts(
-    before: dict[int, DayTotal], after: dict[int, DayTotal], failed: int, fits: int, can_block: bool
+    before: dict[int, DayTotal],
+    after: dict[int, DayTotal],
+    failed: int,
+    fits: int,
+    can_block: bool,
+    period: Period = DAILY,
 ) -> Iterator[Alert]:
     """`before` and `after` hold the totals of the last run and of this one, by day."""
-    days = [day for day in sorted(after) if day in before and before[day].shut == after[day].shut][: 2 * WEEK]
+    days = [day for day in sorted(after) if day in before and before[day].shut == after[day].shut][
+        : 2 * period.rhythm.cycle
+    ]
     was, now = (sum(totals[day].forecast for day in days) for totals in (before, after))
     if was > 0 and now > 0:
         message = (
-            f"The total forecast for the same {len(days)} days moved from {was:,.0f} to {now:,.0f} since the last run, "
-            "and no plan says why."
+            f"The total forecast for the same {len(days)} {period.unit}s moved from {was:,.0f} to {now:,.0f} "
+            "since the last run, and no plan says why."
         )
         action = "Look at `forecast_changes` for the series that moved, and at their latest sales and prices."
         jump = max(now / was, was / now)

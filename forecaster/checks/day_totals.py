@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecaster.checks.alerts import CROWD, RESEND, Alert, graded
-from forecaster.periods import WEEK, to_date
+from forecaster.periods import WEEK
 from forecaster.sales.trading import Trading
 
 USUAL_DAYS = 8 * WEEK  # trading days
@@ -23,6 +23,7 @@ class DayTotals:
     """The stores that sent on a day, beside the same stores on earlier ones. So a shut store is no short feed."""
 
     date: str
+    unit: str  # day, week or month
     stores: list[str]
     now: dict[str, np.ndarray]  # each of PLANES [store]
     before: dict[str, np.ndarray]  # [store, earlier day]
@@ -42,7 +43,7 @@ class DayTotals:
             values = getattr(baseline, name)[stores][:, earlier]
             before[name] = np.where(away, (values * traded).sum(axis=1, keepdims=True) / traded.sum(1)[:, None], values)
         now = {name: getattr(known, name)[stores, t] for name in PLANES}
-        return cls(str(to_date(known.first + t)), [known.stores[s] for s in stores], now, before)
+        return cls(str(known.to_date(t)), known.period.unit, [known.stores[s] for s in stores], now, before)
 
     @property
     def usual_rows(self) -> float:
@@ -74,14 +75,16 @@ class DayTotals:
         selling = self.before["seen"] - self.before["zeros"]
         is_steady = self.usual_rows >= CROWD and len(earlier) >= USUAL_DAYS
         warn, limit = OVER_RECORD if is_steady else OVER_NOISY_RECORD
-        message = f"{self.date} sold {units:,.0f}, where the best published day sold {best:,.0f}."
+        message = f"{self.date} sold {units:,.0f}, where the best published {self.unit} sold {best:,.0f}."
         yield from graded("sales_jump", units / best, warn, limit, message, action)
         bests = self.before["units"].max(axis=1)
         for s in np.flatnonzero((self.now["units"] >= WRONG_UNIT * bests) & (bests > 0) & (selling.mean(axis=1) >= 3)):
             if units < limit * best:
                 name = self.stores[s]
                 sold = self.now["units"][s]
-                message = f"Store {name} sold {sold:,.0f} on {self.date}, where its best day sold {bests[s]:,.0f}."
+                message = (
+                    f"Store {name} sold {sold:,.0f} on {self.date}, where its best {self.unit} sold {bests[s]:,.0f}."
+                )
                 yield Alert("sales_jump", "blocking", f"store {name}", sold / bests[s], WRONG_UNIT, message, action)
         rows_now = (self.now["seen"] - self.now["zeros"]).sum()
         rows_before = selling.sum(axis=0)

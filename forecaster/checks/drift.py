@@ -10,11 +10,12 @@ import numpy as np
 
 from forecaster.checks.alerts import CROWD, RESEND, Alert, graded, one_for_all_days
 from forecaster.evaluate.scorecard import Scorecard
-from forecaster.periods import WEEK, to_date
+from forecaster.periods import WEEK
 from forecaster.uncertainty.levels import WATCHED_LEVEL
 
 RECORD_DAYS = 16 * WEEK  # the earlier days that show how far off is usual
 LEAST_DAYS = 10
+LEAST_SPAN = 2
 LEAST_SERIES = 4
 DEVIATIONS_BELOW = 2.75  # of log(sold / forecast)
 DEVIATIONS_ABOVE = 4.0  # real days stray further up than down
@@ -45,9 +46,15 @@ def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
         low = min(float(np.exp(-DEVIATIONS_BELOW * deviation)), NARROWEST_RANGE[0])
         high = max(float(np.exp(DEVIATIONS_ABOVE * deviation)), NARROWEST_RANGE[1])
         share = float(sold[t] / forecast[t])
-        message = f"{to_date(days[t])} sold {share:.0%} of its forecast, where {low:.0%} to {high:.0%} is usual."
+        message = (
+            f"{card.period.to_date(days[t])} sold {share:.0%} of its forecast, where {low:.0%} to {high:.0%} is usual."
+        )
         if share < low:
             action = f"{RESEND} If the day was a holiday, nothing is wrong."
+            if not card.period.is_day:
+                action = (
+                    f"If that {card.period.unit} is not complete, send it again when it is, or give an earlier as_of."
+                )
             drops.append(Alert("sales_drop", "warning", "catalogue", 1 - share, 1 - low, message, action))
         elif share > high:
             action = "Check for doubled rows or a change of units. If the day was real, nothing is wrong."
@@ -56,44 +63,53 @@ def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
 
 
 def accuracy_alerts(card: Scorecard) -> Iterator[Alert]:
-    week = slice(-WEEK, None)
-    fortnight = slice(-2 * WEEK, None)
-    before = slice(-9 * WEEK, -WEEK)
+    span = _span(card)
+    unit = card.period.unit
+    last = "week" if card.period.is_day else f"{span} {unit}s"
+    week = slice(-span, None)
+    fortnight = slice(-2 * span, None)
+    before = slice(-9 * span, -span)
     if card.total("series", week) < 5 * CROWD or card.total("sold", week) <= 0:
         return
     recent = card.wape(week)
     if card.total("series", before) >= 10 * CROWD and (usual := card.wape(before)) > 0.01:
-        message = f"The error of the last week is {recent:.0%} of sales, against {usual:.0%} in the 8 weeks before."
+        message = f"The error of the last {last} is {recent:.0%} of sales, against {usual:.0%} before."
         action = "Look for promos or events that are missing from the data. `series_health` lists the worst series."
         noise = OVER_EARLIER_WEEKS * (_earlier_weeks(card, "error", "sold").max(initial=0) / usual - 1)
         yield from graded("error_drift", recent / usual, 1 + max(LEAST_ERROR_GROWTH, noise), None, message, action)
     bias = card.total("forecast", week) / card.total("sold", week) - 1
-    message = f"The forecasts of the last week were {abs(bias):.0%} too {'high' if bias > 0 else 'low'}."
+    message = f"The forecasts of the last {last} were {abs(bias):.0%} too {'high' if bias > 0 else 'low'}."
     action = "Look for a shift in demand or unflagged stock-outs. If it lasts, run `forecaster tune`."
     noise = OVER_EARLIER_WEEKS * np.abs(_earlier_weeks(card, "forecast", "sold") - 1).max(initial=0)
     yield from graded("bias_drift", abs(bias), max(LEAST_BIAS, noise), None, message, action)
     if (naive := card.total("naive_error", fortnight)) > 0.01 * card.total("sold", fortnight):
         ratio = card.total("paired_error", fortnight) / naive
-        message = f"Over 14 days the blend had {ratio:.2f} times the error of repeating the week before."
+        message = f"Over {2 * span} {unit}s the blend had {ratio:.2f} times the error of a naive forecast."
         action = "`forecaster compare` shows whether other base models would do better."
         yield from graded("worse_than_naive", ratio, LEAST_TIMES_NAIVE, None, message, action)
     above = card.total("above_p90", week) / max(card.total("outcomes", week), 1)
-    message = f"Sales were above p90 on {above:.0%} of the last 7 days, where 10% is expected."
+    message = f"Sales were above p90 on {above:.0%} of the last {span} {unit}s, where 10% is expected."
     expected = round(1 - WATCHED_LEVEL, 10)
     noise = expected + OVER_EARLIER_WEEKS * (_earlier_weeks(card, "above_p90", "outcomes").max(initial=0) - expected)
     action = "Add safety stock until the quantiles have caught up."
     yield from graded("coverage", above, max(LEAST_ABOVE_P90, noise), None, message, action)
     turnover = card.total("turnover", week) / card.total("series", week)
-    message = f"{turnover:.0%} of the weight moves between models each day."
+    message = f"{turnover:.0%} of the weight moves between models each {unit}."
     action = "To steady the weights, raise λ, such as with `forecaster tune --lambda 100`."
     yield from graded("thrashing", turnover, LEAST_TURNOVER, None, message, action)
 
 
+def _span(card: Scorecard) -> int:
+    """How many of the latest periods are judged together."""
+    return max(card.period.rhythm.cycle, LEAST_SPAN)
+
+
 def _earlier_weeks(card: Scorecard, top: str, bottom: str) -> np.ndarray:
-    """A ratio of two sums, for each run of 7 days that ended before the last 7 began."""
-    daily = [card.daily(name)[-RECORD_DAYS - WEEK : -WEEK] for name in (top, bottom)]
-    if len(daily[0]) < WEEK:
+    """A ratio of two sums, for each such span that ended before the latest began."""
+    span = _span(card)
+    daily = [card.daily(name)[-RECORD_DAYS - span : -span] for name in (top, bottom)]
+    if len(daily[0]) < span:
         return np.empty(0)
-    tops, bottoms = (np.convolve(values, np.ones(WEEK), "valid") for values in daily)
+    tops, bottoms = (np.convolve(values, np.ones(span), "valid") for values in daily)
     is_ordinary = bottoms > 0.5 * np.median(bottoms)  # a week that was mostly shut says little
     return tops[is_ordinary] / bottoms[is_ordinary]

@@ -49,7 +49,7 @@ class Feed:
                 if all(alert.severity == "warning" for alert in alerts):  # it joins the yardstick of the later days
                     for name in (*PLANES, "gaps"):
                         getattr(baseline, name)[:, t] = getattr(self.known, name)[:, t]
-                    rows[self.loaded.first + t] = self.source_rows.get(self.loaded.first + t, 0)
+                    rows[self.loaded.day(t)] = self.source_rows.get(self.loaded.day(t), 0)
         if new_days and published.last == self.loaded.last:  # a rerun repeats the warnings that still hold
             return [*one_for_all_days(found), *self.alerts_of_last_day()]
         return [*one_for_all_days(found), *([*self._stale(), *self._skipped_days(last)] if new_days else ())]
@@ -68,8 +68,10 @@ class Feed:
         if not len(traded := np.flatnonzero(trading.seen[-1])):
             return
         silent = trading.gaps[-1, traded[-1] + 1 :]
-        missed = (silent == MISSING).sum() + max((silent == 0).sum() - SILENT_DAYS, 0)
-        message = f"There are no sales after {to_date(trading.first + traded[-1])}. Trading days missing: {missed}."
+        missed = (silent == MISSING).sum() + max((silent == 0).sum() - trading.period.count(SILENT_DAYS), 0)
+        message = (
+            f"There are no sales after {trading.to_date(traded[-1])}. Trading {trading.period.unit}s missing: {missed}."
+        )
         yield from graded("stale_feed", missed, 1, 3, message, f"{RESEND} If the shops were shut, give `open` = 0.")
 
     def _skipped_days(self, last_published: int) -> Iterator[Alert]:
@@ -80,11 +82,12 @@ class Feed:
             return
         missing = first + np.flatnonzero(trading.gaps[-1, first : first + traded[-1]] == MISSING)
         if len(missing):
-            last_sale = to_date(trading.first + first + traded[-1])
-            in_future = last_sale > date.today() + timedelta(days=1)
+            last_sale = trading.to_date(first + traded[-1])
+            in_future = last_sale > date.today() + timedelta(days=trading.period.rhythm.days)
             message = (
-                f"There are sales for {last_sale}{', which is in the future' * in_future}. Trading days before it with "
-                f"none, from {to_date(trading.first + missing[0])} on: {len(missing):,}."
+                f"There are sales for {last_sale}{', which is in the future' * in_future}. "
+                f"Trading {trading.period.unit}s before it with none, "
+                f"from {trading.to_date(missing[0])} on: {len(missing):,}."
             )
             action = "Load the missing days. If the date is wrong, run `forecaster withdraw`."
             yield from graded("skipped_days", len(missing), 1, LEAST_DAYS if in_future else None, message, action)
@@ -95,19 +98,21 @@ class Feed:
         for store in absent[:STORES_LISTED] if trading.first + t == trading.last else ():
             name = trading.stores[store]
             days = int((trading.seen[store, ::-1] > 0).argmax())
-            message = f"Store {name} has sent nothing for {days} days. They count as unknown, not as 0."
+            message = (
+                f"Store {name} has sent nothing for {days} {trading.period.unit}s. They count as unknown, not as 0."
+            )
             yield Alert("missing_store", "warning", f"store {name}", days, 1, message, RESEND)
         if len(absent) > 1:
             expected = len(absent) + (trading.seen[:-1, t] > 0).sum()
-            message = f"{len(absent)} of {expected} stores sent nothing for {to_date(trading.first + t)}."
+            message = f"{len(absent)} of {expected} stores sent nothing for {trading.to_date(t)}."
             yield from graded("missing_stores", len(absent) / expected, 0.2, 0.51, message, RESEND)
 
     def _doubled_rows(self, t: int, baseline: Trading, rows: dict[int, int], earlier: np.ndarray) -> Iterator[Alert]:
         """Rows of one series and day are summed as till lines. In a feed that does not have any, they came twice."""
-        day = self.loaded.first + t
+        day = self.loaded.day(t)
         listed = self.loaded.listed[-1, t]
         units = self.loaded.units[-1, t]
-        usual = [rows.get(baseline.first + u, 0) / baseline.listed[-1, u] for u in earlier[-2 * WEEK :].tolist()]
+        usual = [rows.get(baseline.day(u), 0) / baseline.listed[-1, u] for u in earlier[-2 * WEEK :].tolist()]
         usual = [lines for lines in usual if lines >= 1]  # the others were last delivered in part
         if len(usual) < LEAST_DAYS or np.quantile(usual, 0.75) > ONE_ROW_EACH:
             return
@@ -116,7 +121,7 @@ class Feed:
             lines = units / self.undoubled_units[day]
         elif lines >= DOUBLED:
             self.undoubled_units[day] = float(units / lines)
-        message = f"{to_date(day)} has {lines:.1f} rows for each series, where other days have one. They were summed."
+        message = f"{to_date(day)} has {lines:.1f} rows for each series, where one is usual. They were summed."
         block = DOUBLED if listed >= CROWD else 2 if listed >= 3 else None
         yield from graded("doubled_rows", lines, 1.05, block, message, RESEND)
 

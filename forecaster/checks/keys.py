@@ -146,8 +146,8 @@ def _has_history(new: Newcomers, first_day: int) -> np.ndarray:
 
 def _foreign_history(new: Newcomers, trading: Trading, source_rows: dict[int, int], first_day: int) -> int:
     """The count of new series with a history, if their last published day came without the series that it had."""
-    day = min(int(days_of(new.series["_last_row"]).max()), first_day - 1)
-    if day < trading.first or source_rows.get(day, 0) >= trading.listed[-1, day - trading.first]:
+    column = trading.column(min(int(days_of(new.series["_last_row"]).max()), first_day - 1))
+    if column < 0 or source_rows.get(trading.day(column), 0) >= trading.listed[-1, column]:
         return 0
     return count if (count := int(_has_history(new, first_day).sum())) >= FEW else 0
 
@@ -171,13 +171,14 @@ def _swaps(trading: Trading, known: Trading, first_day: int, few: int) -> Iterat
     traded = np.flatnonzero(trading.seen[-1])
     shares = np.append(np.full(len(trading.stores), SWAPPED_IN_STORE), SWAPPED_IN_CATALOGUE)
     least = np.append(np.full(len(trading.stores), FEW), few)
-    first = max(first_day - trading.first, 0)
+    first = max(trading.column(first_day - 1) + 1, 0)
+    cycle = trading.period.rhythm.cycle
     for t in traded[traded >= first]:
-        if not len(earlier := traded[traded < t][-4 * WEEK :]):
+        if not len(earlier := traded[traded < t][-4 * cycle :]):
             continue
-        alike = earlier[(t - earlier) % WEEK == 0]
+        alike = earlier[(t - earlier) % cycle == 0]
         usual = known.listed[:, alike if len(alike) else earlier].min(axis=1)
-        came = of_newcomers[:, t] - of_newcomers[:, max(t - RECENT_DAYS, first) : t].max(axis=1, initial=0)
+        came = of_newcomers[:, t] - of_newcomers[:, max(t - cycle, first) : t].max(axis=1, initial=0)
         swapped = np.minimum(came, usual - known.listed[:, t])
         if len(where := np.flatnonzero(swapped >= np.maximum(shares * usual, least))):
-            yield trading.first + int(t), float(swapped[where[-1]] / usual[where[-1]]), float(shares[where[-1]])
+            yield trading.day(t), float(swapped[where[-1]] / usual[where[-1]]), float(shares[where[-1]])

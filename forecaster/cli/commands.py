@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from forecaster import __version__, api
-from forecaster.cli import studies, terminal
+from forecaster.cli import ordering, studies, terminal
 from forecaster.cli.flags import MODELLING, READING, AsOf, Config, Source, with_settings
 from forecaster.cli.terminal import progress, say
 from forecaster.config import load_settings, prepared
@@ -23,7 +23,7 @@ from forecaster.text.messages import terminal_safe
 from forecaster.text.passwords import without_passwords
 
 app = typer.Typer(
-    help="Nightly demand forecasts from daily sales. Start with `forecaster demo`.",
+    help="Nightly demand forecasts and orders, from daily, weekly or monthly sales. Start with `forecaster demo`.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -32,6 +32,7 @@ app = typer.Typer(
 DEMO_QUERY = f"""
     SELECT series_id, days, forecast, p50, p90, p99 FROM lead_time_demand WHERE days = {WEEK} ORDER BY series_id LIMIT 6
 """
+DEMO_ORDERS = "SELECT series_id, on_hand, quantity, arrives, stockout_chance FROM orders ORDER BY series_id LIMIT 6"
 BLOCKED_EXIT_CODE = 3
 
 
@@ -66,6 +67,8 @@ def demo(config: Config = None, **settings: Any) -> None:
         result = api.demo(folder, config=config)
     say(f"{result}\n\nDemand over the next 7 days:")
     query(DEMO_QUERY, warehouse=folder)
+    say("\nWhat to order, for made-up stock:")
+    query(DEMO_ORDERS, warehouse=folder)
     where = f"--warehouse {shlex.quote(folder)}"
     say(f'\nTry next:\n  forecaster query "from forecasts limit 5" {where}')
     say(f"  forecaster report {where} --out report.html")
@@ -73,7 +76,18 @@ def demo(config: Config = None, **settings: Any) -> None:
 
 
 @app.command()
-@with_settings("warehouse", "shards", "publish_anyway", "events", "reread_days", "read_all", *MODELLING, *READING)
+@with_settings(
+    "warehouse",
+    "shards",
+    "publish_anyway",
+    "events",
+    "stock",
+    "deliveries",
+    "reread_days",
+    "read_all",
+    *MODELLING,
+    *READING,
+)
 def run(
     source: Source = None,
     as_of: AsOf = None,
@@ -88,9 +102,9 @@ def run(
 
 
 @app.command()
-@with_settings("plan", "events", *READING)
+@with_settings("plan", "events", "stock", "deliveries", *READING)
 def check(source: Source = None, config: Config = None, **settings: Any) -> None:
-    """Show how a source, and any plan, would be read and what is wrong with them. Writes nothing."""
+    """Show how a source, and any plan or stock, would be read and what is wrong with them. Writes nothing."""
     from forecaster.pipeline.studies.check_sources import check_sources
 
     for description in check_sources(load_settings(config, source=source, **settings)):
@@ -251,6 +265,7 @@ def withdraw(config: Config = None, **settings: Any) -> None:
     say(withdraw(chosen))
 
 
+app.add_typer(ordering.app)
 app.add_typer(studies.app)
 
 

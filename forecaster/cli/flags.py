@@ -22,7 +22,7 @@ AsOf = Annotated[
     str | None, typer.Option(metavar="DATE", help="The last day of known sales, as YYYY-MM-DD. By default, the latest.")
 ]
 READING = tuple(ReadOptions.model_fields)
-MODELLING = ("horizon", "quantiles", "models", "rule", "plan", "country", "missing", "threads")
+MODELLING = ("horizon", "quantiles", "lead_times", "models", "rule", "plan", "country", "missing", "threads")
 
 
 def with_settings(*names: str) -> Callable[[Command], Command]:

@@ -19,7 +19,7 @@ app = typer.Typer()
 def backtest(
     source: Source = None,
     windows: Annotated[int, typer.Option(help="How many past days (cut-offs) to forecast from.")] = 3,
-    step: Annotated[int | None, typer.Option(help="Days between cut-offs. Defaults to the horizon.")] = None,
+    step: Annotated[int | None, typer.Option(help="Periods between cut-offs. Defaults to the horizon.")] = None,
     out: Annotated[Path | None, typer.Option(help="A Parquet file for the forecasts.")] = None,
     tune: Annotated[bool, typer.Option("--tune", help="Re-evaluate θ and λ each week.")] = False,
     by: Annotated[list[str] | None, typer.Option(help="Also score by a column such as store. Repeatable.")] = None,
@@ -84,7 +84,9 @@ def experiment(
 def compare(
     source: Source = None,
     candidate: Annotated[list[str] | None, typer.Option(help="A model to try. Repeatable; by default all.")] = None,
-    days: Annotated[int, typer.Option(min=84, max=2000, help="Days to replay; the first 56 are not scored.")] = 224,
+    days: Annotated[
+        int, typer.Option(min=6, max=2000, help="Periods to replay; the first 8 weeks are not scored.")
+    ] = 224,
     config: Config = None,
     **settings: Any,
 ) -> None:

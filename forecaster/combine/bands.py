@@ -4,20 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecaster.periods import BANDS
+from forecaster.periods import DAILY, Period
 
 
 @dataclass(frozen=True)
 class Bands:
-    """A lead is a count of days after `as_of`."""
+    """A lead is a count of periods after `as_of`."""
 
     first: np.ndarray  # [b] each band's first lead
     last: np.ndarray  # [b]
     scored: np.ndarray  # [b] the lead whose errors set the band's weights
 
     @classmethod
-    def up_to(cls, horizon: int) -> "Bands":
-        reached = [band for band in BANDS if band.first <= horizon]
+    def up_to(cls, horizon: int, period: Period = DAILY) -> "Bands":
+        reached = [band for band in period.rhythm.bands if band.first <= horizon]
         first = np.array([band.first for band in reached])
         scored = np.array([min(band.scored, horizon) for band in reached])
         return cls(first, np.append(first[1:] - 1, horizon), scored)

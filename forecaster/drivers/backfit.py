@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.drivers.terms import FIRST_WITH_ORDINARY_DAY, TermValues
+from forecaster.drivers.terms import TermValues
 from forecaster.numerics.kernels import kernel
 
-LEVEL_DISCOUNT = 0.94  # per day on either side: the level follows what lasts for a few weeks
 EVENT_DAY_SHARE = 0.05  # what a day of a named event counts for in the level, which would soak up a long one
-AGE_DISCOUNT = 0.9985  # per day of age: a day counts about 0.6 as much as the same day a year later
 TAILS = 3.0  # degrees of freedom of the prior: a few days of the year matter a great deal, and most not at all
 NOISE_VARIANCES = 4  # evidence within two standard errors of nothing leaves the prior as narrow as it is
 LARGEST_FALL = -1.5  # of a log multiplier in one step. Days that sold nothing would pull it down without end
@@ -81,7 +79,7 @@ def fit_groups(
     n, days = sales.shape
     shape = (len(starts) - 1, terms.offsets[-1])
     fit = Fit(deviation=np.zeros(shape), precision=np.zeros(shape), dispersion=np.ones(n))
-    recency = AGE_DISCOUNT ** np.arange(days - 1.0, -1.0, -1.0)
+    recency = terms.age_discount ** np.arange(days - 1.0, -1.0, -1.0)
     weighted_sales = np.empty((np.diff(starts).max(), days))
     level = np.empty(weighted_sales.shape)
     no_events = np.zeros(days, np.uint8)
@@ -90,7 +88,9 @@ def fit_groups(
         for sweep in range(sweeps):
             for i, s in enumerate(group.rows):
                 events = terms.flags[s, terms.event_term] if terms.event_term >= 0 else no_events
-                fit.dispersion[s] = _fit_level(sales[s], factor[s], events, recency, group.sales[i], group.level[i])
+                fit.dispersion[s] = _fit_level(
+                    sales[s], factor[s], events, terms.level_discount, recency, group.sales[i], group.level[i]
+                )
             shared_noise = _shared_noise(group, factor, recency) if len(group.rows) > 1 else 1.0
             for term in prior.order:
                 if prior.variances[term] == 0:
@@ -108,6 +108,7 @@ def _fit_level(
     sales: np.ndarray,
     factor: np.ndarray,
     events: np.ndarray,
+    discount: float,
     recency: np.ndarray,
     weighted_sales: np.ndarray,
     level: np.ndarray,
@@ -123,8 +124,8 @@ def _fit_level(
         share = EVENT_DAY_SHARE if events[t] else 1.0
         counted_sales[t] = share * weighted_sales[t]
         counted_exposure[t] = share * exposure[t]
-    sold_nearby = _sum_around(counted_sales)
-    exposure_nearby = _sum_around(counted_exposure)
+    sold_nearby = _sum_around(counted_sales, discount)
+    exposure_nearby = _sum_around(counted_exposure, discount)
     squares = 0.0
     sold = 0.0
     selling_days = 0.0
@@ -175,7 +176,9 @@ def _evidence(group: Group, factor: np.ndarray, terms: TermValues, term: int) ->
         elif number < 0:
             _add_by_code(evidence, terms.flags[s, flag], group.sales[i], group.level[i], factor[s])
         else:
-            _add_by_number(evidence, terms.numbers[s, number], group.sales[i], group.level[i], factor[s])
+            _add_by_number(
+                evidence, terms.numbers[s, number], group.sales[i], group.level[i], factor[s], terms.level_discount
+            )
     return evidence
 
 
@@ -191,15 +194,17 @@ def _add_by_code(
 
 
 @kernel(error_model="numpy")
-def _add_by_number(evidence: Evidence, x: np.ndarray, sales: np.ndarray, level: np.ndarray, factor: np.ndarray) -> None:
+def _add_by_number(
+    evidence: Evidence, x: np.ndarray, sales: np.ndarray, level: np.ndarray, factor: np.ndarray, discount: float
+) -> None:
     """The level soaks up whatever lasts for weeks, so only x's distance from its own local mean is evidence."""
     weight = np.empty(len(x))
     weighted_x = np.empty(len(x))
     for t in range(len(x)):
         weight[t] = factor[t] * (level[t] > 0)
         weighted_x[t] = weight[t] * x[t]
-    weight_nearby = _sum_around(weight)
-    x_nearby = _sum_around(weighted_x)
+    weight_nearby = _sum_around(weight, discount)
+    x_nearby = _sum_around(weighted_x, discount)
     for t in range(len(x)):
         if level[t] > 0:
             distance = x[t] - x_nearby[t] / weight_nearby[t]
@@ -214,7 +219,7 @@ def _newton_step(
 ) -> np.ndarray:
     """Move one term's coefficients of group g under a heavy-tailed prior. Returns the change of each."""
     step = np.zeros(len(evidence.slope))
-    has_ordinary_day = FIRST_WITH_ORDINARY_DAY <= term < len(terms.calendar) + terms.flags.shape[1]
+    has_ordinary_day = terms.first_with_ordinary_day <= term < len(terms.calendar) + terms.flags.shape[1]
     for code in range(int(has_ordinary_day), len(step)):
         at = terms.offsets[term] + code
         slope = evidence.slope[code] / noise
@@ -263,15 +268,15 @@ def _scale_by_number(factor: np.ndarray, values: np.ndarray, coefficient: float)
 
 
 @kernel(inline="always")
-def _sum_around(values: np.ndarray) -> np.ndarray:
+def _sum_around(values: np.ndarray, discount: float) -> np.ndarray:
     """For each day, the discounted sum of the days on both sides of it, and the day itself."""
     out = np.empty(len(values))
     behind = TINY
     for t in range(len(values)):
-        behind = LEVEL_DISCOUNT * behind + values[t] + TINY
+        behind = discount * behind + values[t] + TINY
         out[t] = behind
     ahead = TINY
     for t in range(len(values) - 1, -1, -1):
-        out[t] += LEVEL_DISCOUNT * ahead
-        ahead = LEVEL_DISCOUNT * ahead + values[t] + TINY
+        out[t] += discount * ahead
+        ahead = discount * ahead + values[t] + TINY
     return out

@@ -4,19 +4,22 @@ from calendar import SATURDAY, SUNDAY
 
 import numpy as np
 
+from forecaster.drivers.calendar_codes import calendar_codes
 from forecaster.drivers.prices import USUAL_DAYS, drop_changes_of_unit
 from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term, calendar_codes
+from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term
 from forecaster.numerics.kernels import kernel
-from forecaster.periods import WEEK, weekday
+from forecaster.periods import WEEK, Period, weekday
 
 SHARE_DAYS = 26 * WEEK  # a flag with no plan is on for its share of these days
+LEAST_USUAL = 6  # periods that a usual price is the mean of
 SIZE_STEPS = 64  # a promo's size is rounded, so that it does not depend on the day on which the sums began
 AROUND_CODES = 5
 DAYS_BEFORE = 2  # how many days before a holiday, an event or a shut day are told apart
 
 
 def build_design(
+    period: Period,
     days: np.ndarray,
     retail_calendar: RetailCalendar,
     n: int,
@@ -27,20 +30,25 @@ def build_design(
     """The first `known` days are the past. `event` holds codes from 1, and `stockout` is no driver of demand."""
     flags: dict[Term, np.ndarray] = {}
     numbers: dict[Term, tuple[np.ndarray, np.ndarray]] = {}
+    share_span = period.count(SHARE_DAYS)
+    usual_span = max(period.count(USUAL_DAYS), LEAST_USUAL)
     for name, values in sorted(columns.items()):
         if name == "promo":
-            numbers[Term(name, 1, PROMO, 0.5)] = _planned(np.sign(values.clip(0)), known)
+            numbers[Term(name, 1, PROMO, 0.5)] = _planned(np.sign(values.clip(0)), known, share_span)
             phases = _promo_phase(numbers[Term(name, 1, PROMO, 0.5)][0])
-            flags[Term("promo_phase", 5, PROMO, 0.1)] = phases if promo_phases else np.zeros_like(phases)
+            flags[Term("promo_phase", 5, PROMO, 0.1)] = (
+                phases if promo_phases and period.is_day else np.zeros_like(phases)
+            )
         elif name == "promo_size":
-            numbers[Term(name, 1, PROMO, 0.3)] = _relative_size(values), np.zeros(n)
+            numbers[Term(name, 1, PROMO, 0.3)] = _relative_size(values, share_span), np.zeros(n)
         elif name == "price":
             logs = np.log(values, out=np.full(values.shape, np.nan), where=values > 0, dtype=float)
             drop_changes_of_unit(logs, columns["promo"] > 0 if "promo" in columns else np.zeros(logs.shape, bool))
-            numbers[Term(name, 1, PRICE, 0.8)] = _relative(logs, False).clip(-1, 0.7), np.zeros(n)
+            numbers[Term(name, 1, PRICE, 0.8)] = _relative(logs, usual_span, False).clip(-1, 0.7), np.zeros(n)
         elif name == "holiday":
             flags[Term("around_holiday", 6, EVENTS, 0.2)] = around = _around(values > 0)
-            flags[Term("holiday_weekend", 1 + 2 * AROUND_CODES, EVENTS, 0.15)] = _on_weekends(around, days)
+            if period.is_day:
+                flags[Term("holiday_weekend", 1 + 2 * AROUND_CODES, EVENTS, 0.15)] = _on_weekends(around, days)
         elif name == "open":
             flags[Term("around_shut", 6, EVENTS, 0.1)] = _around(values == 0)
         elif name == "event":
@@ -50,15 +58,19 @@ def build_design(
             flags[Term("event_eve", EVENT_CODES, EVENTS, 0.1, own=False)] = _shift(codes, -1)
             flags[Term("event_morrow", EVENT_CODES, EVENTS, 0.1, own=False)] = _shift(codes, 1)
         elif name.startswith("flag:"):
-            numbers[Term(name, 1, EVENTS, 0.15)] = _planned(values, known)
+            numbers[Term(name, 1, EVENTS, 0.15)] = _planned(values, known, share_span)
         elif name.startswith("number:"):
-            numbers[Term(name, 1, EVENTS, 0.05)] = _relative(values.astype(float), True).clip(-4, 4), np.zeros(n)
+            numbers[Term(name, 1, EVENTS, 0.05)] = (
+                _relative(values.astype(float), usual_span, True).clip(-4, 4),
+                np.zeros(n),
+            )
     return Design(
+        period,
         days,
         retail_calendar,
         tuple(flags),
         tuple(numbers),
-        calendar_codes(days, retail_calendar),
+        calendar_codes(period, days, retail_calendar),
         _stack(list(flags.values()), (n, 0, len(days)), np.uint8),
         _stack([values for values, _ in numbers.values()], (n, 0, len(days)), np.float32),
         _stack([usual for _, usual in numbers.values()], (n, 0), np.float64),
@@ -94,15 +106,15 @@ def _on_weekends(around: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def _relative_size(promos: np.ndarray) -> np.ndarray:
+def _relative_size(promos: np.ndarray, span: int) -> np.ndarray:
     """The log of each promo's depth or count, less that of the series' earlier ones. 0 on a day without one."""
     out = np.zeros(promos.shape, np.float32)
     for s in range(len(promos)):
         total = 0.0
         count = 0
         for t in range(promos.shape[1]):
-            if t > SHARE_DAYS and promos[s, t - SHARE_DAYS - 1] > 0:
-                total -= np.log(promos[s, t - SHARE_DAYS - 1])
+            if t > span and promos[s, t - span - 1] > 0:
+                total -= np.log(promos[s, t - span - 1])
                 count -= 1
             if promos[s, t] > 0:
                 total += np.log(promos[s, t])
@@ -111,12 +123,12 @@ def _relative_size(promos: np.ndarray) -> np.ndarray:
     return out
 
 
-def _planned(values: np.ndarray, known: int) -> tuple[np.ndarray, np.ndarray]:
+def _planned(values: np.ndarray, known: int, span: int) -> tuple[np.ndarray, np.ndarray]:
     """A flag is off where it is not given, up to the series' last planned day. After that it is NaN: the usual."""
     filled = np.nan_to_num(values)
     unplanned = np.logical_and.accumulate(np.isnan(values[:, known:])[:, ::-1], axis=1)[:, ::-1]
     filled[:, known:][unplanned] = np.nan
-    return filled, filled[:, max(known - SHARE_DAYS, 0) : known].mean(axis=1, dtype=float)
+    return filled, filled[:, max(known - span, 0) : known].mean(axis=1, dtype=float)
 
 
 @kernel()
@@ -136,7 +148,7 @@ def _promo_phase(on: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def _relative(values: np.ndarray, standardise: bool) -> np.ndarray:
+def _relative(values: np.ndarray, span: int, standardise: bool) -> np.ndarray:
     """Each day against the mean of the days before it. A price holds until the next; another number does not."""
     out = np.zeros(values.shape, np.float32)
     carried = np.empty(values.shape[1])
@@ -145,10 +157,10 @@ def _relative(values: np.ndarray, standardise: bool) -> np.ndarray:
         age = 0
         for t in range(values.shape[1]):
             last, age = (last, age + 1) if np.isnan(values[s, t]) else (values[s, t], 0)
-            carried[t] = last if age <= (0 if standardise else 2 * USUAL_DAYS) else np.nan
+            carried[t] = last if age <= (0 if standardise else 2 * span) else np.nan
             total = squares = 0.0
             count = 0
-            for u in range(max(t - USUAL_DAYS, 0), t):
+            for u in range(max(t - span, 0), t):
                 gap = carried[t] - carried[u]
                 if not np.isnan(gap):
                     total += gap

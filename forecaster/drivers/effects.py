@@ -11,6 +11,9 @@ import numpy as np
 from forecaster.drivers import yearly
 from forecaster.drivers.backfit import TermPriors
 from forecaster.drivers.recurring import sharing
+from forecaster.drivers.recurring.anniversaries import Clocks, clocks_for
+from forecaster.drivers.recurring.on_sale import Availability, availability
+from forecaster.drivers.recurring.on_sale_by_period import availability_by_period
 from forecaster.drivers.terms import PARTS, Design, TermValues
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEKS_IN_YEAR
@@ -51,6 +54,22 @@ class Past(NamedTuple):
     @property
     def with_spikes(self) -> np.ndarray:
         return np.where(self.spikes > 0, self.spikes, self.sales)
+
+    def clocks(self, days_ahead: int) -> Clocks:
+        """For daily sales."""
+        days = self.design.days
+        return clocks_for(self.design.retail_calendar, int(days[0]), int(days[-1]) + days_ahead)
+
+    def availability(self, length: int, days_ahead: int) -> Availability:
+        """Of items with a season, in the `length` periods from the first."""
+        if self.design.period.is_day:
+            return availability(self.with_spikes, length, int(self.design.days[0]), self.clocks(days_ahead))
+        return availability_by_period(self.with_spikes, length, self.design.period.rhythm.year)
+
+    def weekly_sums(self, factor: np.ndarray, dispersion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the smooth season is learned from. Months have none, since each has a term of its own."""
+        sales = np.full(self.sales.shape, np.nan) if self.design.period.unit == "month" else self.sales
+        return yearly.weekly_sums(sales, factor, dispersion, self.design.middle_days)
 
 
 class FittedEffects(NamedTuple):

@@ -1,13 +1,16 @@
 """Fit each series' own effects, starting from those of its groups."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from forecaster.drivers import yearly
 from forecaster.drivers.backfit import multipliers
 from forecaster.drivers.effects import OWN_SMOOTHING, Effects, FittedEffects, Past, Priors
 from forecaster.drivers.recurring import sharing
-from forecaster.drivers.recurring.anniversaries import OUT_OF_SEASON, clocks_for, name_code
-from forecaster.drivers.recurring.on_sale import availability, is_out_of_season
+from forecaster.drivers.recurring.anniversaries import OUT_OF_SEASON, name_code
+from forecaster.drivers.recurring.on_sale import Availability, is_out_of_season
+from forecaster.drivers.recurring.weeks import comes_back
 from forecaster.drivers.regression import (
     SWEEPS,
     fit_by_group,
@@ -19,14 +22,59 @@ from forecaster.numerics.arrays import put_rows
 FIT_AGAIN = 0.5  # a log multiplier: a series with an own peak of this size has its other effects fitted again
 
 
+class _Terms(NamedTuple):
+    """The fit of everything but the smooth season."""
+
+    coefficients: np.ndarray  # [n, c] with those of the groups
+    factor: np.ndarray  # [n, T]
+    dispersion: np.ndarray  # [n]
+    logs: np.ndarray  # [n, T + days ahead] of peaks and seasons
+    names: np.ndarray  # the same shape, of the peaks
+
+
 def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
+    design = past.design
+    days = past.sales.shape[1]
+    available = past.availability(days + days_ahead, days_ahead)
+    sales = np.where(is_out_of_season(available.logs[:, :days]), np.nan, past.sales)
+    if design.period.is_day:
+        terms = _fit_with_peaks(past, sales, priors, available, days_ahead)
+    else:
+        terms = _fit_without_peaks(past, sales, priors, available.logs)
+
+    # The smooth yearly season gets what is left.
+    last_day = design.middle_days[-1]
+    season = _inherited(priors.seasons, past.group_rows)
+    sold, exposure = past._replace(sales=sales).weekly_sums(terms.factor, terms.dispersion)
+    actual, expected = yearly.against_the_year(sold, exposure, np.ascontiguousarray(yearly.backwards(season, last_day)))
+    season += yearly.backwards(yearly.deviation(actual, expected, OWN_SMOOTHING, priors.season_variances), last_day)
+
+    own = np.take(terms.coefficients, design.own, axis=1)
+    names = np.where(is_out_of_season(available.logs), name_code(OUT_OF_SEASON), terms.names)
+    by_position = days + (np.arange(days_ahead) - design.days[-1] - 1) % days_ahead
+    effects = Effects(own, season, terms.logs[:, by_position], names[:, by_position].astype(np.int32))
+    is_occasion = np.repeat([term.part in OCCASIONS for term in design.terms], np.diff(design.offsets))
+    occasions = multipliers(design.values, terms.coefficients * is_occasion) * np.exp(terms.logs[:, :days])
+    return FittedEffects(effects, terms.factor, terms.dispersion, terms.logs[:, :days], occasions)
+
+
+def _fit_without_peaks(past: Past, sales: np.ndarray, priors: Priors, on_sale: np.ndarray) -> _Terms:
+    coefficients = _inherited(priors.coefficients, past.group_rows)
+    factor = multipliers(past.design.values, coefficients) * np.exp(on_sale[:, : sales.shape[1]])
+    fit = fit_by_group(sales, factor.copy(), past.design, priors.own, np.arange(len(sales)), SWEEPS)
+    own = fit.deviation
+    if past.design.period.unit == "week":
+        own = own * comes_back(sales / factor, past.design.values)
+    factor *= multipliers(past.design.values, own)
+    return _Terms(coefficients + own, factor, fit.dispersion, on_sale, np.zeros(on_sale.shape, np.int32))
+
+
+def _fit_with_peaks(past: Past, sales: np.ndarray, priors: Priors, available: Availability, days_ahead: int) -> _Terms:
+    """It makes what came only once unseen in `sales`."""
     _, _, design, group_rows = past
-    n, days = past.sales.shape
+    n, days = sales.shape
     first_day = int(design.days[0])
-    last_day = design.days[-1]
-    clocks = clocks_for(design.retail_calendar, first_day, last_day + days_ahead)
-    on_sale, is_off = availability(past.with_spikes, days + days_ahead, first_day, clocks)
-    sales = np.where(is_out_of_season(on_sale[:, :days]), np.nan, past.sales)
+    on_sale, is_off = available
 
     # First the terms, given the peaks that the series inherits.
     coefficients = _inherited(priors.coefficients, group_rows)
@@ -41,6 +89,7 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     logs = on_sale + sharing.log_multipliers(peaks, weekday_logs, first_day)
     factor *= np.exp((logs - shared_logs)[:, :days])
     with_spikes = np.where(is_off, np.nan, past.with_spikes)
+    clocks = past.clocks(days_ahead)
     sharing.add_own_peaks(peaks, with_spikes, factor, weekday_logs, len(priors.peaks), first_day, clocks)
     own_logs = on_sale + sharing.log_multipliers(peaks, weekday_logs, first_day)
     factor *= np.exp((own_logs - logs)[:, :days])
@@ -53,20 +102,7 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
             fit, again, fit_by_group(sales[again], own_factor, own_design, priors.own, np.arange(len(again)), SWEEPS)
         )
         factor[again] = own_factor
-    own = np.take(coefficients + fit.deviation, design.own, axis=1)
-
-    # The smooth yearly season gets what is left.
-    season = _inherited(priors.seasons, group_rows)
-    sold, exposure = yearly.weekly_sums(sales, factor, fit.dispersion, design.days)
-    actual, expected = yearly.against_the_year(sold, exposure, np.ascontiguousarray(yearly.backwards(season, last_day)))
-    season += yearly.backwards(yearly.deviation(actual, expected, OWN_SMOOTHING, priors.season_variances), last_day)
-
-    names = np.where(is_out_of_season(on_sale), name_code(OUT_OF_SEASON), peaks.name)
-    by_position = days + (np.arange(days_ahead) - last_day - 1) % days_ahead
-    effects = Effects(own, season, own_logs[:, by_position], names[:, by_position].astype(np.int32))
-    is_occasion = np.repeat([term.part in OCCASIONS for term in design.terms], np.diff(design.offsets))
-    occasions = multipliers(design.values, (coefficients + fit.deviation) * is_occasion) * np.exp(own_logs[:, :days])
-    return FittedEffects(effects, factor, fit.dispersion, own_logs[:, :days], occasions)
+    return _Terms(coefficients + fit.deviation, factor, fit.dispersion, own_logs, peaks.name)
 
 
 def _inherited(tables: tuple[np.ndarray, ...], group_rows: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ import numpy as np
 from forecaster.drivers import yearly
 from forecaster.drivers.effects import OWN_SMOOTHING, Past, Priors
 from forecaster.drivers.recurring import sharing
-from forecaster.drivers.recurring.anniversaries import Clocks, clocks_for
-from forecaster.drivers.recurring.on_sale import availability, is_out_of_season
+from forecaster.drivers.recurring.anniversaries import Clocks
+from forecaster.drivers.recurring.on_sale import is_out_of_season
 from forecaster.drivers.recurring.peaks import Peaks, blank_peaks
 from forecaster.drivers.regression import (
     SWEEPS,
@@ -34,18 +34,16 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     """From the sample. Here every series has a group in every grouping."""
     _, _, design, group_rows = past
     n, days = past.sales.shape
-    first_day = int(design.days[0])
-    clocks = clocks_for(design.retail_calendar, first_day, first_day + days + days_ahead)
-    on_sale, is_off = availability(past.with_spikes, days, first_day, clocks)
+    on_sale, is_off = past.availability(days, days_ahead + 1)
     sales = np.where(is_out_of_season(on_sale), np.nan, past.sales)
     factor = np.exp(on_sale, dtype=float)
-    catalogue = np.zeros(n, np.int64)
 
-    peak_tables, peaks, peak_logs = _learn_peaks(
-        past._replace(sales=np.where(is_off, np.nan, sales)), factor, clocks, days_ahead
-    )
-    factor *= np.exp(peak_logs[:, :days])
-    sales[peaks.one_off[:, :days]] = np.nan
+    peak_tables: tuple[sharing.PeakDays, ...] = ()
+    if design.period.is_day:  # a week's or a month's peaks are terms of its calendar
+        on_sale_only = past._replace(sales=np.where(is_off, np.nan, sales))
+        peak_tables, peaks, peak_logs = _learn_peaks(on_sale_only, factor, past.clocks(days_ahead + 1), days_ahead)
+        factor *= np.exp(peak_logs[:, :days])
+        sales[peaks.one_off[:, :days]] = np.nan
 
     prior = first_priors(sales, factor, design)
     coefficients = [fit_catalogue(sales, factor, design, prior)]
@@ -54,24 +52,34 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
         coefficients.append(fit_by_group(sales, factor, design, of_groups, group, SWEEPS).deviation)
     is_own = [term.own for term in design.terms]
     own_prior = revised(sales, factor, design, scaled(scaled(prior, GROUP_VARIANCE_SHARE), is_own), np.arange(n))
-    dispersion = fit_by_group(sales, factor, design, own_prior, np.arange(n), SWEEPS).dispersion
+    # Few of a week's own terms are kept, so the season is learned without them.
+    own_factor = factor.copy() if design.period.unit == "week" else factor
+    dispersion = fit_by_group(sales, own_factor, design, own_prior, np.arange(n), SWEEPS).dispersion
 
     # Weeks off sale are no season: an item that sold in those weeks this year would have its level multiplied.
     sales[is_off] = np.nan
-    sold, exposure = yearly.weekly_sums(sales, factor, dispersion, design.days)
-    season = np.zeros((n, WEEKS_IN_YEAR))
+    seasons, season_variances = _learn_seasons(past._replace(sales=sales), factor, dispersion)
+    return Priors(tuple(coefficients), seasons, own_prior, season_variances, peak_tables)
+
+
+def _learn_seasons(
+    past: Past, factor: np.ndarray, dispersion: np.ndarray
+) -> tuple[tuple[np.ndarray, ...], yearly.Variances]:
+    """The smooth yearly season of the catalogue and of each grouping, and how far a series' own can be believed."""
+    sold, exposure = past.weekly_sums(factor, dispersion)
+    catalogue = np.zeros(len(sold), np.int64)
+    season = np.zeros((len(sold), WEEKS_IN_YEAR))
     seasons = []
-    for group in (catalogue, *group_rows.T):
+    for group in (catalogue, *past.group_rows.T):
         is_member = (group == np.arange(group.max() + 1)[:, None]).astype(float)
         actual, expected = (is_member @ part for part in yearly.against_the_year(sold, exposure, season))
         belief = CATALOGUE_BELIEF if group is catalogue else GROUP_BELIEF
         agreement = yearly.agreement(actual, expected, POOLED_SMOOTHING, belief)
         profile = yearly.deviation(actual, expected, POOLED_SMOOTHING, agreement, peaks=True)
-        seasons.append(yearly.backwards(profile, design.days[-1]))
+        seasons.append(yearly.backwards(profile, past.design.middle_days[-1]))
         season += profile[group]
     actual, expected = yearly.against_the_year(sold, exposure, season)
-    season_variances = yearly.agreement(actual, expected, OWN_SMOOTHING, GROUP_BELIEF)
-    return Priors(tuple(coefficients), tuple(seasons), own_prior, season_variances, peak_tables)
+    return tuple(seasons), yearly.agreement(actual, expected, OWN_SMOOTHING, GROUP_BELIEF)
 
 
 def _learn_peaks(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.drivers.effects import Effects
-from forecaster.periods import WEEK
+from forecaster.periods import WEEK, Period
 
 REFIT_DAYS = WEEK
 UNUSED = -(2**30)
@@ -21,8 +21,8 @@ class PastEffects(NamedTuple):
     until: np.ndarray  # [n, version] the day of the refit that replaced it
 
 
-def blank_past_effects(effects: Effects, longest_lead: int) -> PastEffects:
-    shape = (len(effects.own), math.ceil((longest_lead - 1) / REFIT_DAYS))
+def blank_past_effects(effects: Effects, longest_lead: int, period: Period) -> PastEffects:
+    shape = (len(effects.own), math.ceil((longest_lead - 1) / period.count(REFIT_DAYS)))
     return PastEffects(
         own=np.zeros((*shape, effects.own.shape[1])),
         season=np.zeros((*shape, effects.season.shape[1])),

@@ -10,6 +10,7 @@ from forecaster.periods import WEEK, weekday
 
 CATALOGUE_SWEEPS = 4  # it starts from nothing, so it takes more than a group or a series, which start from it
 SWEEPS = 3
+MONTHLY_SWEEPS = 3  # times as many. The whole season is in the terms, and passes for noise until it is fitted
 TRIAL_FITS = 2  # each revises the prior variances, before the fit that counts
 TRIAL_SWEEPS = 2
 PRIOR_GROUPS = 2  # groups' worth of belief in a variance before it is revised
@@ -21,6 +22,7 @@ def fit_by_group(
     sales: np.ndarray, factor: np.ndarray, design: Design, prior: TermPriors, group: np.ndarray, sweeps: int
 ) -> Fit:
     """One set of coefficients for each value of `group` [n]. They are multiplied into `factor`."""
+    sweeps *= MONTHLY_SWEEPS if design.period.unit == "month" else 1
     starts = np.cumsum([0, *np.bincount(group)])
     return fit_groups(sales, factor, design.values, prior, np.argsort(group, kind="stable"), starts, sweeps)
 

@@ -136,6 +136,12 @@ class RetailCalendar:
             found.append(Occasion(name, _first_days(days), is_local))
         return found + [Occasion(name, _first_days(days), True) for name, days in local.items()]
 
+    def feasts(self, first_year: int, last_year: int, only_moving: bool) -> list[Occasion]:
+        """Without the country's other holidays, so that each has the same position whatever the years."""
+        feasts = self.occasions(first_year, last_year)[: len(self.own_days) + len(COMPUTED) + len(LOOKED_UP)]
+        staying = {name for name, *_ in COMPUTED if not name.endswith("Easter")} if only_moving else set()
+        return [feast for feast in feasts if feast.name not in staying]
+
 
 def _first_days(days: list[int] | tuple[int, ...]) -> list[int]:
     """Of each run of days that belong together."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.periods import DAY_ZERO, WEEK, weekday
+from forecaster.periods import MONTHS_IN_YEAR, WEEK, WEEKS_IN_YEAR, Period
 
 PARTS = ("weekday", "season", "peaks", "promo", "price", "events")
 """Those from `promo` on come from the plan. `peaks` has no term: it is what `recurring` finds."""
@@ -23,22 +23,39 @@ PAY_DATES = (15, 25)  # or on the last working day up to such a date
 @dataclass(frozen=True)
 class Term:
     name: str
-    size: int  # coefficients. A flag's code 0 is the ordinary day, which has no effect
+    size: int  # coefficients
     part: int
     spread: float  # the prior deviation of a log multiplier, before the catalogue revises it
     own: bool = True  # False where one series has too few such days to learn from: it takes its group's
+    has_ordinary_day: bool = True  # whether its code 0 is such a day, which has no effect
 
 
-CALENDAR = (
-    Term("weekday", WEEK, WEEKDAY, 0.2),
-    Term("month_part", 10, SEASON, 0.03),
-    Term("month_day", 31, SEASON, 0.02, own=False),
-    Term("year_day", 372, SEASON, 0.05, own=False),
-    Term("easter", 1 + len(EASTER_DAYS), SEASON, 0.1, own=False),
-    Term("month_end", 1 + MONTH_END_DAYS, SEASON, 0.03),
-    Term("working_day", 1 + len(WORKING_DAYS) + len(PAY_DATES), SEASON, 0.02),
-)
-FIRST_WITH_ORDINARY_DAY = 4  # from this term on, code 0 is the ordinary day, which has no effect
+FEAST_CODES = 64
+FEAST_OFFSETS = {"feast": 0, "before_feast": -1, "after_feast": 1, "run_up": -2}  # in periods
+CALENDARS = {
+    "day": (
+        Term("weekday", WEEK, WEEKDAY, 0.2, has_ordinary_day=False),
+        Term("month_part", 10, SEASON, 0.03, has_ordinary_day=False),
+        Term("month_day", 31, SEASON, 0.02, own=False, has_ordinary_day=False),
+        Term("year_day", 372, SEASON, 0.05, own=False, has_ordinary_day=False),
+        Term("easter", 1 + len(EASTER_DAYS), SEASON, 0.1, own=False),
+        Term("month_end", 1 + MONTH_END_DAYS, SEASON, 0.03),
+        Term("working_day", 1 + len(WORKING_DAYS) + len(PAY_DATES), SEASON, 0.02),
+    ),
+    "week": (
+        Term("year_week", WEEKS_IN_YEAR, SEASON, 0.1, has_ordinary_day=False),
+        Term("month_week", 4, SEASON, 0.02, own=False, has_ordinary_day=False),
+        *(Term(name, FEAST_CODES, SEASON, 0.05, own=offset in (0, -1)) for name, offset in FEAST_OFFSETS.items()),
+    ),
+    "month": (
+        Term("year_month", MONTHS_IN_YEAR, SEASON, 0.2, has_ordinary_day=False),
+        Term("feast", FEAST_CODES, SEASON, 0.03, own=False),
+    ),
+}
+"""The terms without an ordinary day come first."""
+LEVEL_DISCOUNTS = {"day": 0.94, "week": 0.88, "month": 0.85}  # per period on either side: the level follows what lasts
+# Per period of age. A day or a week counts about 0.6 as much as the same one a year later, and a month 0.8.
+AGE_DISCOUNTS = {"day": 0.9985, "week": 0.9895, "month": 0.982}
 AFTER_PEAKS = ("year_day", "easter", "event_eve", "event_morrow")
 """These terms get only what the peaks leave, since each could take a part of one and hide the rest."""
 
@@ -51,24 +68,32 @@ class TermValues(NamedTuple):
     numbers: np.ndarray  # [n, term, T]
     event_term: int  # the position of the named events among the flags, or -1
     offsets: np.ndarray  # [term + 1] where each term's coefficients start in one vector, and that vector's length
+    first_with_ordinary_day: int  # the terms before it have none
+    level_discount: float
+    age_discount: float  # per period
 
 
 @dataclass(frozen=True)
 class Design:
-    """The terms' values on T days for n series."""
+    """The terms' values in T periods for n series."""
 
-    days: np.ndarray  # [T]
+    period: Period
+    days: np.ndarray  # [T] the periods' numbers
     retail_calendar: RetailCalendar
     flag_terms: tuple[Term, ...]
     number_terms: tuple[Term, ...]
-    calendar: np.ndarray  # [len(CALENDAR), T] int16 codes
+    calendar: np.ndarray  # [term of the calendar, T] int16 codes
     flags: np.ndarray  # [n, len(flag_terms), T] uint8 codes
     numbers: np.ndarray  # [n, len(number_terms), T] float32, NaN on a future day with no plan
     usual: np.ndarray  # [n, len(number_terms)] what stands in for NaN: the recent share of days with that flag on
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return CALENDAR + self.flag_terms + self.number_terms
+        return CALENDARS[self.period.unit] + self.flag_terms + self.number_terms
+
+    @property
+    def middle_days(self) -> np.ndarray:
+        return self.period.middle_day(self.days)
 
     @property
     def offsets(self) -> np.ndarray:
@@ -78,7 +103,16 @@ class Design:
     @property
     def values(self) -> TermValues:
         event_term = next((j for j, term in enumerate(self.flag_terms) if term.name == "event"), -1)
-        return TermValues(self.calendar, self.flags, self.numbers, event_term, self.offsets)
+        return TermValues(
+            self.calendar,
+            self.flags,
+            self.numbers,
+            event_term,
+            self.offsets,
+            first_with_ordinary_day=sum(not term.has_ordinary_day for term in self.terms),
+            level_discount=LEVEL_DISCOUNTS[self.period.unit],
+            age_discount=AGE_DISCOUNTS[self.period.unit],
+        )
 
     @property
     def own(self) -> np.ndarray:
@@ -107,7 +141,7 @@ class Design:
     @property
     def is_holiday(self) -> np.ndarray:
         """[n, T]"""
-        terms = [j for j, term in enumerate(self.flag_terms) if term.name == "around_holiday"]
+        terms = [j for j, term in enumerate(self.flag_terms) if term.name == "around_holiday" and self.period.is_day]
         return (self.flags[:, terms] == 1).any(axis=1)
 
     @property
@@ -117,31 +151,3 @@ class Design:
     @property
     def _occasions(self) -> list[int]:
         return [j for j, term in enumerate(self.flag_terms) if term.name.startswith("around_")]
-
-
-def calendar_codes(days: np.ndarray, retail_calendar: RetailCalendar) -> np.ndarray:
-    """[term, T] for the terms of CALENDAR."""
-    from dateutil.easter import easter
-
-    dates = days.astype("datetime64[D]")
-    months = dates.astype("datetime64[M]")
-    month_day = (dates - months).astype(int)
-    years, year_of = np.unique(dates.astype("datetime64[Y]").astype(int) + DAY_ZERO.year, return_inverse=True)
-    after_easter = (dates - np.array([easter(year) for year in years], "datetime64[D]")[year_of]).astype(int)
-    easter_day = ((after_easter[:, None] == EASTER_DAYS) * np.arange(1, len(EASTER_DAYS) + 1)).sum(axis=1)
-    month_part = np.minimum(month_day // 3, 9)
-    year_day = months.astype(int) % 12 * 31 + month_day  # the same date has the same code in a leap year
-    days_left = ((months + 1).astype("datetime64[D]") - dates).astype(int)  # 1 on a month's last day
-    month_end = days_left * (days_left <= MONTH_END_DAYS)
-    working_day = _working_day_codes(days, np.unique(months), retail_calendar)
-    return np.array([weekday(days), month_part, month_day, year_day, easter_day, month_end, working_day], np.int16)
-
-
-def _working_day_codes(days: np.ndarray, months: np.ndarray, retail_calendar: RetailCalendar) -> np.ndarray:
-    firsts = np.append(months, months[-1] + 1).astype("datetime64[D]").astype(int)
-    whole_months = np.arange(firsts[0], firsts[-1])
-    working = whole_months[retail_calendar.is_working(whole_months)]
-    starts = np.searchsorted(working, firsts)
-    marked = [working[starts[:-1] + position if position >= 0 else starts[1:] + position] for position in WORKING_DAYS]
-    marked += [working[np.searchsorted(working, firsts[:-1] + date) - 1] for date in PAY_DATES]
-    return np.select([np.isin(days, chosen) for chosen in marked], range(1, len(marked) + 1))

@@ -11,7 +11,7 @@ from forecaster.engine.pooled.parameters import POOLING_LAG
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State, blank_state
 from forecaster.numerics.arrays import AnyState, from_paths, match, put_rows, take_rows
-from forecaster.periods import WEEK
+from forecaster.periods import Period
 
 
 class Checkpoint(NamedTuple):
@@ -31,10 +31,11 @@ class Checkpoints(Protocol):
     def save(self, day: int, arrays: Mapping[str, np.ndarray]) -> None: ...
 
 
-def days_to_keep(as_of: int) -> list[int]:
-    """Tonight, and a day in each week that reaches back past the pooling lag."""
-    first = (as_of - POOLING_LAG) // WEEK * WEEK
-    return [*range(first, as_of, WEEK), as_of]
+def days_to_keep(as_of: int, period: Period) -> list[int]:
+    """Tonight, and a day in each week, or each longer period, back past the pooling lag."""
+    cycle = period.rhythm.cycle
+    first = (as_of - period.count(POOLING_LAG)) // cycle * cycle
+    return [*range(first, as_of, cycle), as_of]
 
 
 def checkpoint_of(state: State, panel: Panel, cache_key: int) -> Checkpoint:

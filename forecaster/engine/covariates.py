@@ -70,7 +70,7 @@ class Covariates:
     def season_on(self, days: np.ndarray) -> np.ndarray:
         if self.effects is None:
             return np.zeros((len(self.sales), len(days)))
-        return yearly.on_days(self.effects.season, days)
+        return yearly.on_days(self.effects.season, self.design.period.middle_day(days))
 
     @cached_property
     def logs_with_season(self) -> np.ndarray:

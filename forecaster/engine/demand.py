@@ -9,7 +9,7 @@ from forecaster.drivers.prices import assume_promo_prices, end_offers
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.panel import Panel
 from forecaster.numerics.kernels import kernel
-from forecaster.periods import WEEK, YEAR
+from forecaster.periods import WEEK, YEAR, Period
 
 LOOKBACK = 190  # two spans of SPIKE_DAYS, and a margin: a spike is judged by days that were judged themselves
 SPIKE_DAYS = 13 * WEEK
@@ -136,6 +136,7 @@ class Certainty:
 
 
 def make_panel(
+    period: Period,
     keys: np.ndarray,
     labels: np.ndarray,
     launched: np.ndarray,
@@ -153,16 +154,17 @@ def make_panel(
     n, known = sales.shape
     columns = dict(columns)
     closed = to_demand(sales, launched, days, silent, columns)
-    explained = np.zeros(sales.shape, bool)
+    explained = np.full(sales.shape, not period.is_day)  # a week or a month holds its feasts
     columns.pop("stockout", None)
     for name in {"promo", "holiday", "event"} & set(columns):
         explained |= columns[name][:, :known] > 0
     spikes = hide_spikes(sales, explained)
     weekdays = np.arange(len(days) - known) % WEEK
-    shut = closed_weekdays(closed)[:, weekdays]
+    shut = closed_weekdays(closed)[:, weekdays] & period.is_day
     if "open" in columns:
         shut = np.where(np.isnan(columns["open"][:, known:]), shut, columns["open"][:, known:] == 0)
-    shut |= hide_idle_weekdays(sales)[:, weekdays]
+    if period.is_day:
+        shut |= hide_idle_weekdays(sales)[:, weekdays]
     unplanned = np.zeros(shut.shape, bool)
     for name in (name for name in columns if name == "price" or name.startswith("number:")):
         unplanned |= np.logical_and.accumulate(np.isnan(columns[name][:, known:])[:, ::-1], axis=1)[:, ::-1]
@@ -172,6 +174,6 @@ def make_panel(
         end_offers(columns["price"], known, certainty.price_planned_today | on_promo)
         if "promo" in columns:
             assume_promo_prices(columns["price"], columns["promo"], unpriced, known)
-    design = build_design(days, retail_calendar, n, known, columns, certainty.promo_starts)
+    design = build_design(period, days, retail_calendar, n, known, columns, certainty.promo_starts)
     unplanned |= np.isnan(design.numbers[:, :, known:]).any(axis=1)
     return Panel(keys, labels, launched, sales, design, shut, spikes, unplanned, unpriced)

@@ -12,7 +12,8 @@ def explain(spec: ModelSpec, prediction: Prediction, shut: np.ndarray) -> np.nda
     members = prediction.members
     spaces = np.array([model.space for model in (*spec.models, spec.fallback)])
     parts = np.zeros((len(PARTS), *prediction.mean.shape))
-    parts[WEEKDAY] += _weekly_pattern(members, spaces == "sales", shut)
+    if spec.period.is_day:
+        parts[WEEKDAY] += _weekly_pattern(members, spaces == "sales", shut)
     logs = members.covariates.logs.transpose(2, 0, 1)
     for space in ("sales", "drivers", "season"):
         if space in spaces:

@@ -55,7 +55,7 @@ class Inputs:
         fit = self.pooled.fit_on(state.day)
         shut = self.panel.shut if state.day == self.panel.as_of else np.zeros_like(self.panel.shut)
         design = self._design_ahead(state, np.arange(1, state.spec.horizon + 1))
-        return Future(design, shut, fit, self.group_rows(fit), self.pooled.calibration_on(state.day))
+        return Future(design, shut, fit, self.group_rows(fit), self.pooled.calibration_on(state.day, state.spec))
 
     def _design_ahead(self, state: State, leads: np.ndarray) -> Design:
         return self.panel.design.take(slice(None), state.day + leads - self.panel.first)

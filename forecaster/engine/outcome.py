@@ -16,7 +16,6 @@ from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
 from forecaster.engine.state import ASKED_ON_THE_DAY, State
-from forecaster.periods import WEEK
 
 
 class DayTraits(NamedTuple):
@@ -106,7 +105,8 @@ def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -
 
 
 def _naive_forecasts(panel: Panel, day: int, leads: np.ndarray) -> np.ndarray:
-    """[n, len(leads)]: the sales of the latest such weekday that was known a lead before `day`."""
-    weeks_back = (leads + WEEK - 1) // WEEK
-    columns = day - WEEK * weeks_back - panel.first
+    """[n, len(leads)]: the sales of the latest such weekday, week or month that was known a lead before `day`."""
+    cycle = panel.period.rhythm.cycle
+    cycles_back = (leads + cycle - 1) // cycle
+    columns = day - cycle * cycles_back - panel.first
     return np.where(columns >= 0, np.take(panel.sales, columns.clip(0), axis=1), np.nan)

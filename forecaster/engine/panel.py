@@ -6,9 +6,7 @@ import numpy as np
 
 from forecaster.drivers.terms import Design
 from forecaster.numerics.kernels import kernel
-from forecaster.periods import WEEK, WEEKS_IN_YEAR
-
-FIT_DAYS = (3 * WEEKS_IN_YEAR + 2) * WEEK  # how far back a fit sees: to the days to come as they were three years ago
+from forecaster.periods import Period
 
 # The digests must never change, or every saved state would be rebuilt. The multipliers are those of SplitMix64.
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -33,6 +31,10 @@ class Panel:
         return len(self.keys)
 
     @property
+    def period(self) -> Period:
+        return self.design.period
+
+    @property
     def first(self) -> int:
         return int(self.design.days[0])
 
@@ -47,7 +49,7 @@ class Panel:
 
     def window(self, day: int) -> slice:
         """The columns that a fit on `day` sees."""
-        return slice(max(day + 1 - FIT_DAYS - self.first, 0), max(day + 1 - self.first, 0))
+        return slice(max(day + 1 - self.period.rhythm.fit_span - self.first, 0), max(day + 1 - self.first, 0))
 
     def take(self, rows: np.ndarray) -> "Panel":
         if len(rows) == len(self):

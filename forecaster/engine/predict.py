@@ -76,7 +76,7 @@ def predict(state: State, future: Future) -> Prediction:
         bases=unplanned.bases,
         blend=unplanned.total().clip(0),
         season=unplanned.covariates.season,
-        season_lately=unplanned.covariates.season_on(np.array([state.day - WEEK])),
+        season_lately=unplanned.covariates.season_on(np.array([state.day - state.spec.period.count(WEEK)])),
     )
     days = _days_ahead(state, members.covariates, mean)
     variance = variance_of(days, state.spread, members.bands)

@@ -30,14 +30,15 @@ def due_for_refit(state: State, inputs: Inputs, today: Covariates, forecast: np.
     `forecast` [n] is yesterday's for today.
     """
     day = state.day
+    count = state.spec.period.count
     age = day - inputs.panel.launched
-    warming_up = (day <= inputs.pooled.span.live_from - REFIT_DAYS) & (age > WARM_UP_REFIT_DAYS)
-    interval = np.where(warming_up, WARM_UP_REFIT_DAYS, REFIT_DAYS)
+    warming_up = (day <= inputs.pooled.span.live_from - count(REFIT_DAYS)) & (age > count(WARM_UP_REFIT_DAYS))
+    interval = np.where(warming_up, count(WARM_UP_REFIT_DAYS), count(REFIT_DAYS))
     has_its_turn = (day + inputs.panel.keys % TURNS) % interval == 0
     sold = np.fmax(today.sales[:, 0], inputs.panel.spikes[:, day - inputs.panel.first])
     starts_early = today.is_off_sale[:, 0] & (sold > EARLY_START * state.peak)
     is_surprise = starts_early | _is_unlike_other_years(state, today, forecast)
-    return np.flatnonzero((age >= 0) & (has_its_turn | is_surprise | (age < YOUNG_DAYS)))
+    return np.flatnonzero((age >= 0) & (has_its_turn | is_surprise | (age < count(YOUNG_DAYS))))
 
 
 def _is_unlike_other_years(state: State, today: Covariates, forecast: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State, blank_state
 from forecaster.engine.step import first_state, step_until
 from forecaster.numerics.arrays import by_path, put_rows, take_rows
-from forecaster.periods import WEEK
+from forecaster.periods import WEEK, Period
 
 GRACE_DAYS = 8 * WEEK  # after a first run. Until then a series that starts afresh begins where that run's warm-up did
 
@@ -47,9 +47,9 @@ class Cohort:
         return self.state.day < day or (self.is_fresh and self.state.day == day)
 
 
-def fresh_start(origin: int, as_of: int, warm_up: int) -> int:
+def fresh_start(origin: int, as_of: int, warm_up: int, period: Period) -> int:
     """The day on which a series that starts afresh is first fitted."""
-    return origin if 0 <= as_of - origin <= warm_up + GRACE_DAYS else as_of - warm_up
+    return origin if 0 <= as_of - origin <= warm_up + period.count(GRACE_DAYS) else as_of - warm_up
 
 
 def resume(spec: ModelSpec, inputs: Inputs, saved: Checkpoints, cache_keys: dict[int, int], start: int) -> Resumed:
@@ -59,7 +59,7 @@ def resume(spec: ModelSpec, inputs: Inputs, saved: Checkpoints, cache_keys: dict
     newest = max((day for day in saved.days if day <= panel.as_of), default=None)
     behind = [cohort for cohort in cohorts if newest is not None and (cohort.is_fresh or cohort.state.day < newest)]
 
-    *earlier_days, tonight = days_to_keep(panel.as_of)
+    *earlier_days, tonight = days_to_keep(panel.as_of, spec.period)
     for day in earlier_days:
         if moved := _move(cohorts, day):
             _amend_checkpoint(saved, panel, cache_keys[day], moved)

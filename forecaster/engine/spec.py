@@ -7,7 +7,7 @@ import numpy as np
 
 from forecaster.combine.bands import Bands
 from forecaster.models.base import Model, PooledModel
-from forecaster.periods import WEEK
+from forecaster.periods import DAILY, WEEK, Period
 
 WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
 REVISION = 5
@@ -44,10 +44,16 @@ class ModelSpec:
     rule: str
     borrow: float
     schedule: tuple[ThetaLambda, ...]  # by `since`; the first also covers the days before it
+    period: Period = DAILY
 
     @cached_property
     def bands(self) -> Bands:
-        return Bands.up_to(self.horizon)
+        return Bands.up_to(self.horizon, self.period)
+
+    @cached_property
+    def scored_lead_times(self) -> tuple[int, ...]:
+        """Those whose sums the pooling sample keeps a record of."""
+        return tuple(length for length in self.period.rhythm.lead_times if length <= self.horizon)
 
     @cached_property
     def models(self) -> tuple[Model, ...]:
@@ -70,7 +76,7 @@ class ModelSpec:
     @property
     def days_ahead(self) -> int:
         """How far past a refit a forecast can reach before the next refit."""
-        return self.horizon + WARM_UP_REFIT_DAYS
+        return self.horizon + self.period.count(WARM_UP_REFIT_DAYS)
 
     @property
     def uses_companion(self) -> bool:

@@ -61,7 +61,9 @@ def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
         models=tuple(model.blank(n, design.regressors) for model in spec.models),
         fallback=spec.fallback.blank(n, design.regressors),
         effects=effects,
-        past_effects=None if effects is None else blank_past_effects(effects, int(spec.bands.scored.max())),
+        past_effects=None
+        if effects is None
+        else blank_past_effects(effects, int(spec.bands.scored.max()), spec.period),
         pending=PendingForecasts(
             bases=np.full(pending_shape, np.nan),
             weights=np.zeros(pending_shape, np.float32),
@@ -69,7 +71,7 @@ def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
             peak_logs=np.zeros(pending_shape[:2], np.float32),
         ),
         weighting=blank_weighting(n, b, p, spec.rule),
-        spread=blank_spread(n, b),
+        spread=blank_spread(n, b, by_size=not spec.period.is_day),
         spells=blank_spells(n),
         scores=blank_scores(n, b, p),
     )

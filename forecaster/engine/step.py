@@ -113,10 +113,10 @@ def _prepare_tomorrow(state: State, inputs: Inputs) -> None:
 def _solve_weights(state: State, inputs: Inputs, awake: np.ndarray) -> None:
     spec = state.spec
     borrowed_matrix = np.zeros(state.weighting.error_matrix.shape[1:])
-    of_sample = inputs.pooled.daily.get(state.day - POOLING_LAG)
+    of_sample = inputs.pooled.daily.get(state.day - spec.period.count(POOLING_LAG))
     if of_sample is not None and spec.borrow > 0:
         borrowed_matrix = of_sample.error_matrix
-        young = np.flatnonzero(state.day - inputs.panel.launched < YOUNG_DAYS)
+        young = np.flatnonzero(state.day - inputs.panel.launched < spec.period.count(YOUNG_DAYS))
         state.weighting.weights[young] = of_sample.weights_of_groups(inputs.panel.groups[young])
     _, lam = inputs.theta_and_lambda(state)
     reweigh(state.weighting, awake, spec.rule, lam, borrowed_matrix, spec.borrow_on(state.day))

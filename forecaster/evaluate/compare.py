@@ -28,10 +28,11 @@ def compare_members(
 ) -> list[Standing]:
     """`costs` names the record's models in order. `rule` is the rule, θ, λ and the share that is borrowed."""
     models = list(costs)
+    burn_in = record.period.count(BURN_IN)
 
     def blended(names: list[str]) -> np.ndarray:
         chosen = record.of_models([models.index(name) for name in names])
-        return record.squared(replay(chosen, *rule))[BURN_IN:]
+        return record.squared(replay(chosen, *rule))[burn_in:]
 
     present = blended(pool)
 
@@ -43,10 +44,10 @@ def compare_members(
     def standing(name: str) -> Standing:
         other = [member for member in pool if member != name] if name in pool else [*pool, name]
         change = (against_present(blended(other)) or 1.0) - 1 if other else 0.0
-        alone = against_present(record.squared(record.bases[..., models.index(name)])[BURN_IN:])
+        alone = against_present(record.squared(record.bases[..., models.index(name)])[burn_in:])
         return Standing(name, name in pool, alone, change if name in pool else -change, costs[name])
 
     if against_present(present) is None:
-        raise SourceError(f"Comparing models needs at least {2 * BURN_IN} days of sales that vary.")
+        raise SourceError(f"Comparing models needs at least {2 * burn_in} {record.period.unit}s of sales that vary.")
     with ThreadPoolExecutor(threads) as executor:
         return list(executor.map(standing, models))

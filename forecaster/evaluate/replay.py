@@ -9,6 +9,7 @@ from forecaster.combine.weights import add_errors, blank_weighting, blend, mean_
 from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.base_log import BaseLog
 from forecaster.engine.pooled.parameters import POOLING_LAG
+from forecaster.periods import DAILY, Period
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Record:
     bases: np.ndarray  # [d, n, b, p] what had been forecast for each day, NaN from a sleeping model
     sales: np.ndarray  # [d, n] NaN where demand was not seen
     bands: Bands
+    period: Period = DAILY
 
     @classmethod
     def of(cls, log: BaseLog, sample: Panel, bands: Bands) -> "Record":
@@ -26,7 +28,7 @@ class Record:
         known = (sample.first <= log.days) & (log.days <= sample.as_of)
         days = log.days[known]
         bases = np.ascontiguousarray(log.bases_of(sample.keys)[known])
-        return cls(days, bases, np.ascontiguousarray(sample.sales[:, days - sample.first].T), bands)
+        return cls(days, bases, np.ascontiguousarray(sample.sales[:, days - sample.first].T), bands, sample.period)
 
     def of_models(self, members: list[int]) -> "Record":
         return replace(self, bases=np.ascontiguousarray(self.bases[..., members]))
@@ -48,7 +50,8 @@ def replay(
     awake = ~np.isnan(record.bases)
     weighting = blank_weighting(n, b, p, rule)
     pending_weights = np.zeros((n, bands.pending_count, p))
-    shared = np.zeros((d + POOLING_LAG, b, p, p))
+    lag = record.period.count(POOLING_LAG)
+    shared = np.zeros((d + lag, b, p, p))
     blended = np.empty((d, n, b))
     for t in range(d):
         bases = record.bases[t].astype(float)
@@ -56,7 +59,7 @@ def replay(
         blended[t], used = blend(bases, np.take(pending_weights, positions, axis=1))
         add_errors(weighting, bases, blended[t], record.sales[t], thetas)
         if borrow > 0:
-            shared[t + POOLING_LAG] = mean_matrix(weighting.error_matrix)
+            shared[t + lag] = mean_matrix(weighting.error_matrix)
         scored_on = np.minimum(t + bands.scored, d - 1)
         awake_then = np.ascontiguousarray(awake[scored_on, :, np.arange(b)].swapaxes(0, 1))
         reweigh(weighting, awake_then, rule, lams, shared[t], borrow)

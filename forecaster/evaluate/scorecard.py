@@ -7,26 +7,27 @@ import numpy as np
 
 from forecaster.combine.bands import Bands
 from forecaster.engine.pooled.parameters import PooledParameters, ScorecardSums
-from forecaster.periods import to_date
+from forecaster.periods import DAILY, Period
 from forecaster.uncertainty.calibration import DAY_DISCOUNT, EDGES, calibrated, with_ordinary_days
 from forecaster.uncertainty.levels import WATCHED_LEVEL
 
 
 @dataclass(frozen=True)
 class Scorecard:
-    days: list[int]
+    days: list[int]  # the periods' numbers
     live_from: int
     sums: dict[str, np.ndarray]  # [day, band] for each field of ScorecardSums, `outcomes` and `above_p90`
+    period: Period = DAILY
 
     @classmethod
-    def of(cls, pooled: PooledParameters) -> "Scorecard":
+    def of(cls, pooled: PooledParameters, period: Period = DAILY) -> "Scorecard":
         days = sorted(pooled.daily)
         figures = [pooled.daily[day] for day in days]
         sums = {name: np.array([getattr(day.scorecard, name) for day in figures]) for name in ScorecardSums._fields}
         histograms = np.array([day.day_outcomes for day in figures])  # [day, band, class, bin]
         sums["outcomes"] = histograms.sum(axis=(2, 3))
         sums["above_p90"] = (histograms * _share_above(histograms)).sum(axis=(2, 3))
-        return cls(days, pooled.span.live_from, sums)
+        return cls(days, pooled.span.live_from, sums, period)
 
     def daily(self, name: str) -> np.ndarray:
         """Of the first band."""
@@ -44,7 +45,7 @@ class Scorecard:
 
         return [
             {
-                "date": to_date(self.days[t]),
+                "date": self.period.to_date(self.days[t]),
                 "horizon_from": int(bands.first[b]),
                 "horizon_to": int(bands.last[b]),
                 "warm_up": self.days[t] <= self.live_from,

@@ -1,4 +1,7 @@
-"""Choose θ, λ and `borrow`: a challenger replaces the champion only when its gain on later days is beyond the noise."""
+"""Choose θ, λ and `borrow`: a challenger replaces the champion only when its gain on later days is beyond the noise.
+
+Losses are summed by week. For monthly sales, a month takes its place.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -8,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.evaluate.replay import Record, replay
-from forecaster.periods import WEEK
 
 THETAS = (0.0, 0.7, 0.9, 0.97, 0.99, 1.0)
 LAMBDAS = (0.0, 1.0, 10.0, 100.0, 1000.0)
-BURN_IN = 4 * WEEK  # days in which the replayed weights are still finding their feet
+BURN_IN = 4  # weeks in which the replayed weights are still finding their feet
 LEAST_WEEKS = 4
 LEAST_GAIN = 0.001
 CONFIDENCE = 0.99  # one-sided, and high because the challenger is the best of many
@@ -40,11 +42,12 @@ class Verdict:
 
 def weekly_losses(record: Record, candidates: list[Candidate], rule: str, threads: int) -> np.ndarray:
     """[candidate, week, series]. Over the weeks, the plain average's loss has a mean of 1 for each series."""
-    weeks = max(len(record.days) - BURN_IN, 0) // WEEK
+    cycle = record.period.rhythm.cycle
+    weeks = max(len(record.days) // cycle - BURN_IN, 0)
 
     def weekly(blend: np.ndarray) -> np.ndarray:
-        squared = record.squared(blend)[len(blend) - WEEK * weeks :]
-        return np.nansum(squared.reshape(weeks, WEEK, blend.shape[1]), axis=1)
+        squared = record.squared(blend)[len(blend) - cycle * weeks :]
+        return np.nansum(squared.reshape(weeks, cycle, blend.shape[1]), axis=1)
 
     scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(weeks, 1)
     with ThreadPoolExecutor(threads) as executor:
@@ -62,7 +65,8 @@ def choose(
     losses = losses[:, :, scored]
     weeks = losses.shape[1]
     if weeks < LEAST_WEEKS or not scored.any():
-        reason = f"No change: there are not yet {BURN_IN + WEEK * LEAST_WEEKS} days of errors to judge by."
+        needed = record.period.rhythm.cycle * (BURN_IN + LEAST_WEEKS)
+        reason = f"No change: there are not yet {needed} {record.period.unit}s of errors to judge by."
         return Verdict([champion], np.array([np.nan]), np.array([np.nan]), champion, reason)
     by_week = losses.mean(axis=2)
     loss = by_week.mean(axis=1)
@@ -72,7 +76,8 @@ def choose(
     gain = (loss[0] - loss[best]) / loss[0]
     error = noise[best] / loss[0]
     theta, lam, borrow = candidates[best]
-    figures = f"θ = {theta:g}, λ = {lam:g}, borrow = {borrow:g}, gains {gain:.2%} ± {error:.2%} over {weeks} weeks"
+    spans = "months" if record.period.unit == "month" else "weeks"
+    figures = f"θ = {theta:g}, λ = {lam:g}, borrow = {borrow:g}, gains {gain:.2%} ± {error:.2%} over {weeks} {spans}"
     if clear:
         reason = f"Changed: the challenger, {figures}, which is more than the noise."
     elif best:

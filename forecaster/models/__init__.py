@@ -23,6 +23,8 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "smooth_medium": ("smoothing.Smoothing", {"alpha": 0.05, "space": "season"}),
     "smooth_fast": ("smoothing.Smoothing", {"alpha": 0.2, "space": "season"}),
     "smooth_shift": ("smoothing.Smoothing", {"alpha": 0.02, "restart": True}),
+    "smooth_quick": ("smoothing.Smoothing", {"alpha": 0.4, "space": "season"}),
+    "arima_101": ("arima.Arima", {"order": (1, 0, 1), "space": "season"}),
     "lightgbm": ("boosted.Boosted", {}),
     "auto_arima": ("auto_arima.AutoArima", {}),
     "ssa": ("ssa.Ssa", {}),
@@ -38,6 +40,11 @@ DEFAULT_POOL = (
     "arima_200_200", "arima_111_101", "arima_drivers", "arima_season",
     "smooth_slow", "smooth_medium", "smooth_shift", "lightgbm",
 )  # fmt: skip
+DEFAULT_POOL_OF_LONG_PERIODS = (
+    "arima_101", "arima_drivers", "smooth_slow", "smooth_medium", "smooth_fast", "smooth_quick", "smooth_shift",
+    "lightgbm",
+)  # fmt: skip
+"""For weeks and months."""
 POOLS = {"six_arimas": SIX_ARIMAS, "default": DEFAULT_POOL}
 FALLBACK = "recent_mean"
 """Forecasts, under its own name, for a series whose models all sleep."""
@@ -54,6 +61,8 @@ def build_model(kind: str, options: dict[str, Any], shared: dict[str, Any]) -> "
     if unknown := sorted(set(options) - set(accepted)):
         raise ValueError(f"it has no option {unknown[0]!r}; its options are {', '.join(accepted)}")
     built = model(**{key: value for key, value in shared.items() if key in accepted} | preset | options)
+    if shared.get("cycle") == 1 and getattr(built, "needs_weekdays", True):
+        raise ValueError("it follows the days of the week, so it needs daily forecasts")
     if built.space not in ("sales", "drivers", "season"):
         raise ValueError(f'space must be "sales", "drivers" or "season", not {built.space!r}')
     return built

@@ -31,7 +31,10 @@ class Days:
 
 
 class Model(Protocol[ModelState]):
-    """A row's results depend on that row alone, and scale with its sales. NaN as a forecast means "asleep"."""
+    """A row's results depend on that row alone, and scale with its sales. NaN as a forecast means "asleep".
+
+    One that also suits weeks and months, which then take the place of days, sets `needs_weekdays` to False.
+    """
 
     space: Space
     min_days: int  # seen days that a series needs before `fit` is given it

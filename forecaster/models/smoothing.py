@@ -39,6 +39,7 @@ class Smoothing:
     """With `restart`, a run of errors on one side makes it forget everything before the run."""
 
     min_days = 1
+    needs_weekdays = False
     needs: tuple[str, ...] = ()
 
     def __init__(self, alpha: float = 0.05, space: Space = "drivers", restart: bool = False) -> None:

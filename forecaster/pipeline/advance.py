@@ -14,8 +14,9 @@ from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
 from forecaster.engine.predict import predict
 from forecaster.engine.resume import fresh_start, resume
 from forecaster.engine.spec import ModelSpec
-from forecaster.periods import WEEK, YEAR, to_date
-from forecaster.pipeline.checkpoints import SavedCheckpoints, read_pooled
+from forecaster.numerics.arrays import by_path
+from forecaster.periods import WEEK
+from forecaster.pipeline.checkpoints import SavedCheckpoints, SavedDemand, read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.output.tables import Tables
 from forecaster.pipeline.risk import write_risk
@@ -61,17 +62,18 @@ class Shard:
     def advance_block(self, lo: int, hi: int) -> Advanced:
         """Read its sales, step its state up to `as_of`, predict, and write the tables."""
         context = self.context
-        as_of = context.as_of
+        as_of = context.last_known
+        period = context.period
         named = self.reader.read(lo, hi, with_demand=context.engine.risk_model is not None)
         if named is None:
             return Advanced()
         panel = named.panel
         inputs = Inputs(with_companion(panel, self.pooled.companions), self.pooled)
         saved = SavedCheckpoints(self.storage, context, "state", lo, hi)
-        start = fresh_start(self.pooled.span.origin, as_of, context.settings.warm_up_days)
+        start = fresh_start(self.pooled.span.origin, as_of, context.warm_up, period)
         resumed = resume(self.spec, inputs, saved, context.cache_keys, start)
         prediction = predict(resumed.state, inputs.future(resumed.state))
-        tables = Tables(named, resumed.state, prediction, context.settings.quantiles)
+        tables = Tables(named, resumed.state, prediction, context.settings, context.as_of)
 
         lost = "A file of saved state was lost, so the state of its series was made again from the sales."
         unplanned_leads = 1 + np.flatnonzero(panel.unplanned.any(axis=0))
@@ -79,13 +81,13 @@ class Shard:
             files=saved.kept() + self._write(tables, named, lo, hi),
             issues=[DataIssue("lost_state", lost, path) for path in saved.damaged] + self._spikes(named),
             series=len(panel),
-            young=int(((as_of - SETTLING_DAYS < panel.launched) & (panel.launched <= as_of)).sum()),
+            young=int(((as_of - period.count(SETTLING_DAYS) < panel.launched) & (panel.launched <= as_of)).sum()),
             replayed=resumed.replayed,
             rebuilt=resumed.rebuilt,
             fits=int(tables.could_fit.sum()),
             failed=int((tables.could_fit & tables.asleep[:, :-1]).sum()),
             unplanned=int(panel.unplanned.any(axis=1).sum()),
-            first_unplanned_day=as_of + int(unplanned_leads[0]) if len(unplanned_leads) else None,
+            first_unplanned_day=period.dated(as_of + int(unplanned_leads[0])) if len(unplanned_leads) else None,
             totals=tables.totals(),
             forecast_by_day=prediction.mean.sum(axis=0).tolist(),
         )
@@ -97,21 +99,31 @@ class Shard:
         for kind in HISTORY if context.kind == "backfill" else HISTORY + LATEST:
             path = f"data/{context.run_id}/{kind}-{lo}.parquet"
             files.append(self.storage.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
+        if context.kind != "backfill":
+            path = f"data/{context.run_id}/demand-{lo}.npz"
+            arrays = by_path(SavedDemand(named.panel.keys, tables.prediction.demand, tables.prediction.calibration))
+            files.append(self.storage.write_arrays("demand", path, arrays, **tags))
         if context.engine.risk_model:
             files.append(write_risk(self.storage, context.run_id, context.engine.risk_model, named, lo, hi))
         return files
 
     def _spikes(self, named: NamedPanel) -> list[DataIssue]:
         """A first run lists those of a year. A night also goes back over the days that often come late."""
-        as_of = self.context.as_of
-        last_run = self.context.base.as_of
-        after = as_of - YEAR if last_run is None else min(last_run, as_of) - POOLING_LAG
+        context = self.context
+        period = context.period
+        last_run = context.base.as_of
+        after = context.last_known - period.rhythm.year
+        if last_run is not None:
+            after = min(period.number(last_run), context.last_known) - period.count(POOLING_LAG)
         first_day = max(after + 1, named.panel.first)
         columns, rows = np.nonzero(unexplained(named.panel.spikes)[:, first_day - named.panel.first :].T)
-        reason = "This day sold far more than any in the three months before, so the models skip it as a likely error."
+        reason = f"This {period.unit} sold far more than those before it, so the models skip it as a likely error."
         issues = [
             DataIssue(
-                "spike", reason, series_id=named.series["series_id"][row].as_py(), day=to_date(first_day + column)
+                "spike",
+                reason,
+                series_id=named.series["series_id"][row].as_py(),
+                day=period.to_date(first_day + column),
             )
             for row, column in zip(rows[-SPIKES_LISTED:], columns[-SPIKES_LISTED:], strict=True)
         ]

@@ -1,4 +1,7 @@
-"""Step 4: decide whether the run may publish. A blocked run records its alerts and leaves the tables as they were."""
+"""Step 4: decide whether the run may publish. A blocked run records its alerts and leaves the tables as they were.
+
+One that may publish then gathers its shards' forecasts into totals and orders.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +20,7 @@ from forecaster.evaluate.scorecard import Scorecard
 from forecaster.periods import to_date
 from forecaster.pipeline.checkpoints import read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
+from forecaster.pipeline.gather import gather
 from forecaster.pipeline.records import alerts_of_run, has_published, recorded
 from forecaster.pipeline.specs import retail_calendar
 from forecaster.sales.closures import with_planned_closures
@@ -44,10 +48,10 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     context = RunContext.after("learn", storage, run_id)
     result = Advanced.of_run(storage, context)
     trading = with_planned_closures(storage, context.sales_store, context.reader(storage).trading)
-    context.engine.totals = dict(enumerate(result.totals, context.as_of + 1))
+    context.engine.totals = dict(enumerate(result.totals, context.last_known + 1))
     undoubled = dict(context.base.quarantine.undoubled_units) if context.base.quarantine else {}
     if not context.repair:  # the alerts of a run that is made again still stand
-        context.alerts = distinct(_alerts(storage, context, result, trading, undoubled))
+        context.alerts = distinct([*_alerts(storage, context, result, trading, undoubled), *context.alerts])
     context.issues += result.issues + _gaps(trading)
     if result.first_unplanned_day is not None:
         context.notes.append(
@@ -69,6 +73,7 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
         )
     if blocking:
         context.notes.append("Published in spite of a blocking alert.")
+    gather(storage, context, result)
     context.save_after("check", storage)
     return context.alerts
 
@@ -86,9 +91,10 @@ def _alerts(
         new_series, alerts = _against_published(storage, context, trading, last_published, undoubled)
         yield from alerts
     yield from _of_forecasts(context, result, new_series)
-    yield from _of_coming_peaks(context, result, trading)
-    card = Scorecard.of(read_pooled(storage, context.files, context.spec()))
-    yield from range_alerts(card, context.as_of if last_published is None else min(last_published + 1, context.as_of))
+    if context.period.is_day:
+        yield from _of_coming_peaks(context, result, trading)
+    card = Scorecard.of(read_pooled(storage, context.files, context.spec()), context.period)
+    yield from range_alerts(card, context.last_known - max(_new_periods(context) - 1, 0))
     yield from accuracy_alerts(card)
 
 
@@ -116,16 +122,22 @@ def _against_published(
     return len(new.series), alerts
 
 
+def _new_periods(context: RunContext) -> int:
+    """Since the published run."""
+    published = context.as_of if context.base.as_of is None else context.base.as_of
+    return context.last_known - context.period.last_known(published, context.sales_store.period)
+
+
 def _of_forecasts(context: RunContext, result: Advanced, new_series: int) -> Iterator[Alert]:
     """Corrections, new settings, new series and a gap of several nights each move the total for a reason."""
     base = context.base
     blocked_before = base.quarantine is not None and bool({"forecast_jump", "failed_fits"} & set(base.quarantine.kinds))
-    comparable = context.resumable and (context.as_of - (base.as_of or 0) <= 1 or blocked_before)
+    comparable = context.resumable and (_new_periods(context) <= 1 or blocked_before)
     corrected = any(issue.kind == "correction" for issue in context.issues)
     can_block = comparable and result.series >= CROWD and (blocked_before or not corrected)
     same_series = new_series < MANY_NEW * result.series and result.young < MANY_YOUNG * result.series
     before = base.engine.totals if base.engine and comparable and same_series else {}
-    return forecast_alerts(before, context.engine.totals, result.failed, result.fits, can_block)
+    return forecast_alerts(before, context.engine.totals, result.failed, result.fits, can_block, context.period)
 
 
 def _of_coming_peaks(context: RunContext, result: Advanced, trading: Trading) -> Iterator[Alert]:
@@ -169,7 +181,7 @@ def _gaps(trading: Trading) -> list[DataIssue]:
     for day, row in np.argwhere(missing.T)[-GAPS_LISTED:]:
         if row < len(trading.stores):
             reason = f"Store {trading.stores[row]} has no rows. The day counts as unknown for its series."
-            issues.append(DataIssue("missing_store", reason, day=to_date(trading.first + day), rows=0))
+            issues.append(DataIssue("missing_store", reason, day=trading.to_date(day), rows=0))
         else:
-            issues.append(replace(issue, day=to_date(trading.first + day), rows=0))
+            issues.append(replace(issue, day=trading.to_date(day), rows=0))
     return issues

@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from forecaster.engine.checkpoints import days_to_keep
 from forecaster.engine.pooled.base_log import BaseLog
@@ -12,9 +14,13 @@ from forecaster.engine.pooled.parameters import PooledParameters
 from forecaster.engine.pooled.stored import pooled_as_arrays, pooled_from_arrays
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError
-from forecaster.numerics.arrays import by_path
+from forecaster.numerics.arrays import by_path, match, under
 from forecaster.pipeline.context import RunContext
-from forecaster.warehouse.manifest import SLOTS, File, of_kind
+from forecaster.sales.series import read_series
+from forecaster.uncertainty.calibration import Calibration
+from forecaster.uncertainty.quantiles import Units
+from forecaster.uncertainty.sums import Demand
+from forecaster.warehouse.manifest import SLOTS, File, SalesStore, of_kind
 from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
@@ -53,7 +59,9 @@ class SavedCheckpoints:
             self.files[day] = self.storage.write_arrays(self.kind, path, dict(arrays), **tags)
 
     def kept(self) -> list[File]:
-        return [self.files[day] for day in days_to_keep(self.context.as_of) if day in self.files]
+        return [
+            self.files[day] for day in days_to_keep(self.context.last_known, self.context.period) if day in self.files
+        ]
 
 
 def write_pooling(storage: Storage, run_id: str, pooling: Pooling) -> list[File]:
@@ -67,3 +75,21 @@ def read_pooled(storage: Storage, files: list[File], spec: ModelSpec) -> PooledP
 
 def read_base_log(storage: Storage, files: list[File]) -> BaseLog:
     return BaseLog(**storage.read_arrays(of_kind(files, "base_log")[0]))
+
+
+class SavedDemand(NamedTuple):
+    """One block's forecast distribution. Totals and orders are made from it, without the models."""
+
+    keys: np.ndarray  # [n]
+    demand: Demand
+    calibration: Calibration
+
+
+def read_demand(storage: Storage, file: File, sales_store: SalesStore) -> tuple[pa.Table, SavedDemand]:
+    """With the block's series, in the same order."""
+    arrays = storage.read_arrays(file)
+    own = {name: array for name, array in under("demand", arrays).items() if "/" not in name}
+    demand = Demand(**own, units=Units(**under("demand/units", arrays)))
+    saved = SavedDemand(arrays["keys"], demand, Calibration(**under("calibration", arrays)))
+    series = read_series(storage, sales_store, file.lo, file.hi)
+    return series.take(match(saved.keys, series["_key"].to_numpy())), saved

@@ -8,6 +8,7 @@ from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError, WarehouseError
+from forecaster.periods import Period
 from forecaster.pipeline.specs import engine_settings, make_spec, panel_reader
 from forecaster.sales.panels import PanelReader
 from forecaster.sources.reading import DataIssue
@@ -34,15 +35,15 @@ class RunContext(BaseModel):
     repair: bool = False  # whether it makes the published run's files again, and changes nothing else
     issues: list[DataIssue] = []
     notes: list[str] = []
+    stock: File | None = None  # as it was read, if orders are to be made
     # From `learn` on:
     shards: int = 0
     resumable: bool = False  # whether the saved states mean anything to this run
-    earliest_start: int = 0  # the first day that a state may start or resume from
+    earliest_start: int = 0  # the number of the first period that a state may start or resume from
     cache_keys: dict[int, int] = {}  # by day, for the shards' checkpoints
     changeovers: dict[int, float] = {}  # by day, the factor by which all prices changed their unit
     files: list[File] = []
-    # From `check` on:
-    alerts: list[Alert] = []
+    alerts: list[Alert] = []  # most come from `check`
 
     @classmethod
     def after(cls, step: Step, storage: Storage, run_id: str) -> "RunContext":
@@ -56,8 +57,26 @@ class RunContext(BaseModel):
         """Those that the state depends on, as they were when the run began."""
         return engine_settings(self.engine)
 
+    @property
+    def period(self) -> Period:
+        return self.engine.period
+
+    @property
+    def last_known(self) -> int:
+        """`as_of` as the engine counts: the number of the last period whose sales are all known."""
+        return self.period.last_known(self.as_of, self.sales_store.period)
+
+    def as_of_after(self, number: int) -> int:
+        """The first `as_of` on which that period is known."""
+        is_added_up = self.period != self.sales_store.period
+        return self.period.last_day(number) if is_added_up else self.period.dated(number)
+
+    @property
+    def warm_up(self) -> int:
+        return self.period.count(self.settings.warm_up_days)
+
     def spec(self) -> ModelSpec:
-        return make_spec(self.settings, self.schedule)
+        return make_spec(self.settings, self.schedule, self.period, self.sales_store.period)
 
     def reader(self, storage: Storage) -> PanelReader:
         return panel_reader(storage, self.sales_store, self.engine, self.as_of, self.earliest_start, self.changeovers)

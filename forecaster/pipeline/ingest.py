@@ -6,30 +6,43 @@ from typing import Any
 
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.errors import SettingsError, SourceError
 from forecaster.numerics.hashing import stable_hash
-from forecaster.periods import LEAP_YEAR, WEEK, YEAR, to_date, to_day
+from forecaster.periods import WEEK, YEAR, Period, to_day
 from forecaster.pipeline.context import Kind, RunContext
+from forecaster.pipeline.ordering.stock import LoadedStock, Shelves, load_stock
 from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_rows
-from forecaster.pipeline.specs import describe_engine, engine_settings, kept_days, make_spec, scheduled
+from forecaster.pipeline.specs import (
+    describe_engine,
+    engine_settings,
+    forecast_period,
+    kept_days,
+    make_spec,
+    refuse_unless_daily,
+    scheduled,
+)
+from forecaster.sales.loading.as_of import partial_period_notes, settled_as_of
 from forecaster.sales.loading.deletions import without_deleted
 from forecaster.sales.loading.incoming import first_day_to_read, opened
 from forecaster.sales.loading.load import load
 from forecaster.sales.loading.stored_plan import NO_PLAN, cleared, plan_notes
 from forecaster.text.messages import listed
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.manifest import Manifest, Parameters, SalesStore
+from forecaster.warehouse.manifest import Manifest, Parameters, SalesStore, of_kind
 from forecaster.warehouse.run_folders import opened_run
 from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
-LONGEST_SILENCE = LEAP_YEAR  # days after the last sale that as_of may lie
 
 
 def ingest(
-    settings: Settings, as_of: int | None = None, rerun: bool = False, source: Any = None, plan: Any = None
+    settings: Settings,
+    as_of: int | None = None,
+    rerun: bool = False,
+    source: Any = None,
+    plan: Any = None,
+    shelves: Shelves | None = None,
 ) -> str:
-    """Returns the run's id. `source` and `plan`, which may be data frames, stand in for the settings'."""
+    """Returns the run's id. `source`, `plan` and `shelves`, which may be data frames, stand in for the settings'."""
     source = settings.required_source() if source is None else source
     plan = settings.plan if plan is None else plan
     make_spec(settings)
@@ -42,9 +55,14 @@ def ingest(
     with opened(
         source, None if clears_plan else plan, settings, storage, before, first_day_to_read(base, settings)
     ) as incoming:
-        as_of = _settled(as_of, base, before, incoming.first_sale, incoming.last_sale, kept_days(settings, base))
+        period = forecast_period(settings, incoming.period, base.engine)
+        settings = settings.for_period(period)
+        make_spec(settings, period=period)
+        if settings.events:
+            refuse_unless_daily(period, "The setting `events`")
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
-        notes += _calendar_notes(settings, as_of)
+        as_of = settled_as_of(as_of, base, incoming, kept_days(settings, base), settings.timezone, notes)
+        notes += _calendar_notes(settings, as_of, period) + partial_period_notes(before, incoming, period, as_of)
         with opened_run(storage) as run_id:
             before = without_wrong_rows(storage, run_id, base, incoming, notes)
             before = without_deleted(storage, run_id, before, incoming, notes)
@@ -52,9 +70,12 @@ def ingest(
             if clears_plan and not is_backfill:
                 before = cleared(storage, run_id, before, incoming, as_of, notes)
             offered = replace(incoming, brings_plans=not is_backfill)
-            sales_store, issues = load(storage, run_id, before, offered, as_of, settings)
+            sales_store, issues = load(storage, run_id, before, offered, as_of, settings, period)
             notes += [] if is_backfill else plan_notes(before, sales_store, incoming, as_of)
             sales_store, quarantined = split_at_as_of(storage, run_id, base, sales_store, as_of, notes)
+            stock = None
+            if not is_backfill:
+                stock = load_stock(storage, run_id, shelves or Shelves.of(settings), settings, sales_store, notes)
             _save_context(
                 storage,
                 run_id,
@@ -62,7 +83,9 @@ def ingest(
                 base,
                 sales_store,
                 as_of,
+                period,
                 rerun,
+                stock,
                 quarantined=quarantined,
                 issues=issues,
                 notes=notes,
@@ -74,8 +97,11 @@ def reopen(settings: Settings) -> str:
     """In place of `ingest`: a rerun of the latest day on the sales as they were loaded."""
     storage = Storage(settings.warehouse)
     base = current(storage)
+    stock = next((LoadedStock(file) for file in of_kind(base.files, "stock")), None)
     with opened_run(storage) as run_id:
-        _save_context(storage, run_id, settings, base, base.sales_store, base.as_of or 0, True, repair=True)
+        _save_context(
+            storage, run_id, settings, base, base.sales_store, base.as_of or 0, base.period, True, stock, repair=True
+        )
     return run_id
 
 
@@ -86,10 +112,12 @@ def _save_context(
     base: Manifest,
     sales_store: SalesStore,
     as_of: int,
+    period: Period,
     rerun: bool,
+    stock: LoadedStock | None,
     **findings: Any,
 ) -> None:
-    engine = describe_engine(settings, sales_store)
+    engine = describe_engine(settings, sales_store, period)
     schedule = _schedule(settings, base, as_of)
     paths = sorted(file.path for file in sales_store.files if file.kind != "trading")
     engine.inputs = stable_hash(
@@ -101,6 +129,8 @@ def _save_context(
             settings.country,
             engine.settings["events"],
             settings.quantiles,
+            settings.lead_times,
+            stock and stock.digest,
         ]
     )
     kind = _kind(base, as_of, engine.inputs, rerun)
@@ -112,6 +142,8 @@ def _save_context(
         sales_store=sales_store,
         engine=engine,
         schedule=schedule,
+        stock=stock.file if stock else None,
+        alerts=stock.alerts if stock else [],
         **findings,
     )
     if kind in ("unchanged", "rerun") and schedule != base.schedule:
@@ -119,30 +151,9 @@ def _save_context(
     context.save_after("ingest", storage)
 
 
-def _settled(
-    as_of: int | None, base: Manifest, before: SalesStore, first: int | None, last: int | None, keep: int
-) -> int:
-    firsts = [day for day in (first, before.first_sale) if day is not None]
-    lasts = [day for day in (last, before.last_sale) if day is not None]
-    if not lasts:
-        raise SourceError("The source has no sales: its sales column is empty in every row.")
-    if as_of is None:
-        return max(lasts + ([] if base.as_of is None else [base.as_of]))
-    if as_of < min(firsts) or as_of > max(lasts) + LONGEST_SILENCE:
-        raise SettingsError(
-            f"as_of is {to_date(as_of)}, but the sales run from {to_date(min(firsts))} to {to_date(max(lasts))}."
-        )
-    if base.as_of is not None and as_of < base.as_of - keep:
-        raise SettingsError(
-            f"as_of is {to_date(as_of)}, further back than the {keep} days of history that are kept. "
-            "Raise keep_days, or use `forecaster backtest`."
-        )
-    return as_of
-
-
-def _calendar_notes(settings: Settings, as_of: int) -> list[str]:
+def _calendar_notes(settings: Settings, as_of: int, period: Period) -> list[str]:
     """The user's own occasions may be due within the horizon from eleven months after their last date."""
-    last_day = as_of + settings.horizon
+    last_day = period.last_day(period.number(as_of) + settings.horizon)
     lasts = {name: max(map(to_day, dates)) for name, dates in settings.calendar.items() if dates}
     lacking = [name for name, last in lasts.items() if last + YEAR - 4 * WEEK <= last_day]
     return [f"`calendar` has no next date for {listed(lacking)}, so it may not be forecast."] if lacking else []

@@ -58,7 +58,7 @@ def _choose_sample(storage: Storage, context: RunContext) -> PanelReader:
     earlier = context.base.engine
     same_engine = earlier is not None and earlier.signature == context.engine.signature
     context.resumable = same_engine and context.kind != "backfill"
-    longest_warm_up = context.as_of - context.settings.warm_up_days - GRACE_DAYS
+    longest_warm_up = context.last_known - context.warm_up - context.period.count(GRACE_DAYS)
     context.earliest_start = min([longest_warm_up, *SavedCheckpoints(storage, context, "sample_state").days])
     reader = context.reader(storage)
     if earlier and context.resumable and _sample_still_fits(reader, earlier.sample_below):
@@ -87,11 +87,12 @@ def sample_below(reader: PanelReader) -> int:
 
 def _note_changeovers(context: RunContext, changeovers: dict[int, float]) -> None:
     context.changeovers = changeovers
+    dated = context.sales_store.period.dated
     context.notes += [
-        f"On {to_date(day)} nearly all prices change by a factor of {factor:.3g}. That is taken for a change of unit, "
-        "such as a new currency, which moves no demand. If it is a sale, mark those days as a promo."
+        f"On {to_date(dated(day))} nearly all prices change by a factor of {factor:.3g}. That is taken for a change of "
+        "unit, such as a new currency, which moves no demand. If it is a sale, mark those days as a promo."
         for day, factor in changeovers.items()
-        if day > context.as_of - WEEK
+        if dated(day) > context.as_of - WEEK
     ]
 
 
@@ -99,8 +100,8 @@ def _learn_pooled(storage: Storage, context: RunContext, sample: Panel, threads:
     spec = context.spec()
     saved = SavedCheckpoints(storage, context, "sample_state")
     earlier = _left_by_run_before(storage, context, spec)
-    first_sale = min(context.sales_store.first_sale or 0, context.as_of)
-    warm_up = context.settings.warm_up_days
+    first_sale = min(context.period.number(context.sales_store.first_sale or 0), context.last_known)
+    warm_up = context.warm_up
     pooling = learn_pooled(spec, sample, earlier, saved, first_sale=first_sale, warm_up=warm_up, threads=threads)
     if context.base.engine and context.kind != "backfill" and (pooling.rebuilt or not context.resumable):
         is_lost = earlier.pooled is None or bool(saved.damaged) or not saved.days

@@ -18,13 +18,13 @@ from forecaster.warehouse.commits import commit, current
 from forecaster.warehouse.journal import rewritten
 from forecaster.warehouse.manifest import File, Manifest, Parameters
 from forecaster.warehouse.run_folders import close_run, marker
-from forecaster.warehouse.schemas import HISTORY, LATEST, STATES
+from forecaster.warehouse.schemas import GATHERED, HISTORY, LATEST, STATES
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.sweep import sweep
 from forecaster.warehouse.views.views_file import write_views_file
 
 log = logging.getLogger(__name__)
-REPLACED = (*LATEST, *STATES, "event_risk", "gaps")
+REPLACED = (*LATEST, *GATHERED, *STATES, "event_risk", "gaps")
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _with_forecasts(storage: Storage, manifest: Manifest, context: RunContext, r
         return manifest.model_copy(update={"files": files + [file for file in new if file.kind in HISTORY]})
     schedule = _merged_schedule(manifest, context)
     spec = context.spec()
-    card = Scorecard.of(read_pooled(storage, context.files, spec)).rows(spec.bands)
+    card = Scorecard.of(read_pooled(storage, context.files, spec), spec.period).rows(spec.bands)
     files = [file for file in files if file.kind not in REPLACED] + new
     files = records.with_parameters(storage, run_id, files, schedule)
     files = rewritten(storage, run_id, files, "scorecard", lambda _: card)

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.config import Settings
-from forecaster.engine.pooled.fits import POOLED_FIT_DAYS, sample_digest
+from forecaster.engine.pooled.fits import sample_digest
 from forecaster.errors import ConflictError, SettingsError, WarehouseError
 from forecaster.events import LABELS, EventModel, event_days, probability, train
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import DAY_SQL
-from forecaster.pipeline.specs import panel_reader
+from forecaster.pipeline.specs import panel_reader, refuse_unless_daily
 from forecaster.sales.panels import NamedPanel
 from forecaster.sales.series import dates
 from forecaster.sources.options import ReadOptions
@@ -52,7 +52,8 @@ def trained(
 def trained_by_the_calendar(
     label: str, options: ReadOptions, sample: NamedPanel, earlier: EventRecord | None
 ) -> EventRecord:
-    return trained(label, options, sample, sample.panel.as_of // POOLED_FIT_DAYS * POOLED_FIT_DAYS, earlier)
+    every = sample.panel.period.rhythm.pooled_fit_every
+    return trained(label, options, sample, sample.panel.as_of // every * every, earlier)
 
 
 def _labelled(source: str, options: ReadOptions, sample: NamedPanel) -> np.ndarray:
@@ -96,6 +97,7 @@ def assess(settings: Settings, label: str) -> EventModel:
     with taking_turns(storage), opened_run(storage) as run_id:
         if (base := existing(storage)).engine is None or base.as_of is None:
             raise WarehouseError(f"No run has published in {storage.root} yet.")
+        refuse_unless_daily(base.period, "Event risk")
         reader = panel_reader(storage, base.sales_store, base.engine, base.as_of, base.as_of)
         sample = reader.sample(base.engine.sample_below, with_demand=True)
         assert sample is not None

@@ -5,10 +5,10 @@ import json
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.spec import REVISION, ModelSpec, ThetaLambda
-from forecaster.errors import SettingsError
+from forecaster.errors import SettingsError, SourceError
 from forecaster.models import FALLBACK, MODELS, build_model
 from forecaster.numerics.hashing import stable_hash
-from forecaster.periods import to_day
+from forecaster.periods import DAILY, WEEKDAYS, Period, to_day
 from forecaster.sales.panels import PanelReader, driver_names, groupings, has_promo_sizes
 from forecaster.text.messages import shown
 from forecaster.text.passwords import without_passwords
@@ -16,19 +16,20 @@ from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesSto
 from forecaster.warehouse.storage.storage import Storage
 
 SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow", "country", "calendar"}
-REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "warm_up_days", "events", "quantiles"}
+REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "warm_up_days", "events", "quantiles", "lead_times"}
 
 
-def describe_engine(settings: Settings, sales_store: SalesStore) -> Engine:
+def describe_engine(settings: Settings, sales_store: SalesStore, period: Period) -> Engine:
     presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
     drivers = sorted(
-        [*driver_names(sales_store, settings.country).values(), *["promo_size"] * has_promo_sizes(sales_store)]
+        [*driver_names(sales_store, settings.country).values(), *["promo_size"] * has_promo_sizes(sales_store, period)]
     )
     groups = groupings(sales_store)
     signature = stable_hash([REVISION, settings.model_dump(mode="json", include=SHAPING), presets, [drivers, groups]])
     remembered = settings.model_dump(mode="json", include=REMEMBERED, by_alias=True)
     return Engine(
         settings=remembered | {"events": settings.events and without_passwords(settings.events)},
+        period=period,
         signature=signature,
         made_from={"revision": REVISION, "drivers": drivers, "groupings": groups},
     )
@@ -59,7 +60,7 @@ def _column(engine_name: str) -> str:
 
 
 def engine_settings(engine: Engine) -> Settings:
-    return Settings.model_validate(engine.settings)
+    return Settings.model_validate(engine.settings).for_period(engine.period)
 
 
 def retail_calendar(settings: Settings) -> RetailCalendar:
@@ -80,6 +81,7 @@ def panel_reader(
         storage,
         sales_store,
         as_of,
+        engine.period,
         start,
         settings.horizon,
         settings.missing,
@@ -88,19 +90,49 @@ def panel_reader(
     )
 
 
-def make_spec(settings: Settings, schedule: list[Parameters] | None = None) -> ModelSpec:
+def forecast_period(settings: Settings, loaded_by: Period, earlier: Engine | None) -> Period:
+    """A warehouse keeps the period of its first run, so that its history stays one series of forecasts."""
+    start = WEEKDAYS.index(settings.week_start) if settings.week_start else None
+    if earlier:
+        period = earlier.period
+        is_other_week = period.unit == "week" and start not in (None, period.weekday)
+        if settings.period not in ("auto", period.unit) or is_other_week:
+            raise SettingsError(f"This warehouse's forecasts are {period}. For other periods, use a new warehouse.")
+        return period
+    if settings.period in ("auto", loaded_by.unit):
+        return loaded_by
+    if not loaded_by.is_day:
+        raise SourceError(
+            f"These sales are {loaded_by.rhythm.adjective}, so they cannot be forecast by {settings.period}. "
+            "Leave `period` out, or export them by day."
+        )
+    return Period(settings.period, start or 0) if settings.period == "week" else Period(settings.period)
+
+
+def refuse_unless_daily(period: Period, what: str) -> None:
+    if not period.is_day:
+        raise SettingsError(f"{what} needs daily forecasts, and these are {period.rhythm.adjective}.")
+
+
+def make_spec(
+    settings: Settings, schedule: list[Parameters] | None = None, period: Period = DAILY, loaded_by: Period = DAILY
+) -> ModelSpec:
     """With no schedule, the θ and λ of the settings hold throughout."""
     schedule = schedule or [Parameters(since=0, theta=settings.theta, lam=settings.lambda_)]
     pool = {}
-    shared = {"engine": settings.arima_engine, "horizon": settings.horizon}
+    shared = {"engine": settings.arima_engine, "horizon": settings.horizon, "cycle": period.rhythm.cycle}
     for name in settings.models:
         options = dict(settings.model_options.get(name, {}))
         try:
             pool[name] = build_model(options.pop("kind", name), options, shared)
         except (ValueError, TypeError) as error:
             raise SettingsError(f"The model {name} cannot be built: {error}.") from error
-    by_day = tuple(ThetaLambda(p.since, p.theta, p.lam, p.groups, p.series, p.borrow) for p in schedule)
-    return ModelSpec(pool, build_model(FALLBACK, {}, shared), settings.horizon, settings.rule, settings.borrow, by_day)
+    by_day = tuple(
+        ThetaLambda(period.last_known(p.since - 1, loaded_by) + 1, p.theta, p.lam, p.groups, p.series, p.borrow)
+        for p in schedule
+    )
+    fallback = build_model(FALLBACK, {}, shared)
+    return ModelSpec(pool, fallback, settings.horizon, settings.rule, settings.borrow, by_day, period)
 
 
 def kept_days(settings: Settings, manifest: Manifest) -> int:

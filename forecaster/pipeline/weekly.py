@@ -187,9 +187,11 @@ def _judge(storage: Storage, manifest: Manifest, day: int, champion: Parameters,
     used = engine_settings(manifest.engine)
     bases = read_base_log(storage, manifest.files)
     reader = panel_reader(storage, manifest.sales_store, manifest.engine, day, int(bases.days[0]))
-    if day < bases.days[0] or (sample := reader.sample(manifest.engine.sample_below)) is None:
-        raise SettingsError(f"Base forecasts are kept from {to_date(bases.days[0])}: give a later as_of.")
-    record = Record.of(bases, sample.panel, Bands.up_to(used.horizon))
+    if reader.last_known < bases.days[0] or (sample := reader.sample(manifest.engine.sample_below)) is None:
+        raise SettingsError(
+            f"Base forecasts are kept from {manifest.period.to_date(bases.days[0])}: give a later as_of."
+        )
+    record = Record.of(bases, sample.panel, Bands.up_to(used.horizon, manifest.period))
     log.info("Replaying %d days of %d series for each candidate", *record.sales.shape)
     return choose(record, _as_candidate(champion, manifest), used.rule, sample.panel.keys, sample.panel.groups, threads)
 

@@ -12,7 +12,17 @@ from forecaster.report.encoding import to_json
 
 ASSETS = Path(__file__).parent / "assets"
 SHARED = ("dom.js", "format.js", "theme.js", "charts.js")
-FORECASTS = ("source.js", "overview.js", "listing.js", "series.js", "blend.js", "tuning.js", "runs.js", "app.js")
+FORECASTS = (
+    "source.js",
+    "overview.js",
+    "listing.js",
+    "series.js",
+    "blend.js",
+    "orders.js",
+    "tuning.js",
+    "runs.js",
+    "app.js",
+)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """What the page shows about the whole catalogue."""
 
 from dataclasses import asdict
-from datetime import date, timedelta
+from datetime import date
 
 from forecaster.periods import DAY_ZERO, WEEK, to_date
+from forecaster.report.orders import orders
 from forecaster.report.search import LISTED
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.report.verdict import STALE_DAYS, judge
+from forecaster.warehouse.manifest import Manifest
 
-RECORD_DAYS = 2 * WEEK
+RECORD_CYCLES = 2
+LEAST_RECORD = 4  # periods
 SOLD_DAYS = 12 * WEEK
 WORST = 8
 RUNS = 60
@@ -42,6 +45,9 @@ def overview(snapshot: Snapshot) -> Row:
     rows = snapshot.rows
     as_of = None if manifest.as_of is None else to_date(manifest.as_of)
     last = as_of or DAY_ZERO
+    period = manifest.period
+    last_known = period.last_known(manifest.as_of or 0, manifest.sales_store.period)
+    cycle = period.rhythm.cycle
     # A backfill, or a rerun of a past day, says nothing about tonight.
     tonight = rows(
         "FROM runs WHERE as_of >= $last AND kind != 'backfill' AND status != 'failed' ORDER BY finished DESC", last=last
@@ -54,21 +60,26 @@ def overview(snapshot: Snapshot) -> Row:
     shown = [run["run_id"] for run in (*runs, *tonight[:1], published) if run]
     return {
         "as_of": as_of,
+        "period": period_facts(manifest),
         "latest": tonight[0] if tonight else None,
         "published": published,
         "failures": {job: notes.get(failure.run_id, "") for job, failure in manifest.failures.items()},
         "runs": runs,
         "alerts": rows("FROM alerts WHERE run_id IN $shown ORDER BY severity, kind, scope", shown=shown),
-        "record": next(iter(rows(RECORD, since=last - timedelta(RECORD_DAYS))), None),
+        "record": next(
+            iter(rows(RECORD, since=period.to_date(last_known - max(RECORD_CYCLES * cycle, LEAST_RECORD)))), None
+        ),
         "scorecard": rows("SELECT * EXCLUDE (turnover) FROM scorecard ORDER BY horizon_from, date"),
         "describing": manifest.sales_store.describing,
         "statuses": rows("SELECT status, count(*) AS series FROM listing GROUP BY ALL ORDER BY series DESC, status"),
         "worst": {name: _worst(snapshot, order) for name, order in RANKINGS.items()},
         "sold": rows(
-            "SELECT date, sum(sales) AS sales FROM sales WHERE date > $since AND date <= $last GROUP BY 1 ORDER BY 1",
-            since=last - timedelta(SOLD_DAYS),
-            last=last,
+            f"SELECT {period.dated_sql('date')} AS date, sum(sales) AS sales FROM sales"
+            " WHERE sales.date > $since AND sales.date <= $last GROUP BY 1 ORDER BY 1",
+            since=to_date(period.last_day(last_known - (SOLD_DAYS if period.is_day else 2 * period.rhythm.year))),
+            last=to_date(period.last_day(last_known)),
         ),
+        "orders": orders(snapshot),
         "forecast": rows("SELECT date, sum(forecast) AS forecast FROM forecasts GROUP BY date ORDER BY date"),
         "findings": rows(f"SELECT *, count(*) OVER () AS total FROM data_issues ORDER BY run_id DESC LIMIT {FINDINGS}"),
         "tuning": rows(f"FROM tuning QUALIFY dense_rank() OVER (ORDER BY as_of DESC) <= {TUNINGS} ORDER BY ALL"),
@@ -77,10 +88,26 @@ def overview(snapshot: Snapshot) -> Row:
     }
 
 
+def period_facts(manifest: Manifest) -> Row:
+    """`due` counts the days from `as_of` to the end of the next period that sales come by."""
+    period = manifest.period
+    loaded_by = manifest.sales_store.period
+    as_of = manifest.as_of or 0
+    last_known = period.last_known(as_of, loaded_by)
+    return {
+        "unit": period.unit,
+        "label": period.label,
+        "last_known": period.to_date(last_known),
+        "due": loaded_by.last_day(loaded_by.number(as_of) + 1) - as_of,
+    }
+
+
 def judged(figures: Row, today: date) -> Row:
     published = figures["published"]
     alerts = [alert for alert in figures["alerts"] if published and alert["run_id"] == published["run_id"]]
-    verdict = judge(figures["as_of"], today, figures["latest"], alerts, figures["record"], figures["failures"])
+    verdict = judge(
+        figures["as_of"], today, figures["latest"], alerts, figures["record"], figures["failures"], figures["period"]
+    )
     return figures | {"today": today, "stale_days": STALE_DAYS, "verdict": asdict(verdict)}
 
 

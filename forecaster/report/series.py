@@ -2,15 +2,15 @@
 
 import math
 from collections import defaultdict
-from datetime import date, timedelta
 from typing import Any
 
-from forecaster.periods import WEEK, YEAR, to_date
+from forecaster.periods import WEEK, YEAR, to_date, to_day
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.uncertainty.levels import CENTRAL_LEVELS, column_of
-from forecaster.warehouse.views.phrases import unseen_test
+from forecaster.warehouse.views.phrases import by_period, sold_columns
 
 PAST_AGES = (1, WEEK, 2 * WEEK, 4 * WEEK, 8 * WEEK)  # the earlier forecasts to show, in days before the latest
+LONG_PERIOD_YEARS = 4  # of weekly or monthly sales to show
 RECENT_ERRORS = "horizon_from, horizon_to, recent_rmse AS rmse, naive_rmse, base_rmse AS bases"
 RANGES = ", ".join(map(column_of, CENTRAL_LEVELS))
 VIEWS = {
@@ -18,6 +18,7 @@ VIEWS = {
     "why": ("why", "usual, weekday, season, promo, price, events, occasion", "date"),
     "lead_time": ("lead_time_demand", "days, forecast, p50, p90, p95, p99", "days"),
     "models": ("models", "model, status, reason, fitted_on, parameters, ljung_box_p", "model"),
+    "orders": ("orders", "* EXCLUDE (series_id, as_of)", "series_id"),
     "risks": ("event_risk", "event, probability", "event"),
 }
 
@@ -35,7 +36,7 @@ def details(snapshot: Snapshot, names: list[str], days: int = 2 * YEAR, nights: 
 
     tables = {key: _by_series(snapshot, names, *view) for key, view in VIEWS.items()}
     tables["errors"] = of_runs("accuracy", RECENT_ERRORS, "horizon_from", [snapshot.manifest.as_of])
-    past = of_runs("forecast_history", "as_of, forecast", "as_of, date", _past(runs))
+    past = of_runs("forecast_history", "as_of, date, forecast", "as_of, date", _past(runs))
     weights = of_runs("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(runs, nights))
     sales = _sales(snapshot, listed, days)
     return [
@@ -77,8 +78,11 @@ def _spread(days: list[int], most: int) -> list[int]:
 def _paths(rows: list[Row]) -> list[Row]:
     paths = defaultdict(list)
     for row in rows:
-        paths[row["as_of"]].append(row["forecast"])
-    return [{"as_of": as_of, "forecast": path} for as_of, path in paths.items()]
+        paths[row["as_of"]].append(row)
+    return [
+        {"as_of": as_of, "first": path[0]["date"], "forecast": [row["forecast"] for row in path]}
+        for as_of, path in paths.items()
+    ]
 
 
 def _trail(rows: list[Row]) -> Row:
@@ -92,22 +96,25 @@ def _trail(rows: list[Row]) -> Row:
 
 
 def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
-    """A value for each day up to as_of, as the models take it: None where demand was not seen."""
+    """A value for each period up to as_of, as the models take it: None where demand was not seen."""
     manifest = snapshot.manifest
-    as_of = to_date(manifest.as_of or 0)
-    drivers = manifest.sales_store.drivers
-    since = as_of - timedelta(days - 1)
-    seen = f"CASE WHEN {unseen_test(manifest.sales_store)} THEN NULL ELSE sales END AS seen"
-    columns = f"date, {seen}, {'promo > 0' if 'promo' in drivers else 'false'} AS promoted"
+    period = manifest.period
+    last = period.last_known(manifest.as_of or 0, manifest.sales_store.period)
+    earliest = last + 1 - (days if period.is_day else LONG_PERIOD_YEARS * period.rhythm.year)
+    promoted = "promo > 0" if "promo" in manifest.sales_store.drivers else "false"
+    promoted = promoted if period == manifest.sales_store.period else f"bool_or({promoted})"
+    selected = f"SELECT series_id, {sold_columns(manifest)}, {promoted} AS promoted"
+    rows = f"({selected} FROM (FROM sales WHERE date >= $since) {by_period(manifest)})"
+    columns = "date, CASE WHEN NOT unseen THEN sales END AS seen, promoted"
     names = [row["series_id"] for row in listed]
-    sold = _by_series(snapshot, names, "(FROM sales WHERE date >= $since)", columns, "date", since=since)
+    sold = _by_series(snapshot, names, rows, columns, "date", since=to_date(period.first_day(earliest)))
     gaps = {(row["store"] or "", row["date"]) for row in snapshot.rows("FROM unknown_days")}
     absent = manifest.absent_sales
 
     def filled(series: Row) -> Row:
         store = dict(zip(manifest.sales_store.describing, series["described"], strict=True)).get("store") or ""
-        first: date = min(max(since, series["first_sale"] or as_of), as_of)
-        dates = [first + timedelta(i) for i in range((as_of - first).days + 1)]
+        launch = period.number(to_day(series["first_sale"])) if series["first_sale"] else last
+        dates = [period.to_date(number) for number in range(min(max(earliest, launch), last), last + 1)]
         rows = {row["date"]: row for row in sold[series["series_id"]]}
         return {
             "values": [rows[day]["seen"] if day in rows else None if (store, day) in gaps else absent for day in dates],

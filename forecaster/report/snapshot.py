@@ -13,8 +13,8 @@ from forecaster.warehouse.views.views_file import connect, narrowed_view
 
 Row = dict[str, Any]
 VIEWS = (
-    "alerts", "data_issues", "event_risk", "forecasts", "lead_time_demand", "models", "parameters", "runs", "sales",
-    "scorecard", "series", "series_health", "tuning", "unknown_days", "why",
+    "alerts", "data_issues", "event_risk", "forecasts", "lead_time_demand", "models", "orders", "parameters", "runs",
+    "sales", "scorecard", "series", "series_health", "tuning", "unknown_days", "why",
 )  # fmt: skip
 
 

@@ -25,21 +25,24 @@ def judge(
     alerts: list[Row],
     record: Row | None,
     failures: dict[str, str] | None = None,
+    period: Row | None = None,
 ) -> Verdict:
     """`latest` is the last run, `alerts` are those of the published run, and `record` is the recent next-day error.
 
-    `failures` holds the cause, by job, where its latest run failed.
+    `failures` holds the cause, by job, where its latest run failed. `period` is from `period_facts`.
     """
+    period = period or {"unit": "day", "due": 1}
+    unit = period["unit"]
     failed = list(_failures(failures or {}))
     if as_of is None:
         blocked = f"The first run, as of {latest['as_of']}, was blocked." if latest else "No run has finished yet."
         return Verdict("stop", "Nothing is published yet", [*(reason for *_, reason in failed), blocked])
-    if found := [*failed, *_findings(as_of, today, latest, alerts, record)]:
+    if found := [*failed, *_findings(as_of, today, latest, alerts, record, period)]:
         level, headline, _ = min(found, key=lambda finding: finding[0] != "stop")
         return Verdict(level, headline, [reason for *_, reason in found])
     reasons = ["The forecasts are up to date, and every check passed."]
     if record and (ratio := record["against_naive"]) is not None:
-        days = f"{record['days']} {'warm-up days' if record['warm_up_days'] == record['days'] else 'days'}"
+        days = f"{record['days']} {'warm-up ' * (record['warm_up_days'] == record['days'])}{unit}s"
         reasons.append(f"The error over the last {days} is {1 - ratio:.0%} below a naive forecast's.")
     else:
         reasons.append("There is no record against a naive forecast yet.")
@@ -56,16 +59,17 @@ def _failures(failures: dict[str, str]) -> Iterator[tuple[Level, str, str]]:
 
 
 def _findings(
-    as_of: date, today: date, latest: Row | None, alerts: list[Row], record: Row | None
+    as_of: date, today: date, latest: Row | None, alerts: list[Row], record: Row | None, period: Row
 ) -> Iterator[tuple[Level, str, str]]:
     stands = f"The tables still hold the forecasts as of {as_of}."
     if latest and latest["status"] == "blocked":
         yield "stop", "The latest run was blocked", f"The run as of {latest['as_of']} published nothing. {stands}"
     if any(alert["severity"] == "blocking" for alert in alerts):
         yield "stop", "Published in spite of a blocking alert", "A check failed, and the run was told to publish."
-    if (age := (today - as_of).days) >= STALE_DAYS:
+    age = (today - as_of).days
+    if age >= period["due"] + STALE_DAYS - 1:
         yield "stop", "The forecasts are out of date", f"They know of no sales after {as_of}, {age:,} days ago."
-    elif age > 1:
+    elif age > period["due"]:
         why = "Tonight's run has not published, or the shops were shut."
         yield "caution", "The forecasts are behind", f"They know of no sales after {as_of}, {age} days ago. {why}"
     if latest and latest["status"] == "withdrawn":
@@ -74,5 +78,5 @@ def _findings(
         count = "1 warning" if warnings == 1 else f"{warnings} warnings"
         yield "caution", "Read the warnings before you use these forecasts", f"The published run raised {count}."
     if record and (ratio := record["against_naive"] or 0) > 1:
-        reason = f"Over {record['days']} days the blend had {ratio:.2f} times the error of repeating the week before."
+        reason = f"Over {record['days']} {period['unit']}s the blend had {ratio:.2f} times a naive forecast's error."
         yield "caution", "A naive forecast has been doing better", reason

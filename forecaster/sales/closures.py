@@ -23,10 +23,11 @@ def with_planned_closures(storage: Storage, sales_store: SalesStore, trading: Tr
             pa.table({"series_id": [EVERY_SERIES]}) if for_all else read_series(storage, sales_store, file.lo, file.hi)
         )
         rows = read_rows(storage, file, series["series_id"].combine_chunks(), sales_store.event_names)
-        chosen = (rows.drivers["open"] == 0) & (trading.first <= rows.day) & (rows.day <= trading.last)
+        columns = trading.column(rows.day)
+        chosen = (rows.drivers["open"] == 0) & (columns >= 0) & (columns <= trading.last - trading.first)
         names, store_of = stores(series)
         store_rows = np.array([position.get(name, -1) for name in names])[store_of[rows.series[chosen]]]
-        shut[slice(None) if for_all else store_rows, rows.day[chosen] - trading.first] = True
+        shut[slice(None) if for_all else store_rows, columns[chosen]] = True
     gaps = np.where(shut & (trading.seen == 0), CLOSED, trading.gaps).astype(trading.gaps.dtype)
     all_explained = shut[:-1].any(axis=0) & ~(gaps[:-1] == MISSING).any(axis=0) & (trading.seen[-1] == 0)
     gaps[-1] = np.where(all_explained, CLOSED, trading.gaps[-1])

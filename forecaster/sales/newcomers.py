@@ -32,7 +32,7 @@ class Newcomers:
             for file in of_kind(sales_store.files, "sales", lo, hi):
                 if first <= file.last:
                     rows = read_rows(storage, file, new["series_id"].combine_chunks(), sales_store.event_names)
-                    tallies.append(trading.tally(rows, new, file.first, file.last))
+                    tallies.append(trading.tally(rows, new, file.first, file.last, sales_store.period))
         return cls(pa.concat_tables(parts).sort_by("series_id"), before, tallies)
 
 

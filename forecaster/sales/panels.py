@@ -10,14 +10,16 @@ from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.drivers.prices import changeovers
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.demand import LOOKBACK, Certainty, make_panel, to_demand
-from forecaster.engine.panel import FIT_DAYS, Panel
+from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.parameters import POOLING_LAG
 from forecaster.numerics.hashing import text_hash
 from forecaster.numerics.kernels import kernel
+from forecaster.periods import Period
 from forecaster.sales.absent_days import carried_forward, is_carried
+from forecaster.sales.coarser import summed_demand, summed_drivers
 from forecaster.sales.rows import EVERY_SERIES, days_of, read_rows
 from forecaster.sales.series import NOT_YET, read_series, stores
-from forecaster.sales.trading import Trading, read_trading
+from forecaster.sales.trading import CLOSED, Trading, read_trading
 from forecaster.sources.columns.extras import DRIVERS
 from forecaster.warehouse.manifest import SalesStore, of_kind
 from forecaster.warehouse.storage.storage import Storage
@@ -36,9 +38,9 @@ def driver_names(sales_store: SalesStore, country: str | None) -> dict[str, str]
     return {n: n if n in DRIVERS else f"{'number' if wide else 'flag'}:{n}" for n, wide in drivers.items()}
 
 
-def has_promo_sizes(sales_store: SalesStore) -> bool:
-    """Whether `promo` holds depths or counts, and not just 0 and 1."""
-    return sales_store.drivers.get("promo", False)
+def has_promo_sizes(sales_store: SalesStore, period: Period) -> bool:
+    """Whether `promo` holds depths, counts or shares of a period, and not just 0 and 1."""
+    return "promo" in sales_store.drivers and (sales_store.drivers["promo"] or period != sales_store.period)
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class PanelReader:
     storage: Storage
     sales_store: SalesStore
     as_of: int
-    start: int
+    period: Period  # of the panels
+    start: int  # that period's number
     horizon: int
     missing: str
     retail_calendar: RetailCalendar
@@ -75,10 +78,25 @@ class PanelReader:
     def trading(self) -> Trading:
         return read_trading(self.storage, self.sales_store, self.as_of)
 
+    @property
+    def last_known(self) -> int:
+        """The number of the panels' last period with sales."""
+        return self.period.last_known(self.as_of, self.sales_store.period)
+
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """The numbers of the panels' columns."""
+        period = self.period
+        furthest = self.start - period.count(POOLING_LAG) - period.rhythm.fit_span - LOOKBACK
+        first = max(furthest, min(period.number(self.sales_store.first_sale or 0), self.last_known))
+        return np.arange(first, self.last_known + self.horizon + DAYS_BEFORE + 1)
+
     @cached_property
     def days(self) -> np.ndarray:
-        first = max(self.start - POOLING_LAG - FIT_DAYS - LOOKBACK, min(self.sales_store.first_sale or 0, self.as_of))
-        return np.arange(first, self.as_of + self.horizon + DAYS_BEFORE + 1)
+        """The same span in the periods that the sales come by."""
+        if self.period == self.sales_store.period:
+            return self.periods
+        return np.arange(self.period.first_day(self.periods[0]), self.period.first_day(self.periods[-1] + 1))
 
     def series(self, lo: int, hi: int, launched_only: bool = False) -> pa.Table:
         series = read_series(self.storage, self.sales_store, lo, hi)
@@ -96,7 +114,7 @@ class PanelReader:
         if not len(series):
             return None
         names = series["series_id"].combine_chunks()
-        known = self.as_of + 1 - self.days[0]
+        known = self.trading.last + 1 - self.days[0]
         sales = np.full((len(series), known), 0.0 if self.missing == "zero" else np.nan)
         drivers = self._planes("sales", lo, hi, names, sales)
         plans = self._plans(lo, hi, names)
@@ -104,20 +122,34 @@ class PanelReader:
         found = self._undo_changeovers(drivers, search=launched_only)
         engine_names = driver_names(self.sales_store, self.country)
         drivers = {engine_names[name]: plane for name, plane in drivers.items()}
-        if has_promo_sizes(self.sales_store):
-            drivers["promo_size"] = drivers["promo"]
 
         launched = days_of(series["first_sale"], NOT_YET).astype(np.int64)
+        launched = np.where(launched < NOT_YET, self.sales_store.period.number(launched), NOT_YET)
         silent = self._by_series(series, self.trading.gaps > 0, False)
+        planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(1, bool)
+        if self.period != self.sales_store.period:
+            sales, launched, drivers = self._added_up(series, sales, launched, silent, drivers)
+            silent = np.zeros(sales.shape, bool)
+            known = sales.shape[1]
+        if has_promo_sizes(self.sales_store, self.period):
+            drivers["promo_size"] = drivers["promo"]
         demand = None
         if with_demand:
             demand = sales.copy()
-            to_demand(demand, launched, self.days, silent, drivers)
-        planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(1, bool)
+            to_demand(demand, launched, self.periods, silent, drivers)
         certainty = Certainty(promo_starts="promo" not in self.trading.varying, price_planned_today=planned_today)
         keys = series["_key"].to_numpy()
         panel = make_panel(
-            keys, self._labels(series), launched, self.days, self.retail_calendar, sales, silent, drivers, certainty
+            self.period,
+            keys,
+            self._labels(series),
+            launched,
+            self.periods,
+            self.retail_calendar,
+            sales,
+            silent,
+            drivers,
+            certainty,
         )
         # The days past the horizon were read only to tell the eves of holidays.
         within = {name: getattr(panel, name)[:, : self.horizon] for name in ("shut", "unplanned", "unpriced")}
@@ -128,6 +160,25 @@ class PanelReader:
         return NamedPanel(
             series, replace(panel, **within), stockouts, demand, events, self.sales_store.event_names, found
         )
+
+    def _added_up(
+        self,
+        series: pa.Table,
+        sales: np.ndarray,
+        launched: np.ndarray,
+        silent: np.ndarray,
+        drivers: dict[str, np.ndarray],
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """The same by period. One that is not over yet counts as still to come."""
+        is_shut = self._by_series(series, self.trading.gaps == CLOSED, False)
+        if "open" in drivers:
+            is_shut |= drivers["open"][:, : sales.shape[1]] == 0
+        to_demand(sales, self.period.first_day(self.period.number(launched)), self.days, silent, drivers)
+        sales[:, self.days[: sales.shape[1]] < (self.sales_store.first_sale or 0)] = np.nan
+        starts = self.period.first_day(np.append(self.periods, self.periods[-1] + 1)) - self.days[0]
+        summed = summed_demand(sales, is_shut, starts[: self.last_known + 2 - self.periods[0]])
+        launched = np.where(launched < NOT_YET, self.period.number(launched), NOT_YET)
+        return summed, launched, summed_drivers(drivers, starts)
 
     def _undo_changeovers(self, drivers: dict[str, np.ndarray], search: bool) -> dict[int, float]:
         """Put all prices in the unit of the first day. The sample finds the changeovers, and blocks are given them."""
@@ -153,8 +204,11 @@ class PanelReader:
             _fill_gaps(drivers[name][:, :known], values)
         if self.country:
             codes = np.zeros((1, len(self.days)), np.float32)
-            for day, name in self.retail_calendar.public_holidays(self.days[0], self.days[-1]).items():
-                codes[0, day - self.days[0]] = self.sales_store.event_names.index(name) + 1
+            loaded_by = self.sales_store.period
+            span = loaded_by.first_day(int(self.days[0])), loaded_by.last_day(int(self.days[-1]))
+            for day, name in self.retail_calendar.public_holidays(*span).items():
+                if name in self.sales_store.event_names:
+                    codes[0, loaded_by.number(day) - self.days[0]] = self.sales_store.event_names.index(name) + 1
             np.fmax(drivers["holiday"], codes > 0, out=drivers["holiday"])
             _fill_gaps(drivers["event"], codes)
 
@@ -164,14 +218,15 @@ class PanelReader:
         """Each driver [len(names), days] from one kind of rows, NaN where they have none. It also fills in `sales`."""
         shape = (len(names), len(self.days))
         planes = {name: np.full(shape, np.nan, np.float32) for name in driver_names(self.sales_store, self.country)}
+        number = self.sales_store.period.number
         for file in of_kind(self.sales_store.files, kind, lo, hi):
-            if file.last < self.days[0] or file.first > self.days[-1]:
+            if number(file.last) < self.days[0] or number(file.first) > self.days[-1]:
                 continue
             rows = read_rows(self.storage, file, names, self.sales_store.event_names)
             if self.trading.only_what_sold and file.last > self.as_of:  # a later row that sold is no plan
                 rows = rows.pick((rows.day <= self.as_of) | np.isnan(rows.sales))
             row = rows.series.astype(np.int64)
-            column = rows.day - self.days[0]
+            column = number(rows.day) - self.days[0]
             if sales is not None:
                 _scatter(sales, row, np.where(rows.reported, column, -1), np.array(rows.sales))
             for name in planes.keys() & rows.drivers.keys():

@@ -1,13 +1,14 @@
 """What each store sent on each day, and from that, the days on which no rows means no feed rather than no sales."""
 
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.numerics.kernels import kernel
-from forecaster.periods import WEEK, WEEKS_IN_YEAR
+from forecaster.periods import WEEK, WEEKS_IN_YEAR, DayNumbers, Period, to_date
 from forecaster.sales.rows import Rows, days_of
 from forecaster.sales.series import dates, stores
 from forecaster.warehouse.manifest import File, SalesStore, of_kind
@@ -22,12 +23,13 @@ LOW = "low:"  # before a driver's name: the column of its least value in a store
 HIGH = "high:"  # and of its greatest
 USUAL_DAYS = 8 * WEEK  # the days that show how a store usually trades
 STORE_GAP_DAYS = 4 * WEEK  # after that a silent store is taken to have stopped selling
+LEAST_STORE_GAP = 2  # periods
 HABIT_DAYS = WEEKS_IN_YEAR * WEEK  # the days that show what kind of feed it is
 LEAST_SKIPS = 10  # a feed leaves out zeros if series skip days this many times as often as they have a row of 0
 STORE_WIDE = 0.98  # the share of days on which a store's rows must agree, for a driver to count as the store's
 
 
-def tally(rows: Rows, series: pa.Table, first: int, last: int) -> pa.Table:
+def tally(rows: Rows, series: pa.Table, first: int, last: int, period: Period) -> pa.Table:
     """Of rows in order of series and day, all from `first` to `last`."""
     names, store = stores(series)
     span = last - first + 1
@@ -36,7 +38,7 @@ def tally(rows: Rows, series: pa.Table, first: int, last: int) -> pa.Table:
     seen = ~np.isnan(rows.sales)
     shut = rows.drivers["open"] == 0 if "open" in rows.drivers else np.zeros(len(cell), bool)
     sold_out = rows.drivers["stockout"] > 0 if "stockout" in rows.drivers else np.zeros(len(cell), bool)
-    returning = np.append(False, (np.diff(rows.series) == 0) & (np.diff(rows.day) > 1))[: len(cell)]
+    returning = np.append(False, (np.diff(rows.series) == 0) & (np.diff(period.number(rows.day)) > 1))[: len(cell)]
     chosen = {"listed": rows.reported, "seen": seen, "shut": shut, "returning": returning & seen}
     chosen["zeros"] = (rows.sales == 0) & ~shut & ~sold_out
     sums = {name: np.bincount(cell[mask], minlength=size) for name, mask in chosen.items()}
@@ -78,10 +80,14 @@ def is_complete(storage: Storage, sales_store: SalesStore) -> bool:
 
 @dataclass(frozen=True)
 class Trading:
-    """Arrays [store, day], from `first` to `as_of`. The last row is the whole catalogue."""
+    """Arrays [store, day], from `first` to `as_of`. The last row is the whole catalogue.
 
+    Where sales come by the week or the month, a day here is one of those.
+    """
+
+    period: Period
     stores: list[str]
-    first: int
+    first: int  # the period's number
     listed: np.ndarray  # rows
     seen: np.ndarray  # rows with sales
     units: np.ndarray
@@ -95,13 +101,23 @@ class Trading:
     def last(self) -> int:
         return self.first + self.seen.shape[1] - 1
 
+    def day(self, column: int) -> int:
+        """That the rows of a column are dated by."""
+        return self.period.dated(self.first + int(column))
+
+    def to_date(self, column: int) -> date:
+        return to_date(self.day(column))
+
+    def column(self, days: DayNumbers) -> DayNumbers:
+        return self.period.number(days) - self.first
+
     def without(self, tallies: list[pa.Table]) -> "Trading":
         """The counts without those of some series. The gaps stay those of all."""
         planes = {name: getattr(self, name).copy() for name in ("listed", "seen", "units", "zeros")}
         for table in tallies:
-            table = table.filter(days_of(table["date"]) <= self.last)
+            table = table.filter(self.period.number(days_of(table["date"])) <= self.last)
             rows = pc.index_in(table["store"], pa.array(self.stores, pa.string())).fill_null(-1).to_numpy()
-            days = days_of(table["date"]) - self.first
+            days = self.column(days_of(table["date"]))
             for name, plane in planes.items():
                 np.subtract.at(plane, (rows, days), table[name].to_numpy())
                 plane[-1] = plane[:-1].sum(axis=0)
@@ -109,29 +125,36 @@ class Trading:
 
     def gap_table(self) -> pa.Table:
         rows, days = np.nonzero(self.gaps[:-1])
-        return pa.table({"store": pa.array(self.stores, pa.string()).take(rows), "date": dates(self.first + days)})
+        return pa.table(
+            {
+                "store": pa.array(self.stores, pa.string()).take(rows),
+                "date": dates(self.period.dated(self.first + days)),
+            }
+        )
 
 
 def read_trading(storage: Storage, sales_store: SalesStore, as_of: int) -> Trading:
     table = pa.concat_tables(storage.read_table(file) for file in of_kind(sales_store.files, "trading"))
     table = table.filter(days_of(table["date"]) <= as_of).sort_by("store")
     names, row = stores(table)
-    day = days_of(table["date"])
-    first = int(day.min(initial=as_of))
+    period = sales_store.period
+    day = period.number(days_of(table["date"]))
+    last = period.number(as_of)
+    first = int(day.min(initial=last))
 
     def plane(name: str, blank: float = 0.0) -> np.ndarray:
-        values = np.full((len(names) + 1, as_of - first + 1), blank)
+        values = np.full((len(names) + 1, last - first + 1), blank)
         if name in table.column_names:
             values[row, day - first] = table[name].to_numpy()
         values[-1] += values[:-1].sum(axis=0)
         return values
 
     listed, seen, shut, units, zeros, returning = map(plane, COUNTS)
-    gaps = _gaps(seen, shut)
+    gaps = _gaps(seen, shut, period.rhythm.cycle, max(period.count(STORE_GAP_DAYS), LEAST_STORE_GAP))
     gaps[:-1] = np.where((gaps[-1] > 0) & (gaps[:-1] != CLOSED), gaps[-1], gaps[:-1])
     # After a day on which the whole store sent nothing, every series is returning.
-    skips = (returning[:-1, 1:] * (seen[:-1, :-1] > 0))[:, -HABIT_DAYS:].sum()
-    only_what_sold = bool(skips > LEAST_SKIPS * (zeros[-1, -HABIT_DAYS:].sum() + 1))
+    skips = (returning[:-1, 1:] * (seen[:-1, :-1] > 0))[:, -period.count(HABIT_DAYS) :].sum()
+    only_what_sold = bool(skips > LEAST_SKIPS * (zeros[-1, -period.count(HABIT_DAYS) :].sum() + 1))
     store_wide = {}
     varying = []
     for name in (name for name in sales_store.drivers if only_what_sold and LOW + name in table.column_names):
@@ -144,14 +167,14 @@ def read_trading(storage: Storage, sales_store: SalesStore, as_of: int) -> Tradi
             store_wide[name] = np.where(low == high, low, np.nan)
         else:
             varying.append(name)
-    return Trading(names, first, listed, seen, units, zeros, gaps, only_what_sold, store_wide, varying)
+    return Trading(period, names, first, listed, seen, units, zeros, gaps, only_what_sold, store_wide, varying)
 
 
 @kernel()
-def _gaps(seen: np.ndarray, shut: np.ndarray) -> np.ndarray:
+def _gaps(seen: np.ndarray, shut: np.ndarray, cycle: int, longest_store_gap: int) -> np.ndarray:
     """Each run of silent days is judged by the days before it alone, so that later sales never change the verdict."""
     gaps = np.zeros(seen.shape, np.uint8)
-    trades = np.zeros(WEEK, np.bool_)
+    trades = np.zeros(cycle, np.bool_)
     for s in range(len(seen)):
         opened = -1
         run = 0
@@ -167,16 +190,16 @@ def _gaps(seen: np.ndarray, shut: np.ndarray) -> np.ndarray:
                 since = max(t - USUAL_DAYS, opened)
                 trades[:] = False
                 for u in range(since, t):
-                    trades[u % WEEK] |= seen[s, u] > 0
+                    trades[u % cycle] |= seen[s, u] > 0
                 traded = (seen[s, since:t] > 0).sum()
                 dense = seen[s, since:t].sum() >= 3 * traded
                 days = 0
                 for u in range(since, t):
-                    days += trades[u % WEEK] and not (gaps[s, u] and (dense or shut[s, u] > 0))
+                    days += trades[u % cycle] and not (gaps[s, u] and (dense or shut[s, u] > 0))
                 daily = days >= 5 and traded >= (0.85 if dense else 0.95) * days
             run += 1
             if shut[s, t] > 0:
                 gaps[s, t] = CLOSED
-            elif daily and (run <= STORE_GAP_DAYS or s == len(seen) - 1):
-                gaps[s, t] = MISSING if trades[t % WEEK] else CLOSED
+            elif daily and (run <= longest_store_gap or s == len(seen) - 1):
+                gaps[s, t] = MISSING if trades[t % cycle] else CLOSED
     return gaps

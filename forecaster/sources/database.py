@@ -24,6 +24,7 @@ from forecaster.text.messages import listed, shown
 if TYPE_CHECKING:
     from sqlalchemy import ColumnElement, Connection, FromClause, Select
 
+NO_PART_OF_READING = {"plan_table", "events_table", "stock_table", "deliveries_table", "period", "week_start"}
 BATCH_ROWS = 50_000
 ZONE_MARGIN = timedelta(2)  # a moment is at most this far from its day in any shop
 ISO_DAY = "____-__-__%"  # as a pattern for LIKE
@@ -53,7 +54,7 @@ def _read(intake: Intake, database: Database, connection: Connection) -> Table:
     relation = _relation(intake, database, connection)
     every_row: Select = select(literal_column("*")).select_from(relation)
     names = list(connection.execute(every_row.where(false())).keys())
-    options = intake.options.model_dump(include=set(ReadOptions.model_fields) - {"plan_table", "events_table"})
+    options = intake.options.model_dump(include=set(ReadOptions.model_fields) - NO_PART_OF_READING)
     read_as = stable_hash([database.name, options, names])
     since = intake.since if read_as == intake.settled.read_as else None
     day = next((name for name in names if fold(name) == fold(intake.settled.date or "")), None)

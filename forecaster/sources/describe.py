@@ -6,6 +6,7 @@ from datetime import date
 
 import duckdb
 
+from forecaster.periods import Period, to_day
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.read import read_source, scratch_connection
@@ -47,7 +48,7 @@ def measure_side_table(con: duckdb.DuckDBPyConnection, reading: Reading) -> dict
     return {"Rows": f"{rows:,}"} | ({"Dates": f"{first} to {last}"} if rows else {})
 
 
-def measure_sales(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[str]]:
+def measure_sales(con: duckdb.DuckDBPyConnection, period: Period) -> tuple[dict[str, str], list[str]]:
     """The facts about the view `incoming`, and its oddities."""
     series, examples = con.execute(
         "SELECT count(*), min(series_id, 3) FROM (SELECT DISTINCT series_id FROM incoming)"
@@ -59,12 +60,12 @@ def measure_sales(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[
     sold = [day for day, _, known, *_ in days if known]
     first = sold[0]
     last = sold[-1]
-    length = (last - first).days + 1
+    length = period.number(to_day(last)) - period.number(to_day(first)) + 1
     facts = {
         "Rows": f"{sum(day[1] for day in days):,}",
         "Series": f"{series:,}: {listed(examples)}{' …' if series > len(examples) else ''}",
         "Units": f"{sum(day[3] or 0 for day in days):,.2f}".removesuffix(".00"),
-        "Dates": f"{first} to {last} ({counted(length, 'day')})",
+        "Dates": f"{first} to {last} ({counted(length, period.unit)})",
     }
     if days[-1][0] > last:
         facts["Planned"] = f"to {days[-1][0]}"
@@ -72,10 +73,10 @@ def measure_sales(con: duckdb.DuckDBPyConnection) -> tuple[dict[str, str], list[
         """SELECT coalesce(sum(lines - days), 0) FROM (
             SELECT count(*) AS lines, bit_count(bitstring_agg(date - $first, 0, $length)) AS days
             FROM incoming WHERE sales IS NOT NULL GROUP BY series_id)""",
-        {"first": first, "length": length},
+        {"first": first, "length": (last - first).days + 1},
     ).fetchall()[0]
     counts = {
-        "Days with no sales figure for any series, which count as unknown": length - len(sold),
+        f"{period.unit.capitalize()}s with no sales figure for any series, which count as unknown": length - len(sold),
         "Further rows for the same series and day, which are added up as till lines": repeats,
         "Rows with a negative quantity, which are netted as returns": sum(day[4] for day in days),
         "Past rows with empty sales, which count as unseen": sum(day[1] - day[2] for day in days if day[0] <= last),

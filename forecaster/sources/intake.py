@@ -7,12 +7,13 @@ from typing import Any, Literal
 
 import duckdb
 
+from forecaster.periods import Unit
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.reading import DataIssue
 from forecaster.text.sql import identifier
 
-Side = Literal["plan", "events"]
+Side = Literal["plan", "events", "stock", "deliveries"]
 """The tables that are read beside the sales."""
 
 
@@ -26,6 +27,7 @@ class Intake:
     scratch_lasts: bool = False  # whether the folder stays for as long as the connection
     settled: Roles = field(default_factory=Roles)
     since: date | None = None  # the days before it are loaded already, and a database need not be asked for them
+    named_unit: Unit | None = None  # where the dates are written as weeks or months, such as 2024-W05
     issues: list[DataIssue] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     how: dict[str, str] = field(default_factory=dict)

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+
 
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -28,6 +30,16 @@ class ReadOptions(BaseModel):
     plan_table: str | None = Field(default=None, description="The same for `plan`. By default, the one named plan.")
     events_table: str | None = Field(
         default=None, description="The same for the dates in `events`. By default, the one named events."
+    )
+    stock_table: str | None = Field(default=None, description="The same for `stock`. By default, the one named stock.")
+    deliveries_table: str | None = Field(
+        default=None, description="The same for `deliveries`. By default, the one named deliveries."
+    )
+    period: Literal["auto", "day", "week", "month"] = Field(
+        default="auto", description="What to forecast by. `auto` is the warehouse's period, or else that of the sales."
+    )
+    week_start: Weekday | None = Field(
+        default=None, description="A week's first day. By default Monday, or what the dates of weekly sales suggest."
     )
     timezone: str = Field(default="UTC", description="The shop's time zone, such as Europe/Rome.")
     date_order: Literal["auto", "dmy", "mdy", "ymd"] = Field(

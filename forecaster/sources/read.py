@@ -17,6 +17,7 @@ from forecaster.sources.intake import Intake, Side
 from forecaster.sources.kinds import open_source
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.reading import NotReadyError, Reading
+from forecaster.sources.rows.cadence import by_period
 from forecaster.sources.rows.order_lines import keep_product_lines
 from forecaster.sources.rows.overlap import without_repeats
 from forecaster.sources.rows.screening import screen
@@ -59,14 +60,28 @@ def read_source(
     it with no key has a NULL `series_id`. `settled` holds the roles that earlier loads gave the columns, and a database
     may leave out the days before `since`. Its rows are kept in `folder`, if there is one that lasts as long as `con`.
     """
+    with taking_in(con, options, name, side, settled, folder, since) as intake:
+        return _read(intake, source)
+
+
+@contextmanager
+def taking_in(
+    con: duckdb.DuckDBPyConnection,
+    options: ReadOptions,
+    name: str,
+    side: Side | None,
+    settled: Roles | None,
+    folder: Path | None,
+    since: date | None = None,
+) -> Iterator[Intake]:
+    """An error of DuckDB's or of the disk's inside it is the source's."""
     try:
         with nullcontext(mkdtemp(dir=folder)) if folder else TemporaryDirectory(prefix="forecaster-") as scratch:
-            intake = Intake(con, options, name, side, Path(scratch), bool(folder), settled or Roles(), since)
-            return _read(intake, source)
+            yield Intake(con, options, name, side, Path(scratch), bool(folder), settled or Roles(), since)
     except duckdb.InterruptException:
         raise
     except (duckdb.Error, OSError) as error:
-        raise unreadable({None: "The source", "plan": "The plan", "events": "The events"}[side], error) from error
+        raise unreadable(f"The {side or 'source'}", error) from error
 
 
 def _read(intake: Intake, source: object) -> Reading:
@@ -78,9 +93,12 @@ def _read(intake: Intake, source: object) -> Reading:
     recall(intake, table, intake.settled)
     rows = type_rows(intake, lay_out(intake, table), export)
     refuse_another_quantity(intake, rows, intake.settled)
-    good = without_repeats(intake, rows, screen(intake, rows))
+    good, period = screen(intake, rows)
+    good = without_repeats(intake, rows, good)
     if table.since:
         good = intake.view("recent", f"FROM {good} WHERE date >= DATE '{table.since}'")
+    if not period.is_day:
+        good = by_period(intake, rows, good, period)
     if table.fleeting:
         good = intake.store("kept", f"SELECT {rows.columns} FROM {good}")
     intake.con.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(intake.name)} AS SELECT {rows.columns} FROM {good}")
@@ -91,7 +109,7 @@ def _read(intake: Intake, source: object) -> Reading:
         intake.issues,
         intake.notes,
         intake.how,
-        roles_in(intake, rows),
+        roles_in(intake, rows, period),
         tuple(column.name for column in rows.keys),
         table.is_whole,
     )

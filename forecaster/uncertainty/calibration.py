@@ -29,7 +29,8 @@ class Calibration(NamedTuple):
     """Discounted histograms of past outcomes."""
 
     days: np.ndarray  # [band, kind · class, bin]
-    sums: np.ndarray  # [lead time, class, bin] for each of LEAD_TIMES
+    lead_times: np.ndarray  # [k] those that have a record
+    sums: np.ndarray  # [k, class, bin]
 
 
 @kernel()
@@ -66,3 +67,15 @@ def calibrated(counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
     shares = np.concatenate([np.zeros_like(mass[..., :1]), mass / mass[..., -1:]], axis=-1)
     points = np.apply_along_axis(lambda share: np.interp(levels, share, EDGES), -1, shares)
     return points.clip(FURTHEST_TAIL, 1 - FURTHEST_TAIL)
+
+
+def calibrated_for_sums(calibration: Calibration, lengths: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The points [length, class, level] for sums of any length. They lie between those of the nearest records."""
+    points = calibrated(np.concatenate([calibration.days[:1, :CLASSES], calibration.sums]), levels)
+    return np.tensordot(between_records(lengths, calibration.lead_times), points, 1)
+
+
+def between_records(lengths: np.ndarray, lead_times: np.ndarray) -> np.ndarray:
+    """Weights [length, 1 + lead time] of the record of single days, and those of the lead times."""
+    recorded = np.log(np.append(1, lead_times))
+    return np.array([np.interp(np.log(lengths), recorded, is_own) for is_own in np.eye(len(recorded))]).T

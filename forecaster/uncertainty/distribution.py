@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from forecaster.periods import LEAD_TIMES
-from forecaster.uncertainty.calibration import Calibration, calibrated, with_ordinary_days
+from forecaster.uncertainty.calibration import Calibration, calibrated, calibrated_for_sums, with_ordinary_days
 from forecaster.uncertainty.quantiles import Moments, Units, plain_moments, quantiles
-from forecaster.uncertainty.sums import ModelUncertainty, variance_of_sum
+from forecaster.uncertainty.sums import Demand, ModelUncertainty
 
 
 @dataclass(frozen=True)
@@ -24,25 +24,20 @@ class Distribution:
     correlation: np.ndarray  # [n] between the errors of any two days
     model_uncertainty: ModelUncertainty
 
+    @cached_property
+    def demand(self) -> Demand:
+        level_error = self.model_uncertainty.of_sums(np.arange(1, self.mean.shape[1] + 1))
+        return Demand(self.mean, self.variance, self.correlation, level_error, self.units)
+
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """[level, n, h]: what each day's demand is at or below, with the probability of each level."""
-        return _calibrated_quantiles(
-            self.moments, self.units, with_ordinary_days(self.calibration.days), self.bands, levels
-        )
+        rising, position = _rising(levels)
+        points = calibrated(with_ordinary_days(self.calibration.days), rising)[self.bands]
+        return quantiles(self.moments, self.units, points)[position]
 
     def sums(self, lead_times: Sequence[int]) -> "Sums":
         """Demand summed from the first day up to each of the rising lead times."""
-        days = np.array(lead_times, np.int64)
-        horizon = self.mean.shape[1]
-        if ((days < 1) | (days > horizon)).any() or (np.diff(days) < 0).any():
-            raise ValueError(f"lead times must rise, from 1 to at most {horizon}, and {list(lead_times)} do not")
-        mean = np.zeros((len(self.mean), len(days)))
-        variance = np.zeros(mean.shape)
-        for k, length in enumerate(days):
-            mean[:, k] = self.mean[:, :length].sum(axis=1)
-            variance[:, k] = variance_of_sum(self.variance[:, :length], self.correlation)
-        variance += self.model_uncertainty.of_sums(days) * mean**2
-        return Sums(days, mean, variance, self.units, self.calibration)
+        return Sums.of(self.demand, self.calibration, lead_times)
 
 
 @dataclass(frozen=True)
@@ -55,23 +50,26 @@ class Sums:
     units: Units
     calibration: Calibration
 
+    @classmethod
+    def of(cls, demand: Demand, calibration: Calibration, lead_times: Sequence[int]) -> "Sums":
+        days = np.array(lead_times, np.int64)
+        n, horizon = demand.mean.shape
+        if ((days < 1) | (days > horizon)).any() or (np.diff(days) < 0).any():
+            raise ValueError(f"lead times must rise, from 1 to at most {horizon}, and {list(lead_times)} do not")
+        end = np.tile(days, (n, 1))
+        return cls(days, *demand.between(np.zeros_like(end), end), demand.units, calibration)
+
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        """[level, n, k]. A lead time takes the calibration of the nearest one that has a record."""
-        nearest = np.abs(self.lead_times[:, None] - LEAD_TIMES).argmin(axis=1)
-        moments = plain_moments(self.mean, self.variance)
-        values = _calibrated_quantiles(moments, self.units, self.calibration.sums, nearest, levels)
+        """[level, n, k]"""
+        rising, position = _rising(levels)
+        points = calibrated_for_sums(self.calibration, self.lead_times, rising)
+        values = quantiles(plain_moments(self.mean, self.variance), self.units, points)[position]
         return np.maximum.accumulate(values, axis=2)  # more days never sell less
 
 
-def _calibrated_quantiles(
-    moments: Moments,
-    units: Units,
-    histograms: np.ndarray,
-    histogram_of_column: np.ndarray,
-    levels: Sequence[float],
-) -> np.ndarray:
+def _rising(levels: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct levels in order, and where each given one is among them."""
     rising, position = np.unique(levels, return_inverse=True)
     if not ((rising > 0) & (rising < 1)).all():
         raise ValueError(f"levels must lie between 0 and 1, and {list(levels)} do not")
-    points = calibrated(histograms, rising)[histogram_of_column]
-    return quantiles(moments, units, points)[position]
+    return rising, position

@@ -14,6 +14,7 @@ from forecaster.uncertainty.quantiles import Units
 DISCOUNT = 0.99  # per day: about the last hundred days count
 RUN_DISCOUNT = 0.9  # an error is compared with those of about the ten days before it
 LEVEL_SHARE = 0.2  # of the usual sales, added to a forecast so that one near 0 is not taken for certain
+VARIANCE_PER_SIZE_SQUARED = np.pi / 2  # as in a normal distribution
 
 # Until a series has errors of its own, it gets counting noise and an uncertain level.
 FULL_TRUST_DAYS = 15.0
@@ -32,6 +33,9 @@ class Spread(NamedTuple):
 
     error_squares: np.ndarray  # [n, b] sum of the blend's squared errors
     noise_scales: np.ndarray  # [n, b] sum of `noise_scale` of the same forecasts
+    # Weeks and months have so few errors on record that one would rule the squares. For days, these two are [n, 0].
+    error_sizes: np.ndarray  # [n, b] sum of the absolute errors
+    noise_roots: np.ndarray  # [n, b] sum of the roots of `noise_scale`
     days_scored: np.ndarray  # [n, b] sum of 1
     recent_error: np.ndarray  # [n, b] the mean error of the last days
     error_products: np.ndarray  # [n, b] sum of each error times the `recent_error` before it
@@ -41,10 +45,12 @@ class Spread(NamedTuple):
     fractional: np.ndarray  # [n] whether a day's sales were ever no whole number
 
 
-def blank_spread(n: int, b: int) -> Spread:
+def blank_spread(n: int, b: int, by_size: bool = False) -> Spread:
     return Spread(
         error_squares=np.zeros((n, b)),
         noise_scales=np.zeros((n, b)),
+        error_sizes=np.zeros((n, b * by_size)),
+        noise_roots=np.zeros((n, b * by_size)),
         days_scored=np.zeros((n, b)),
         recent_error=np.zeros((n, b)),
         error_products=np.zeros((n, b)),
@@ -87,6 +93,9 @@ def add_day(spread: Spread, blend: np.ndarray, sales: np.ndarray) -> None:
     scored = ~np.isnan(error)
     _add(spread.error_squares, error**2, scored)
     _add(spread.noise_scales, noise_scale(spread, blend), scored)
+    if spread.error_sizes.size:
+        _add(spread.error_sizes, np.abs(error), scored)
+        _add(spread.noise_roots, np.sqrt(noise_scale(spread, blend)), scored)
     _add(spread.days_scored, 1.0, scored)
     _add(spread.error_products, error * spread.recent_error, scored)
     _add(spread.recent_error, (1 - RUN_DISCOUNT) * error, scored, RUN_DISCOUNT)
@@ -99,6 +108,8 @@ def _add(total: np.ndarray, term: np.ndarray | float, where: np.ndarray, discoun
 def variance_around(spread: Spread, forecast: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """The variance [n, h] of sales around forecasts [n, h], whose columns lie in `bands` [h]."""
     multiple = divide_or_zero(spread.error_squares, spread.noise_scales)
+    if spread.error_sizes.size:
+        multiple = VARIANCE_PER_SIZE_SQUARED * divide_or_zero(spread.error_sizes, spread.noise_roots) ** 2
     # A far band has no errors yet when a series is young, and is never surer than a near one.
     multiple = np.maximum.accumulate(multiple, axis=1)
     progress = np.minimum(spread.days_scored[:, :1] / FULL_TRUST_DAYS, 1.0)

@@ -1,12 +1,15 @@
 """The variance of demand summed over several days, which is more than the sum of the days' variances."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero
+from forecaster.uncertainty.quantiles import Units
 
 SEASON_ERROR = 2.5  # times the season's own move: the fitted season is shrunk toward none, so its error is the larger
+MOST_CORRELATION = 0.9
 MOST_DISAGREEMENT = 1e4  # bounds the ratio for a forecast that is next to 0
 
 
@@ -32,6 +35,31 @@ class ModelUncertainty:
         return disagreement + (SEASON_ERROR * season_move) ** 2
 
 
-def variance_of_sum(variances: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """The variance [n] of the sum of days with variances [n, h] and one correlation [n] between any two."""
-    return (1 - correlation) * variances.sum(axis=1) + correlation * np.sqrt(variances).sum(axis=1) ** 2
+class Demand(NamedTuple):
+    """Of n series on each of the next h days: all that it takes to give the mean and variance of any span of them."""
+
+    mean: np.ndarray  # [n, h]
+    variance: np.ndarray  # [n, h]
+    correlation: np.ndarray  # [n] between the errors of any two days
+    level_error: np.ndarray  # [n, h] from `ModelUncertainty.of_sums`, for the span that ends on each day
+    units: Units
+
+    def between(self, first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance [n, k] of the sums over the columns from `first` [n, k] to before `end`."""
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            until = np.pad(values.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
+            return (np.take_along_axis(until, end, axis=1) - np.take_along_axis(until, first, axis=1)).clip(0)
+
+        mean = summed(self.mean)
+        level_variance = np.take_along_axis(self.level_error, (end - 1).clip(0), axis=1) * mean**2
+        deviations = summed(np.sqrt(self.variance))
+        return mean, variance_of_sum(summed(self.variance), deviations, self.correlation[:, None], level_variance)
+
+
+def variance_of_sum(
+    variances: np.ndarray, deviations: np.ndarray, correlation: np.ndarray, level_variance: np.ndarray
+) -> np.ndarray:
+    """From the sums of the days' variances and standard deviations. No sum varies more than days that move as one."""
+    variance = (1 - correlation) * variances + correlation * deviations**2 + level_variance
+    return np.minimum(variance, (1 - MOST_CORRELATION) * variances + MOST_CORRELATION * deviations**2)

@@ -5,9 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
+from forecaster.periods import DAILY, Period
 from forecaster.sources.columns.roles import Roles
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 Job = Literal["night", "tuning", "delivery"]
 KEY_BITS = 60
 SLOT_BITS = 20
@@ -53,6 +54,11 @@ class SalesStore(Part):
     lost_days: list[int] = []  # whose sales were in a damaged file, until a source brings them again
 
     @property
+    def period(self) -> Period:
+        """That the sales come by."""
+        return (self.roles and self.roles.period) or DAILY
+
+    @property
     def is_whole(self) -> bool:
         """False before the first load, and from the loss of a file until the next load."""
         return any(file.kind == "trading" for file in self.files)
@@ -94,9 +100,10 @@ class DayTotal(NamedTuple):
 
 
 class Engine(Part):
-    """What the live state was made with."""
+    """What the live state was made with. Its days are the numbers of its periods."""
 
     settings: dict[str, Any]
+    period: Period = DAILY  # that it forecasts by
     signature: int  # a state with another signature is rebuilt
     made_from: dict[str, Any] = {}  # what the signature covers besides the settings, to say what changed
     inputs: int = 0  # a run with the same inputs has nothing to do
@@ -138,6 +145,11 @@ class Manifest(Part):
     schedule: list[Parameters] = []
     pinned: bool = False
     files: list[File] = []
+
+    @property
+    def period(self) -> Period:
+        """That the forecasts are by."""
+        return self.engine.period if self.engine else DAILY
 
     @property
     def absent_sales(self) -> int | None:

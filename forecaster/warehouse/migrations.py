@@ -39,11 +39,19 @@ def _from_4(document: Document) -> Document:
     return document | {"delivered_to": []}
 
 
+def _from_5(document: Document) -> Document:
+    """Format 6 has periods, and files for totals and orders. All that came before was daily."""
+    for name in ("sales_store", "quarantined"):
+        if document[name] and document[name]["roles"]:
+            document[name] = document[name] | {"roles": document[name]["roles"] | {"period": {"unit": "day"}}}
+    return document
+
+
 def _renamed(document: Document, **new_names: str) -> Document:
     return {new_names.get(name, name): value for name, value in dict(document).items()}
 
 
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5}
 """By the version that each starts from."""
 
 

@@ -14,8 +14,16 @@ QUANTILES = {column_of(level): NUMBER for level in LEVELS}
 SERIES_DAY = {"series_id": TEXT, "as_of": DAY}
 BAND = {"horizon_from": COUNT, "horizon_to": COUNT}
 FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | QUANTILES
+GROUP = {"level": TEXT, "name": TEXT, "series": COUNT, "as_of": DAY}
 
 # fmt: off
+STOCK_NUMBERS = (
+    "on_hand", "lead_time", "review", "service_level", "holding_cost", "shortage_cost", "pack", "min_order",
+)
+ORDER_NUMBERS = (
+    "stockout_chance", "on_hand", "on_order", "demand_until_arrival", "lost_until_arrival", "stock_on_arrival",
+    "due_later", "review_demand", "safety_stock", "needed", "service_level", "lead_time", "review", "pack", "min_order",
+)
 COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "sales": {"series_id": TEXT, "date": DAY, "sales": NUMBER, "reported": pa.bool_()},
     "series": {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY},
@@ -28,6 +36,15 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "superseded": FORECASTS | {"superseded_by": TEXT},
     "weights": SERIES_DAY | BAND | {"model": TEXT, "weight": NUMBER},
     "lead_time": SERIES_DAY | {"days": COUNT, "forecast": NUMBER} | QUANTILES,
+    "group_forecasts": GROUP | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | QUANTILES,
+    "group_lead_time": GROUP | {"days": COUNT, "forecast": NUMBER} | QUANTILES,
+    "lone_series": {"level": TEXT, "name": TEXT, "series_id": TEXT},
+    "stock": {"series_id": TEXT} | dict.fromkeys(STOCK_NUMBERS, NUMBER) | {
+        "due": pa.list_(COUNT), "due_quantities": pa.list_(NUMBER), "problem": TEXT,
+    },
+    "orders": SERIES_DAY | {"quantity": NUMBER, "arrives": DAY} | dict.fromkeys(ORDER_NUMBERS, NUMBER) | {
+        "problem": TEXT,
+    },
     "members": SERIES_DAY | {
         "model": TEXT, "status": TEXT, "reason": TEXT, "fitted_on": DAY, "parameters": NAMED_NUMBERS,
         "forecasts": pa.list_(NUMBER), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
@@ -70,9 +87,11 @@ SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()
 HISTORY = ("forecasts", "weights")
 """Kept for every night. Each night replaces the other tables that the shards write."""
 LATEST = ("lead_time", "members", "why", "status", "errors")
+GATHERED = ("group_forecasts", "group_lead_time", "lone_series", "stock", "orders")
+"""Each night makes these from all shards together."""
 GROWN = ("why", "tuning", "parameters")
 """A file from an earlier format lacks some of their columns."""
-STATES = ("state", "sample_state", "pooled", "base_log")
+STATES = ("state", "sample_state", "pooled", "base_log", "demand")
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
 UNIQUE = ("forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse")

@@ -1,8 +1,8 @@
 -- One row per series, horizon band and model: sums over the days on which demand was seen and the model was awake.
 WITH last_weeks AS (
-    SELECT series_id, as_of, isodow(date) AS weekday, arg_max(actual, date) AS forecast
+    SELECT series_id, as_of, {place_in_cycle} AS weekday, arg_max(actual, date) AS forecast
     FROM demand
-    JOIN (SELECT DISTINCT as_of FROM forecasts) ON date <= as_of AND date > as_of - 56
+    JOIN (SELECT DISTINCT as_of FROM forecasts) ON date <= as_of AND date > as_of - {recent_days}
     GROUP BY ALL
 ),
 
@@ -13,10 +13,10 @@ candidates AS (
     UNION ALL BY NAME
     SELECT 'AVR' AS model, series_id, date, horizon, avg(forecast) AS forecast FROM base_forecasts GROUP BY ALL
     UNION ALL BY NAME
-    SELECT 'seasonal naive' AS model, made.series_id, date, horizon, coalesce(last_weeks.forecast, 0) AS forecast
+    SELECT {naive} AS model, made.series_id, date, horizon, coalesce(last_weeks.forecast, 0) AS forecast
     FROM forecasts AS made
     LEFT JOIN last_weeks
-        ON (last_weeks.series_id = made.series_id AND last_weeks.as_of = made.as_of AND weekday = isodow(date))
+        ON (last_weeks.series_id = made.series_id AND last_weeks.as_of = made.as_of AND weekday = {place_in_cycle})
 )
 
 SELECT

@@ -25,4 +25,4 @@ SELECT
 FROM by_series
 JOIN scales USING (series_id)
 GROUP BY "grouping", label, model
-ORDER BY "grouping" <> 'all', "grouping" <> 'horizon', "grouping", label, model <> 'blend', model = 'seasonal naive', model = 'AVR', model
+ORDER BY "grouping" <> 'all', "grouping" <> 'horizon', "grouping", label, model <> 'blend', model = {naive}, model = 'AVR', model

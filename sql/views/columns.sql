@@ -1,10 +1,10 @@
 -- Comments for the columns that several views share. This file is no view.
 -- series_id: The series' key, as text.
 -- as_of: The last day of known sales when this was made.
--- date: The day of the sales.
--- horizon: Days from as_of to date; 1 is the next day.
--- horizon_from: Where the band starts, in days ahead. A band is a span of the horizon that shares its weights, such as days 4 to 10.
--- horizon_to: Where the band ends, in days ahead.
+-- date: The day of the sales, or the date of their week or month.
+-- horizon: Periods from as_of to date; 1 is the next day, week or month.
+-- horizon_from: Where the band starts, in periods ahead. A band is a span of the horizon that shares its weights, such as days 4 to 10.
+-- horizon_to: Where the band ends, in periods ahead.
 -- forecast: Expected sales: the mean, so forecasts add up.
 -- model: The base model's name.
 -- store: The series' store; empty where the source has none.
@@ -13,3 +13,5 @@
 -- theta: θ: how much of a past error's weight is left after each day. At 0 only the last day counts, and at 1 all days count alike.
 -- lambda: λ: how strongly the weights resist changing from day to day. At 0 they follow the errors freely.
 -- series: How many series it covers.
+-- level: What the group is: all, store, category or product.
+-- name: The group's name. `all` for the whole catalogue, and empty for the series that have none.

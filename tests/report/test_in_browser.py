@@ -1,13 +1,18 @@
 """The offline files in Chromium."""
 
+import re
 from datetime import datetime, timedelta
 from urllib.parse import quote
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
+import forecaster
 from forecaster.report import offline
 from forecaster.report.experiment import write_experiment
+from tests.planning.shelves import shelf_rows
+from tests.planning.test_periods import LIGHT, rows
 from tests.report import shop, study
 from tests.report.browser import assert_no_markup_ran, complaints, needs_chromium, opened_page, tooltips, visit
 
@@ -46,6 +51,24 @@ def test_every_view_draws_and_names_stay_text(page, show, warehouse):
         for button in page.locator(".choices button").all():
             button.click()
         assert_no_markup_ran(page)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "period", "unit"), [("W-MON", "auto", "week"), ("ME", "auto", "month"), ("D", "week", "week")]
+)
+def test_weeks_months_and_orders_draw(page, show, tmp_path, frequency, period, unit):
+    sales = rows(pd.date_range(end="2024-05-31", periods=300 if frequency == "D" else 60, freq=frequency), 40)
+    stock = shelf_rows(["s00", "s01", "<img src=x onerror=alert(1)>"], on_hand=[0, 9000, 0])
+    for as_of in (sales.date.unique()[-9], None):
+        forecaster.run(sales, tmp_path / "w", as_of=as_of, period=period, stock=stock, **LIGHT)
+    show(tmp_path / "w")
+    for view in (*VIEWS[:2], "orders", "series/s00"):
+        visit(page, view)
+        assert all(tooltips(page)) and not re.search(r"NaN|undefined|[Nn]ext-day", page.locator("main").inner_text())
+        assert_no_markup_ran(page)
+    quantity = forecaster.query("SELECT quantity FROM orders WHERE series_id = 's00'", tmp_path / "w").quantity[0]
+    expect(page.get_by_role("heading", name=f"Order {quantity:,.0f}")).to_be_visible()
+    expect(page.get_by_text(f"Next 2 {unit}s")).to_be_visible()
 
 
 def test_search_leads_to_a_series_and_back(page, show, warehouse):

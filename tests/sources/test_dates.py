@@ -63,18 +63,35 @@ def test_zoned_frames_and_parquet_keep_their_own_day(read, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "cells, period",
+    "cells, first, last",
     [
-        (["2024-01-01", "2024-01-08", "2024-01-15", "2024-01-22"], "weekly"),
-        (["2024-01-31", "2024-02-29", "2024-03-31"], "monthly"),
-        (["2024-01", "2024-02"], "monthly"),
-        (["Jan 2024", "Feb 2024"], "monthly"),
-        (["Jan-24", "Feb-24"], "monthly"),
-        (["2024-W01", "2024-W02"], "weekly"),
+        (["2024-01-01", "2024-01-08", "2024-01-15", "2024-01-22"], "2024-01-01", "2024-01-22"),
+        (["2024-01-31", "2024-02-29", "2024-03-29"], "2024-01-31", "2024-03-31"),
+        (["2024-01", "2024-02"], "2024-01-01", "2024-02-01"),
+        (["202311", "202312"], "2023-11-01", "2023-12-01"),
+        (["Jan 2024", "Feb 2024"], "2024-01-01", "2024-02-01"),
+        (["Dec-23", "Jan-24"], "2023-12-01", "2024-01-01"),
+        (["2020-W53", "2021-W01"], "2020-12-28", "2021-01-04"),
+        (["202053", "202101"], "2020-12-28", "2021-01-04"),
+        (["KW 52/2024", "KW 1/2025"], "2024-12-23", "2024-12-30"),
     ],
 )
-def test_longer_periods_are_refused_as_such(days, cells, period):
-    with pytest.raises(SourceError, match=f"are {period}"):
+def test_weeks_and_months_are_read_as_such(days, cells, first, last):
+    read = days(*cells)
+    assert (read[0], read[-1]) == (first, last)
+
+
+@pytest.mark.parametrize(
+    "cells, why",
+    [
+        (["2024-01-01", "2024-01-15", "2024-01-29", "2024-02-12"], "are fortnightly"),
+        (["2024-Q1", "2024-Q2"], "are quarterly"),
+        (["W01", "W02"], "have no year"),
+        ([str(date(2024, 1, 6) + timedelta(28 * k)) for k in range(13)], "do not follow the calendar's months"),
+    ],
+)
+def test_other_periods_are_refused_as_such(days, cells, why):
+    with pytest.raises(SourceError, match=why):
         days(*cells)
 
 

@@ -44,4 +44,8 @@ def test_calibration_mends_a_variance_that_is_too_small():
 def test_the_variance_of_a_sum_is_that_of_its_covariance_matrix():
     deviations = np.array([1.0, 2.0, 4.0])
     covariance = np.outer(deviations, deviations) * (0.3 + 0.7 * np.eye(3))
-    assert variance_of_sum(deviations[None] ** 2, np.array([0.3]))[0] == pytest.approx(covariance.sum())
+    assert variance_of_sum((deviations**2).sum(), deviations.sum(), 0.3, 0) == pytest.approx(covariance.sum())
+
+
+def test_no_sum_varies_more_than_days_that_move_as_one():
+    assert variance_of_sum(7.0, 7.0, 0.1, level_variance=1000) < 7**2

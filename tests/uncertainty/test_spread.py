@@ -10,7 +10,7 @@ def test_the_variance_of_a_sum_is_that_of_simulated_days(together):
     random, deviations = np.random.default_rng(0), np.array([1.0, 2, 2, 3, 5, 8, 1])
     shared, own = random.normal(size=(50_000, 1)), random.normal(size=(50_000, 7))
     days = deviations * (np.sqrt(together) * shared + np.sqrt(1 - together) * own)
-    (found,) = variance_of_sum(deviations[None] ** 2, np.array([together]))
+    found = variance_of_sum((deviations**2).sum(), deviations.sum(), together, 0)
     assert found == pytest.approx(days.sum(axis=1).var(), rel=0.03)
 
 

@@ -91,7 +91,7 @@ def test_the_doctor_leaves_a_warehouse_whose_data_is_not_mounted(w, made):
     [
         lambda document: document.update(overrides=document.pop("files"), files=[]),
         lambda document: document["sales_store"].update(stock=[]),
-        lambda document: document["files"][0].update(kind="orders"),
+        lambda document: document["files"][0].update(kind="suppliers"),
     ],
     ids=["field", "nested field", "kind of file"],
 )

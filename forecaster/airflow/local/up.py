@@ -90,11 +90,12 @@ def _follow(servers: Servers, api: Api, run: str, address: str) -> None:
 
 def _with_sales(settings: Settings) -> Settings:
     if settings.source is None:
-        from forecaster.pipeline.demo.run import write_demo_sales
+        from forecaster.pipeline.demo.run import STOCK, write_demo_sales
 
         settings = settings.for_demo()
         yesterday = last_complete_day(datetime.now(UTC), settings.timezone)
-        settings = settings.changed(source=write_demo_sales(Storage(settings.warehouse), yesterday))
+        storage = Storage(settings.warehouse)
+        settings = settings.changed(source=write_demo_sales(storage, yesterday), stock=storage.url(STOCK))
         _say("There is no source, so the sales are made up. They grow by a day each night.")
     else:
         from forecaster.airflow.waiting import last_day_in_source

@@ -5,9 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.numerics.arrays import match
-from forecaster.periods import WEEK
-
-LOG_DAYS = 32 * WEEK
 
 
 class BaseLog(NamedTuple):

@@ -1,4 +1,4 @@
-"""Learn the driver priors and the pooled models from the sample, every four weeks by the calendar."""
+"""Learn the driver priors and the pooled models from the sample, by the calendar: for days, every four weeks."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -14,10 +14,8 @@ from forecaster.engine.pooled.parameters import POOLING_LAG, PooledFit, PooledPa
 from forecaster.engine.spec import ModelSpec
 from forecaster.periods import WEEK
 
-POOLED_FIT_DAYS = 4 * WEEK
 YOUNG_CATALOGUE_DAYS = 8 * WEEK  # it cannot spare the days of the pooling lag. Until twice this age it learns weekly
 SHORTEST_FIRST_FIT = 2 * WEEK  # the fit at the origin holds for at least this long
-LONGEST_IN_FORCE = POOLED_FIT_DAYS + SHORTEST_FIRST_FIT
 LEAST_GROUP_SIZE = 2.5  # on average. A grouping with smaller groups says nothing that its series do not
 
 
@@ -30,6 +28,7 @@ def refresh_fits(
 ) -> None:
     """Make the fits that are due later than `after`. One whose sales have not changed is kept as it is."""
     origin = pooled.span.origin
+    count = spec.period.count
     if not spec.uses_effects:
         pooled.fits = [PooledFit(origin)]
         return
@@ -38,12 +37,12 @@ def refresh_fits(
     def is_due(day: int) -> bool:
         if day == origin:
             return True
-        if day - first_sale < 2 * YOUNG_CATALOGUE_DAYS:
-            return day % WEEK == 0
-        return day % POOLED_FIT_DAYS == 0 and day >= origin + SHORTEST_FIRST_FIT
+        if day - first_sale < 2 * count(YOUNG_CATALOGUE_DAYS):
+            return day % count(WEEK) == 0
+        return day % spec.period.rhythm.pooled_fit_every == 0 and day >= origin + count(SHORTEST_FIRST_FIT)
 
     def fit_for(day: int) -> PooledFit:
-        last_day = min(day, max(day - POOLING_LAG, first_sale + YOUNG_CATALOGUE_DAYS))
+        last_day = min(day, max(day - count(POOLING_LAG), first_sale + count(YOUNG_CATALOGUE_DAYS)))
         digest = sample_digest(sample, last_day)
         return existing.get((day, digest)) or _fit(spec, sample, last_day, PooledFit(day, digest))
 
@@ -68,7 +67,8 @@ def _fit(spec: ModelSpec, sample: Panel, last_day: int, fit: PooledFit) -> Poole
     fit = replace(fit, group_labels=useful)
     group_rows = fit.group_rows(labels)
     seen = Past(sales, sample.spikes[rows, window], design, group_rows)
-    priors = learn_priors(seen, days_ahead=POOLING_LAG + LONGEST_IN_FORCE + spec.days_ahead)
+    longest_in_force = spec.period.count(POOLING_LAG + SHORTEST_FIRST_FIT) + spec.period.rhythm.pooled_fit_every
+    priors = learn_priors(seen, days_ahead=longest_in_force + spec.days_ahead)
     fit = replace(fit, priors=priors)
     if not spec.pooled_models:
         return fit

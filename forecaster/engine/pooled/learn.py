@@ -18,9 +18,9 @@ from forecaster.engine.checkpoints import (
 )
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
-from forecaster.engine.pooled.base_log import LOG_DAYS, BaseLog
+from forecaster.engine.pooled.base_log import BaseLog
 from forecaster.engine.pooled.companions import companions_in, with_companion
-from forecaster.engine.pooled.fits import POOLED_FIT_DAYS, refresh_fits, sample_digest
+from forecaster.engine.pooled.fits import refresh_fits, sample_digest
 from forecaster.engine.pooled.lead_times import blank_lead_times
 from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters, Span
 from forecaster.engine.pooled.sample import PoolingSample
@@ -28,6 +28,7 @@ from forecaster.engine.resume import GRACE_DAYS, fresh_start
 from forecaster.engine.spec import ModelSpec
 from forecaster.numerics.arrays import by_path, from_paths
 from forecaster.numerics.hashing import stable_hash
+from forecaster.periods import Period
 
 KEPT_FITS = 3  # before the oldest day that is kept: a forecast is scored with the fit of the day that it was made on
 
@@ -54,21 +55,23 @@ def learn_pooled(
 ) -> Pooling:
     """`panel` is the sample's, and `first_sale` the whole catalogue's. `earlier.pooled` is updated in place."""
     as_of = panel.as_of
+    period = spec.period
+    lag = period.count(POOLING_LAG)
     pooled = earlier.pooled or PooledParameters(Span(0, 0))
     pooled.companions = companions_in(panel) if spec.uses_companion else None
     inputs = Inputs(with_companion(panel, pooled.companions), pooled)
-    oldest_day = as_of - max(LOG_DAYS, warm_up + GRACE_DAYS + POOLING_LAG)
+    oldest_day = as_of - max(period.rhythm.logged, warm_up + period.count(GRACE_DAYS) + lag)
     rebuilt = False
 
     sample = _resumed(spec, inputs, saved)
     if sample is not None:
         done_until = sample.state.day
-        oldest_day = min(oldest_day, done_until - POOLING_LAG)  # after a long gap, the shards still go on from there
+        oldest_day = min(oldest_day, done_until - lag)  # after a long gap, the shards still go on from there
         pooled.daily = {day: figures for day, figures in pooled.daily.items() if day <= done_until}
         sample.bases_by_day = _logged_bases(earlier.base_log, panel.keys, pooled)
         refresh_fits(spec, pooled, inputs.panel, first_sale, done_until, threads)
     else:
-        if earlier.span is not None and _can_be_repeated(earlier.span, as_of, warm_up):
+        if earlier.span is not None and _can_be_repeated(earlier.span, as_of, warm_up, period):
             pooled.span = earlier.span
         else:
             pooled.span = Span(origin=max(as_of - warm_up, first_sale), live_from=as_of)
@@ -79,14 +82,14 @@ def learn_pooled(
         pooled.fits = [fit for fit in pooled.fits if fit.day > done_until]
         sample = PoolingSample.started(spec, inputs)
 
-    for day in days_to_keep(as_of):
+    for day in days_to_keep(as_of, period):
         if day > done_until:
             sample.step_until(day)
             _save(sample, saved)
 
-    _forget_before(oldest_day, pooled)
-    base_log = BaseLog.of(panel.keys, sample.bases_by_day, since=as_of - max(LOG_DAYS, warm_up))
-    checkpoint_days = {day for day in (*saved.days, *days_to_keep(as_of)) if day <= as_of}
+    _forget_before(oldest_day, pooled, period)
+    base_log = BaseLog.of(panel.keys, sample.bases_by_day, since=as_of - max(period.rhythm.logged, warm_up))
+    checkpoint_days = {day for day in (*saved.days, *days_to_keep(as_of, period)) if day <= as_of}
     cache_keys = {day: _shards_cache_key(spec, inputs, day) for day in checkpoint_days}
     return Pooling(pooled, base_log, cache_keys, rebuilt)
 
@@ -116,9 +119,9 @@ def _save(sample: PoolingSample, saved: Checkpoints) -> None:
     saved.save(state.day, arrays | {"launched": panel.launched <= state.day})
 
 
-def _can_be_repeated(span: Span, as_of: int, warm_up: int) -> bool:
+def _can_be_repeated(span: Span, as_of: int, warm_up: int, period: Period) -> bool:
     """Whether the first run is so recent that a fresh start goes back to its origin."""
-    return as_of >= span.live_from and fresh_start(span.origin, as_of, warm_up) == span.origin
+    return as_of >= span.live_from and fresh_start(span.origin, as_of, warm_up, period) == span.origin
 
 
 def _logged_bases(log: BaseLog | None, keys: np.ndarray, pooled: PooledParameters) -> dict[int, np.ndarray]:
@@ -128,9 +131,9 @@ def _logged_bases(log: BaseLog | None, keys: np.ndarray, pooled: PooledParameter
     return {day: bases for day, bases in by_day if day in pooled.daily}
 
 
-def _forget_before(oldest_day: int, pooled: PooledParameters) -> None:
+def _forget_before(oldest_day: int, pooled: PooledParameters, period: Period) -> None:
     pooled.daily = {day: figures for day, figures in pooled.daily.items() if day >= oldest_day}
-    oldest_fit = oldest_day - KEPT_FITS * POOLED_FIT_DAYS
+    oldest_fit = oldest_day - KEPT_FITS * period.rhythm.pooled_fit_every
     pooled.fits = [fit for fit in pooled.fits if fit.day >= oldest_fit or fit.priors is None]
 
 
@@ -141,5 +144,5 @@ def _cache_key(spec: ModelSpec, span: Span, day: int) -> int:
 
 def _shards_cache_key(spec: ModelSpec, inputs: Inputs, day: int) -> int:
     """A shard's state also depends on the sample's sales, through what it borrowed and through the pooled fit."""
-    borrowed = sample_digest(inputs.panel, day - POOLING_LAG) if spec.borrow > 0 else 0
+    borrowed = sample_digest(inputs.panel, day - spec.period.count(POOLING_LAG)) if spec.borrow > 0 else 0
     return stable_hash([_cache_key(spec, inputs.pooled.span, day), borrowed, inputs.pooled.fit_on(day).digest])

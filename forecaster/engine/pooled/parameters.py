@@ -1,14 +1,17 @@
 """What the shards take from the pooling sample: all that a series learns from other series, by the day it applies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from forecaster.drivers.effects import Priors
+from forecaster.engine.spec import ModelSpec
 from forecaster.numerics.arrays import match
 from forecaster.periods import WEEK
 from forecaster.uncertainty.calibration import DAY_DISCOUNT, SUM_DISCOUNT, Calibration
+from forecaster.uncertainty.totals import TotalsRecord
 
 POOLING_LAG = 2 * WEEK
 """Pooled figures reach a series' state this many days late, so that late and restated days touch only their own."""
@@ -41,6 +44,7 @@ class DailyFigures(NamedTuple):
     group_weights: np.ndarray  # [GROUP_BUCKETS, b, p] which a new series starts from
     day_outcomes: np.ndarray  # [b, kind · class, bin] where that day's sales fell in their distributions
     sum_outcomes: np.ndarray  # [lead time, class, bin] the same for the lead times that ended on it
+    totals: TotalsRecord  # of that day, and of those lead times
     scorecard: ScorecardSums
 
     def weights_of_groups(self, labels: np.ndarray) -> np.ndarray:
@@ -82,8 +86,20 @@ class PooledParameters:
     def fit_on(self, day: int) -> PooledFit:
         return next((fit for fit in reversed(self.fits) if fit.day <= day), self.fits[0])
 
-    def calibration_on(self, day: int) -> Calibration:
-        by_age = {day - when: figures for when, figures in self.daily.items() if when <= day}
-        days = [DAY_DISCOUNT**age * figures.day_outcomes for age, figures in by_age.items()]
-        sums = [SUM_DISCOUNT**age * figures.sum_outcomes for age, figures in by_age.items()]
-        return Calibration(np.sum(days, axis=0), np.sum(sums, axis=0))
+    def calibration_on(self, day: int, spec: ModelSpec) -> Calibration:
+        days = self._discounted(day, DAY_DISCOUNT, lambda figures: figures.day_outcomes)
+        sums = self._discounted(day, SUM_DISCOUNT, lambda figures: figures.sum_outcomes)
+        return Calibration(days, np.array(spec.scored_lead_times, np.int64), sums)
+
+    def totals_on(self, day: int, spec: ModelSpec, levels: int) -> TotalsRecord:
+        discounts = np.repeat([DAY_DISCOUNT, SUM_DISCOUNT], [len(spec.bands), len(spec.scored_lead_times)])
+        days = np.array([when for when in self.daily if when <= day], int)
+        if not len(days):
+            return TotalsRecord.blank(len(discounts), levels)
+        weights = discounts ** (day - days[:, None])
+        fields = zip(*(self.daily[when].totals for when in days.tolist()), strict=True)
+        return TotalsRecord(*((np.array(by_day) * weights[:, :, None]).sum(axis=0) for by_day in fields))
+
+    def _discounted(self, day: int, discount: float, part: Callable[[DailyFigures], np.ndarray]) -> np.ndarray:
+        terms = [discount ** (day - when) * part(figures) for when, figures in self.daily.items() if when <= day]
+        return np.sum(terms, axis=0)

@@ -1,6 +1,8 @@
 """The pooling sample: a fixed set of series that is stepped ahead of the shards, noting what it shows each day."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +19,17 @@ from forecaster.uncertainty.calibration import histogram
 from forecaster.uncertainty.days import DaysAhead, moments_of, variance_of
 from forecaster.uncertainty.quantiles import Moments
 from forecaster.uncertainty.spread import units_of
+from forecaster.uncertainty.totals import Scored, record_of
 
 ESTABLISHED_DAYS = 2 * WEEK  # scored days from which a series' weights count toward its group's
 PRIOR_SERIES = 5  # a group's weights lean on the whole sample's as if on this many series
+
+
+class Judged(NamedTuple):
+    """A day's forecasts, as uncertain as they were before it."""
+
+    variance: np.ndarray  # [n, b]
+    histograms: np.ndarray  # [b, kind · class, bin] of where its sales fell
 
 
 @dataclass
@@ -40,38 +50,49 @@ class PoolingSample:
         sample._note_day(nothing, _where_sales_fell(state, nothing), state.weighting.weights)
         return sample
 
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        """[level, n]: each series' group in the whole catalogue, and in each grouping."""
+        labels = self.inputs.panel.labels
+        return np.array([np.unique(own, return_inverse=True)[1] for own in (np.zeros(len(labels)), *labels.T)])
+
     def step_until(self, last_day: int) -> None:
         while self.state.day < last_day:
             day = observe(self.state, self.inputs)
-            histograms = _where_sales_fell(self.state, day.outcome)  # before the state learns from those sales
+            judged = _where_sales_fell(self.state, day.outcome)  # before the state learns from those sales
             weights_before = self.state.weighting.weights.copy()
             self.state = step(self.state, day)
-            self._note_day(day.outcome, histograms, weights_before)
+            self._note_day(day.outcome, judged, weights_before)
 
-    def _note_day(self, outcome: Outcome, histograms: np.ndarray, weights_before: np.ndarray) -> None:
+    def _note_day(self, outcome: Outcome, judged: Judged, weights_before: np.ndarray) -> None:
         state = self.state
         pooled = self.inputs.pooled
         self.bases_by_day[state.day] = outcome.bases.astype(np.float32)
+        sum_outcomes, sums = settle_day(self.lead_times, state, outcome, pooled.span.origin)
+        days = [Scored(*by_band, outcome.sales) for by_band in zip(outcome.blend.T, judged.variance.T, strict=True)]
+        so_far = pooled.totals_on(state.day - 1, state.spec, len(self._groups))
         pooled.daily[state.day] = DailyFigures(
             error_matrix=mean_matrix(state.weighting.error_matrix),
             group_weights=_group_weights(state.weighting, self.inputs.panel.groups),
-            day_outcomes=histograms,
-            sum_outcomes=settle_day(self.lead_times, state, outcome, pooled.span.origin),
+            day_outcomes=judged.histograms,
+            sum_outcomes=sum_outcomes,
+            totals=record_of([*days, *sums], self._groups, units_of(state.spread), so_far),
             scorecard=_scorecard_sums(outcome, state.weighting.weights - weights_before),
         )
-        if state.day % WEEK == 0:
+        if state.day % state.spec.period.rhythm.cycle == 0:
             open_week(self.lead_times, state, self.inputs.future(state))
 
 
-def _where_sales_fell(state: State, outcome: Outcome) -> np.ndarray:
-    """Histograms [b, kind · class, bin]."""
+def _where_sales_fell(state: State, outcome: Outcome) -> Judged:
     bands = np.arange(len(state.spec.bands))
     by_series = (outcome.day.kind, outcome.day.occasion_size, state.spells.season_is_new)
     kind, occasion_size, season_is_new = (np.repeat(values[:, None], len(bands), axis=1) for values in by_series)
     days = DaysAhead(outcome.blend, kind, occasion_size, season_is_new, outcome.off_chance)
-    moments = moments_of(days, variance_of(days, state.spread, bands), state.spread, state.spells)
+    variance = variance_of(days, state.spread, bands)
+    moments = moments_of(days, variance, state.spread, state.spells)
     units = units_of(state.spread)
-    return np.array([histogram(outcome.sales, Moments(*(part[:, b].copy() for part in moments)), units) for b in bands])
+    histograms = [histogram(outcome.sales, Moments(*(part[:, b].copy() for part in moments)), units) for b in bands]
+    return Judged(variance, np.array(histograms))
 
 
 def _group_weights(weighting: Weighting, groups: np.ndarray) -> np.ndarray:

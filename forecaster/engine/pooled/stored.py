@@ -20,6 +20,7 @@ from forecaster.engine.pooled.parameters import (
 )
 from forecaster.engine.spec import ModelSpec
 from forecaster.numerics.arrays import by_path, take_rows, under
+from forecaster.uncertainty.totals import TotalsRecord
 
 
 def pooled_as_arrays(pooled: PooledParameters) -> dict[str, np.ndarray]:
@@ -34,7 +35,9 @@ def pooled_as_arrays(pooled: PooledParameters) -> dict[str, np.ndarray]:
 
 def pooled_from_arrays(arrays: Mapping[str, np.ndarray], spec: ModelSpec) -> PooledParameters:
     origin, live_from, *days = arrays["days"].tolist()
-    stacked = _read(DailyFigures, "daily", arrays, scorecard=_read(ScorecardSums, "daily/scorecard", arrays))
+    scorecard = _read(ScorecardSums, "daily/scorecard", arrays)
+    totals = _read(TotalsRecord, "daily/totals", arrays)
+    stacked = _read(DailyFigures, "daily", arrays, scorecard=scorecard, totals=totals)
     daily = {day: take_rows(stacked, row) for row, day in enumerate(days)}
     stored_fits = takewhile(bool, (under(f"fits/{number}", arrays) for number in count()))
     fits = [_fit_from_arrays(stored, spec) for stored in stored_fits]
@@ -61,7 +64,7 @@ def _fit_from_arrays(arrays: Mapping[str, np.ndarray], spec: ModelSpec) -> Poole
             seasons=tuple(arrays[f"priors/seasons/{table}"] for table in tables),
             own=_read(TermPriors, "priors/own", arrays),
             season_variances=_read(yearly.Variances, "priors/season_variances", arrays),
-            peaks=tuple(_read(PeakDays, f"priors/peaks/{table}", arrays) for table in tables),
+            peaks=tuple(_read(PeakDays, f"priors/peaks/{table}", arrays) for table in tables if spec.period.is_day),
         )
     learned = {i: _read(model.learned_type, f"learned/{i}", arrays) for i, model in spec.pooled_models.items()}
     return PooledFit(day, digest, group_labels, priors, {i: found for i, found in learned.items() if found is not None})

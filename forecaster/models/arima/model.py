@@ -72,6 +72,7 @@ class Arima:
         p, d, q = map(int, order)
         sp, sd, sq = map(int, seasonal)
         self.order: Order = (p, d, q, sp, sd, sq)
+        self.needs_weekdays = sp + sd + sq > 0
         self.space = space
         self.engine = engine
         self.window = window

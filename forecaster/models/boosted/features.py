@@ -160,9 +160,12 @@ def _signed_byte(value: float) -> np.uint8:
     return np.uint8(127 + OFF_EDGE + 127 * value / (TYPICAL_LOG_EFFECT + abs(value)))
 
 
-def features_of(cases: Cases, summaries: Summaries, days: Days) -> np.ndarray:
+def features_of(cases: Cases, summaries: Summaries, days: Days, has_weekdays: bool) -> np.ndarray:
     """Bytes [feature, case]."""
-    return _features_of(cases, summaries, days.effects, days.drivers, days.days % WEEK, weekday(days.days))
+    features = _features_of(cases, summaries, days.effects, days.drivers, days.days % WEEK, weekday(days.days))
+    if not has_weekdays:
+        features[[WEEKDAY_RATIO, DAY_OF_WEEK]] = 0
+    return features
 
 
 @kernel()

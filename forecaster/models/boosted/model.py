@@ -31,6 +31,7 @@ LARGEST_CORRECTION = 5  # on the log scale
 
 class Boosted:
     min_days = WEEK
+    needs_weekdays = False
     needs: tuple[str, ...] = ("drivers", "effects")
     learned_type = Trees
 
@@ -42,6 +43,7 @@ class Boosted:
         leaves: int = 31,
         rate: float = 0.06,
         cases: int = 150_000,
+        cycle: int = WEEK,
     ) -> None:
         if not (2 <= leaves <= trees.LEAF and rounds > 0 and rate > 0 and cases > 0):
             raise ValueError(f"leaves must be from 2 to {trees.LEAF}, and rounds, rate and cases above 0")
@@ -50,6 +52,7 @@ class Boosted:
         self.leaves = leaves
         self.rate = rate
         self.cases = cases
+        self.has_weekdays = cycle == WEEK
         self.longest = min(horizon, LONGEST_LEAD)
         self.kept = self.longest + 1
 
@@ -71,7 +74,9 @@ class Boosted:
         if ahead.learned is None:
             return np.full(level.shape, np.nan)
         rows, columns = np.divmod(np.arange(level.size), len(leads))
-        features = features_of(Cases(rows, positions[columns], columns, leads[columns]), state.summaries, ahead)
+        features = features_of(
+            Cases(rows, positions[columns], columns, leads[columns]), state.summaries, ahead, self.has_weekdays
+        )
         correction = trees.predict(features, ahead.learned).reshape(level.shape)
         return level * np.exp(correction.clip(-LARGEST_CORRECTION, LARGEST_CORRECTION), dtype=float)
 
@@ -99,7 +104,8 @@ class Boosted:
         # A Poisson loss on sales over dispersion weighs each series as its scaled squared error does.
         label = np.minimum(past.sales[cases.rows, cases.columns] / level, LARGEST_LABEL)
         weight = level * past.factor[cases.rows, cases.columns] / dispersion[cases.rows]
-        return trees.as_arrays(self._train(features_of(cases, state.summaries, past), label, weight / weight.mean()))
+        features = features_of(cases, state.summaries, past, self.has_weekdays)
+        return trees.as_arrays(self._train(features, label, weight / weight.mean()))
 
     def _draw_cases(self, past: Days, summaries: Summaries) -> Cases:
         """Seen days at random, each with a random lead from which it had a level."""

@@ -26,6 +26,7 @@ PRODUCTS = {
 }
 LAUNCHED_LATE = ("Cold brew", "Chilli oil")
 BY_WEEKDAY = np.array([0.85, 0.8, 0.88, 0.97, 1.2, 1.45, 0.85])
+TERMS = {"Bakery": (1, 1, 1), "Chilled": (2, 3, 6), "Drinks": (4, 7, 12), "Pantry": (10, 14, 6)}  # lead, review, pack
 FIRST_YEAR = 2024
 
 
@@ -62,3 +63,16 @@ def made_up_sales(last: date) -> pa.Table:
             }
             rows.append(pa.table(table).filter(listed))
     return pa.concat_tables(rows)
+
+
+def made_up_stock(last: date) -> pa.Table:
+    """At the end of `last`."""
+    random = np.random.default_rng(to_day(last))
+    rows = []
+    for (category, product), (level, *_) in PRODUCTS.items():
+        lead_time, review, pack = TERMS[category]
+        for store, size in STORES.items():
+            on_hand = round(level * size * (lead_time + review) * random.uniform(0.3, 1.2))
+            terms = {"lead_time": lead_time, "review": review, "pack": pack, "service_level": 0.95}
+            rows.append({"series_id": f"{store}/{product}", "on_hand": on_hand} | terms)
+    return pa.Table.from_pylist(rows)

@@ -5,7 +5,6 @@ import pyarrow as pa
 
 from forecaster.drivers.recurring.anniversaries import OUT_OF_SEASON, name_code, names_by_code
 from forecaster.engine.covariates import Covariates
-from forecaster.engine.panel import FIT_DAYS
 from forecaster.numerics.arrays import match
 from forecaster.pipeline.output.arrow_columns import text_column
 from forecaster.sales.panels import NamedPanel
@@ -16,7 +15,10 @@ LEAST_NAMED = 0.1  # a log multiplier. A series that hardly shares in a peak is 
 def occasion_column(named: NamedPanel, ahead: Covariates) -> pa.Array:
     """By series and day. The source's own name for a day, or the holiday's, comes before that of a peak around it."""
     days = ahead.design.days
-    peak_names = names_by_code(ahead.design.retail_calendar, days[0] - FIT_DAYS, days[-1])
+    period = ahead.design.period
+    peak_names = names_by_code(
+        ahead.design.retail_calendar, period.first_day(days[0] - period.rhythm.fit_span), period.last_day(days[-1])
+    )
     peak_names[name_code(OUT_OF_SEASON)] = OUT_OF_SEASON
     chosen = np.full(ahead.sales.shape, -1)
     if ahead.effects is not None:

@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from forecaster.config import Settings
 from forecaster.drivers.terms import PARTS, PRICE, PROMO
 from forecaster.engine.explain import explain
 from forecaster.engine.predict import Prediction
 from forecaster.engine.state import NEVER, State
 from forecaster.models import FALLBACK
-from forecaster.periods import LEAD_TIMES, WEEK
+from forecaster.periods import WEEK
 from forecaster.pipeline.output.arrow_columns import list_column, map_column, number_column, text_column
 from forecaster.pipeline.output.occasions import occasion_column
 from forecaster.sales.panels import NamedPanel
@@ -28,10 +29,13 @@ DORMANT_DAYS = 13 * WEEK
 
 
 class Tables:
-    def __init__(self, named: NamedPanel, state: State, prediction: Prediction, further_levels: list[float]) -> None:
+    def __init__(self, named: NamedPanel, state: State, prediction: Prediction, settings: Settings, as_of: int) -> None:
         self.panel = named.panel
         self.named = named
-        self.levels = [*LEVELS, *further_levels]
+        self.levels = [*LEVELS, *settings.quantiles]
+        self.lead_times = settings.lead_times
+        self.as_of = as_of
+        self.period = state.spec.period
         self.state = state
         self.prediction = prediction
         self.names = named.series["series_id"].combine_chunks()
@@ -71,7 +75,7 @@ class Tables:
         return pa.table(keys | _mean_and_quantiles(self.prediction, self.levels))
 
     def lead_time(self) -> pa.Table:
-        sums = self.prediction.sums([days for days in LEAD_TIMES if days <= len(self.leads)])
+        sums = self.prediction.sums(self.lead_times)
         keys = self._each_series(len(sums.lead_times)) | {"days": np.tile(sums.lead_times.astype(np.int32), self.n)}
         return pa.table(keys | _mean_and_quantiles(sums, self.levels))
 
@@ -99,7 +103,7 @@ class Tables:
             "model": self._model_column(members),
             "status": _first_true({"fallback": is_fallback, "asleep": asleep}, "active"),
             "reason": _first_true(reasons, "too few days of sales to fit it", empty=~(asleep | is_fallback)),
-            "fitted_on": dates(np.where(could_fit, fitted_on, NOT_YET)),
+            "fitted_on": self._dates(np.where(could_fit, fitted_on, NOT_YET)),
             "parameters": self._parameters(rows, members, could_fit),
             "forecasts": list_column(bases, ~np.isnan(bases)),
             "weights": list_column(weights, np.ones(weights.shape, bool)),
@@ -123,15 +127,15 @@ class Tables:
         last_sale = np.where(sold.any(axis=1), as_of - sold[:, ::-1].argmax(axis=1), -NOT_YET)
         statuses = {
             "not launched": panel.launched > as_of,
-            "new": as_of - panel.launched < NEW_DAYS,
-            "dormant": as_of - last_sale >= DORMANT_DAYS,
+            "new": as_of - panel.launched < self.period.count(NEW_DAYS),
+            "dormant": as_of - last_sale >= self.period.count(DORMANT_DAYS),
         }
         theta, lam = self.state.spec.schedule_until(as_of)[-1].by_series(panel.keys, panel.groups)
         assumed_from = np.where(panel.unplanned.any(axis=1), as_of + 1 + panel.unplanned.argmax(axis=1), NOT_YET)
         columns = {
             "status": _first_true(statuses, "active"),
-            "last_sale": dates(last_sale),
-            "assumed_from": dates(assumed_from),
+            "last_sale": self._dates(last_sale),
+            "assumed_from": self._dates(assumed_from),
             "theta": theta,
             "lambda": lam,
             "level": usual_sales(self.state.spread),
@@ -161,18 +165,23 @@ class Tables:
                 values[:, member, names.index(name)] = value
         return map_column(names, np.where(could_fit[:, None], values[rows, members], np.nan))
 
+    def _dates(self, periods: np.ndarray) -> pa.Array:
+        return dates(np.where(np.abs(periods) < NOT_YET, self.period.dated(periods.astype(np.int64)), NOT_YET))
+
     def _model_column(self, members: np.ndarray) -> pa.Array:
         names = list(dict.fromkeys(self.member_names))
         return text_column(np.array([names.index(name) for name in self.member_names])[members], names)
 
     def _of_rows(self, rows: np.ndarray) -> dict:
-        return {"series_id": text_column(rows, self.names), "as_of": dates(np.full(len(rows), self.state.day))}
+        return {"series_id": text_column(rows, self.names), "as_of": dates(np.full(len(rows), self.as_of))}
 
     def _each_series(self, times: int) -> dict:
         return self._of_rows(np.repeat(np.arange(self.n), times))
 
     def _each_day(self) -> dict:
-        return self._each_series(len(self.leads)) | {"date": dates(np.tile(self.state.day + self.leads, self.n))}
+        return self._each_series(len(self.leads)) | {
+            "date": dates(np.tile(self.period.dated(self.state.day + self.leads), self.n))
+        }
 
     def _of_bands(self, numbers: np.ndarray) -> dict:
         bands = self.state.spec.bands

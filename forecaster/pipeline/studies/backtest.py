@@ -12,17 +12,17 @@ import pyarrow.parquet as pq
 
 from forecaster.config import Settings
 from forecaster.errors import SettingsError
-from forecaster.periods import WEEK, to_date
+from forecaster.periods import Period, to_date
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.nightly import run_night
-from forecaster.pipeline.studies.trials import loaded
+from forecaster.pipeline.studies.trials import for_trial, loaded
 from forecaster.pipeline.weekly import tune as tune_week
 from forecaster.sales.series import dates
 from forecaster.shipped import shipped
 from forecaster.sources.arrow import readable_again
 from forecaster.text.sql import identifier, literal
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.phrases import FIXED_PHRASES
+from forecaster.warehouse.views.phrases import phrases_of_period
 from forecaster.warehouse.views.views_file import connect
 
 if TYPE_CHECKING:
@@ -44,27 +44,30 @@ def backtest(
     settings: Settings,
     source: Any,
     windows: int,
-    step: int,
+    step: int | None,
     tune: bool = False,
     by: tuple[str, ...] = (),
     plan: Any = None,
 ) -> Backtest:
-    if windows < 1 or step < 1:
+    if windows < 1 or (step is not None and step < 1):
         raise SettingsError("windows and step must each be at least 1.")
     source, plan = readable_again(source), readable_again(plan)
     with loaded(settings, source) as (storage, truth):
         if unknown := [name for name in by if name not in truth.sales_store.describing]:
             found = ", ".join(truth.sales_store.describing) or "none"
             raise SettingsError(f"There is no describing column {unknown[0]!r}. The source has: {found}.")
-        cutoffs = [truth.as_of - settings.horizon - step * back for back in reversed(range(windows))]
+        period = truth.period
+        horizon = truth.settings.horizon
+        numbers = [truth.last_known - horizon - (step or horizon) * back for back in reversed(range(windows))]
+        cutoffs = [truth.as_of_after(number) for number in numbers]
         if cutoffs[0] < (truth.sales_store.first_sale or 0):
             raise SettingsError(
                 f"The first cut-off would be {to_date(cutoffs[0])}, before the sales begin on "
                 f"{to_date(truth.sales_store.first_sale or 0)}. Use fewer windows, a shorter step or a shorter horizon."
             )
         folder = Path(storage.root)
-        own = settings.changed(warehouse=folder / "nights", publish_anyway=True).model_copy(update={"events": None})
-        weeks = range(cutoffs[0], cutoffs[-1], WEEK) if tune else range(0)
+        own = for_trial(settings, folder / "nights")
+        weeks = [truth.as_of_after(number) for number in range(numbers[0], numbers[-1], period.rhythm.cycle) if tune]
         for day in sorted({*cutoffs, *weeks}):
             log.info("Backtest as of %s", to_date(day))
             run_night(own, day, source=source, plan=plan, views_file=False)
@@ -75,11 +78,11 @@ def backtest(
                     for view in KEPT:
                         con.execute(f"COPY {view} TO {literal(str(folder / f'{view}-{day}.parquet'))}")
         _write_demand(storage, truth)
-        return _scored(folder, by)
+        return _scored(folder, by, period)
 
 
 def _write_demand(storage: Storage, truth: RunContext) -> None:
-    truth.earliest_start = truth.sales_store.first_sale or 0
+    truth.earliest_start = truth.period.number(truth.sales_store.first_sale or 0)
     reader = truth.reader(storage)
     for lo, hi in truth.sales_store.ranges():
         if (named := reader.read(lo, hi, with_demand=True)) is not None and named.demand is not None:
@@ -87,16 +90,16 @@ def _write_demand(storage: Storage, truth: RunContext) -> None:
             names = pa.DictionaryArray.from_arrays(rows, named.series["series_id"].combine_chunks())
             table = {
                 "series_id": names,
-                "date": dates(named.panel.first + columns),
+                "date": dates(truth.period.dated(named.panel.first + columns)),
                 "actual": named.demand[rows, columns],
             }
             pq.write_table(pa.table(table), f"{storage.root}/demand-{lo}.parquet")
             pq.write_table(named.series, f"{storage.root}/series-{lo}.parquet")
 
 
-def _scored(folder: Path, by: tuple[str, ...]) -> Backtest:
+def _scored(folder: Path, by: tuple[str, ...], period: Period) -> Backtest:
     def query(name: str) -> str:
-        return (shipped("sql") / "backtest" / f"{name}.sql").read_text("utf-8").format_map(FIXED_PHRASES)
+        return (shipped("sql") / "backtest" / f"{name}.sql").read_text("utf-8").format_map(phrases_of_period(period))
 
     with duckdb.connect(config={"temp_directory": str(folder / "spill"), "memory_limit": "2GB"}) as con:
         con.execute("SET enable_progress_bar = false")

@@ -1,9 +1,10 @@
-// The header, and the view that the address asks for: #overview, #search/WORDS, #series/NAME, #tuning/DAY or #runs.
+// The header, and the view that the address asks for: #overview, #search/WORDS, #series/NAME, #orders, #tuning/DAY or #runs.
 
 const VIEWS = new Map([
   ["overview", overviewView],
   ["search", listingView],
   ["series", seriesView],
+  ["orders", ordersView],
   ["tuning", tuningView],
   ["runs", runsView],
 ]);
@@ -11,6 +12,7 @@ const FRESH_FOR = 60000;
 const tabs = {
   overview: link("overview", "Overview"),
   search: link("search", "Series"),
+  orders: link("orders", "Orders"),
   tuning: link("tuning", "Tuning"),
   runs: link("runs", "Runs"),
 };
@@ -46,6 +48,7 @@ async function show() {
     const argument = decodeURIComponent(encoded);
     if (document.activeElement !== searchBox) searchBox.value = name === "search" ? argument : "";
     const figures = await overviewFigures();
+    Object.assign(period, figures.period);
     content = [embedded && fileNote(figures), await VIEWS.get(name)(figures, argument)];
   } catch (error) {
     content = el("section.card", empty(error.message));

@@ -39,5 +39,5 @@ function modelsCard(series) {
     ["Parameters, or why it sleeps", (row) => row.reason ?? fitted(row), "muted"],
   ];
   const rows = series.models.toSorted((a, b) => weight(b) - weight(a));
-  return card("Models", "Their weights and recent errors for the next day.", table(columns, rows));
+  return card("Models", `Their weights and recent errors for the next ${period.unit}.`, table(columns, rows));
 }

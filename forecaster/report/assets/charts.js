@@ -65,7 +65,7 @@ function categoryAxis(data, formatter, more = {}) {
 function dayAxis(days, boundaryGap = false) {
   const span = daysBetween(days[0], days.at(-1));
   const axis = categoryAxis(days, span > 300 ? longDay : shortDay, { boundaryGap });
-  if (days.length > 20) axis.axisLabel.interval = 7 * Math.ceil(days.length / 56) - 1;
+  if (days.length > 20 && period.unit === "day") axis.axisLabel.interval = 7 * Math.ceil(days.length / 56) - 1;
   return axis;
 }
 

@@ -32,9 +32,23 @@ const fullDay = dayWriter({ weekday: "short", year: "numeric" });
 const moment = (stamp) => `${shortDay(stamp.slice(0, 10))}, ${stamp.slice(11, 16)} UTC`;
 
 const daysBetween = (from, to) => Math.round((Date.parse(to) - Date.parse(from)) / DAY);
-const shifted = (day, days) => new Date(Date.parse(day) + days * DAY).toISOString().slice(0, 10);
+/** What the forecasts are by. The page sets it from the overview, before it draws anything. */
+const period = { unit: "day", label: 0, due: 1 };
+const PERIOD_DAYS = { day: 1, week: 7, month: 30.437 };
+const capitalised = (word) => word[0].toUpperCase() + word.slice(1);
+const periodsBetween = (from, to) => Math.round(daysBetween(from, to) / PERIOD_DAYS[period.unit]);
 
-/** The days from `from` to `to` days after `day`. */
+/** The date of the period that is `count` periods after the one dated `day`. */
+function shifted(day, count) {
+  const moved = new Date(day);
+  if (period.unit !== "month") moved.setUTCDate(moved.getUTCDate() + count * PERIOD_DAYS[period.unit]);
+  else if (period.label < 0) moved.setUTCMonth(moved.getUTCMonth() + count + 1, 0);
+  else moved.setUTCMonth(moved.getUTCMonth() + count);
+  return moved.toISOString().slice(0, 10);
+}
+
+/** The dates from `from` to `to` periods after `day`. */
 const daysAround = (day, from, to) => Array.from({ length: to - from + 1 }, (_, i) => shifted(day, from + i));
 
-const bandName = ({ horizon_from: from, horizon_to: to }) => (from === to ? `Day ${from}` : `Days ${from}–${to}`);
+const bandName = ({ horizon_from: from, horizon_to: to }) =>
+  capitalised(from === to ? `${period.unit} ${from}` : `${period.unit}s ${from}–${to}`);

@@ -16,8 +16,8 @@ const againstNaive = (ratio) =>
   ratio == null ? NONE : meter(`${fixed(ratio, 2)}×`, ratio / 1.5, ratio > 1 ? "stop" : "");
 
 const NAME_COLUMN = ["Series", (row) => link(seriesHash(row.series_id), row.series_id), "name"];
-const RECORD_COLUMNS = [
-  ["Sells a day", (row) => amount(row.level), "number"],
+const recordColumns = () => [
+  [`Sells a ${period.unit}`, (row) => amount(row.level), "number"],
   ["RMSE", (row) => amount(row.rmse), "number"],
   ["Bias", (row) => signed(row.bias), "number"],
   ["Against naive", (row) => againstNaive(row.against_naive), "number"],
@@ -27,8 +27,8 @@ async function listingView(figures, text) {
   const { total, series } = await source.search(text);
   const described = figures.describing
     .slice(0, 4)
-    .map((name, i) => [name[0].toUpperCase() + name.slice(1), (row) => row.described[i]]);
-  const columns = [NAME_COLUMN, ...described, ["Status", (row) => statusBadge(row.status)], ...RECORD_COLUMNS];
+    .map((name, i) => [capitalised(name), (row) => row.described[i]]);
+  const columns = [NAME_COLUMN, ...described, ["Status", (row) => statusBadge(row.status)], ...recordColumns()];
   const subtitle =
     total > series.length ? `These ${series.length} sell most. Search to narrow the list.` : "Best sellers first.";
   const title = `${amount(total)} series${text.trim() ? ` for “${text.trim()}”` : ""}`;

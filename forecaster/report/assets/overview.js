@@ -38,10 +38,11 @@ function alertRow(alert) {
 
 function freshnessTile({ as_of, today, published, stale_days }) {
   const age = daysBetween(as_of, today);
-  const text = age > 1 ? `${amount(age)} days ago` : age === 1 && !embedded ? "Yesterday" : shortDay(as_of);
-  const stamp = age > 1 || !published ? fullDay(as_of) : `Published ${moment(published.finished)}`;
+  const late = age - period.due;
+  const text = late > 0 ? `${amount(age)} days ago` : age === 1 && !embedded ? "Yesterday" : shortDay(as_of);
+  const stamp = late > 0 || !published ? fullDay(as_of) : `Published ${moment(published.finished)}`;
   const detail = published?.last_sale < as_of ? `The last sale was on ${longDay(published.last_sale)}` : stamp;
-  return tile("Forecasts as of", text, detail, age >= stale_days ? "stop" : age > 1 ? "caution" : "");
+  return tile("Forecasts as of", text, detail, late >= stale_days - 1 ? "stop" : late > 0 ? "caution" : "");
 }
 
 function alertsTile(figures, alerts) {
@@ -50,17 +51,17 @@ function alertsTile(figures, alerts) {
 }
 
 function recordTiles(record) {
-  if (!record) return tile("Next-day error", NONE, "No day has been scored yet");
+  if (!record) return tile(`Next-${period.unit} error`, NONE, `No ${period.unit} has been scored yet`);
   const { days, warm_up_days, wape, naive_wape, against_naive, bias, above_p90 } = record;
-  const kind = warm_up_days === days ? " · warm-up" : warm_up_days ? ` · ${counted(warm_up_days, "day")} of warm-up` : "";
+  const kind = warm_up_days === days ? " · warm-up" : warm_up_days ? ` · ${counted(warm_up_days, period.unit)} of warm-up` : "";
   return [
     tile(
-      `Next-day error, ${counted(days, "day")}`,
+      `Next-${period.unit} error, ${counted(days, period.unit)}`,
       percent(wape),
       `Naive ${percent(naive_wape)}${kind}`,
       against_naive > 1 ? "caution" : "",
     ),
-    tile(`Bias, ${counted(days, "day")}`, signed(bias, percent), `Forecasts ran ${bias > 0 ? "above" : "below"} sales`),
+    tile(`Bias, ${counted(days, period.unit)}`, signed(bias, percent), `Forecasts ran ${bias > 0 ? "above" : "below"} sales`),
     tile("Sales above p90", percent(above_p90), "About 10% is right"),
   ];
 }
@@ -69,7 +70,7 @@ function accuracyCard(figures) {
   const title = "Accuracy against a naive forecast";
   const starts = distinct(figures.scorecard.map((row) => row.horizon_from));
   const bands = starts.map((from) => figures.scorecard.filter((row) => row.horizon_from === from));
-  if (!bands.length) return card(title, null, empty("No day has been scored yet."));
+  if (!bands.length) return card(title, null, empty(`No ${period.unit} has been scored yet.`));
   const scored = Math.max(...bands[0].map((row) => row.series));
   const sample = scored < 0.9 * seriesCount(figures) ? ` On a sample of ${amount(scored)} series.` : "";
   const options = bands.map((rows) => [bandName(rows[0]), rows]);
@@ -77,7 +78,7 @@ function accuracyCard(figures) {
 }
 
 function accuracyChart(rows) {
-  const days = daysAround(rows[0].date, 0, daysBetween(rows[0].date, rows.at(-1).date));
+  const days = daysAround(rows[0].date, 0, periodsBetween(rows[0].date, rows.at(-1).date));
   const byDay = new Map(rows.map((row) => [row.date, row]));
   const daily = (key) => days.map((day) => byDay.get(day)?.[key] ?? null);
   const [blend, naive, replay] = [colour("accent"), colour("faint"), faded(colour("faint"), 0.13)];
@@ -100,10 +101,10 @@ function accuracyChart(rows) {
   };
   const legend = [
     ["Forecast", blend],
-    ["Naive: the same weekday, repeated", naive],
+    [`Naive: the ${period.unit === "day" ? "same weekday" : `last ${period.unit}`}, repeated`, naive],
   ];
   if (warmUp >= 0) legend.push(["Warm-up: simulated, never published", faded(naive, 0.3)]);
-  return chart("Daily error of the forecast and of a naive forecast", option, legend);
+  return chart("The error of the forecast and of a naive forecast", option, legend);
 }
 
 function worstCard(worst) {
@@ -113,17 +114,18 @@ function worstCard(worst) {
     ["Bias", worst.bias],
   ];
   const draw = (rows) =>
-    rows.length ? table([NAME_COLUMN, ...RECORD_COLUMNS], rows) : empty("No series has been scored yet.");
-  return switchingCard("Worst series", "By recent next-day error, in units.", options, draw);
+    rows.length ? table([NAME_COLUMN, ...recordColumns()], rows) : empty("No series has been scored yet.");
+  return switchingCard("Worst series", `By recent next-${period.unit} error, in units.`, options, draw);
 }
 
-function totalCard({ as_of, sold, forecast }) {
-  const days = daysAround(as_of, daysBetween(as_of, sold[0]?.date ?? as_of), forecast.length);
+function totalCard({ sold, forecast }) {
+  const last = period.last_known;
+  const days = daysAround(last, periodsBetween(last, sold[0]?.date ?? last), forecast.length);
   const daily = (rows, key) => days.map((day) => rows.find((row) => row.date === day)?.[key] ?? null);
   const parts = [
     ["Sold", daily(sold, "sales"), colour("sold"), { width: 1.4 }],
     ["Forecast", daily(forecast, "forecast"), colour("accent")],
   ];
-  const subtitle = `Units a day. ${amount(sum(forecast.map((row) => row.forecast)))} are expected over the next ${counted(forecast.length, "day")}.`;
+  const subtitle = `Units a ${period.unit}. ${amount(sum(forecast.map((row) => row.forecast)))} are expected over the next ${counted(forecast.length, period.unit)}.`;
   return card("The whole catalogue", subtitle, linesChart("Total sales and forecast", days, parts));
 }

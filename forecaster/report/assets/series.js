@@ -9,6 +9,25 @@ const CAUSES = {
   events: "Events",
 };
 
+// How much of the past the chart offers to show, in periods.
+const SPANS = {
+  day: [
+    ["8 weeks", 56],
+    ["6 months", 182],
+    ["1 year", 365],
+    ["2 years", 730],
+  ],
+  week: [
+    ["1 year", 52],
+    ["2 years", 104],
+    ["4 years", 208],
+  ],
+  month: [
+    ["2 years", 24],
+    ["4 years", 48],
+  ],
+};
+
 async function seriesView(figures, name) {
   const series = await source.series(name);
   const facts = figures.describing.map(
@@ -21,6 +40,7 @@ async function seriesView(figures, name) {
     title,
     el("div.tiles", seriesTiles(series)),
     fanCard(series),
+    series.orders.map(orderCard),
     el("div.pair", whyCard(series), leadTimeCard(series)),
     el("div.pair", pastCard(series), weightsCard(series)),
     modelsCard(series),
@@ -33,17 +53,17 @@ function seriesTiles(series) {
   const ratio = series.against_naive;
   return [
     tile(
-      `Forecast for ${shortDay(shifted(series.as_of, 1))}`,
+      `Forecast for ${shortDay(shifted(period.last_known, 1))}`,
       amount(forecast[0]),
       `80% range ${amount(p10[0])} to ${amount(p90[0])}`,
     ),
-    week && tile(`Next ${week.days} days`, amount(week.forecast), `${amount(week.p95)} covers 95% of outcomes`),
+    week && tile(`Next ${counted(week.days, period.unit)}`, amount(week.forecast), `${amount(week.p95)} covers 95% of outcomes`),
     tile(
       "Usually sells",
       amount(series.level),
-      series.first_sale ? `A day · first sale ${longDay(series.first_sale)}` : "No sale yet",
+      series.first_sale ? `A ${period.unit} · first sale ${longDay(series.first_sale)}` : "No sale yet",
     ),
-    tile("Next-day RMSE", amount(series.rmse), `Bias ${signed(series.bias)}`),
+    tile(`Next-${period.unit} RMSE`, amount(series.rmse), `Bias ${signed(series.bias)}`),
     tile(
       "Against naive",
       ratio == null ? NONE : `${fixed(ratio, 2)}×`,
@@ -57,9 +77,9 @@ function seriesTiles(series) {
 /** The last `length` days of sales and the days to come, with a way to lay a forecast along them. */
 function pastAndFuture(series, length) {
   const sold = series.sales.values.slice(-length);
-  const days = daysAround(series.as_of, 1 - sold.length, series.forecast.forecast.length);
-  function along(values, as_of = series.as_of) {
-    const first = daysBetween(days[0], as_of) + 1;
+  const days = daysAround(period.last_known, 1 - sold.length, series.forecast.forecast.length);
+  function along(values, from = shifted(period.last_known, 1)) {
+    const first = periodsBetween(days[0], from);
     return days.map((_, i) => values[i - first] ?? null);
   }
   return { sold, days, along };
@@ -67,17 +87,12 @@ function pastAndFuture(series, length) {
 
 function fanCard(series) {
   const known = series.sales.values.length;
-  const spans = [
-    ["8 weeks", 56],
-    ["6 months", 182],
-    ["1 year", 365],
-    ["2 years", 730],
-  ];
+  const spans = SPANS[period.unit];
   const options = spans.filter((_, i) => i === 0 || known > spans[i - 1][1]);
   const assumed = series.plan_assumed_from
     ? ` There is no plan from ${shortDay(series.plan_assumed_from)}, so the usual is assumed.`
     : "";
-  const subtitle = `Units a day. A gap is a day when demand was not seen.${assumed}`;
+  const subtitle = `Units a ${period.unit}. A gap is a ${period.unit} when demand was not seen.${assumed}`;
   return switchingCard("Sales and forecast", subtitle, options, (length) =>
     el("div.figure.tall", fanChart(series, length)),
   );
@@ -133,15 +148,15 @@ function fanChart(series, length) {
   return chart("Sales, and the forecast with its ranges", option, legend);
 }
 
-function whyCard({ why, as_of, forecast }) {
+function whyCard({ why, forecast }) {
   const shades = [faded(colour("faint"), 0.4), hue(0), hue(2), hue(1), hue(3), hue(4)];
   const parts = Object.entries(CAUSES).map(([key, name], i) => [name, why[key] ?? [], shades[i]]);
   const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
-  const days = daysAround(as_of, 1, forecast.forecast.length);
+  const days = daysAround(period.last_known, 1, forecast.forecast.length);
   const body = stackChart("The parts of the forecast", days, felt, signed, {
     total: ["Forecast", forecast.forecast, colour("ink")],
   });
-  const sentences = ["Each day's parts add up to its forecast.", ...named(why.occasion ?? [], days)];
+  const sentences = [`Each ${period.unit}'s parts add up to its forecast.`, ...named(why.occasion ?? [], days)];
   return card("Why this forecast", sentences.join(" "), body);
 }
 
@@ -155,7 +170,7 @@ function named(occasions, days) {
 
 function leadTimeCard({ lead_time, errors }) {
   const demand = [
-    ["Lead time", (row) => `${row.days} days`, "tight"],
+    ["Lead time", (row) => counted(row.days, period.unit), "tight"],
     ["Expected", (row) => amount(row.forecast), "number"],
     ...["p50", "p90", "p95", "p99"].map((key) => [key, (row) => amount(row[key]), "number"]),
   ];
@@ -166,7 +181,7 @@ function leadTimeCard({ lead_time, errors }) {
     ["Against naive", (row) => againstNaive(row.naive_rmse ? row.rmse / row.naive_rmse : null), "number"],
   ];
   return card("Lead-time demand", "Total demand. Stock at p95 runs out 1 time in 20.", [
-    lead_time.length ? table(demand, lead_time) : empty("The horizon is shorter than 7 days."),
+    lead_time.length ? table(demand, lead_time) : empty("The horizon is shorter than any lead time."),
     el("h2", "Recent error by horizon"),
     table(record, errors),
   ]);
@@ -175,12 +190,12 @@ function leadTimeCard({ lead_time, errors }) {
 function pastCard(series) {
   const title = "Past forecasts";
   if (!series.past.length) return card(title, null, empty("Earlier forecasts appear here from the second night."));
-  function draw({ as_of, forecast }) {
-    const { sold, days, along } = pastAndFuture(series, daysBetween(as_of, series.as_of) + 14);
+  function draw({ as_of, first, forecast }) {
+    const { sold, days, along } = pastAndFuture(series, periodsBetween(first, period.last_known) + 15);
     return linesChart(title, days, [
       ["Sold", days.map((_, i) => sold[i] ?? null), colour("sold"), { width: 1.4 }],
       ["Latest forecast", along(series.forecast.forecast), colour("accent"), { width: 1.4 }],
-      [`Forecast as of ${shortDay(as_of)}`, along(forecast, as_of), hue(1)],
+      [`Forecast as of ${shortDay(as_of)}`, along(forecast, first), hue(1)],
     ]);
   }
   const options = series.past.map((past) => [shortDay(past.as_of), past]);

@@ -35,8 +35,8 @@ function tuningView({ tuning, parameters, pinned, as_of }, day) {
 }
 
 function memory(theta) {
-  if (theta === 0 || theta === 1) return theta ? "All past days count alike" : "Only the last day counts";
-  return `An error counts half after ${counted(Math.ceil(Math.log(0.5) / Math.log(theta)), "day")}`;
+  if (theta === 0 || theta === 1) return theta ? `All past ${period.unit}s count alike` : `Only the last ${period.unit} counts`;
+  return `An error counts half after ${counted(Math.ceil(Math.log(0.5) / Math.log(theta)), period.unit)}`;
 }
 
 function surfaceCard(candidates) {

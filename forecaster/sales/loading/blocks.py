@@ -110,7 +110,7 @@ class BlockUpdate:
                 self.files.append(self.storage.write_table(kind, path, table, **tags))
             if kind == "sales":
                 _note_first_sales(first_sale, rows)
-                self.trading.append(trading.tally(rows, series, first, last))
+                self.trading.append(trading.tally(rows, series, first, last, self.sales_store.period))
         self.files += files.values()
         return first_sale
 

@@ -119,7 +119,7 @@ class _Rewrite:
                 sales_store.files.append(self._write(file, rows, series, sales_store))
                 spans.note(rows)
                 if file.kind == "sales":
-                    tallies.append(trading.tally(rows, series, file.first, file.last))
+                    tallies.append(trading.tally(rows, series, file.first, file.last, sales_store.period))
             if "sales" in kinds and spans.has_rows.any():
                 series = spans.applied(conformed(series, schema(sales_store)))
                 path = f"{self.prefix}-series-{lo}.parquet"

@@ -11,11 +11,12 @@ import duckdb
 import pyarrow as pa
 
 from forecaster.config import Settings
-from forecaster.periods import date_before
+from forecaster.periods import DAILY, Period, date_before, to_day
 from forecaster.sales.loading.columns import settle_columns
 from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.loading.staging import Survey, survey
 from forecaster.sales.series import read_series
+from forecaster.sources.columns.roles import Roles
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import Reading
 from forecaster.text.sql import identifier
@@ -31,6 +32,10 @@ class Incoming:
     surveys: dict[str, Survey]
     first_seen: dict[str, int]  # as in the sales store
     brings_plans: bool = True  # whether its days to come take the place of the stored ones
+
+    @property
+    def period(self) -> Period:
+        return self.readings["sales"].roles.period or DAILY
 
     @property
     def first_sale(self) -> int | None:
@@ -56,7 +61,8 @@ def opened(
 ) -> Iterator[Incoming]:
     """`before` holds what was loaded so far. A database may leave out the days before `since`."""
     with scratch_connection(settings.workers) as (con, folder):
-        sales = read_source(con, source, settings, settled=before.roles, since=since, folder=folder)
+        settled = before.roles or (Roles(period=DAILY) if before.files else None)
+        sales = read_source(con, source, settings, settled=settled, since=since, folder=folder)
         sales, first_seen = settle_columns(con, sales, before)
         readings = {"sales": _with_unknowns(con, sales)}
         if plan is not None:
@@ -71,6 +77,8 @@ def _with_unknowns(con: duckdb.DuckDBPyConnection, reading: Reading) -> Reading:
     if not (aside := {(issue.series_id, issue.day) for issue in reading.issues if issue.series_id and issue.day}):
         return reading
     rows = identifier(reading.relation)
+    period = reading.roles.period or DAILY
+    aside = {(name, period.to_date(period.number(to_day(day)))) for name, day in aside}
     con.register("aside", pa.table(dict(zip(("series_id", "date"), zip(*aside, strict=True), strict=True))))
     con.execute(
         f"CREATE TEMP TABLE unknowns AS FROM aside ANTI JOIN {rows} USING (series_id, date)"

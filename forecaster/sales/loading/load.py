@@ -16,7 +16,7 @@ import pyarrow as pa
 from forecaster.config import Settings
 from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.periods import to_date
+from forecaster.periods import Period, to_date
 from forecaster.sales import trading
 from forecaster.sales.loading.blocks import BlockUpdate, Change
 from forecaster.sales.loading.incoming import Incoming
@@ -52,7 +52,13 @@ class Staged(NamedTuple):
 
 
 def load(
-    storage: Storage, run_id: str, before: SalesStore, incoming: Incoming, as_of: int, settings: Settings
+    storage: Storage,
+    run_id: str,
+    before: SalesStore,
+    incoming: Incoming,
+    as_of: int,
+    settings: Settings,
+    period: Period,
 ) -> Loaded:
     """`before` is left as it is.
 
@@ -60,7 +66,7 @@ def load(
     kind of feed it is shows only once the earlier days are loaded, so a wrong guess means loading a second time.
     """
     cut = before.cut_after(as_of)  # a backfill does not turn sales that are already loaded back into a plan
-    loader = Loader(storage, run_id, before, incoming, cut, settings)
+    loader = Loader(storage, run_id, before, incoming, cut, settings, period)
     has_later_sales = (incoming.last_sale or cut) > cut
     if not (has_later_sales and incoming.readings["sales"].drivers):
         return loader.load(only_what_sold=False)
@@ -83,10 +89,13 @@ class Loader:
     incoming: Incoming
     cut: int  # the last day whose sales may be seen
     settings: Settings
+    period: Period  # that is forecast by
 
     @property
     def last_plan_day(self) -> int:
-        return self.cut + max(PLAN_DAYS, self.settings.horizon + DAYS_BEFORE)
+        period = self.period
+        periods = self.settings.horizon + DAYS_BEFORE + (not period.is_day)
+        return self.cut + max(PLAN_DAYS, math.ceil(periods * period.rhythm.days))
 
     def load(self, only_what_sold: bool) -> Loaded:
         after = self._copy_of_store()

@@ -12,7 +12,7 @@ from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.day_spelling import is_day, is_numbered_day
 from forecaster.sources.parse.header_levels import LEVELS
-from forecaster.sources.rows.cadence import refuse_periods
+from forecaster.sources.parse.period_names import first_day_of, named_periods, refuse_periods
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import counted, listed, shown
 
@@ -74,13 +74,18 @@ def _date_column(intake: Intake, table: Table) -> Column | None:
     headers = sum(_is_day_header(column) for column in own)
     if headers > 1 or (headers and not any(column.holds_days for column in own)):
         return None
-    if joined := _joined_date(intake, table):
+    if joined := _joined_date(intake, table, "year", "month", "day"):
         return joined
     dated = [column for column in own if column.holds_days]
     if len(dated) > 1:
         raise SourceError(f"{listed(c.name for c in dated)} all hold dates. Name the day of sale with --date-column.")
     if dated:
         return dated[0]
+    for column in own:
+        if (column.role == "date" or not column.holds_numbers) and named_periods(column.sample):
+            return column
+    if joined := _joined_date(intake, table, "year", "week") or _joined_date(intake, table, "year", "month"):
+        return joined
     refuse_periods([column.name for column in own], "The columns")
     for column in own:
         if column.role == "date" or column is own[0]:
@@ -91,16 +96,19 @@ def _date_column(intake: Intake, table: Table) -> Column | None:
 
 
 def _is_day_header(column: Column) -> bool:
+    if not column.name.isdigit() and (first_day_of(column.name, "week") or first_day_of(column.name, "month")):
+        return True
     return is_day(column.name) or (len(column.name) == 8 and is_numbered_day(column.name))
 
 
-def _joined_date(intake: Intake, table: Table) -> Column | None:
-    parts = [matching(table.columns, name) for name in ("year", "month", "day")]
+def _joined_date(intake: Intake, table: Table, *names: str) -> Column | None:
+    parts = [matching(table.columns, name) for name in names]
     if not all(parts):
         return None
-    joined = " || '-' || ".join(rf"regexp_replace({found[0].ref}::VARCHAR, '\.0$', '')" for found in parts)
+    between = "-W" if "week" in names else "-"
+    joined = f" || '{between}' || ".join(rf"regexp_replace({found[0].ref}::VARCHAR, '\.0$', '')" for found in parts)
     table.view = intake.view("joined", f"SELECT *, {joined} AS joined FROM {table.view}")
-    return Column("year, month, day", "joined")
+    return Column(", ".join(names), "joined")
 
 
 def _days_across(intake: Intake, table: Table) -> Layout:

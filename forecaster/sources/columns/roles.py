@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict
 
+from forecaster.periods import Period
+
 
 class Roles(BaseModel):
     """Columns go by their names in the source. `drivers` and `describing` are keyed by the names in the tables."""
@@ -17,3 +19,4 @@ class Roles(BaseModel):
     unused: list[str] = []  # the columns that held values and played no part
     status: list[str] = []  # as --status-column named them
     read_as: int = 0  # for a database, a hash of its table and how it was read. While that stays, recent days will do
+    period: Period | None = None  # that the sales come by. None until a load has settled it

@@ -1,6 +1,7 @@
 """Read a source with the roles that earlier loads gave its columns. A setting that is given overrules them."""
 
 from forecaster.errors import SourceError
+from forecaster.periods import Period
 from forecaster.sources.columns.choosing import matching
 from forecaster.sources.columns.extras import DRIVERS
 from forecaster.sources.columns.keys import NO_KEY
@@ -85,7 +86,7 @@ def refuse_another_quantity(intake: Intake, rows: Rows, settled: Roles) -> None:
     intake.note(f"The quantity sold is now read from {shown(sales.name)}, in place of {shown(settled.sales[0])}.")
 
 
-def roles_in(intake: Intake, rows: Rows) -> Roles:
+def roles_in(intake: Intake, rows: Rows, period: Period) -> Roles:
     layout = rows.layout
     options = intake.options
     own = [column for column in layout.table.columns if column.name not in ("", NAMED_DAY)]
@@ -104,4 +105,5 @@ def roles_in(intake: Intake, rows: Rows) -> Roles:
         unused=[column.name for column in rows.unused if column.sample],
         status=options.status_column,
         read_as=layout.table.read_as,
+        period=period,
     )

@@ -9,7 +9,7 @@ from forecaster.errors import SourceError
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.day_order import settle_days
 from forecaster.sources.parse.day_spelling import STAMP
-from forecaster.sources.rows.cadence import refuse_periods
+from forecaster.sources.parse.period_names import named_periods, refuse_periods
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import shown
 from forecaster.text.sql import literal, trimmed
@@ -93,6 +93,8 @@ def _from_text(intake: Intake, table: Table, column: Column) -> Days:
             f"Column {shown(column.name)} does not hold dates: it has {shown(spellings[0])}. Set --date-column."
         )
     days = settle_days(intake, spellings, column.name)
+    if not days and (named := named_periods(spellings)):
+        intake.named_unit, days = named
     if not days:
         refuse_periods(spellings, f"The values of {shown(column.name)}", share=0.8)
     pairs = literal(json.dumps([{"day": spelling, "written": str(day)} for spelling, day in days.items()]))

@@ -50,7 +50,7 @@ def meanings(text: str) -> dict[str, date]:
         return _valid(dmy=compact.groups()[::-1], mdy=compact.group(3, 1, 2))
     if serial := re.fullmatch(r"([2-6]\d{4})([.,]\d+)?", text):
         return {"any": SPREADSHEET_DAY_ZERO + timedelta(int(serial[1]))}
-    numbers, months, others = _words(text)
+    numbers, months, others = words_of(text)
     if others or len(text) > 60:
         return {}
     if len(months) == 1 and len(numbers) == 2:
@@ -85,13 +85,14 @@ def period_of(text: str) -> str | None:
         return "monthly"
     if re.fullmatch(r"\d{4}-\d\d-\d\d ?(/|-|to) ?\d{4}-\d\d-\d\d", text):
         return "by spans of days"
-    numbers, months, others = _words(text)
+    numbers, months, others = words_of(text)
     if len(months) != 1 or others or len(numbers) > 1:
         return None
     return "monthly" if not numbers or len(numbers[0]) == 4 or re.search(r"[-']\d\d$", text) else YEARLESS
 
 
-def _words(text: str) -> tuple[list[str], list[int], list[str]]:
+def words_of(text: str) -> tuple[list[str], list[int], list[str]]:
+    """Its numbers, the months that it names, and its other words."""
     words = [fold(word) for word in re.findall(r"[^\W\d_]+", text)]
     others = [word for word in words if word not in _MONTH_OF and not _FILLER.fullmatch(word)]
     return re.findall("[0-9]+", text), [_MONTH_OF[word] for word in words if word in _MONTH_OF], others

@@ -1,4 +1,4 @@
-"""Set bad rows aside and report them, and refuse a source that has too many or is not daily."""
+"""Set bad rows aside and report them, and refuse a source that has too many."""
 
 import re
 from collections import Counter
@@ -6,12 +6,12 @@ from datetime import date, timedelta
 from typing import Any
 
 from forecaster.errors import SourceError
-from forecaster.periods import DAY_SQL, DAY_ZERO, MEAN_YEAR
+from forecaster.periods import DAILY, DAY_SQL, DAY_ZERO, MEAN_YEAR, Period
 from forecaster.sources import limits
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.workbook_errors import ERROR_TEXT
 from forecaster.sources.reading import DataIssue, NotReadyError
-from forecaster.sources.rows.cadence import refuse_long_steps
+from forecaster.sources.rows.cadence import period_of_sales
 from forecaster.sources.rows.strays import EARLIEST, LATEST, believable_span
 from forecaster.sources.rows.typed import Fault, Rows
 from forecaster.text.messages import counted, listed, shown, spelled_out
@@ -28,8 +28,8 @@ KINDS = {
 }
 
 
-def screen(intake: Intake, rows: Rows) -> str:
-    """A view of the good rows. A clean source costs one scan here, and its view has no filter."""
+def screen(intake: Intake, rows: Rows) -> tuple[str, Period]:
+    """A view of the good rows, and their period. A clean source costs one scan here, and its view has no filter."""
     census = _census(intake, rows)
     faults: Counter[Fault] = Counter()
     days: dict[date, tuple[int, int]] = {}
@@ -48,12 +48,12 @@ def screen(intake: Intake, rows: Rows) -> str:
         judged = intake.view("judged", f"SELECT * REPLACE ({verdict} AS _fault) FROM {rows.view}")
         _report(intake, rows, judged, faults, sum(row[1] for row in census))
         good = intake.view("good", f"FROM {judged} WHERE _fault IS NULL")
+    period = intake.settled.period or DAILY
     if not intake.plan:
-        _check_days(
-            intake, rows, sorted(d for d, (_, sold) in days.items() if sold and span.first <= d <= span.last_sale)
-        )
+        sold_on = sorted(d for d, (_, sold) in days.items() if sold and span.first <= d <= span.last_sale)
+        period = _check_days(intake, rows, sold_on)
     _report_values(intake, rows, good)
-    return good
+    return good, period
 
 
 def place(file: str | None, line: int | None) -> str:
@@ -138,15 +138,16 @@ def _reason(rows: Rows, fault: Fault, key: str | None, misfit: str | None, day: 
     return f"{dated} is far from the other dates, or in the future"
 
 
-def _check_days(intake: Intake, rows: Rows, days: list[date]) -> None:
+def _check_days(intake: Intake, rows: Rows, days: list[date]) -> Period:
     if not days:
         column = shown(rows.layout.sales.name) if rows.layout.sales else "sales"
         raise NotReadyError(f"The source has no sales: no row has both a date and a number in {column}.")
-    refuse_long_steps(days)
+    period = period_of_sales(intake, days, rows.layout.date.name)
     if (days[-1] - days[0]).days > limits.YEARS * MEAN_YEAR:
         raise SourceError(f"The sales run from {days[0]} to {days[-1]}, and the limit is {limits.YEARS} years.")
-    if days[-1] > date.today() + timedelta(1):
+    if days[-1] > date.today() + timedelta(period.rhythm.days):
         intake.note(f"The sales run to {days[-1]}, which is in the future. Leave sales empty on planned days.")
+    return period
 
 
 def _report_values(intake: Intake, rows: Rows, good: str) -> None:

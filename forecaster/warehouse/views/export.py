@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 
 import duckdb
+import pyarrow as pa
 
 from forecaster.errors import SettingsError
 from forecaster.text.sql import identifier
@@ -21,7 +22,20 @@ from forecaster.warehouse.views.views_file import connect
 SHEET_ROWS = 1_048_575
 CELL_CHARACTERS = 32_767
 LABELS = ("store", "product", "category")
-ORDER = ("run_id", "series_id", "store", "category", "as_of", "date", "week", "days", "horizon_from", "model")
+ORDER = (
+    "run_id",
+    "level",
+    "name",
+    "series_id",
+    "store",
+    "category",
+    "as_of",
+    "date",
+    "week",
+    "days",
+    "horizon_from",
+    "model",
+)
 LEAST_DECIMALS = 2
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 
@@ -50,6 +64,13 @@ def export_answer(warehouse: str, sql: str, out: Path) -> None:
         return
     with answering(warehouse, sql) as rows:
         export(rows, out)
+
+
+def export_table(warehouse: str, table: pa.Table, out: Path) -> None:
+    """Rows about the warehouse's series, written as a view would be."""
+    with connect(Storage(warehouse), ("series",)) as con:
+        rows = con.register("given", table).sql("FROM given")
+        export(rows if out.suffix.lower() == ".parquet" else for_people(con, rows), out)
 
 
 def for_people(con: duckdb.DuckDBPyConnection, rows: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:

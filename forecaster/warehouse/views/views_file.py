@@ -135,7 +135,7 @@ def _further_levels(manifest: Manifest, name: str) -> list[float]:
     """The history has every level that was ever asked for, and the latest run's tables only its own."""
     if name in ("forecasts", "superseded"):
         return manifest.quantiles
-    if name in ("latest_forecasts", "lead_time") and manifest.engine:
+    if name in ("latest_forecasts", "lead_time", "group_forecasts", "group_lead_time") and manifest.engine:
         return manifest.engine.settings.get("quantiles", [])
     return []
 

@@ -1,4 +1,4 @@
--- One row per series and horizon band: how far off the published forecasts of the last 56 days were, and the recent errors that also cover the warm-up.
+-- One row per series and horizon band: how far off the published forecasts of the last 8 weeks, or 8 months of monthly ones, were, and the recent errors that also cover the warm-up.
 -- days: How many published daily forecasts could be compared with sales. 0 until the second night.
 -- rmse: Their root mean squared error.
 -- wape: Their summed absolute error, divided by the summed sales.
@@ -17,7 +17,7 @@ WITH published AS (
         avg(error) AS bias,
         avg((actual > p90)::INTEGER) AS above_p90
     FROM forecast_vs_actual
-    WHERE as_of >= {as_of} - 56 AND actual IS NOT NULL
+    WHERE as_of >= {as_of} - {recent_days} AND actual IS NOT NULL
     GROUP BY ALL
 )
 

@@ -10,10 +10,10 @@ WITH outcomes AS (
         END AS actual
     FROM forecast_history AS history
     JOIN (SELECT series_id, {groups} FROM series) AS listed USING (series_id)
-    LEFT JOIN (SELECT series_id, date, sales, {unseen} AS unseen FROM sales) AS sold USING (series_id, date)
+    LEFT JOIN (SELECT series_id, {sold} FROM sales {by_period}) AS sold USING (series_id, date)
     LEFT JOIN unknown_days AS silent
         ON silent.date = history.date AND coalesce(silent.store, '') = coalesce(listed.store, '')
-    WHERE history.date <= {as_of}
+    WHERE history.date <= {last_known}
 )
 
 SELECT *, forecast - actual AS error FROM outcomes

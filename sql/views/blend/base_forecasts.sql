@@ -10,7 +10,7 @@ WITH days AS (
 )
 
 SELECT
-    series_id, as_of, as_of + horizon AS date, horizon, model, forecast,
+    series_id, as_of, {date_at_horizon} AS date, horizon, model, forecast,
     CASE
         WHEN list_contains(clipped, horizon) THEN 0
         ELSE weights[{band_number}]

@@ -1,4 +1,4 @@
--- One row per store and date of the latest run. Quantiles do not add up, so there are none.
+-- One row per store and date of the latest run. `group_forecasts` has their quantiles.
 SELECT listed.store, as_of, date, sum(forecast) AS forecast, count(*) AS series
 FROM forecasts
 JOIN (SELECT series_id, {groups} FROM series) AS listed USING (series_id)

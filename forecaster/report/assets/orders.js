@@ -1,0 +1,57 @@
+// Tonight's orders, and how each one comes about.
+
+const figure = (key) => (row) => amount(row[key]);
+
+function ordersView({ orders }) {
+  if (!orders.rows)
+    return card("Orders", null, empty("The latest run made none. Give it the setting `stock`, or use `forecaster orders`."));
+  const columns = [
+    ["Series", (row) => (row.problem ? row.series_id : link(seriesHash(row.series_id), row.series_id)), "name"],
+    ["Order", (row) => (row.problem ? badge(row.problem, "stop") : el("b", amount(row.quantity))), "number"],
+    ["Arrives", (row) => shortDay(row.arrives), "tight"],
+    ["On hand", figure("on_hand"), "number"],
+    ["On order", figure("on_order"), "number"],
+    ["Lost before", figure("lost_until_arrival"), "number"],
+    ["Left on arrival", figure("stock_on_arrival"), "number"],
+    ["Review demand", figure("review_demand"), "number"],
+    ["Safety stock", figure("safety_stock"), "number"],
+    ["Runs out", (row) => percent(row.stockout_chance, 0), "number"],
+  ];
+  const more = orders.rows > orders.listed.length ? ` These are ${orders.listed.length} of ${amount(orders.rows)}.` : "";
+  const subtitle = `Problems first, then those that lose most before they arrive.${more} The view \`orders\` has them all.`;
+  return [
+    el(
+      "div.tiles",
+      tile("To order", amount(orders.units), `Units, for ${amount(orders.ordered)} of ${amount(orders.rows)} series`),
+      tile("Lost before they arrive", amount(orders.lost), "Expected units, which no order can save"),
+      tile("Rows with a problem", orders.problems || "None", "They get no order", orders.problems ? "stop" : ""),
+    ),
+    card("Orders", prose(subtitle), table(columns, orders.listed)),
+  ];
+}
+
+/** The sum behind one series' order. */
+function orderCard(order) {
+  if (order.problem) return card("Order", null, empty(`There is none: ${order.problem}.`));
+  const steps = [
+    ["On hand", order.on_hand],
+    ["+ Open orders that come first", order.on_order],
+    [`− Demand until ${shortDay(order.arrives)}`, order.demand_until_arrival],
+    ["+ What an empty shelf loses of that", order.lost_until_arrival],
+    ["= Stock on arrival", order.stock_on_arrival],
+    [`Demand in the ${counted(order.review, period.unit)} from then`, order.review_demand],
+    [`+ Safety stock for ${percent(order.service_level, 0)}`, order.safety_stock],
+    ["− Stock on arrival, and open orders that come later", order.stock_on_arrival + order.due_later],
+    ["= Needed", order.needed],
+  ];
+  const subtitle = [
+    order.pack > 0 && `It comes in packs of ${amount(order.pack)}. `,
+    order.min_order > 0 && `The least order is ${amount(order.min_order)}. `,
+    `The chance of running out before the next order comes is ${percent(order.stockout_chance, 0)}.`,
+  ];
+  const columns = [
+    ["Step", ([name]) => name],
+    ["Units", ([, value]) => amount(value), "number"],
+  ];
+  return card(`Order ${amount(order.quantity)}`, subtitle, table(columns, steps));
+}

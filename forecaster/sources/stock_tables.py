@@ -1,0 +1,119 @@
+"""Read the stock and the open orders. Each row is kept, with what is wrong with it, so that none goes unnoticed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+
+from forecaster.errors import SourceError
+from forecaster.sources.columns.choosing import by_role, inventory, matching, refuse_twins
+from forecaster.sources.columns.keys import as_text, choose_keys, series_id, tidy_parts
+from forecaster.sources.columns.layout import Layout
+from forecaster.sources.columns.names import fold
+from forecaster.sources.columns.roles import Roles
+from forecaster.sources.columns.settled import assign_parts, recall
+from forecaster.sources.intake import Intake, Side
+from forecaster.sources.kinds import open_source
+from forecaster.sources.options import ReadOptions
+from forecaster.sources.parse.dates import read_days
+from forecaster.sources.parse.numbers import read_numbers
+from forecaster.sources.read import taking_in
+from forecaster.sources.table import Column, Table, take_sample
+from forecaster.text.messages import listed
+from forecaster.text.sql import identifier, literal, trimmed
+
+# Each column's names. The first is its own.
+NAMES = {
+    "stock": (
+        "on_hand stock inventory stock_on_hand quantity_on_hand qty_on_hand",
+        "lead_time",
+        "review review_period",
+        "service_level",
+        "holding_cost",
+        "shortage_cost",
+        "pack pack_size case_pack case_size",
+        "min_order minimum_order moq",
+    ),
+    "deliveries": ("date arrives delivery_date due_date expected_date eta", "quantity qty units"),
+}
+REQUIRED = ("on_hand", "lead_time", "review", "date", "quantity")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """`relation` has `series_id`, a column for each of NAMES, `line`, `unreadable`, and the columns of `described`."""
+
+    relation: str
+    described: list[str]  # the describing columns of the sales that it has too
+    has_series_ids: bool  # whether it gives the keys as the tables spell them
+    notes: list[str]
+    how: dict[str, str]
+
+
+def read_listing(
+    con: duckdb.DuckDBPyConnection, source: object, options: ReadOptions, side: Side, settled: Roles, folder: Path
+) -> Listing:
+    """`settled` holds the roles of the sales' columns, so that a key is spelled as theirs are."""
+    with taking_in(con, options, side, side, settled, folder) as intake:
+        table = open_source(intake, source)
+        take_sample(intake, table)
+        assign_parts(intake, table, settled)
+        recall(intake, table, settled)
+        found = {names.split()[0]: _column(table, names.split()) for names in NAMES[side]}
+        if lacking := [name for name, column in found.items() if column is None and name in REQUIRED]:
+            raise SourceError(f"The {side} table has no column {listed(lacking)}. {inventory(table.columns)}")
+        if (level := found.get("service_level")) and level.type == "VARCHAR":
+            _without_percent_signs(intake, table, level)
+        spare = [column for column in table.columns if column not in found.values()]
+        layout = Layout(table, table.columns[0], None, spare)
+        keys = choose_keys(intake, layout)
+        key = series_id(tidy_parts(intake, layout, keys)[0] if keys else [])
+        described = _described(spare, settled)
+        if unused := [column.name for column in spare if column not in (*keys, *described.values()) and column.name]:
+            intake.note(f"These columns of the {side} table are not used: {listed(unused)}.")
+        selected = [f"{key} AS series_id", *(f"{trimmed(as_text(c))} AS {identifier(n)}" for n, c in described.items())]
+        relation = intake.store("listing", _typed(intake, table, found, selected))
+        return Listing(relation, list(described), any(c.role == "series" for c in keys), intake.notes, intake.how)
+
+
+def _column(table: Table, names: list[str]) -> Column | None:
+    found = next(filter(None, (matching(table.columns, name) for name in names)), [])
+    refuse_twins(found)
+    return found[0] if found else None
+
+
+def _described(spare: list[Column], settled: Roles) -> dict[str, Column]:
+    """By the sales' own header, or else by the usual names."""
+    described = {}
+    for name, header in settled.describing.items():
+        same = [column for column in spare if fold(column.name) in (fold(header), fold(name))]
+        if column := (same[0] if same else by_role(spare, name)):
+            described[name] = column
+    return described
+
+
+def _typed(intake: Intake, table: Table, found: dict[str, Column | None], selected: list[str]) -> str:
+    joins = []
+    faults = ["WHEN _misfit IS NOT NULL THEN _misfit"]
+    for name, column in found.items():
+        if column is None:
+            selected.append(f"NULL::DOUBLE AS {name}")
+            continue
+        written = f"{column.ref}::VARCHAR"
+        if name == "date":
+            days = read_days(intake, table, column)
+            value, join, is_bad = days.value, days.join, f"{days.value} IS NULL AND {written} IS NOT NULL"
+        else:
+            parsed = read_numbers(intake, table, column)
+            value, join, is_bad = parsed.value, parsed.join, parsed.unreadable
+        selected.append(f"{value} AS {name}")
+        joins.append(join)
+        faults.append(f"WHEN {is_bad} THEN {literal(f'{name} cannot be read: ')} || left({written}, 40)")
+    selected += ["_line AS line", f"CASE {' '.join(faults)} END AS unreadable"]
+    return f"SELECT {', '.join(selected)} FROM {table.view} {' '.join(joins)}"
+
+
+def _without_percent_signs(intake: Intake, table: Table, column: Column) -> None:
+    """95% becomes 95e-2."""
+    shares = rf"regexp_replace({column.ref}, '\s*%\s*$', 'e-2')"
+    table.view = intake.view("shares", f"SELECT * REPLACE ({shares} AS {column.ref}) FROM {table.view}")

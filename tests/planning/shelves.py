@@ -1,0 +1,33 @@
+"""Demand whose distribution is known, and stock to order for."""
+
+import numpy as np
+import pandas as pd
+
+from forecaster.planning.orders import Stock
+from forecaster.uncertainty.calibration import BINS, KINDS, Calibration
+from forecaster.uncertainty.quantiles import CLASSES, Units
+from forecaster.uncertainty.sums import Demand
+
+UNCALIBRATED = Calibration(np.zeros((1, KINDS * CLASSES, BINS)), np.zeros(0, int), np.zeros((0, CLASSES, BINS)))
+HORIZON = 20
+
+
+def poisson(*rates, level_error=0.0):
+    mean = np.repeat(np.array(rates, float)[:, None], HORIZON, axis=1)
+    n = len(rates)
+    variance = mean + (level_error * mean) ** 2
+    return Demand(mean, variance, 1 - (mean / variance)[:, 0], 0 * mean, Units(np.ones(n), np.ones(n, bool)))
+
+
+def stock(n=1, due=(), **given):
+    """`due` holds pairs of a period, from 0, and a quantity."""
+    values = dict.fromkeys(Stock._fields, np.nan) | {"on_hand": 0.0, "lead_time": 0, "review": 1} | given
+    coming = np.zeros((n, HORIZON))
+    for period, quantity in due:
+        coming[:, period] += quantity
+    return Stock(**{name: np.broadcast_to(value, n).copy() for name, value in values.items()} | {"due": coming})
+
+
+def shelf_rows(names, **given):
+    columns = {"on_hand": 10, "lead_time": 2, "review": 3, "service_level": 0.9} | given
+    return pd.DataFrame({"series_id": list(names)} | columns)
