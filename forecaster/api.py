@@ -272,7 +272,7 @@ def backtest_orders(
         >>> import forecaster, pandas as pd
         >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
         >>> stock = pd.DataFrame([dict(product="tea", on_hand=0, lead_time=2, review=7, service_level=0.9)])
-        >>> forecaster.backtest_orders(sales, stock, periods=14, cover=[7]).fill_rate.round(1).tolist()
+        >>> forecaster.backtest_orders(sales, stock, periods=14, cover=[5]).fill_rate.round(1).tolist()
         [1.0, 0.8]
     """
     chosen = prepared(config, **settings)

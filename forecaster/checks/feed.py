@@ -10,6 +10,7 @@ from forecaster.checks.alerts import CROWD, RESEND, Alert, graded, one_for_all_d
 from forecaster.checks.day_totals import LEAST_DAYS, PLANES, DayTotals
 from forecaster.periods import WEEK, to_date
 from forecaster.sales.trading import MISSING, Trading
+from forecaster.text.messages import counted
 
 RECORD_DAYS = 400  # the trading days that a day is compared with
 RESTATED = 0.1  # a published day is judged again once its units have moved by this share
@@ -98,9 +99,8 @@ class Feed:
         for store in absent[:STORES_LISTED] if trading.first + t == trading.last else ():
             name = trading.stores[store]
             days = int((trading.seen[store, ::-1] > 0).argmax())
-            message = (
-                f"Store {name} has sent nothing for {days} {trading.period.unit}s. They count as unknown, not as 0."
-            )
+            span = counted(days, trading.period.unit)
+            message = f"Store {name} has sent nothing for {span}. They count as unknown, not as 0."
             yield Alert("missing_store", "warning", f"store {name}", days, 1, message, RESEND)
         if len(absent) > 1:
             expected = len(absent) + (trading.seen[:-1, t] > 0).sum()

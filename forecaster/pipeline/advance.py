@@ -101,7 +101,8 @@ class Shard:
             files.append(self.storage.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
         if context.kind != "backfill":
             path = f"data/{context.run_id}/demand-{lo}.npz"
-            arrays = by_path(SavedDemand(named.panel.keys, tables.prediction.demand, tables.prediction.calibration))
+            prediction = tables.prediction
+            arrays = by_path(SavedDemand(named.panel.keys, prediction.demand, prediction.calibration, named.share_left))
             files.append(self.storage.write_arrays("demand", path, arrays, **tags))
         if context.engine.risk_model:
             files.append(write_risk(self.storage, context.run_id, context.engine.risk_model, named, lo, hi))

@@ -14,7 +14,7 @@ from forecaster.engine.pooled.parameters import PooledParameters
 from forecaster.engine.pooled.stored import pooled_as_arrays, pooled_from_arrays
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError
-from forecaster.numerics.arrays import by_path, match, under
+from forecaster.numerics.arrays import by_path, match, take_rows, under
 from forecaster.pipeline.context import RunContext
 from forecaster.sales.series import read_series
 from forecaster.uncertainty.calibration import Calibration
@@ -83,6 +83,16 @@ class SavedDemand(NamedTuple):
     keys: np.ndarray  # [n]
     demand: Demand
     calibration: Calibration
+    share_left: np.ndarray  # [n] as in `NamedPanel`
+
+    def still_to_come(self, rows: np.ndarray) -> Demand:
+        """Of some series, without the part of the first period that is over."""
+        demand = take_rows(self.demand, rows)
+        share = self.share_left[rows]
+        demand.mean[:, 0] *= share
+        demand.variance[:, 0] *= share
+        demand.units.least[:] *= np.where(demand.units.whole, 1.0, share)  # it was the least of a whole period
+        return demand
 
 
 def read_demand(storage: Storage, file: File, sales_store: SalesStore) -> tuple[pa.Table, SavedDemand]:
@@ -90,6 +100,6 @@ def read_demand(storage: Storage, file: File, sales_store: SalesStore) -> tuple[
     arrays = storage.read_arrays(file)
     own = {name: array for name, array in under("demand", arrays).items() if "/" not in name}
     demand = Demand(**own, units=Units(**under("demand/units", arrays)))
-    saved = SavedDemand(arrays["keys"], demand, Calibration(**under("calibration", arrays)))
+    saved = SavedDemand(arrays["keys"], demand, Calibration(**under("calibration", arrays)), arrays["share_left"])
     series = read_series(storage, sales_store, file.lo, file.hi)
     return series.take(match(saved.keys, series["_key"].to_numpy())), saved

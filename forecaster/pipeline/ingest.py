@@ -76,6 +76,8 @@ def ingest(
             stock = None
             if not is_backfill:
                 stock = load_stock(storage, run_id, shelves or Shelves.of(settings), settings, sales_store, notes)
+            if stock is None and not is_backfill and of_kind(base.files, "orders"):
+                notes.append("This run has no `stock`, so `orders` is empty.")
             _save_context(
                 storage,
                 run_id,

@@ -192,7 +192,7 @@ def _judge(storage: Storage, manifest: Manifest, day: int, champion: Parameters,
             f"Base forecasts are kept from {manifest.period.to_date(bases.days[0])}: give a later as_of."
         )
     record = Record.of(bases, sample.panel, Bands.up_to(used.horizon, manifest.period))
-    log.info("Replaying %d days of %d series for each candidate", *record.sales.shape)
+    log.info("Replaying %d %ss for each candidate", len(record.days), record.period.unit)
     return choose(record, _as_candidate(champion, manifest), used.rule, sample.panel.keys, sample.panel.groups, threads)
 
 

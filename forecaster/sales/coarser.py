@@ -3,7 +3,10 @@
 import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero
+from forecaster.periods import WEEK, weekday
 
+USUAL_DAYS = 26 * WEEK
+PRIOR_SALES = 2.0  # selling days' worth of belief that all weekdays are alike
 LEAST_SEEN = 0.5  # the share of a period's open days that its demand can be worked out from
 
 
@@ -42,3 +45,14 @@ def summed_drivers(drivers: dict[str, np.ndarray], starts: np.ndarray) -> dict[s
         summed[name] = np.where(given > 0, merged, np.nan).astype(np.float32)
     summed.pop("stockout", None)
     return summed
+
+
+def share_left(demand: np.ndarray, days: np.ndarray, days_of_period: np.ndarray) -> np.ndarray:
+    """[n]: how much of a period's demand falls after the known `days` [T], going by each series' recent weekdays."""
+    recent = demand[:, -USUAL_DAYS:]
+    is_weekday = (weekday(days[-USUAL_DAYS:])[:, None] == np.arange(WEEK)).astype(float)
+    typical = divide_or_zero(np.nansum(recent, axis=1), (recent > 0).sum(axis=1))
+    prior = PRIOR_SALES / WEEK * np.where(typical > 0, typical, 1.0)[:, None]
+    usual = (np.nan_to_num(recent) @ is_weekday + prior) / (~np.isnan(recent) @ is_weekday).clip(1)
+    by_day = usual[:, weekday(days_of_period)]
+    return by_day[:, days_of_period > days[-1]].sum(axis=1) / by_day.sum(axis=1)

@@ -16,7 +16,7 @@ from forecaster.numerics.hashing import text_hash
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import Period
 from forecaster.sales.absent_days import carried_forward, is_carried
-from forecaster.sales.coarser import summed_demand, summed_drivers
+from forecaster.sales.coarser import share_left, summed_demand, summed_drivers
 from forecaster.sales.rows import EVERY_SERIES, days_of, read_rows
 from forecaster.sales.series import NOT_YET, read_series, stores
 from forecaster.sales.trading import CLOSED, Trading, read_trading
@@ -54,6 +54,7 @@ class NamedPanel:
     events: np.ndarray | None  # [n, horizon] the position of each day's event in `event_names`, from 1
     event_names: list[str]
     changeovers: dict[int, float]
+    share_left: np.ndarray  # [n] of the first period to come. Below 1 where days are added up, and some of it is over
 
 
 @dataclass
@@ -127,8 +128,11 @@ class PanelReader:
         launched = np.where(launched < NOT_YET, self.sales_store.period.number(launched), NOT_YET)
         silent = self._by_series(series, self.trading.gaps > 0, False)
         planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(1, bool)
+        left = np.ones(len(series))
         if self.period != self.sales_store.period:
-            sales, launched, drivers = self._added_up(series, sales, launched, silent, drivers)
+            sales, left = self._added_up(series, sales, launched, silent, drivers)
+            drivers = summed_drivers(drivers, self._starts)
+            launched = np.where(launched < NOT_YET, self.period.number(launched), NOT_YET)
             silent = np.zeros(sales.shape, bool)
             known = sales.shape[1]
         if has_promo_sizes(self.sales_store, self.period):
@@ -158,7 +162,7 @@ class PanelReader:
             np.nan_to_num(drivers["event"][:, known : known + self.horizon]).astype(int) if "event" in drivers else None
         )
         return NamedPanel(
-            series, replace(panel, **within), stockouts, demand, events, self.sales_store.event_names, found
+            series, replace(panel, **within), stockouts, demand, events, self.sales_store.event_names, found, left
         )
 
     def _added_up(
@@ -168,17 +172,22 @@ class PanelReader:
         launched: np.ndarray,
         silent: np.ndarray,
         drivers: dict[str, np.ndarray],
-    ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """The same by period. One that is not over yet counts as still to come."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The demand by period, and the share that is left of the next. One that is not over is still to come."""
         is_shut = self._by_series(series, self.trading.gaps == CLOSED, False)
         if "open" in drivers:
             is_shut |= drivers["open"][:, : sales.shape[1]] == 0
         to_demand(sales, self.period.first_day(self.period.number(launched)), self.days, silent, drivers)
         sales[:, self.days[: sales.shape[1]] < (self.sales_store.first_sale or 0)] = np.nan
-        starts = self.period.first_day(np.append(self.periods, self.periods[-1] + 1)) - self.days[0]
-        summed = summed_demand(sales, is_shut, starts[: self.last_known + 2 - self.periods[0]])
-        launched = np.where(launched < NOT_YET, self.period.number(launched), NOT_YET)
-        return summed, launched, summed_drivers(drivers, starts)
+        known = self.last_known + 1 - self.periods[0]
+        days_of_next = self.days[self._starts[known] : self._starts[known + 1]]
+        left = share_left(np.where(is_shut & np.isnan(sales), 0.0, sales), self.days[: sales.shape[1]], days_of_next)
+        return summed_demand(sales, is_shut, self._starts[: known + 1]), left
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        """Where each period begins among `days`, and where the last ends."""
+        return self.period.first_day(np.append(self.periods, self.periods[-1] + 1)) - self.days[0]
 
     def _undo_changeovers(self, drivers: dict[str, np.ndarray], search: bool) -> dict[int, float]:
         """Put all prices in the unit of the first day. The sample finds the changeovers, and blocks are given them."""

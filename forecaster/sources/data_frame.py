@@ -22,7 +22,7 @@ def open_table(intake: Intake, frame: Any) -> Table:
         frame = frame.to_frame("sales" if frame.name is None else frame.name)
     check_width(frame.shape[1], "The data frame")
     if frame.empty and not (intake.plan and frame.shape[1]):
-        raise NotReadyError("The source has no rows.")
+        raise NotReadyError(f"The {intake.side} table has no columns." if intake.side else "The source has no rows.")
     if frame.columns.nlevels > 1:
         raise SourceError("The data frame has several levels of column names. Flatten or stack them first.")
     telling = any(frame.index.names) or not pandas.api.types.is_integer_dtype(frame.index)

@@ -19,7 +19,7 @@ from forecaster.sources.parse.dates import read_days
 from forecaster.sources.parse.numbers import read_numbers
 from forecaster.sources.read import taking_in
 from forecaster.sources.table import Column, Table, take_sample
-from forecaster.text.messages import listed
+from forecaster.text.messages import counted, listed
 from forecaster.text.sql import identifier, literal, trimmed
 
 # Each column's names. The first is its own.
@@ -36,6 +36,8 @@ NAMES = {
     ),
     "deliveries": ("date arrives delivery_date due_date expected_date eta", "quantity qty units"),
 }
+OPEN_ORDER_NAMES = ("on_order", "in_transit", "open_orders", "incoming")
+NOT_COMING = r"(?i)\s*(cancell?ed|void(ed)?|rejected|received|delivered|closed|completed?)\s*"  # as a delivery's status
 REQUIRED = ("on_hand", "lead_time", "review", "date", "quantity")
 
 
@@ -45,9 +47,9 @@ class Listing:
 
     relation: str
     described: list[str]  # the describing columns of the sales that it has too
+    on_order: str | None  # the name of a column that holds open orders
     has_series_ids: bool  # whether it gives the keys as the tables spell them
     notes: list[str]
-    how: dict[str, str]
 
 
 def read_listing(
@@ -64,7 +66,10 @@ def read_listing(
             raise SourceError(f"The {side} table has no column {listed(lacking)}. {inventory(table.columns)}")
         if (level := found.get("service_level")) and level.type == "VARCHAR":
             _without_percent_signs(intake, table, level)
-        spare = [column for column in table.columns if column not in found.values()]
+        status = _column(table, ["status"]) if side == "deliveries" else None
+        if status:
+            _keep_open_orders(intake, table, status)
+        spare = [column for column in table.columns if column not in (*found.values(), status)]
         layout = Layout(table, table.columns[0], None, spare)
         keys = choose_keys(intake, layout)
         key = series_id(tidy_parts(intake, layout, keys)[0] if keys else [])
@@ -73,7 +78,14 @@ def read_listing(
             intake.note(f"These columns of the {side} table are not used: {listed(unused)}.")
         selected = [f"{key} AS series_id", *(f"{trimmed(as_text(c))} AS {identifier(n)}" for n, c in described.items())]
         relation = intake.store("listing", _typed(intake, table, found, selected))
-        return Listing(relation, list(described), any(c.role == "series" for c in keys), intake.notes, intake.how)
+        on_order = _column(table, list(OPEN_ORDER_NAMES))
+        return Listing(
+            relation,
+            list(described),
+            on_order.name if on_order else None,
+            any(c.role == "series" for c in keys),
+            intake.notes,
+        )
 
 
 def _column(table: Table, names: list[str]) -> Column | None:
@@ -106,6 +118,8 @@ def _typed(intake: Intake, table: Table, found: dict[str, Column | None], select
         else:
             parsed = read_numbers(intake, table, column)
             value, join, is_bad = parsed.value, parsed.join, parsed.unreadable
+        if name in ("lead_time", "review"):  # "2 weeks" is not 2 days
+            is_bad = f"{is_bad} OR ({value} IS NOT NULL AND regexp_matches({written}, '\\pL'))"
         selected.append(f"{value} AS {name}")
         joins.append(join)
         faults.append(f"WHEN {is_bad} THEN {literal(f'{name} cannot be read: ')} || left({written}, 40)")
@@ -117,3 +131,13 @@ def _without_percent_signs(intake: Intake, table: Table, column: Column) -> None
     """95% becomes 95e-2."""
     shares = rf"regexp_replace({column.ref}, '\s*%\s*$', 'e-2')"
     table.view = intake.view("shares", f"SELECT * REPLACE ({shares} AS {column.ref}) FROM {table.view}")
+
+
+def _keep_open_orders(intake: Intake, table: Table, status: Column) -> None:
+    is_over = f"coalesce(regexp_full_match({status.ref}::VARCHAR, {literal(NOT_COMING)}), false)"
+    count, statuses = intake.one(
+        f"SELECT count(*), list(DISTINCT {status.ref}::VARCHAR) FROM {table.view} WHERE {is_over}"
+    )
+    if count:
+        intake.note(f"Deliveries with the status {listed(sorted(statuses))} are not counted: {counted(count, 'row')}.")
+        table.view = intake.view("open", f"FROM {table.view} WHERE NOT {is_over}")

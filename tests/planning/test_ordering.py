@@ -66,6 +66,7 @@ def test_the_command_python_and_the_night_agree(w, tmp_path):
         ("N|8,-4,2,3,0.9,,", "on_hand is below 0"),
         ("N|8,lots,2,3,0.9,,", "on_hand cannot be read: lots"),
         ("N|8,1,2.5,3,0.9,,", "lead_time must be a whole number"),
+        ("N|8,1,2,3 weeks,0.9,,", "review cannot be read"),
         ("N|8,1,2,0,0.9,,", "review must be"),
         ("N|8,1,5,3,0.9,,", "beyond the horizon of 7"),
         ("N|8,1,2,3,95,,", "such as 0.95"),
@@ -92,6 +93,15 @@ def test_a_bad_delivery_stops_its_series_order_and_a_past_one_is_noted(made, cap
         found = forecaster.orders(made, shelf_rows(NAMES), deliveries=due)
     assert found.on_order.fillna(-1).tolist() == [-1, 0, 5]
     assert 'taken to be in on_hand: "N|8"' in caplog.text and 'no series: "N|9"' in caplog.text
+
+
+def test_nothing_is_ordered_twice_or_counted_on_in_vain(made):
+    with pytest.raises(SourceError, match="Give them as `deliveries`"):
+        forecaster.orders(made, shelf_rows(NAMES, in_transit=500))
+    due = DUE.assign(status=["Cancelled", "confirmed"])
+    assert forecaster.orders(made, shelf_rows(NAMES[:1], in_transit=5), deliveries=due).on_order.tolist() == [5]
+    with pytest.warns(UserWarning, match="lead_time cannot be read: 2 weeks"):
+        forecaster.orders(made, shelf_rows(NAMES, lead_time="2 weeks"))
 
 
 def test_stock_from_a_database_goes_by_describing_columns(tmp_path):
@@ -122,6 +132,7 @@ def test_the_nights_after_never_show_old_orders(w, tmp_path):
     assert not doctor(settings_for(w)).left
     assert view(w, "orders").equals(orders)
 
+    assert "`orders` is empty" in str(run(98, None))
     result = run(99, tmp_path / "gone.csv")
     assert [alert.kind for alert in result.alerts] == ["no_orders"]
     assert view(w, "orders").empty and set(view(w, "forecasts").as_of) == {day(99)}

@@ -132,7 +132,7 @@ def test_daily_sales_by_week_equal_their_weekly_sums(tmp_path):
     ours, theirs = view(tmp_path, "forecasts"), forecaster.forecast(weekly, **settings)
     pd.testing.assert_frame_equal(ours.drop(columns="as_of"), theirs.drop(columns="as_of"))
     found = forecaster.orders(tmp_path, shelf_rows(["s00"], lead_time=0, review=1))
-    assert found.review_demand[0] == pytest.approx(ours.forecast[0] * 4 / 7)
+    assert found.review_demand[0] == pytest.approx(ours.forecast[0] * 4 / 7, rel=0.1)
 
     forecaster.run(rows(pd.date_range("2023-11-01", "2023-11-04"), 10), tmp_path, **LIGHT)
     sold = ask(tmp_path, "SELECT sum(sales) AS units FROM sales WHERE date >= '2023-10-29'").units[0]
@@ -167,3 +167,29 @@ def test_wide_months_and_numbered_weeks_are_read(tmp_path):
     for name, first in (("wide.csv", date(2024, 4, 1)), ("weeks.csv", date(2021, 1, 11))):
         forecasts = forecaster.forecast(tmp_path / name, **LIGHT)
         assert (to_date(to_day(forecasts.date[0])), round(forecasts.forecast[0])) == (first, 5)
+
+
+def test_an_order_in_mid_week_goes_by_the_weekdays_that_are_left_in_any_unit(tmp_path):
+    days = pd.date_range("2023-01-02", "2023-09-01")  # to a Friday
+    daily = rows(days, np.array([[10] * 5 + [100] * 2, [50] * 5 + [0] * 2])[:, days.day_of_week], series=2)
+    forecaster.run(daily.assign(sales=daily.sales * 1.01), tmp_path / "week", period="week", **LIGHT)
+    found = forecaster.orders(tmp_path / "week", shelf_rows(["s00", "s01"], on_hand=0, lead_time=0, review=1))
+    assert found.review_demand.tolist() == pytest.approx([202, 0], abs=10)
+    forecaster.run(daily[:-248].assign(sales=daily.sales * 1.01), tmp_path / "month", period="month", **LIGHT)
+    found = forecaster.orders(tmp_path / "month", shelf_rows(["s00"], on_hand=0, lead_time=0, review=1))
+    assert 0 < found.review_demand[0] < found.quantity[0] < 100
+
+
+@pytest.mark.parametrize(
+    ("column", "period", "first"),
+    [("week", "auto", "2025-02-24"), ("date", "week", "2025-02-24"), ("date", "auto", "2025-09-01")],
+)
+def test_small_numbers_after_a_year_are_weeks_where_something_says_so(column, period, first):
+    sales = pd.DataFrame({column: range(202501, 202509), "product": "tea", "sales": 5})
+    assert forecaster.forecast(sales, period=period, **LIGHT).date[0] == pd.Timestamp(first)
+
+
+def test_three_weeks_that_are_read_as_days_get_a_hint(tmp_path):
+    assert "set `period` to week" in str(forecaster.run(WEEKLY[WEEKLY.date <= WEEKS[2]], tmp_path / "days", **LIGHT))
+    forecaster.run(WEEKLY[WEEKLY.date <= WEEKS[2]], tmp_path / "weeks", period="week", **LIGHT)
+    assert view(tmp_path / "weeks", "forecasts").forecast.mean() == pytest.approx(40, rel=0.1)

@@ -55,16 +55,23 @@ def backtest_orders(
     source, plan = readable_again(source), readable_again(plan)
     with loaded(settings, source) as (storage, truth):
         unit = truth.period.unit
-        length = PERIODS[unit] if trial.periods is None else trial.periods
+        length = PERIODS[unit] if trial.periods is None else max(trial.periods, 0)
         notes: list[str] = []
         series = read_series(storage, truth.sales_store, 0, SLOTS)
-        table = read_stock(shelves._replace(deliveries=None), settings, truth.sales_store.roles, series, notes)
+        table = read_stock(shelves, settings, truth.sales_store.roles, series, notes)
         table = _usable(table, series, truth.settings.horizon, notes)
+        start = truth.last_known - length
+        demand = _demand(storage, truth, table["series_id"].combine_chunks(), start - AVERAGED[unit] + 1)
+        has_begun = ~np.isnan(demand[:, : AVERAGED[unit]]).all(axis=1)
+        if not has_begun.all():
+            notes.append(f"Left out: {(~has_begun).sum():,} series that were not on sale when the backtest begins.")
+        if not has_begun.any():
+            raise SettingsError(f"{notes[-1]} Use fewer periods.")
+        table = table.filter(has_begun)
+        demand = demand[has_begun]
         stock = _as_arrays(table, trial)
         if length < (least := int((stock.lead_time + stock.review).max())):
             raise SettingsError(f"The backtest needs at least {least} {unit}s: the longest lead time plus review.")
-        start = truth.last_known - length
-        demand = _demand(storage, truth, table["series_id"].combine_chunks(), start - AVERAGED[unit] + 1)
         averages = _moving_averages(demand, AVERAGED[unit])
         is_whole = ~(demand % 1 > 0).any(axis=1)
         span = stock.lead_time + stock.review

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
 from forecaster.errors import WarehouseError
-from forecaster.numerics.arrays import put_rows, take_rows
+from forecaster.numerics.arrays import put_rows
 from forecaster.periods import Period, to_date
 from forecaster.pipeline.checkpoints import SavedDemand, read_demand
 from forecaster.pipeline.ordering.stock import EXAMPLES, NO_SERIES, Shelves, read_stock
@@ -18,7 +18,6 @@ from forecaster.planning.orders import Orders, Stock, orders_for
 from forecaster.sales.series import NOT_YET, dates, read_series
 from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import counted, listed, shown
-from forecaster.uncertainty.sums import Demand
 from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import SLOTS, Manifest, of_kind
 from forecaster.warehouse.schemas import SCHEMAS, STOCK_NUMBERS
@@ -65,7 +64,7 @@ class Ordering:
         self.problems[rows[is_too_long]] = f"lead_time plus review is beyond the horizon of {horizon}: raise `horizon`"
         own = own[is_sound & ~is_too_long]
         if len(own):
-            demand = self._still_to_come(take_rows(saved.demand, own))
+            demand = saved.still_to_come(own)
             put_rows(self.orders, found[own], orders_for(self._stock(found[own], horizon), demand, saved.calibration))
 
     def table(self) -> pa.Table:
@@ -94,8 +93,8 @@ class Ordering:
         if len(past := np.flatnonzero(self._are_past())):
             names = self.names.take(np.unique(self.due_rows[past])).to_pylist()
             reason = (
-                f"{counted(len(past), 'open order')} were due by {to_date(self.last_counted)}, and are taken to be in "
-                f"on_hand: {listed(names, EXAMPLES)}. Give a late one its new date."
+                f"What was due by {to_date(self.last_counted)} is taken to be in on_hand: {listed(names, EXAMPLES)}, "
+                f"with {counted(len(past), 'open order')}. Give a late one its new date."
             )
             found.notes.append(reason)
             found.issues.append(DataIssue("past_delivery", reason, rows=len(past)))
@@ -119,14 +118,6 @@ class Ordering:
         numbers = {name: values[rows] for name, values in self.numbers.items()}
         numbers |= {name: numbers[name].astype(np.int64) for name in ("lead_time", "review")}
         return Stock(due=due, **numbers)
-
-    def _still_to_come(self, demand: Demand) -> Demand:
-        """Where daily sales are forecast by the week or the month, part of the first one may be over."""
-        first, last = self.period.first_day(self.first_period), self.period.last_day(self.first_period)
-        share = (last - self.last_counted) / (last + 1 - first)
-        demand.mean[:, 0] *= share
-        demand.variance[:, 0] *= share
-        return demand
 
 
 def ordering_from(storage: Storage, manifest: Manifest, stock: pa.Table) -> Ordering:

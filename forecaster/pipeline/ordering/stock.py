@@ -15,7 +15,7 @@ from forecaster.shipped import shipped
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.read import scratch_connection
 from forecaster.sources.stock_tables import Listing, read_listing
-from forecaster.text.messages import counted, listed
+from forecaster.text.messages import counted, listed, shown
 from forecaster.text.sql import identifier
 from forecaster.uncertainty.levels import FURTHEST_LEVEL
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore
@@ -87,6 +87,11 @@ def read_stock(
                 listing = read_listing(con, source, settings, side, roles or Roles(), folder)  # type: ignore[arg-type]
                 con.execute(f"CREATE OR REPLACE TEMP VIEW {side} AS {_with_series_ids(listing)}")
                 notes += listing.notes
+                if listing.on_order and shelves.deliveries is None:
+                    raise SourceError(
+                        f"The stock has the column {shown(listing.on_order)}, but an open order counts only with its "
+                        "date. Give them as `deliveries`, or they would be ordered again."
+                    )
         strays = con.sql(
             "SELECT DISTINCT coalesce(series_id, '') FROM deliveries ANTI JOIN known USING (series_id) ORDER BY 1"
         )

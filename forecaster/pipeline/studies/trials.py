@@ -55,7 +55,7 @@ def _recorded(
     reader = context.reader(storage)
     sample = reader.sample(sample_below(reader))
     assert sample is not None
-    log.info("Replaying %d days of %d series", days, len(sample.panel))
+    log.info("Replaying %d %ss of %d series", days, spec.period.unit, len(sample.panel))
     saved = SavedCheckpoints(storage, context, "sample_state")
     pooling = learn_pooled(spec, sample.panel, Earlier(), saved, first_sale=first_sale, warm_up=days, threads=threads)
     return Record.of(pooling.base_log, sample.panel, spec.bands), sample

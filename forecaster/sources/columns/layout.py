@@ -12,7 +12,7 @@ from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.day_spelling import is_day, is_numbered_day
 from forecaster.sources.parse.header_levels import LEVELS
-from forecaster.sources.parse.period_names import first_day_of, named_periods, refuse_periods
+from forecaster.sources.parse.period_names import WEEK_WORD, first_day_of, named_periods, refuse_periods
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import counted, listed, shown
 
@@ -82,7 +82,9 @@ def _date_column(intake: Intake, table: Table) -> Column | None:
     if dated:
         return dated[0]
     for column in own:
-        if (column.role == "date" or not column.holds_numbers) and named_periods(column.sample):
+        if (column.role == "date" or WEEK_WORD.search(column.name) or not column.holds_numbers) and named_periods(
+            column.sample, column.name
+        ):
             return column
     if joined := _joined_date(intake, table, "year", "week") or _joined_date(intake, table, "year", "month"):
         return joined

@@ -93,8 +93,11 @@ def _from_text(intake: Intake, table: Table, column: Column) -> Days:
             f"Column {shown(column.name)} does not hold dates: it has {shown(spellings[0])}. Set --date-column."
         )
     days = settle_days(intake, spellings, column.name)
-    if not days and (named := named_periods(spellings)):
+    expected = intake.settled.period.unit if intake.settled.period else intake.options.period
+    if not days and (named := named_periods(spellings, column.name, expected)):
         intake.named_unit, days = named
+        if intake.named_unit == "week":
+            intake.how["Weeks"] = "numbered as in ISO 8601, in which week 1 has its year's first Thursday"
     if not days:
         refuse_periods(spellings, f"The values of {shown(column.name)}", share=0.8)
     pairs = literal(json.dumps([{"day": spelling, "written": str(day)} for spelling, day in days.items()]))

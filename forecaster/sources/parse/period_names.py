@@ -12,14 +12,20 @@ from forecaster.sources.parse.day_spelling import YEARLESS, period_of, words_of
 from forecaster.text.messages import listed
 
 MOST = 0.8  # the share of a column's values that have to be such names
-YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)([0-5]\d)")  # 202405 is a month, or among larger numbers a week
+YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/.]?([0-5]\d)")  # 202405 is a month or a week
+WEEK_WORD = re.compile(r"week|woche|semaine|semana|settimana|(?<![a-z])(wk|kw)(?![a-z])", re.IGNORECASE)
 
 
-def named_periods(texts: Iterable[str]) -> tuple[Unit, dict[str, date]] | None:
-    """The unit and each name's first day, if most of the texts name weeks, or most name months."""
+def named_periods(texts: Iterable[str], column: str, expected: str = "") -> tuple[Unit, dict[str, date]] | None:
+    """The unit and each name's first day, if most of the texts name weeks, or most name months.
+
+    `expected` is the unit of the warehouse or the settings. It only settles what the names and the column leave open.
+    """
     texts = set(texts)
     compact = {text: found for text in texts if (found := YEAR_AND_NUMBER.fullmatch(text.strip()))}
-    has_weeks = any(int(found[2]) > MONTHS_IN_YEAR for found in compact.values())
+    has_weeks = any(int(found[2]) > MONTHS_IN_YEAR for found in compact.values()) or bool(WEEK_WORD.search(column))
+    is_one_year = len({found[1] for found in compact.values()}) == 1
+    has_weeks = has_weeks or (expected == "week" and is_one_year and "month" not in column.lower())
     spelled = {text: text for text in texts}
     spelled |= {text: f"{found[1]}-W{found[2]}" for text, found in compact.items() if has_weeks}
     units: tuple[Unit, ...] = ("week", "month")

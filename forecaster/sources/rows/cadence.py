@@ -21,6 +21,7 @@ STEPS = {
     "yearly": (range(364, 367), 2),
 }
 UNITS: dict[str, Unit] = {rhythm.adjective: unit for unit, rhythm in RHYTHMS.items()}
+FEW_WEEKDAYS = 2
 LEAST_FITTING = 0.8  # the share of the dates that have to be those of periods
 WORKING_DAY_SLACK = 3  # a month may be dated by its first or last working day
 LATEST_FIXED_DAY = 28  # that every month has
@@ -54,6 +55,11 @@ def period_of_sales(intake: Intake, days: list[date], column: str) -> Period:
         period = _asked_for(intake, days, column)
     if not period.is_day:
         intake.how["Period"] = str(period)
+    elif not settled and len({day.weekday() for day in days}) <= FEW_WEEKDAYS and (days[-1] - days[0]).days >= WEEK:
+        intake.note(
+            "The sales fall on very few days of the week, and are read as daily. If they are weekly, give all rows of "
+            "a week the same date, and set `period` to week."
+        )
     return period
 
 
@@ -65,7 +71,7 @@ def by_period(intake: Intake, rows: Rows, good: str, period: Period) -> str:
         return good
     changes = f"{dated} AS date"
     if not intake.named_unit:
-        intake.note(f"{counted(moved, 'row')} with dates such as {example} count for the {period.unit} that has them.")
+        intake.note(f"A date such as {example} counts for the {period.unit} that has it: {counted(moved, 'row')}.")
         if intake.plan and "open" in rows.drivers:
             intake.note(f"A single shut day does not shut its {period.unit}, so their `open` is not used.")
             changes += f", CASE WHEN date = {dated} THEN open END AS open"
