@@ -53,7 +53,7 @@ CALENDARS = {
     ),
 }
 """The terms without an ordinary day come first."""
-LEVEL_DISCOUNTS = {"day": 0.94, "week": 0.88, "month": 0.85}  # per period on either side: the level follows what lasts
+LEVEL_DISCOUNTS = {"day": 0.94, "week": 0.85, "month": 0.85}  # per period on either side: the level follows what lasts
 # Per period of age. A day or a week counts about 0.6 as much as the same one a year later, and a month 0.8.
 AGE_DISCOUNTS = {"day": 0.9985, "week": 0.9895, "month": 0.982}
 AFTER_PEAKS = ("year_day", "easter", "event_eve", "event_morrow")
