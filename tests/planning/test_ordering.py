@@ -147,3 +147,12 @@ def test_the_backtest_delivers_its_service_level_and_beats_an_average_that_misse
     scores = forecaster.backtest_orders(sales, stock, periods=19, holding_cost=0.1, shortage_cost=1, **options)
     assert scores.service_level[0] == pytest.approx(0.9, abs=0.04)
     assert scores.cost[0] < 0.7 * scores.cost[1:].min()
+
+
+def test_the_backtest_leaves_out_a_series_that_is_launched_during_it(caplog):
+    sales = table(old=[5] * 60, new=[9] * 60).query("series_id == 'old' or date > @day(57)", local_dict={"day": day})
+    stock = shelf_rows(["old", "new"], lead_time=0, review=3)
+    with caplog.at_level("INFO"):
+        scores = forecaster.backtest_orders(sales, stock, periods=3, **LIGHT)
+    assert scores.lost_sales.tolist() == [0, 0, 0, 0]
+    assert "1 series that were not on sale" in caplog.text

@@ -83,6 +83,17 @@ def test_a_rate_that_is_in_doubt_lowers_the_aim():
     assert order(poisson(20, level_error=0.5), **costs).service_level == pytest.approx(1 / 1.3)
 
 
+def test_a_unit_that_sells_on_the_last_day_of_a_long_review_is_charged_for_its_wait():
+    rate, review, holding = 20, 7, 0.1
+    sold = np.random.default_rng(0).poisson(rate, (20_000, review)).cumsum(axis=1)
+
+    def cost(quantity):
+        return holding * (quantity - sold).clip(0).sum(axis=1).mean() + (sold[:, -1] - quantity).clip(0).mean()
+
+    found = order(poisson(rate), review=review, holding_cost=holding, shortage_cost=1.0)
+    assert found.quantity == pytest.approx(min(range(100, 180), key=cost), abs=2)
+
+
 def simulated(demand, sold, **given):
     shelves = Simulation(stock(len(sold), **given), sold)
     for _ in range(sold.shape[1]):

@@ -6,6 +6,7 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.easter import easter
 
 import forecaster
 from forecaster.errors import BlockedError, SettingsError, SourceError
@@ -193,3 +194,19 @@ def test_three_weeks_that_are_read_as_days_get_a_hint(tmp_path):
     assert "set `period` to week" in str(forecaster.run(WEEKLY[WEEKLY.date <= WEEKS[2]], tmp_path / "days", **LIGHT))
     forecaster.run(WEEKLY[WEEKLY.date <= WEEKS[2]], tmp_path / "weeks", period="week", **LIGHT)
     assert view(tmp_path / "weeks", "forecasts").forecast.mean() == pytest.approx(40, rel=0.1)
+
+
+def test_easter_is_found_in_a_week_that_it_never_had():
+    weeks = pd.date_range("2019-01-07", "2024-02-26", freq="W-MON")
+    has_easter = weeks.isin([pd.Timestamp(easter(year)) - pd.Timedelta(days=6) for year in range(2019, 2024)])
+    forecast = by_date(forecaster.forecast(rows(weeks, np.where(has_easter, 200, 100)), **LIGHT))
+    assert forecast.pop("2024-03-25") == pytest.approx(200, rel=0.15)
+    assert forecast.max() < 125
+
+
+def test_one_odd_week_leaves_a_series_range_narrow():
+    sales = rows(WEEKS, 100)
+    sales.loc[(sales.series_id == "s00") & (sales.date == WEEKS[-40]), "sales"] = 600
+    first = forecaster.forecast(sales, **LIGHT | {"warm_up_days": 350}).query("horizon == 1")
+    widths = (first.p90 - first.p10).to_numpy()
+    assert widths[0] < 3.5 * widths[1:].mean(), widths

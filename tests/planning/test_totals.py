@@ -3,8 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from forecaster.errors import SettingsError
+from forecaster.numerics.arrays import take_rows
+from forecaster.uncertainty.calibration import EDGES, calibrated_for_sums
+from forecaster.uncertainty.quantiles import CLASSES, Units
+from forecaster.uncertainty.totals import Scored, Totals, TotalsRecord, record_of
+from tests.planning.shelves import UNCALIBRATED
 from tests.shop import LIGHT, ask, assert_same, night, table, view
 
 OPTIONS = LIGHT | {
@@ -74,3 +80,27 @@ def test_any_lead_time_has_any_quantile(stormy):
 def test_a_lead_time_beyond_the_horizon_is_refused(tmp_path):
     with pytest.raises(SettingsError, match="30 is beyond the horizon of 7 days"):
         night(table(a=[1] * 30), tmp_path, **LIGHT, lead_times=[30])
+
+
+def test_a_total_s_quantiles_follow_where_past_totals_fell():
+    random, n = np.random.default_rng(0), 40
+    units = Units(np.ones(n), np.ones(n, bool))
+    groups = np.arange(n)[None] // 4
+    record = TotalsRecord.blank(1, 1)
+    for _ in range(200):  # the forecast is 10 a series, and 11 sell
+        day = record_of(
+            [Scored(np.full(n, 10.0), np.full(n, 10.0), random.poisson(11, n) * 1.0)], groups, units, record
+        )
+        record = TotalsRecord(*map(np.add, record, day))
+    totals = Totals(*(np.full((1, 1), 4 * part) for part in Totals.of_series(10.0, 10.0)))
+    found = totals.quantiles(record.shared_variance()[0], record.outcomes, take_rows(units, [0]), [0.1, 0.5, 0.9])
+    assert found.ravel() == pytest.approx(stats.poisson.ppf([0.1, 0.5, 0.9], 44), abs=1)
+
+
+def test_a_lead_time_takes_its_calibration_from_the_records_on_either_side():
+    def fell_below(point):
+        return np.tile(1e6 * np.diff(np.minimum(EDGES, point)), (CLASSES, 1))
+
+    calibration = UNCALIBRATED._replace(lead_times=np.array([7, 28]), sums=np.stack([fell_below(0.8), fell_below(0.4)]))
+    medians = calibrated_for_sums(calibration, np.array([1, 7, 14, 28, 60]), np.array([0.5]))[:, 0, 0]
+    assert medians == pytest.approx([0.5, 0.4, 0.3, 0.2, 0.2], abs=0.005)

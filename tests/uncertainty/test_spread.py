@@ -23,3 +23,10 @@ def test_errors_that_run_together_are_told_from_independent_ones():
             spread.add_day(errors, np.full((200, 2), 50.0), 50 + shift + random.normal(size=200))
     independent, together = spread.error_correlation(errors).reshape(2, 100).mean(axis=1)
     assert independent < 0.12 and together > 0.2
+
+
+def test_one_odd_week_does_not_rule_the_ranges():
+    errors, forecast = spread.blank_spread(1, 1, by_size=True), np.full((1, 1), 100.0)
+    for sold in (*[90, 110] * 50, 500):
+        spread.add_day(errors, forecast, np.array([sold], float))
+    assert np.sqrt(spread.variance_around(errors, forecast, np.array([0]))) < 25  # the root mean square is 51
