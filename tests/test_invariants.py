@@ -84,6 +84,7 @@ def test_3_a_rerun_changes_nothing(first, copy):
     assert_same(first, copy, (*EVERYTHING, "forecast_history", "sales"), rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survived", range(0, 30, 4))
 def test_4_a_run_that_dies_at_any_write_is_all_or_nothing(tmp_path, monkeypatch, survived):
     class Killed(BaseException):
@@ -161,6 +162,7 @@ AWKWARD = st.sampled_from([0.0, 0.0, 0.0, 1.0, 2.0, 7.5, 1e-6, 1e9, -3.0, np.nan
 SERIES = st.tuples(st.lists(AWKWARD, min_size=1, max_size=9), st.integers(1, 120)).map(lambda x: np.resize(*x))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.lists(SERIES, min_size=1, max_size=12))
 def test_8_every_series_gets_a_sound_forecast(tmp_path_factory, series):

@@ -28,6 +28,7 @@ def words_and_figures(printed):
     return re.sub(f"{figure}|--+", "#", printed).split(), [float(text) for text in re.findall(figure, printed)]
 
 
+@pytest.mark.slow
 def test_the_commands_print_what_the_page_shows(tmp_path):
     variables = prepare(tmp_path)
     assert len(STEPS) >= 10

@@ -201,3 +201,11 @@ def test_an_address_is_never_taken_for_a_folder_s_name(w, tmp_path, monkeypatch)
             deliver(to(w, address))
     deliver(to(w, "out.sqlite"))
     assert {path.name: path.is_file() for path in tmp_path.iterdir()} == {"w": False, "out.sqlite": True}
+
+
+@pytest.mark.slow
+def test_first_deliveries_that_run_at_once_make_each_table_once(pg, w):
+    with ThreadPoolExecutor(4) as executor:
+        assert all(executor.map(deliver, [to(w, pg.url)] * 4))
+    for name in ("forecasts", "forecast_history"):
+        assert_delivered(pg.frame(f"SELECT * FROM {name}"), w, name)

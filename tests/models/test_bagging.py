@@ -1,8 +1,11 @@
 import numpy as np
+import pytest
 
 from forecaster.models.bagging import dynamic_regression, gmdh, perceptron
 from forecaster.models.bagging.model import Bagging, alpha_weights
 from tests.models.cases import forecast_from, plain, rms
+
+pytestmark = pytest.mark.slow
 
 X, NEW = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 600, 4))
 

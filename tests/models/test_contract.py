@@ -12,6 +12,7 @@ from tests.models.cases import part, plain, rms, unseen
 
 CUT, STEPS, LEADS = 300, 9, np.arange(1, 367)
 KINDS = ("steady", "sparse", "gapped", "shut_sundays", "late", "constant", "never_sold", "one_sale", "long_stockout")
+SLOW_TO_COMPILE = ("bagging", "knn")
 VARIANTS = [
     ("auto_arima", {"criterion": "holdout", "seasonal": (1, 0, 1)}),
     ("ssa", {"companion": True, "components": [0, 1, 2]}),
@@ -62,9 +63,12 @@ class Case:
         return self.forecast(self.advance(days), days)
 
 
-@pytest.fixture(
-    scope="module", params=[(kind, {}) for kind in MODELS] + VARIANTS, ids=lambda p: "-".join([p[0], *p[1]])
-)
+def as_case(kind, options):
+    marks = [pytest.mark.slow] if kind in SLOW_TO_COMPILE else []
+    return pytest.param((kind, options), id="-".join([kind, *options]), marks=marks)
+
+
+@pytest.fixture(scope="module", params=[as_case(kind, {}) for kind in MODELS] + [as_case(*pair) for pair in VARIANTS])
 def case(request):
     return Case(*request.param)
 

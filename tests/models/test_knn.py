@@ -7,6 +7,8 @@ from forecaster.models.knn.model import ANY_SLOPE, METRICS, Knn, knn_forecast
 from forecaster.models.knn.search import absolute_match, squared_match
 from tests.models.cases import forecast_from, plain, rms
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("metric", METRICS)
 def test_the_published_series_is_forecast_within_its_noise(metric):

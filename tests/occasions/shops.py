@@ -44,7 +44,8 @@ class Shop:
         self.folder = folder
         self.result = night(self.rows(), folder, **settings)
         self.forecasts = ask(
-            folder, "FROM forecasts JOIN why USING (series_id, date, forecast) ORDER BY series_id, date"
+            folder,
+            "FROM forecasts JOIN why USING (series_id, date, forecast) ORDER BY length(series_id), series_id, date",
         )
         return self
 

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from forecaster.drivers.calendar_codes import calendar_codes
 from forecaster.drivers.retail_calendar import RetailCalendar
+from forecaster.drivers.terms import CALENDARS
 from forecaster.errors import SettingsError
-from forecaster.periods import to_date, to_day
+from forecaster.periods import DAILY, to_date, to_day
 
 
 @pytest.mark.parametrize(
@@ -43,3 +45,10 @@ def test_working_days_follow_the_country_s_weekend_and_holidays():
 def test_an_unknown_country_is_refused(country):
     with pytest.raises(SettingsError, match="ISO code"):
         RetailCalendar(country).public_holidays(0, 0)
+
+
+@pytest.mark.parametrize("first", ["2023-03-01", "2024-03-01", "2024-05-01", "2025-01-01"])
+def test_a_month_s_last_days_are_counted_back_whatever_its_length(first):
+    codes = calendar_codes(DAILY, to_day(first) + np.arange(-4, 1), RetailCalendar())
+    by_term = dict(zip((term.name for term in CALENDARS["day"]), codes.tolist(), strict=True))
+    assert by_term["month_end"] == [0, 3, 2, 1, 0]

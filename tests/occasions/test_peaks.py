@@ -155,3 +155,12 @@ def test_an_own_occasion_with_no_next_date_gets_a_note(tmp_path):
     calendar = {"Fair": ["2023-06-24"], "Market": ["2023-06-24", "2024-06-22"], "Later": ["2023-10-01"]}
     shop = Shop("2024-06-01", years=0.2).run(tmp_path, calendar=calendar, models=["smooth_medium"])
     assert 'no next date for "Fair", so' in str(shop.result)
+
+
+def test_slow_movers_of_one_category_share_in_a_peak_that_the_total_does_not_show(tmp_path):
+    seeds, tools = slice(40), slice(40, None)
+    shop = Shop("2024-08-10", levels=[1] * 160)
+    shop.columns["category"] = np.array(["seeds"] * 40 + ["tools"] * 120)[:, None]
+    shop.scale(THIRD_SATURDAY_OF_AUGUST, [2.5] * 3, seeds).scale(THIRD_SATURDAY_OF_AUGUST, [0.5] * 3, tools)
+    shop.run(tmp_path, models=["smooth_medium"])
+    assert [shop.share("2024-08-17", 3, part) for part in (seeds, tools)] == pytest.approx([1, 1], abs=0.2)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from forecaster.drivers.prices import changeovers
 from tests.occasions.shops import Shop
 
 POOL = {"models": ["smooth_medium", "arima_drivers"], "model_options": {}}
@@ -65,3 +66,11 @@ def test_a_planned_promo_with_no_price_gets_the_usual_cut(tmp_path):
     shop.columns = {"promo": (cut < 1).astype(int), "price": np.where(shop.dates > shop.as_of, np.nan, 10 * cut)}
     shop.run(tmp_path, **POOL)
     assert [shop.share(day, 7) for day in ("2025-06-09", "2025-06-16")] == pytest.approx([1, 1], abs=0.12)
+
+
+@pytest.mark.parametrize(("factor", "is_changeover"), [(0.7, False), (0.62, False), (0.5, True)])
+def test_a_cut_that_is_much_deeper_than_any_storewide_sale_is_a_changeover(factor, is_changeover):
+    prices = np.full((8, 200), 10.0)
+    prices[:, 20:27] *= 0.7
+    prices[:, 150:] *= factor
+    assert (150 in changeovers(prices, np.zeros(prices.shape, bool))) == is_changeover

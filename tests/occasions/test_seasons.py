@@ -109,3 +109,11 @@ def test_an_early_season_is_not_taken_for_noise(tmp_path):
     shop = seasonal("2024-05-05", ["2021-05-01", "2022-05-01", "2023-05-01", "2024-04-10"], 140)
     shop.run(tmp_path, models=["smooth_medium"], warm_up_days=56)
     assert (shop.column("p90") / shop.column("forecast"))[FEW, 14:].mean() < 1.6
+
+
+def test_a_season_s_range_is_wider_before_its_level_has_shown(tmp_path):
+    def width(as_of):
+        shop = seasonal(as_of, "05-01", 150).run(tmp_path / as_of, models=["smooth_medium"], warm_up_days=56)
+        return (shop.column("p90") - shop.column("p10"))[FEW, 14:].sum() / shop.column("forecast")[FEW, 14:].sum()
+
+    assert width("2024-04-25") > 2 * width("2024-08-01")

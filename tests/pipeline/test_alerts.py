@@ -127,6 +127,7 @@ def test_withdrawing_a_blocked_run_forgets_what_it_loaded(w):
     assert night(SALES[~NEW], w, **OPTIONS).kind == "unchanged"
 
 
+@pytest.mark.slow
 def test_a_blocked_run_with_a_mistyped_date_leaves_no_trace_in_the_sales(w, yesterday, tmp_path):
     with pytest.raises(BlockedError):
         night(SALES, w, TODAY + 300, **OPTIONS)

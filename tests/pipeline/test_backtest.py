@@ -80,6 +80,7 @@ def test_impossible_requests_are_refused():
         forecaster.backtest(SALES, by=["colour"], **LIGHT)
 
 
+@pytest.mark.slow
 def test_stock_outs_do_not_flatter_the_lead_times():
     """Stock-outs at random hide days, and say nothing about how high the sums are."""
     sales = shop(90, 150, promo=False)

@@ -29,6 +29,7 @@ def w(made, tmp_path):
     return shutil.copytree(made, tmp_path / "w")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "columns",
     [{"refunded": 0}, {"voucher": 0}, {"voucher": [0, 1] * 3}, {"promo": 0}, {"price": np.nan}, {"sky": "grey"}],

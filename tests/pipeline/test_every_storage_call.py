@@ -151,6 +151,7 @@ def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, 
     print(f"{command}: {len(clean.calls)} calls, {len(faults)} faults")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fresh_copy", ["folder", "bucket"], indirect=True)
 def test_a_night_rides_out_a_fault_every_so_often(made, fresh_copy):
     class Flaky(Fault):

@@ -53,6 +53,7 @@ def flip_a_byte(path):
     path.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_sigkill_leaves_no_lock_and_the_next_run_finishes(w, made, tmp_path):
     SALES.to_parquet(source := tmp_path / "sales.parquet")
     variables = {f"FORECASTER_{k.upper()}": json.dumps(v) for k, v in OPTIONS.items()}
@@ -113,6 +114,7 @@ def test_without_the_lock_the_slower_run_loses_and_harms_nothing(w, made):
     assert_same(w, made / "102", TABLES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [("state",), ("pilot",), ("timeline",), ("state", "pilot", "log")])
 @pytest.mark.parametrize("harm", [flip_a_byte, os.remove])
 def test_lost_state_is_made_again_by_the_next_night(w, made, kinds, harm):

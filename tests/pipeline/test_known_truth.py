@@ -85,6 +85,7 @@ def test_each_model_is_scored_on_what_it_published(tmp_path):
             np.testing.assert_allclose(scored, told.loc[names[log["keys"]], options["models"]], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"models": ["recent_mean", "arima_011"]}, {"models": ["smooth_medium"], "borrow": 0.0}],

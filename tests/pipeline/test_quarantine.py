@@ -78,6 +78,7 @@ def test_a_bad_day_in_a_catch_up_blocks_and_a_full_export_corrects_it(w, made, f
     assert_same(w, made / "after", TABLES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["grams for kilograms", "rows sent twice"])
 @pytest.mark.parametrize("as_of", [LAST - 20, LAST, LAST + 1])
 def test_a_published_day_that_is_restated_badly_blocks(w, fault, as_of):
@@ -112,6 +113,7 @@ def test_rows_sent_twice_block_again_after_they_were_published_once(w):
     blocked(FAULTS["rows sent twice"](only(LAST + 2)), w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [pytest.param("grams for kilograms", marks=pytest.mark.slow), "another shop's file"])
 @pytest.mark.parametrize("as_of", [LAST - 9, LAST, LAST + 1])
 def test_a_run_of_an_earlier_day_neither_publishes_nor_clears_a_blocked_one(w, made, fault, as_of):
@@ -142,6 +144,7 @@ def test_a_few_reformatted_keys_in_a_large_file_block(w):
     blocked(rows.assign(series_id=rows.series_id.replace({"s00": "S0", "s01": "s-1", "s02": "S02"})), w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sparse", [False, True])
 def test_new_stores_do_not_block_however_large(tmp_path, sparse):
     opened = [SALES.assign(series_id=name + SALES.series_id, store=name, sales=3 * SALES.sales) for name in "YZ"]
@@ -185,6 +188,7 @@ def test_the_right_day_replaces_rows_that_it_does_not_have(tmp_path):
     assert_same(w, clean, TABLES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bad",
     [

@@ -69,6 +69,7 @@ def verdict(w, as_of=100):
     return judged(overview(Snapshot(Storage(w))), day(as_of + 1).date())["verdict"]
 
 
+@pytest.mark.slow
 def test_no_command_without_the_settings_shortens_the_history(tmp_path):
     for as_of in (30, 500, 950):
         night(until(as_of), tmp_path, keep_days=2000, **LIGHT)
@@ -92,6 +93,7 @@ def test_a_repair_keeps_a_block_and_is_no_run_to_withdraw(w):
     assert str(day(99).date()) in withdraw(settings_for(w))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sales", "series"])
 def test_sales_that_were_lost_block_until_they_are_sent_again(w, made, tmp_path, kind):
     damage(w, kind)

@@ -18,6 +18,7 @@ def planted():
     return rows, rows[events.ravel()][["series_id", "date"]]
 
 
+@pytest.mark.slow
 def test_labelled_days_are_learned_and_written_nightly(tmp_path):
     sales, labels = planted()
     labels.to_csv(path := str(tmp_path / "labels.csv"), index=False)

@@ -43,6 +43,7 @@ def test_new_values_apply_from_the_next_night_and_leave_the_past(w, untuned):
     assert in_use(w) == (result.theta, result.lambda_) and view(w, "runs").replayed.sum() == 0
 
 
+@pytest.mark.slow
 def test_a_tuning_during_a_night_waits_for_the_night_after(w, untuned, tmp_path):
     settings = settings_for(w, **POOR)
     run_id = ingest(settings, to_day(day(201)), source=SALES)
@@ -55,6 +56,7 @@ def test_a_tuning_during_a_night_waits_for_the_night_after(w, untuned, tmp_path)
     assert in_use(w) == (result.theta, result.lambda_) and view(w, "runs").replayed.sum() == 0
 
 
+@pytest.mark.slow
 def test_an_operator_can_pin_and_go_back(w):
     settings = settings_for(w)
     with pytest.raises(SettingsError, match="nothing to go back to"):

@@ -156,3 +156,10 @@ def test_the_backtest_leaves_out_a_series_that_is_launched_during_it(caplog):
         scores = forecaster.backtest_orders(sales, stock, periods=3, **LIGHT)
     assert scores.lost_sales.tolist() == [0, 0, 0, 0]
     assert "1 series that were not on sale" in caplog.text
+
+
+@pytest.mark.parametrize("days_ago", [0, 3, 30])
+def test_a_past_delivery_is_not_counted_again(made, days_ago):
+    stock = shelf_rows(NAMES, lead_time=3, review=4)
+    due = pd.DataFrame({"series_id": NAMES, "date": day(98 - days_ago), "quantity": 50})
+    pd.testing.assert_frame_equal(forecaster.orders(made, stock, deliveries=due), forecaster.orders(made, stock))

@@ -47,6 +47,7 @@ def test_periods_agree_with_pandas_in_python_and_in_sql(frequency):
     assert [day for (day,) in later] == [(day + 2 * offset).date() for day in expected]
 
 
+@pytest.mark.slow
 def test_christmas_week_is_found_after_a_year_of_53_weeks(tmp_path):
     weeks = pd.date_range("2018-01-01", "2021-11-15", freq="W-MON")
     has_christmas = ((weeks + pd.Timedelta(days=6)).strftime("%m-%d") >= "12-25") | (weeks.strftime("%m-%d") >= "12-19")
@@ -94,6 +95,7 @@ WEEKS = pd.date_range("2023-01-07", periods=70, freq="W-SAT")
 WEEKLY = rows(WEEKS, 40, series=24)
 
 
+@pytest.mark.slow
 def test_single_weeks_equal_a_catch_up_and_are_checked_tuned_and_ordered_from(tmp_path):
     nights, once = tmp_path / "nights", tmp_path / "once"
     for folder in (nights, once):

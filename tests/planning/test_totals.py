@@ -65,6 +65,7 @@ def test_ranges_allow_for_series_that_miss_together(stormy, tmp_path, weather):
     assert deviation["all"] == pytest.approx(3**0.5 * of_store, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_shards_do_not_matter(stormy, tmp_path):
     night(shop(0.3), tmp_path, **OPTIONS, shards=4)
     assert_same(stormy, tmp_path, VIEWS)
@@ -104,3 +105,10 @@ def test_a_lead_time_takes_its_calibration_from_the_records_on_either_side():
     calibration = UNCALIBRATED._replace(lead_times=np.array([7, 28]), sums=np.stack([fell_below(0.8), fell_below(0.4)]))
     medians = calibrated_for_sums(calibration, np.array([1, 7, 14, 28, 60]), np.array([0.5]))[:, 0, 0]
     assert medians == pytest.approx([0.5, 0.4, 0.3, 0.2, 0.2], abs=0.005)
+
+
+@pytest.mark.parametrize(("shared", "variance"), [(0, 13), (0.01, 13 + 2 * 0.01 * 10 * 20), (1, (2 + 3) ** 2)])
+def test_the_variance_of_a_total_worked_by_hand(shared, variance):
+    parts = Totals.of_series(np.array([[10.0], [20.0]]), np.array([[4.0], [9.0]]))
+    total = Totals(*(part.sum(axis=0, keepdims=True) for part in parts))
+    assert total.moments(shared).variance.item() == pytest.approx(variance)

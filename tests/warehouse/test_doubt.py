@@ -117,6 +117,7 @@ def count_up(store):
     return commit(store, lambda manifest: manifest.model_copy(update={"keep_days": (manifest.keep_days or 0) + 1}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("after_effect", "status"),
     [

@@ -27,7 +27,9 @@ def unpack(version, folder):
     shutil.unpack_archive(ARCHIVES / f"version-{version}.tar.xz", folder, **options)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize(
+    "version", [1, *(pytest.param(later, marks=pytest.mark.slow) for later in range(2, FORMAT_VERSION + 1))]
+)
 def test_it_opens_whole_and_runs_on(version, tmp_path):
     unpack(version, tmp_path)
     for name in views():

@@ -1,10 +1,12 @@
 import pandas as pd
+import pytest
 
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, day, night, shop, view
 
 
+@pytest.mark.slow
 def test_old_nights_are_merged_then_dropped_and_no_row_is_lost_before(tmp_path, monkeypatch):
     monkeypatch.setattr("forecaster.warehouse.history.COMPACT_DAYS", 2)
     (mine := tmp_path / "data" / "mine" / "notes.txt").parent.mkdir(parents=True)
