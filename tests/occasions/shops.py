@@ -43,10 +43,8 @@ class Shop:
     def run(self, folder, **settings):
         self.folder = folder
         self.result = night(self.rows(), folder, **settings)
-        self.forecasts = ask(
-            folder,
-            "FROM forecasts JOIN why USING (series_id, date, forecast) ORDER BY length(series_id), series_id, date",
-        )
+        joined = "FROM forecasts JOIN why USING (series_id, date, forecast)"
+        self.forecasts = ask(folder, f"{joined} ORDER BY length(series_id), series_id, date")
         return self
 
     def column(self, name):

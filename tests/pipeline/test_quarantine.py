@@ -114,7 +114,7 @@ def test_rows_sent_twice_block_again_after_they_were_published_once(w):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", [pytest.param("grams for kilograms", marks=pytest.mark.slow), "another shop's file"])
+@pytest.mark.parametrize("fault", ["grams for kilograms", "another shop's file"])
 @pytest.mark.parametrize("as_of", [LAST - 9, LAST, LAST + 1])
 def test_a_run_of_an_earlier_day_neither_publishes_nor_clears_a_blocked_one(w, made, fault, as_of):
     blocked(pd.concat([only(LAST + 1), FAULTS[fault](only(LAST + 2))]), w)

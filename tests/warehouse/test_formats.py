@@ -18,6 +18,7 @@ from forecaster.warehouse.views.definitions import views
 from tests.shop import ask, day, night, settings_for, table, view
 
 ARCHIVES = Path(__file__).parent / "formats"
+LATER_VERSIONS = [pytest.param(version, marks=pytest.mark.slow) for version in range(2, FORMAT_VERSION + 1)]
 SALES = table(a=[3, 5, 4, 8, 9, 2, 6, 4] * 15, b=[0, 1, 0, 0, 2] * 24).assign(store="x", promo=[0, 0, 0, 1] * 60)
 OPTIONS = {"warm_up_days": 60, "horizon": 7, "model_options": {}}
 
@@ -27,9 +28,7 @@ def unpack(version, folder):
     shutil.unpack_archive(ARCHIVES / f"version-{version}.tar.xz", folder, **options)
 
 
-@pytest.mark.parametrize(
-    "version", [1, *(pytest.param(later, marks=pytest.mark.slow) for later in range(2, FORMAT_VERSION + 1))]
-)
+@pytest.mark.parametrize("version", [1, *LATER_VERSIONS])
 def test_it_opens_whole_and_runs_on(version, tmp_path):
     unpack(version, tmp_path)
     for name in views():
