@@ -3,8 +3,8 @@
 A call fails before or after its effect, and either alone or with all the calls after it. The package's own retries are
 off, since they would hide a lone fault from the code above them.
 
-The quick tests take a spread of n. The slow ones take every n, with the ways of failing in turn, and with ALL_FAULTS=1
-every n in every way.
+The quick tests take a few n, evenly spread, and the slow ones up to a hundred, with the ways of failing in turn.
+ALL_FAULTS=1 takes every n in every way. Run that after a change to how files are committed or swept.
 """
 
 import math
@@ -98,15 +98,15 @@ def as_folder(w, folder):
     return folder
 
 
-def faults_of(calls, spread):
+def faults_of(calls, most):
     by_call = [
         [Fault(n, times, after) for after in (False, True)[: 1 + (name in CHANGING)] for times in (1, math.inf)]
         for n, (name, _) in enumerate(calls)
     ]
     if os.environ.get("ALL_FAULTS"):
         return [fault for ways in by_call for fault in ways]
-    in_turn = [ways[(n + n // 4) % len(ways)] for n, ways in enumerate(by_call)]
-    return in_turn[:: -(len(calls) // 4)] if spread else in_turn
+    chosen = by_call[:: -math.ceil(len(calls) / most)]
+    return [ways[(n + n // 4) % len(ways)] for n, ways in enumerate(chosen)]
 
 
 def carry_on(w, command, failed):
@@ -123,13 +123,16 @@ def carry_on(w, command, failed):
 
 
 @pytest.mark.parametrize(
-    ("fresh_copy", "spread"),
-    [("folder", True), *(pytest.param(place, False, marks=pytest.mark.slow) for place in ("folder", "bucket"))],
-    ids=["some in a folder", "all in a folder", "all in a bucket"],
+    ("fresh_copy", "most"),
+    [
+        ("folder", 4),
+        pytest.param("folder", 100, marks=pytest.mark.slow),
+        pytest.param("bucket", 40, marks=pytest.mark.slow),
+    ],
     indirect=["fresh_copy"],
 )
 @pytest.mark.parametrize("command", COMMANDS)
-def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, monkeypatch, command, spread):
+def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, monkeypatch, command, most):
     start = shutil.copytree(made, tmp_path / "start")
     if command == "doctor":
         (start / of_kind(current(Storage(start)).files, "members")[0].path).write_bytes(b"damaged")
@@ -138,7 +141,7 @@ def test_no_failing_call_loses_a_sale_or_a_forecast(made, fresh_copy, tmp_path, 
     expected = carry_on(as_folder(w, tmp_path / "left"), command, failed=False)
     assert len(expected) == 2 * 2 * {"night": 7, "withdraw": 5}.get(command, 6)
 
-    for fault in (faults := faults_of(clean.calls, spread)):
+    for fault in (faults := faults_of(clean.calls, most)):
         w, failed = fresh_copy(start), True
         with failing(w, fault), monkeypatch.context() as patch, suppress(StorageError):
             patch.setattr("forecaster.system.retries.TRIES", 1)
