@@ -9,10 +9,11 @@ import pytest
 from forecaster.models import build_model
 from tests.models.cases import forecast_from, plain
 
-pytestmark = pytest.mark.slow
-
 PANEL = Path(__file__).resolve().parents[3] / "shared/data/panels/german_bakery.parquet"
-pytestmark = pytest.mark.skipif(not PANEL.exists(), reason="the german_bakery panel is not beside the repository")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not PANEL.exists(), reason="the german_bakery panel is not beside the repository"),
+]
 
 
 @pytest.fixture(scope="module")
