@@ -39,6 +39,7 @@ def odd(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_demo_says_what_it_is_and_what_to_try(cli, monkeypatch):
     monkeypatch.setenv("FORECASTER_MODELS", "smooth_medium, arima_011")
     monkeypatch.setenv("FORECASTER_WARM_UP_DAYS", "7")

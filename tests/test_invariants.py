@@ -49,6 +49,7 @@ def test_1_later_sales_change_nothing(first, tmp_path, later):
     assert_same(first, tmp_path, (*EVERYTHING, "sales", "scorecard"), rtol=0)
 
 
+@pytest.mark.slow
 def test_1_later_sales_change_no_tuning(tmp_path):
     other = SALES.assign(sales=SALES.sales.where(SALES.date <= day(AS_OF), 99))
     for name, sales in (("a", SALES), ("b", other)):
@@ -140,6 +141,7 @@ def test_6_the_split_does_not_matter(first, tmp_path, shards, threads):
     assert_same(first, tmp_path, EVERYTHING, rtol=0)
 
 
+@pytest.mark.slow
 def test_6_nor_does_it_when_the_sample_is_a_part_of_the_catalogue(tmp_path, monkeypatch):
     monkeypatch.setattr("forecaster.pipeline.learn.SAMPLE", 6)
     for shards in (1, 4):

@@ -28,6 +28,7 @@ def w(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "address",
     [

@@ -85,6 +85,7 @@ def test_a_night_reads_recent_days_until_it_is_told_to_read_all(db, tmp_path):
     assert view(w, "sales").price.notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", ["%Y-%m-%dT%H:%M:00Z", "%d.%m.%Y %H:%M", "%Y%m%d", "%s"])
 def test_the_first_recent_day_is_read_whole_in_any_spelling(lite, tmp_path, spelling):
     moments = pd.date_range("2024-01-01", "2024-02-20", freq="5h")

@@ -47,6 +47,7 @@ def test_with_the_same_parameters_the_forecasts_agree(name):
     np.testing.assert_allclose(model.forecast(state, np.arange(1, 29), None)[0], theirs, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIX_ARIMAS)
 def test_fits_recover_simulated_parameters_as_well_as_exact_likelihood(name):
     model = Arima(**MODELS[name][1])

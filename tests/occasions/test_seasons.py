@@ -53,6 +53,7 @@ def test_a_season_that_starts_early_is_followed_at_once_and_not_counted_twice(tm
     assert shop.share("2024-05-01", 18, FEW) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_nights_across_a_season_s_start_equal_a_catch_up(tmp_path):
     rows = seasonal("2024-05-10", ["2021-05-01", "2022-05-01", "2023-05-01", "2024-04-27"], 90).rows()
     for folder, days in (("nights", ("04-24", "04-27", "04-28", "05-03")), ("leap", ("04-24", "05-03"))):

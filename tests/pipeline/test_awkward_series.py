@@ -77,6 +77,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_gets_the_right_forecast(kind, tmp_path):
     build, right = KINDS[kind]
@@ -115,6 +116,7 @@ def hard(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_lasting_shift_is_followed_within_two_weeks(hard):
     rows = view(hard, "forecasts")
     assert mean(rows, "up") == pytest.approx(120, rel=0.15)

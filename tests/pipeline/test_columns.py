@@ -68,6 +68,7 @@ def test_a_rebuild_says_what_changed(w, columns, settings, cause):
     assert note in night(days(LAST + 1).assign(**columns), w, **LIGHT | settings).notes
 
 
+@pytest.mark.slow
 def test_a_rebuild_names_the_old_days_that_changed_or_the_lost_file(w, tmp_path):
     night(days(LAST + 1, 230), w, **LIGHT)
     lost = shutil.copytree(w, tmp_path / "lost")

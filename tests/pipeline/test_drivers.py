@@ -51,6 +51,7 @@ def test_why_names_the_causes_and_sums_to_the_forecast(driven):
         assert why[part][on].mean() > 40 and why[part][~on].abs().mean() < 15, part
 
 
+@pytest.mark.slow
 def test_a_separate_plan_gives_what_future_rows_give(tmp_path):
     sales, _ = planted(promo=DRIVERS["promo"])
     past, future = sales[sales.date <= day(AS_OF)], sales[sales.date > day(AS_OF)].drop(columns="sales")

@@ -67,6 +67,7 @@ def test_sigkill_leaves_no_lock_and_the_next_run_finishes(w, made, tmp_path):
     assert_same(w, made / "102", TABLES)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_space_given_back(w, made, monkeypatch):
     before, calls = sorted(w.rglob("*")), iter(range(9))
 
@@ -138,6 +139,7 @@ def test_doctor_makes_the_latest_tables_again(w, made):
     assert (w / "forecasts.duckdb").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sales", "series", "trading"])
 def test_damaged_sales_are_never_read_and_are_loaded_again(w, made, kind):
     flip_a_byte(files(w, kind)[0])

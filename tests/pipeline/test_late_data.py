@@ -123,6 +123,7 @@ def test_new_settings_rebuild_the_state_and_keep_the_history(tmp_path, change):
     assert ask(tmp_path / "w", f"FROM forecast_history WHERE as_of = '{day(FIRST)}' ORDER BY ALL").equals(before)
 
 
+@pytest.mark.slow
 def test_a_correction_from_before_the_saved_states_rebuilds_them(tmp_path):
     for as_of in (FIRST, FIRST + 100):
         night(until(as_of), tmp_path / "w", **LIGHT)
@@ -132,6 +133,7 @@ def test_a_correction_from_before_the_saved_states_rebuilds_them(tmp_path):
     assert_same(tmp_path / "w", tmp_path / "fresh", TABLES)
 
 
+@pytest.mark.slow
 def test_a_past_day_goes_to_the_history_and_leaves_the_live_tables(tmp_path):
     live, untouched, alone = tmp_path / "live", tmp_path / "untouched", tmp_path / "alone"
     night(SALES, live, FIRST, **LIGHT)

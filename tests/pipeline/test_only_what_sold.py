@@ -30,6 +30,7 @@ def on_and_off(sales, driver, folder):
     return means[1], means[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("driver", "shared"), [("promo", False), ("leaflet", False), ("holiday", True), ("promo", True)]
 )
@@ -43,6 +44,7 @@ def test_a_driver_that_doubles_sales_still_shows(tmp_path, driver, shared):
     assert found == pytest.approx((2 * RATE, RATE), rel=0.15)
 
 
+@pytest.mark.slow
 def test_later_rows_change_nothing_in_a_run_or_a_backfill(tmp_path):
     sold = slow_movers(lift=2).query("sales > 0")
     night(sold[sold.date <= day(AS_OF)], tmp_path / "without", **OPTIONS)
@@ -55,6 +57,7 @@ def test_later_rows_change_nothing_in_a_run_or_a_backfill(tmp_path):
     pd.testing.assert_frame_equal(backfilled, ask(tmp_path / "without", "FROM forecasts ORDER BY ALL"))
 
 
+@pytest.mark.slow
 def test_a_promo_that_does_nothing_does_not_improve_the_backtest():
     sold = slow_movers().query("sales > 0")
     with_it, without = (

@@ -52,6 +52,7 @@ def test_a_stores_row_holds_for_that_store_alone(w):
     assert forecast(w) == near(0, 0, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "prices"),
     [
@@ -89,6 +90,7 @@ def test_a_stored_plan_is_named_and_can_be_cleared(w, made):
     assert night(SALES, w, plan="none", **OPTIONS).kind == night(SALES, w, **OPTIONS).kind == "unchanged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "leads", "words"),
     [

@@ -59,8 +59,11 @@ def blocked(rows, w, *arguments, **settings):
     return str(raised.value)
 
 
-@pytest.mark.parametrize("fault", FAULTS.values(), ids=FAULTS)
-def test_a_bad_day_blocks_every_night_until_it_is_corrected(w, made, fault):
+@pytest.mark.parametrize(
+    "kind", [kind if kind == "half the rows" else pytest.param(kind, marks=pytest.mark.slow) for kind in FAULTS]
+)
+def test_a_bad_day_blocks_every_night_until_it_is_corrected(w, made, kind):
+    fault = FAULTS[kind]
     assert str(day(LAST + 1).date()) in (message := blocked(fault(only(LAST + 1)), w)) or "Came" in message
     blocked(fault(only(LAST + 2)), w)
     blocked(only(LAST + 3), w)
@@ -86,6 +89,7 @@ def test_a_published_day_that_is_restated_badly_blocks(w, fault, as_of):
     blocked(pd.concat([rows[rows.date != day(LAST - 2)], FAULTS[fault](only(LAST - 2))]), w, as_of)
 
 
+@pytest.mark.slow
 def test_a_whole_history_in_other_units_blocks_until_someone_says_so(w):
     in_grams = FAULTS["grams for kilograms"]
     blocked(in_grams(until(LAST + 1)), w)
@@ -176,6 +180,7 @@ def test_a_new_range_that_outsells_the_shop_does_not_block(w):
     assert night(pd.concat([rows, bestsellers]), w, **LIGHT).alerts == []
 
 
+@pytest.mark.slow
 def test_the_right_day_replaces_rows_that_it_does_not_have(tmp_path):
     sold = SALES[SALES.sales > 0]
     right = sold[sold.date == day(LAST + 1)]
@@ -231,6 +236,7 @@ def test_a_day_after_a_gap_warns_and_one_in_the_future_blocks(w):
     assert [alert.kind for alert in night(only(LAST + 4), w, **LIGHT).alerts] == ["skipped_days"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stores", [[None], ["A", "B", "C"], ["A", "B"]])
 def test_a_closure_in_the_plan_is_no_dead_feed(w, stores):
     plan = pd.DataFrame([{"store": name, "date": day(LAST + n), "open": 0} for name in stores for n in range(1, 6)])

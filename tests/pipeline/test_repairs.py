@@ -83,6 +83,7 @@ def test_no_command_without_the_settings_shortens_the_history(tmp_path):
     assert nights_in(tmp_path) == [day(950), day(951), day(952)]
 
 
+@pytest.mark.slow
 def test_a_repair_keeps_a_block_and_is_no_run_to_withdraw(w):
     with pytest.raises(BlockedError):
         night(only(101).assign(sales=lambda rows: 1000 * rows.sales), w, **LIGHT)
@@ -166,6 +167,7 @@ def test_a_run_whose_files_have_gone_does_not_publish(w):
         publish(settings, run_id)
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_on_record_and_red_until_a_run_ends_well(w):
     assert verdict(w)["level"] != "stop"
     with pytest.raises(forecaster.ForecasterError):

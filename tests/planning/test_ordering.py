@@ -116,6 +116,7 @@ def test_a_table_without_a_needed_column_is_refused(made):
         forecaster.orders(made, shelf_rows(NAMES).drop(columns="lead_time"))
 
 
+@pytest.mark.slow
 def test_the_nights_after_never_show_old_orders(w, tmp_path):
     def run(as_of, stock):
         return forecaster.run(SALES, w, as_of=day(as_of), stock=stock, **LIGHT)
@@ -138,6 +139,7 @@ def test_the_nights_after_never_show_old_orders(w, tmp_path):
     assert view(w, "orders").empty and set(view(w, "forecasts").as_of) == {day(99)}
 
 
+@pytest.mark.slow
 def test_the_backtest_delivers_its_service_level_and_beats_an_average_that_misses_the_weekdays():
     random = np.random.default_rng(0)
     rates = 30 * np.tile([0.5, 0.5, 0.5, 0.5, 1, 3, 1], 20)

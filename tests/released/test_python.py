@@ -67,6 +67,7 @@ def test_every_parameter_is_documented(path):
     assert re.findall(r"^    \**(\w+): ", arguments, re.MULTILINE) == list(inspect.signature(named(path)).parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", FUNCTIONS)
 def test_the_example_runs(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -11,6 +11,7 @@ PLANTS = ["CutFlowers", "PotOwn", "PotPurchased", "Wholesale", "FruitsVegs", "Co
 pytestmark = pytest.mark.skipif(not RAW.is_dir(), reason="other people's sales data is not part of the repository")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, options, series, units",
     [

@@ -169,6 +169,7 @@ def test_a_copy_never_reads_the_originals_files(made, tmp_path):
         in_catalog(copy)
 
 
+@pytest.mark.slow
 def test_a_backup_taken_while_a_night_publishes_restores_whole(w, made, tmp_path):
     """In the order that the runbook gives."""
     backup = tmp_path / "backup"
