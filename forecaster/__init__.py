@@ -3,7 +3,7 @@
 Of the modules below, only those that docs/commands.md names are public. docs/architecture.md is a map of the rest.
 """
 
-from forecaster.api import backtest, backtest_orders, demo, forecast, orders, query, run, tune, write_report
+from forecaster.api import backtest, backtest_orders, demo, forecast, orders, query, run, tune, what_if, write_report
 from forecaster.errors import BlockedError, DeliveryError, ForecasterError
 
 __version__ = "0.1.0"
@@ -20,5 +20,6 @@ __all__ = [
     "query",
     "run",
     "tune",
+    "what_if",
     "write_report",
 ]

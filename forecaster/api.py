@@ -43,6 +43,8 @@ def run(
     config: str | Path | None = None,
     stock: Source | None = None,
     deliveries: Source | None = None,
+    overrides: Source | None = None,
+    launches: Source | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> RunResult:
     """One night: load the sales, forecast every series, check the result, publish the tables, and deliver them.
@@ -58,6 +60,10 @@ def run(
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
         stock: Each series' stock, lead time and aim. With it, the run also makes the view `orders`.
         deliveries: The open orders.
+        overrides: The planner's own numbers: a key or a group, `date` or `from` and `to`, `forecast` or `factor`, and
+            `reason`. Like the plan, they stay in force until they are replaced or "none" clears them.
+        launches: New series: the key, `like` or `succeeds`, `date` and optionally `factor`. And end dates, in `ends`.
+            They stay in force likewise.
         **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
 
     Returns:
@@ -78,11 +84,14 @@ def run(
     from forecaster.pipeline.deliver import deliver_after
     from forecaster.pipeline.nightly import run_night
     from forecaster.pipeline.ordering.stock import Shelves
+    from forecaster.pipeline.planner.loading import PlannerSources
     from forecaster.warehouse.failures import failure_recorded
 
     day = None if as_of is None else to_day(as_of)
     with failure_recorded(chosen.warehouse, "night", day):
-        result = run_night(chosen, day, rerun, source, plan, shelves=Shelves.of(chosen, stock, deliveries))
+        shelves = Shelves.of(chosen, stock, deliveries)
+        planner = PlannerSources.of(chosen, overrides, launches)
+        result = run_night(chosen, day, rerun, source, plan, shelves=shelves, planner=planner)
     return replace(result, notes=result.notes + deliver_after(result, chosen))
 
 
@@ -92,6 +101,8 @@ def forecast(
     as_of: date | str | None = None,
     plan: Source | None = None,
     config: str | Path | None = None,
+    overrides: Source | None = None,
+    launches: Source | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
     """Forecast once, and keep and deliver nothing. For a forecast every night, `run` is far quicker.
@@ -101,6 +112,8 @@ def forecast(
         as_of: The last day of known sales, as a date or "YYYY-MM-DD". By default, the last day that has any.
         plan: Promos, prices, events and opening days to come, in any form that the sales can have.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        overrides: The planner's own numbers, as for `run`.
+        launches: New series and end dates, as for `run`.
         **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
 
     Returns:
@@ -116,7 +129,7 @@ def forecast(
     """
     with tempfile.TemporaryDirectory(prefix="forecaster-") as folder:
         settings["deliver"] = []
-        run(sales, folder, as_of=as_of, plan=plan, config=config, **settings)
+        run(sales, folder, as_of=as_of, plan=plan, config=config, overrides=overrides, launches=launches, **settings)
         return query("FROM forecasts ORDER BY series_id, date", folder)
 
 
@@ -160,6 +173,48 @@ def orders(
     for alert in findings.alerts:
         warnings.warn(f"{alert.message} {alert.action}", stacklevel=2)
     return table.to_pandas(date_as_object=False)
+
+
+def what_if(
+    warehouse: str | Path | None,
+    plan: Source,
+    *,
+    on_top: bool = False,
+    config: str | Path | None = None,
+    **settings: Unpack[SettingKeywords],
+) -> DataFrame:
+    """What a run with this plan would publish, beside the published forecast. It changes nothing.
+
+    Args:
+        warehouse: The folder or s3:// prefix that holds the tables. With None, the setting `warehouse`.
+        plan: Promos, prices, events and closures to try, as for `run`.
+        on_top: Add it to the stored plan. Otherwise it takes that one's place, as it would in a run.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        **settings: Any setting that says how to read the plan, such as `date_order="dmy"`.
+
+    Returns:
+        For each day of the series that the plan names: `baseline`, `forecast` and its quantiles. Where the sales have
+        prices, also `price`, `baseline_revenue` and `revenue`. A plan unlike anything seen raises a warning.
+
+    Example:
+        >>> import forecaster, pandas as pd
+        >>> sales = pd.DataFrame({"date": pd.date_range("2025-01-01", "2025-03-31"), "product": "tea", "sales": 5})
+        >>> _ = forecaster.run(sales, "my-warehouse")
+        >>> closure = pd.DataFrame([dict(product="tea", date="2025-04-02", open=0)])
+        >>> forecaster.what_if("my-warehouse", closure)[["baseline", "forecast"]].head(2).round(1)
+           baseline  forecast
+        0       5.0       5.0
+        1       5.0       0.0
+    """
+    chosen = prepared(config, warehouse=warehouse, **settings)
+    from forecaster.pipeline.planner.what_if import what_if
+
+    result = what_if(chosen, plan, on_top)
+    for note in result.notes:
+        log.warning("%s", note)
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return result.table.to_pandas(date_as_object=False)
 
 
 def tune(

@@ -22,6 +22,7 @@ from forecaster.uncertainty.levels import DECIMALS, FURTHEST_LEVEL, LEVELS
 from forecaster.warehouse.views.definitions import require_view
 
 PREFIX = "FORECASTER_"
+TABLES = ("source", "plan", "stock", "deliveries", "overrides", "launches")  # the settings that name one
 
 
 class Destination(BaseModel):
@@ -86,6 +87,16 @@ class Settings(ReadOptions):
         None, repr=False, description="A table of each series' stock, lead time and aim. With it, a run makes `orders`."
     )
     deliveries: str | None = Field(None, repr=False, description="A table of the open orders, by date of arrival.")
+    overrides: str | None = Field(
+        None,
+        repr=False,
+        description="A table of the planner's own numbers or factors, with reasons. `none` clears an earlier one.",
+    )
+    launches: str | None = Field(
+        None,
+        repr=False,
+        description="A table of new series, with what each is like, and of end dates. `none` clears an earlier one.",
+    )
     models: list[str] = Field(
         list(DEFAULT_POOL),
         min_length=1,
@@ -237,7 +248,7 @@ class Settings(ReadOptions):
 
     def for_demo(self) -> "Settings":
         """Without what describes the user's own data."""
-        own = {*ReadOptions.model_fields, "source", "plan", "stock", "deliveries", "deliver"} - {"timezone"}
+        own = {*ReadOptions.model_fields, *TABLES, "deliver"} - {"timezone"}
         return _validated(
             {"warehouse": "demo-warehouse"} | self.model_dump(by_alias=True, exclude_unset=True, exclude=own)
         )

@@ -19,6 +19,8 @@ class SettingKeywords(TypedDict, total=False):
     events_table: str | None
     stock_table: str | None
     deliveries_table: str | None
+    overrides_table: str | None
+    launches_table: str | None
     period: Literal["auto", "day", "week", "month"]
     week_start: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] | None
     timezone: str

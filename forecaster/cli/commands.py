@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from forecaster import __version__, api
-from forecaster.cli import ordering, studies, terminal
+from forecaster.cli import planning, studies, terminal
 from forecaster.cli.flags import MODELLING, READING, AsOf, Config, Source, with_settings
 from forecaster.cli.terminal import progress, say
 from forecaster.config import load_settings, prepared
@@ -83,6 +83,8 @@ def demo(config: Config = None, **settings: Any) -> None:
     "events",
     "stock",
     "deliveries",
+    "overrides",
+    "launches",
     "reread_days",
     "read_all",
     *MODELLING,
@@ -102,9 +104,9 @@ def run(
 
 
 @app.command()
-@with_settings("plan", "events", "stock", "deliveries", *READING)
+@with_settings("plan", "events", "stock", "deliveries", "overrides", "launches", *READING)
 def check(source: Source = None, config: Config = None, **settings: Any) -> None:
-    """Show how a source, and any plan or stock, would be read and what is wrong with them. Writes nothing."""
+    """Show how a source, and the tables beside it, would be read and what is wrong with them. Writes nothing."""
     from forecaster.pipeline.studies.check_sources import check_sources
 
     for description in check_sources(load_settings(config, source=source, **settings)):
@@ -265,7 +267,7 @@ def withdraw(config: Config = None, **settings: Any) -> None:
     say(withdraw(chosen))
 
 
-app.add_typer(ordering.app)
+app.add_typer(planning.app)
 app.add_typer(studies.app)
 
 

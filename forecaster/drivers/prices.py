@@ -14,18 +14,21 @@ LEAST_CHANGEOVER_OF_FEW = 1.6  # in a catalogue of fewer than MANY series
 MANY = 5
 TOGETHER = 0.8  # the share of the day's prices that move
 SAME_FACTOR = 0.25  # how far a price's move may be from the common one, as a share of that. Prices get rounded
+LEAST_PLANNED = 0.5  # of the series that had a price lately. A plan that prices fewer is an offer
 LONGEST_SALE = 6 * WEEK  # a move that is undone this soon was a storewide sale
 LIKE_A_SALE = 1.5  # a later move of up to this many times its size is taken for another
 
 
-def changeovers(prices: np.ndarray, is_promo: np.ndarray) -> dict[int, float]:
-    """By column, the factor of each jump of the whole catalogue's prices. NaN is no price.
+def changeovers(prices: np.ndarray, is_promo: np.ndarray, known: int) -> dict[int, float]:
+    """By column, the factor of each jump of the whole catalogue's prices. NaN is no price, and plans follow `known`.
 
     Each is judged by the days before it alone. So a shop's first storewide sale counts as one, unless it is a promo.
     """
     logs = np.log(prices, out=np.full(prices.shape, np.nan), where=prices > 0, dtype=float)
     moves = _moves(logs, is_promo)
     counts = (~np.isnan(moves)).sum(axis=0)
+    priced_lately = (prices[:, max(known - WEEK, 0) : known] > 0).any(axis=1).sum()
+    counts[known:] *= counts[known:] > LEAST_PLANNED * priced_lately
     is_few = (counts < MANY) & (counts >= min(MANY, len(prices)) / 2)
     least = np.log(np.where(is_few, LEAST_CHANGEOVER_OF_FEW, LEAST_CHANGEOVER))
     jumped = (np.abs(moves) > least * (1 - SAME_FACTOR)).sum(axis=0)

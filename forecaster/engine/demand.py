@@ -132,7 +132,7 @@ class Certainty:
     """What is known about the drivers, besides their values."""
 
     promo_starts: bool  # False where a promo only shows from its first sale on
-    price_planned_today: np.ndarray  # [n] or [1]: whether the price of the last known day came with an end date
+    price_planned_today: np.ndarray  # [n] whether the price of the last known day came with an end date
 
 
 def make_panel(

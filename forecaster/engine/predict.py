@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.combine.weights import blend, weighted_sum
-from forecaster.drivers.terms import Design
+from forecaster.drivers.terms import PRICE, PROMO, Design
 from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.pooled.parameters import PooledFit
@@ -19,9 +19,28 @@ from forecaster.periods import WEEK
 from forecaster.uncertainty.calibration import Calibration
 from forecaster.uncertainty.days import DaysAhead, moments_of, variance_of
 from forecaster.uncertainty.distribution import Distribution
+from forecaster.uncertainty.quantiles import Units
 from forecaster.uncertainty.spells import off_chance
-from forecaster.uncertainty.spread import error_correlation, units_of
+from forecaster.uncertainty.spread import Spread, error_correlation, units_of
 from forecaster.uncertainty.sums import ModelUncertainty
+
+
+class Borrowed(NamedTuple):
+    """What series that are being launched take from those that they are like. For the others, the weight is 0."""
+
+    forecast: np.ndarray  # [n, h]
+    weight: np.ndarray  # [n] beside the series' own blend
+    level_variance: np.ndarray  # [n] what is still unknown of its level, as a share of the forecast squared
+    units: Units  # until its own first sale
+
+    @classmethod
+    def nothing(cls, n: int, h: int) -> "Borrowed":
+        return cls(np.zeros((n, h)), np.zeros(n), np.zeros(n), Units(np.ones(n), np.ones(n, bool)))
+
+    @property
+    def part(self) -> np.ndarray:
+        """What it adds to the forecast, [n, h]."""
+        return self.weight[:, None] * self.forecast
 
 
 @dataclass(frozen=True)
@@ -37,6 +56,13 @@ class Future:
     @property
     def has_plan(self) -> bool:
         return bool(self.design.flags.any() or self.design.numbers.any() or self.shut.any())
+
+    def without_offers(self) -> "Future":
+        """With no promo, and at the usual price."""
+        design = replace(self.design, flags=self.design.flags.copy(), numbers=self.design.numbers.copy())
+        design.flags[:, [term.part in (PROMO, PRICE) for term in design.flag_terms]] = 0
+        design.numbers[:, [term.part in (PROMO, PRICE) for term in design.number_terms]] = 0
+        return replace(self, design=design)
 
     def without_plan(self) -> "Future":
         """As if every day were open, and nothing but the calendar were known."""
@@ -65,31 +91,46 @@ class Prediction(Distribution):
     """A distribution that can also say what it was made of."""
 
     members: Members
+    borrowed: Borrowed
 
 
-def predict(state: State, future: Future) -> Prediction:
-    """It changes neither argument, and the result shares no array that a later step would change."""
-    members = _members(state, future)
-    mean = members.total().clip(0)
-    unplanned = _members(state, future.without_plan()) if future.has_plan else members
+def predict(state: State, future: Future, borrowed: Borrowed | None = None) -> Prediction:
+    """It changes no argument, and the result shares no array that a later step would change."""
+    borrowed = borrowed or Borrowed.nothing(*future.shut.shape)
+    borrowed = borrowed._replace(forecast=borrowed.forecast * ~future.shut)
+    own = _members(state, future)
+    members = own._replace(weights=own.weights * (1 - borrowed.weight)[:, None, None])
+    mean = members.total().clip(0) + borrowed.part
+    unplanned = _members(state, future.without_plan()) if future.has_plan else own
     model_uncertainty = ModelUncertainty(
         bases=unplanned.bases,
         blend=unplanned.total().clip(0),
         season=unplanned.covariates.season,
         season_lately=unplanned.covariates.season_on(np.array([state.day - state.spec.period.count(WEEK)])),
     )
+    spread = _in_borrowed_units(state.spread, borrowed)
     days = _days_ahead(state, members.covariates, mean)
-    variance = variance_of(days, state.spread, members.bands)
+    level_variance = borrowed.level_variance[:, None]
+    variance = variance_of(days, spread, members.bands) + level_variance * mean**2
     return Prediction(
         mean=mean,
         variance=variance,
-        moments=moments_of(days, variance, state.spread, state.spells),
-        units=units_of(state.spread),
+        moments=moments_of(days, variance, spread, state.spells),
+        units=units_of(spread),
         bands=members.bands,
         calibration=future.calibration,
-        correlation=error_correlation(state.spread),
-        model_uncertainty=model_uncertainty,
+        correlation=error_correlation(spread),
+        level_error=model_uncertainty.of_sums(np.arange(1, mean.shape[1] + 1)) + level_variance,
         members=members,
+        borrowed=borrowed,
+    )
+
+
+def _in_borrowed_units(spread: Spread, borrowed: Borrowed) -> Spread:
+    takes_them = (spread.least_sale == 0) & (borrowed.weight > 0)
+    return spread._replace(
+        least_sale=np.where(takes_them, borrowed.units.least, spread.least_sale),
+        fractional=np.where(takes_them, ~borrowed.units.whole, spread.fractional),
     )
 
 

@@ -8,22 +8,19 @@ import numpy as np
 
 from forecaster.config import Settings
 from forecaster.engine.demand import unexplained
-from forecaster.engine.inputs import Inputs
-from forecaster.engine.pooled.companions import with_companion
 from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
-from forecaster.engine.predict import predict
-from forecaster.engine.resume import fresh_start, resume
-from forecaster.engine.spec import ModelSpec
-from forecaster.numerics.arrays import by_path
 from forecaster.periods import WEEK
-from forecaster.pipeline.checkpoints import SavedCheckpoints, SavedDemand, read_pooled
+from forecaster.pipeline.checkpoints import SavedCheckpoints, SavedDemand, read_pooled, resumed_block
 from forecaster.pipeline.context import Advanced, RunContext
+from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.output.tables import Tables
+from forecaster.pipeline.planner.changes import Comparison
+from forecaster.pipeline.planner.launches import Launches, predicted
 from forecaster.pipeline.risk import write_risk
-from forecaster.sales.panels import NamedPanel, PanelReader
+from forecaster.sales.panels import NamedPanel
 from forecaster.sources.reading import DataIssue
-from forecaster.warehouse.manifest import File
-from forecaster.warehouse.schemas import HISTORY, LATEST, UNIQUE
+from forecaster.warehouse.manifest import File, of_kind
+from forecaster.warehouse.schemas import LATEST, SHARDS_HISTORY, UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
@@ -34,8 +31,8 @@ SPIKES_LISTED = 50  # per block
 def advance(settings: Settings, run_id: str, shard: int) -> None:
     storage = Storage(settings.warehouse)
     context = RunContext.after("learn", storage, run_id)
-    spec = context.spec()
-    work = Shard(storage, context, spec, read_pooled(storage, context.files, spec), context.reader(storage))
+    launches = Launches.of(storage, context.files, context.reader(storage))
+    work = Shard(storage, context, read_pooled(storage, context.files, context.spec()), launches)
     every_block = context.sales_store.ranges()
     blocks = every_block[shard * len(every_block) // context.shards : (shard + 1) * len(every_block) // context.shards]
     progress = f"Forecasting shard {shard + 1} of {context.shards}"
@@ -55,30 +52,33 @@ class Shard:
 
     storage: Storage
     context: RunContext
-    spec: ModelSpec
     pooled: PooledParameters
-    reader: PanelReader
+    launches: Launches
 
     def advance_block(self, lo: int, hi: int) -> Advanced:
         """Read its sales, step its state up to `as_of`, predict, and write the tables."""
         context = self.context
         as_of = context.last_known
         period = context.period
-        named = self.reader.read(lo, hi, with_demand=context.engine.risk_model is not None)
-        if named is None:
+        if not len(series := self.launches.series(lo, hi)):
             return Advanced()
+        reader = self.launches.reader
+        planes = self.launches.planes(series, lo, hi)
+        terms = self.launches.terms(series)
+        comparison = Comparison(context, reader, planes, terms, lo, hi)
+        named = reader.panel(planes, with_demand=context.engine.risk_model is not None)
         panel = named.panel
-        inputs = Inputs(with_companion(panel, self.pooled.companions), self.pooled)
         saved = SavedCheckpoints(self.storage, context, "state", lo, hi)
-        start = fresh_start(self.pooled.span.origin, as_of, context.warm_up, period)
-        resumed = resume(self.spec, inputs, saved, context.cache_keys, start)
-        prediction = predict(resumed.state, inputs.future(resumed.state))
-        tables = Tables(named, resumed.state, prediction, context.settings, context.as_of)
+        resumed = resumed_block(panel, self.pooled, saved)
+        prediction = predicted(named, terms, resumed.state, self.pooled)
+        moves = comparison.moves(resumed.state, prediction, self.pooled)
+        ranges = RangeTables(series, prediction, context.settings, period, context.as_of, as_of)
+        tables = Tables(named, terms, resumed.state, prediction, moves, ranges)
 
         lost = "A file of saved state was lost, so the state of its series was made again from the sales."
         unplanned_leads = 1 + np.flatnonzero(panel.unplanned.any(axis=0))
         return Advanced(
-            files=saved.kept() + self._write(tables, named, lo, hi),
+            files=saved.kept() + self._write(tables, comparison, lo, hi),
             issues=[DataIssue("lost_state", lost, path) for path in saved.damaged] + self._spikes(named),
             series=len(panel),
             young=int(((as_of - period.count(SETTLING_DAYS) < panel.launched) & (panel.launched <= as_of)).sum()),
@@ -92,18 +92,20 @@ class Shard:
             forecast_by_day=prediction.mean.sum(axis=0).tolist(),
         )
 
-    def _write(self, tables: Tables, named: NamedPanel, lo: int, hi: int) -> list[File]:
+    def _write(self, tables: Tables, comparison: Comparison, lo: int, hi: int) -> list[File]:
         context = self.context
+        named = tables.named
         tags = {"lo": lo, "hi": hi, "first": context.as_of, "last": context.as_of}
         files = []
-        for kind in HISTORY if context.kind == "backfill" else HISTORY + LATEST:
+        for kind in SHARDS_HISTORY if context.kind == "backfill" else SHARDS_HISTORY + LATEST:
             path = f"data/{context.run_id}/{kind}-{lo}.parquet"
             files.append(self.storage.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
         if context.kind != "backfill":
-            path = f"data/{context.run_id}/demand-{lo}.npz"
-            prediction = tables.prediction
-            arrays = by_path(SavedDemand(named.panel.keys, prediction.demand, prediction.calibration, named.share_left))
-            files.append(self.storage.write_arrays("demand", path, arrays, **tags))
+            demand = SavedDemand.of(
+                named, tables.prediction, to_be_overridden=bool(of_kind(context.files, "overrides"))
+            )
+            files.append(demand.write(self.storage, f"data/{context.run_id}/demand-{lo}.npz", **tags))
+            files += comparison.kept(self.storage, f"data/{context.run_id}/plan_ahead-{lo}.npz", **tags)
         if context.engine.risk_model:
             files.append(write_risk(self.storage, context.run_id, context.engine.risk_model, named, lo, hi))
         return files

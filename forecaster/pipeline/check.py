@@ -21,6 +21,7 @@ from forecaster.periods import to_date
 from forecaster.pipeline.checkpoints import read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.gather import gather
+from forecaster.pipeline.planner.rows import stored_rows
 from forecaster.pipeline.records import alerts_of_run, has_published, recorded
 from forecaster.pipeline.specs import retail_calendar
 from forecaster.sales.closures import with_planned_closures
@@ -108,12 +109,15 @@ def _against_published(
     # Once a damaged file has been unlisted, the published days are known only as they were loaded again.
     published = context.base.sales_store if context.base.sales_store.is_whole else sales_store
     source_rows = sales_store.source_rows()
-    new = Newcomers.of(storage, sales_store, published, loaded.last)
+    launches = [row for row in stored_rows(storage, context.planner, "launches") if row["date"] and not row["problem"]]
+    successors = [row["series_id"] for row in launches if row["succeeds"]]
+    new = Newcomers.of(storage, sales_store, published, loaded.last, successors)
     known = loaded
     alerts = []
     if len(new.series):
         context.notes.append(newcomers_note(new))
         known = loaded.without(new.tallies)
+    if set(new.series["series_id"].to_pylist()) - {row["series_id"] for row in launches}:
         absent = partial(absent_on, storage, sales_store)
         alerts += KeyCheck(new, loaded, known, source_rows, last_published + 1, absent).alerts()
     feed = Feed(loaded, known, source_rows, undoubled)
@@ -136,6 +140,7 @@ def _of_forecasts(context: RunContext, result: Advanced, new_series: int) -> Ite
     corrected = any(issue.kind == "correction" for issue in context.issues)
     can_block = comparable and result.series >= CROWD and (blocked_before or not corrected)
     same_series = new_series < MANY_NEW * result.series and result.young < MANY_YOUNG * result.series
+    same_series &= base.engine is None or base.engine.launches == context.engine.launches
     before = base.engine.totals if base.engine and comparable and same_series else {}
     return forecast_alerts(before, context.engine.totals, result.failed, result.fits, can_block, context.period)
 

@@ -8,17 +8,24 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.engine.checkpoints import days_to_keep
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.base_log import BaseLog
+from forecaster.engine.pooled.companions import with_companion
 from forecaster.engine.pooled.learn import Pooling
 from forecaster.engine.pooled.parameters import PooledParameters
 from forecaster.engine.pooled.stored import pooled_as_arrays, pooled_from_arrays
+from forecaster.engine.predict import Prediction
+from forecaster.engine.resume import Resumed, fresh_start, resume
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError
 from forecaster.numerics.arrays import by_path, match, take_rows, under
 from forecaster.pipeline.context import RunContext
-from forecaster.sales.series import read_series
+from forecaster.sales.panels import NamedPanel
+from forecaster.sales.series import read_series, with_launch_series
 from forecaster.uncertainty.calibration import Calibration
-from forecaster.uncertainty.quantiles import Units
+from forecaster.uncertainty.distribution import Distribution
+from forecaster.uncertainty.quantiles import Moments, Units
 from forecaster.uncertainty.sums import Demand
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore, of_kind
 from forecaster.warehouse.storage.storage import Storage
@@ -29,7 +36,10 @@ log = logging.getLogger(__name__)
 class SavedCheckpoints:
     """Reads those of the run before, and writes those of this run."""
 
-    def __init__(self, storage: Storage, context: RunContext, kind: str, lo: int = 0, hi: int = SLOTS) -> None:
+    def __init__(
+        self, storage: Storage, context: RunContext, kind: str, lo: int = 0, hi: int = SLOTS, read_only: bool = False
+    ) -> None:
+        self.read_only = read_only or context.kind == "backfill"
         self.storage = storage
         self.context = context
         self.kind = kind
@@ -53,7 +63,7 @@ class SavedCheckpoints:
             return None
 
     def save(self, day: int, arrays: Mapping[str, np.ndarray]) -> None:
-        if self.context.kind != "backfill":
+        if not self.read_only:
             path = f"data/{self.context.run_id}/{self.kind}-{self.lo}-{day}.npz"
             tags = {"lo": self.lo, "hi": self.hi, "first": day, "last": day}
             self.files[day] = self.storage.write_arrays(self.kind, path, dict(arrays), **tags)
@@ -62,6 +72,14 @@ class SavedCheckpoints:
         return [
             self.files[day] for day in days_to_keep(self.context.last_known, self.context.period) if day in self.files
         ]
+
+
+def resumed_block(panel: Panel, pooled: PooledParameters, saved: SavedCheckpoints) -> Resumed:
+    """The state of some of a block's series on `as_of`."""
+    context = saved.context
+    inputs = Inputs(with_companion(panel, pooled.companions), pooled)
+    start = fresh_start(pooled.span.origin, context.last_known, context.warm_up, context.period)
+    return resume(context.spec(), inputs, saved, context.engine.cache_keys, start)
 
 
 def write_pooling(storage: Storage, run_id: str, pooling: Pooling) -> list[File]:
@@ -84,6 +102,21 @@ class SavedDemand(NamedTuple):
     demand: Demand
     calibration: Calibration
     share_left: np.ndarray  # [n] as in `NamedPanel`
+    borrowed: np.ndarray  # [n] the weight of what a launch is like
+    moments: Moments | None  # only where overrides are to come
+
+    @classmethod
+    def of(cls, named: NamedPanel, prediction: Prediction, to_be_overridden: bool) -> "SavedDemand":
+        moments = prediction.moments if to_be_overridden else None
+        borrowed = prediction.borrowed.weight
+        return cls(named.panel.keys, prediction.demand, prediction.calibration, named.share_left, borrowed, moments)
+
+    def write(self, storage: Storage, path: str, **tags: int) -> File:
+        return storage.write_arrays("demand", path, by_path(self), **tags)
+
+    def distribution(self, bands: np.ndarray) -> Distribution:
+        assert self.moments is not None
+        return Distribution(**self.demand._asdict(), moments=self.moments, bands=bands, calibration=self.calibration)
 
     def still_to_come(self, rows: np.ndarray) -> Demand:
         """Of some series, without the part of the first period that is over."""
@@ -95,11 +128,21 @@ class SavedDemand(NamedTuple):
         return demand
 
 
-def read_demand(storage: Storage, file: File, sales_store: SalesStore) -> tuple[pa.Table, SavedDemand]:
-    """With the block's series, in the same order."""
+def read_demand(
+    storage: Storage, file: File, sales_store: SalesStore, files: list[File]
+) -> tuple[pa.Table, SavedDemand]:
+    """With the block's series, in the same order. `files` are those of its run."""
     arrays = storage.read_arrays(file)
     own = {name: array for name, array in under("demand", arrays).items() if "/" not in name}
     demand = Demand(**own, units=Units(**under("demand/units", arrays)))
-    saved = SavedDemand(arrays["keys"], demand, Calibration(**under("calibration", arrays)), arrays["share_left"])
-    series = read_series(storage, sales_store, file.lo, file.hi)
+    moments = under("moments", arrays)
+    saved = SavedDemand(
+        keys=arrays["keys"],
+        demand=demand,
+        calibration=Calibration(**under("calibration", arrays)),
+        share_left=arrays["share_left"],
+        borrowed=arrays.get("borrowed", np.zeros(len(demand.mean))),  # format 6 has none
+        moments=Moments(**moments) if moments else None,
+    )
+    series = with_launch_series(storage, files, read_series(storage, sales_store, file.lo, file.hi), file.lo, file.hi)
     return series.take(match(saved.keys, series["_key"].to_numpy())), saved

@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
+from forecaster.engine.resume import GRACE_DAYS
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError, WarehouseError
 from forecaster.periods import Period
@@ -36,11 +37,11 @@ class RunContext(BaseModel):
     issues: list[DataIssue] = []
     notes: list[str] = []
     stock: File | None = None  # as it was read, if orders are to be made
+    planner: list[File] = []  # the overrides and the launches, matched to the series
     # From `learn` on:
     shards: int = 0
     resumable: bool = False  # whether the saved states mean anything to this run
     earliest_start: int = 0  # the number of the first period that a state may start or resume from
-    cache_keys: dict[int, int] = {}  # by day, for the shards' checkpoints
     changeovers: dict[int, float] = {}  # by day, the factor by which all prices changed their unit
     files: list[File] = []
     alerts: list[Alert] = []  # most come from `check`
@@ -75,11 +76,23 @@ class RunContext(BaseModel):
     def warm_up(self) -> int:
         return self.period.count(self.settings.warm_up_days)
 
+    def start_from(self, checkpoint_days: list[int]) -> None:
+        """Settles `earliest_start`."""
+        longest_warm_up = self.last_known - self.warm_up - self.period.count(GRACE_DAYS)
+        self.earliest_start = min([longest_warm_up, *checkpoint_days])
+
     def spec(self) -> ModelSpec:
         return make_spec(self.settings, self.schedule, self.period, self.sales_store.period)
 
     def reader(self, storage: Storage) -> PanelReader:
         return panel_reader(storage, self.sales_store, self.engine, self.as_of, self.earliest_start, self.changeovers)
+
+    def files_with(self, result: "Advanced") -> list[File]:
+        """All that the run has written. A block's file that overrides have changed takes the place of its shard's."""
+        changed = {(file.kind, file.lo) for file in self.files}
+        return list(
+            dict.fromkeys([*self.files, *(file for file in result.files if (file.kind, file.lo) not in changed)])
+        )
 
     def builds_on(self, manifest: Manifest) -> bool:
         """Whether the published run and the loaded sales are still those that this run began with."""

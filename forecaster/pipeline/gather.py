@@ -1,4 +1,4 @@
-"""What takes all shards' forecasts together: the totals of groups, and the orders."""
+"""What takes all shards' forecasts together: the overrides, the totals of groups, and the orders."""
 
 import logging
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from forecaster.pipeline.checkpoints import SavedDemand, read_demand, read_poole
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.ordering.orders import Ordering
 from forecaster.pipeline.output.groups import GroupTables
+from forecaster.pipeline.planner.overriding import apply_overrides
 from forecaster.sales.panels import groupings
 from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.schemas import UNIQUE
@@ -21,6 +22,7 @@ def gather(storage: Storage, context: RunContext, result: Advanced) -> None:
     """Adds the files to `context`, with what there is to say about the stock."""
     if context.kind == "backfill":
         return
+    apply_overrides(storage, context, of_kind(result.files, "demand"))
     log.info("Adding up the totals")
     groups = GroupTables(groupings(context.sales_store), context.settings, context.period, context.as_of)
     ordering = None
@@ -29,7 +31,7 @@ def gather(storage: Storage, context: RunContext, result: Advanced) -> None:
             storage.read_table(context.stock), context.as_of, context.period, context.sales_store.period
         )
     for series, saved in _blocks(storage, context, result):
-        groups.add(series, saved.demand, saved.calibration)
+        groups.add(series, saved.demand, saved.calibration, saved.borrowed)
         if ordering:
             ordering.add(series, saved)
     spec = context.spec()
@@ -48,5 +50,5 @@ def gather(storage: Storage, context: RunContext, result: Advanced) -> None:
 
 
 def _blocks(storage: Storage, context: RunContext, result: Advanced) -> Iterator[tuple[pa.Table, SavedDemand]]:
-    for file in of_kind(result.files, "demand"):
-        yield read_demand(storage, file, context.sales_store)
+    for file in sorted(of_kind(context.files_with(result), "demand"), key=lambda file: file.lo):
+        yield read_demand(storage, file, context.sales_store, context.files)

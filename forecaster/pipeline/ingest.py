@@ -4,12 +4,17 @@ import logging
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import WEEK, YEAR, Period, to_day
 from forecaster.pipeline.context import Kind, RunContext
-from forecaster.pipeline.ordering.stock import LoadedStock, Shelves, load_stock
+from forecaster.pipeline.ordering.stock import Shelves, load_stock
+from forecaster.pipeline.planner.launch_terms import launches_of, new_series
+from forecaster.pipeline.planner.loading import PlannerRows, PlannerSources, digest_of, load_planner
 from forecaster.pipeline.quarantine import split_at_as_of, without_wrong_rows
 from forecaster.pipeline.specs import (
     describe_engine,
@@ -22,12 +27,15 @@ from forecaster.pipeline.specs import (
 )
 from forecaster.sales.loading.as_of import partial_period_notes, settled_as_of
 from forecaster.sales.loading.deletions import without_deleted
-from forecaster.sales.loading.incoming import first_day_to_read, opened
+from forecaster.sales.loading.incoming import Incoming, first_day_to_read, opened
 from forecaster.sales.loading.load import load
-from forecaster.sales.loading.stored_plan import NO_PLAN, cleared, plan_notes
+from forecaster.sales.loading.staging import series_in
+from forecaster.sales.loading.stored_plan import cleared, plan_notes, says_none
+from forecaster.sales.series import NOT_YET, known_on, read_series
+from forecaster.sources.columns.roles import Roles
 from forecaster.text.messages import listed
 from forecaster.warehouse.commits import current
-from forecaster.warehouse.manifest import Manifest, Parameters, SalesStore, of_kind
+from forecaster.warehouse.manifest import SLOTS, Manifest, Parameters, SalesStore, of_kind
 from forecaster.warehouse.run_folders import opened_run
 from forecaster.warehouse.storage.storage import Storage
 
@@ -41,8 +49,9 @@ def ingest(
     source: Any = None,
     plan: Any = None,
     shelves: Shelves | None = None,
+    planner: PlannerSources | None = None,
 ) -> str:
-    """Returns the run's id. `source`, `plan` and `shelves`, which may be data frames, stand in for the settings'."""
+    """Returns the run's id. The tables that are given, which may be data frames, stand in for the settings'."""
     source = settings.required_source() if source is None else source
     plan = settings.plan if plan is None else plan
     make_spec(settings)
@@ -51,15 +60,19 @@ def ingest(
     base = current(storage)
     log.info("Reading the sales")
     before = base.quarantined or base.sales_store
-    clears_plan = isinstance(plan, str) and plan.strip().lower() == NO_PLAN
-    with opened(
-        source, None if clears_plan else plan, settings, storage, before, first_day_to_read(base, settings)
-    ) as incoming:
+    with opened(source, settings, before, first_day_to_read(base, settings)) as incoming:
         period = forecast_period(settings, incoming.period, base.engine)
         settings = settings.for_period(period)
         make_spec(settings, period=period)
         if settings.events:
             refuse_unless_daily(period, "The setting `events`")
+        planners_notes: list[str] = []
+        roles = incoming.readings["sales"].roles
+        rows = PlannerRows.in_force(
+            storage, base.files, planner or PlannerSources.of(settings), settings, roles, planners_notes
+        )
+        if plan is not None and not says_none(plan):
+            incoming = incoming.with_plan(plan, settings, _series_to_plan_for(storage, before, incoming, rows, period))
         notes = [note for reading in incoming.readings.values() for note in reading.notes]
         as_of = settled_as_of(as_of, base, incoming, kept_days(settings, base), settings.timezone, notes)
         notes += _calendar_notes(settings, as_of, period) + partial_period_notes(before, incoming, period, as_of)
@@ -67,31 +80,24 @@ def ingest(
             before = without_wrong_rows(storage, run_id, base, incoming, notes)
             before = without_deleted(storage, run_id, before, incoming, notes)
             is_backfill = base.as_of is not None and as_of < base.as_of  # which leaves the live plan alone
-            if clears_plan and not is_backfill:
+            if says_none(plan) and not is_backfill:
                 before = cleared(storage, run_id, before, incoming, as_of, notes)
             offered = replace(incoming, brings_plans=not is_backfill)
             sales_store, issues = load(storage, run_id, before, offered, as_of, settings, period)
             notes += [] if is_backfill else plan_notes(before, sales_store, incoming, as_of)
             sales_store, quarantined = split_at_as_of(storage, run_id, base, sales_store, as_of, notes)
-            stock = None
+            context = _new_context(run_id, settings, base, sales_store, as_of, period)
+            context.quarantined = quarantined
+            context.issues = issues
+            context.notes = notes
+            digests: list[int | None] = [None]
             if not is_backfill:
-                stock = load_stock(storage, run_id, shelves or Shelves.of(settings), settings, sales_store, notes)
-            if stock is None and not is_backfill and of_kind(base.files, "orders"):
-                notes.append("This run has no `stock`, so `orders` is empty.")
-            _save_context(
-                storage,
-                run_id,
-                settings,
-                base,
-                sales_store,
-                as_of,
-                period,
-                rerun,
-                stock,
-                quarantined=quarantined,
-                issues=issues,
-                notes=notes,
-            )
+                context.notes += planners_notes
+                of_planner = _add_planner(storage, context, rows)
+                digests = [_add_stock(storage, context, shelves or Shelves.of(settings), settings), *of_planner]
+            elif any(rows):
+                context.notes.append("A backfill has no overrides or launches.")
+            _save_context(storage, context, rerun, digests)
     return run_id
 
 
@@ -99,56 +105,76 @@ def reopen(settings: Settings) -> str:
     """In place of `ingest`: a rerun of the latest day on the sales as they were loaded."""
     storage = Storage(settings.warehouse)
     base = current(storage)
-    stock = next((LoadedStock(file) for file in of_kind(base.files, "stock")), None)
     with opened_run(storage) as run_id:
-        _save_context(
-            storage, run_id, settings, base, base.sales_store, base.as_of or 0, base.period, True, stock, repair=True
-        )
+        context = _new_context(run_id, settings, base, base.sales_store, base.as_of or 0, base.period)
+        context.repair = True
+        context.stock = next(iter(of_kind(base.files, "stock")), None)
+        rows = PlannerRows.in_force(storage, base.files, PlannerSources(), settings, Roles(), notes=[])
+        _save_context(storage, context, True, [0 if context.stock else None, *_add_planner(storage, context, rows)])
     return run_id
 
 
-def _save_context(
-    storage: Storage,
-    run_id: str,
-    settings: Settings,
-    base: Manifest,
-    sales_store: SalesStore,
-    as_of: int,
-    period: Period,
-    rerun: bool,
-    stock: LoadedStock | None,
-    **findings: Any,
-) -> None:
-    engine = describe_engine(settings, sales_store, period)
-    schedule = _schedule(settings, base, as_of)
-    paths = sorted(file.path for file in sales_store.files if file.kind != "trading")
-    engine.inputs = stable_hash(
-        [
-            as_of,
-            paths,
-            engine.signature,
-            settings.missing,
-            settings.country,
-            engine.settings["events"],
-            settings.quantiles,
-            settings.lead_times,
-            stock and stock.digest,
-        ]
-    )
-    kind = _kind(base, as_of, engine.inputs, rerun)
-    context = RunContext(
+def _series_to_plan_for(
+    storage: Storage, before: SalesStore, incoming: Incoming, rows: PlannerRows, period: Period
+) -> pa.Table:
+    """Besides those of the source: the stored ones, and those that are to be launched."""
+    stored = read_series(storage, before, 0, SLOTS)
+    if not rows.launches:
+        return stored
+    known = pa.concat_tables([stored, series_in(incoming.con, incoming.readings["sales"])], promote_options="default")
+    known = known_on(known, NOT_YET - 1)
+    known = known.take(np.unique(known["series_id"].to_numpy(), return_index=True)[1])
+    launched = new_series(known, launches_of(rows.launches, known, incoming.last_sale or 0, period))
+    return pa.concat_tables([stored, launched], promote_options="default")
+
+
+def _new_context(
+    run_id: str, settings: Settings, base: Manifest, sales_store: SalesStore, as_of: int, period: Period
+) -> RunContext:
+    """Its kind is settled when it is saved."""
+    return RunContext(
         run_id=run_id,
-        kind=kind,
+        kind="first",
         as_of=as_of,
         base=base,
         sales_store=sales_store,
-        engine=engine,
-        schedule=schedule,
-        stock=stock.file if stock else None,
-        alerts=stock.alerts if stock else [],
-        **findings,
+        engine=describe_engine(settings, sales_store, period),
+        schedule=_schedule(settings, base, as_of),
     )
-    if kind in ("unchanged", "rerun") and schedule != base.schedule:
+
+
+def _add_planner(storage: Storage, context: RunContext, rows: PlannerRows) -> list[int]:
+    """Returns the digests of the tables."""
+    horizon = context.settings.horizon
+    loaded = load_planner(storage, context.run_id, rows, context.sales_store, context.as_of, context.period, horizon)
+    context.planner = loaded.files
+    context.engine.launches = digest_of(rows.launches, "launch_rows") if rows.launches else 0
+    context.notes += loaded.notes
+    context.issues += loaded.issues
+    context.alerts += loaded.alerts
+    return loaded.digests
+
+
+def _add_stock(storage: Storage, context: RunContext, shelves: Shelves, settings: Settings) -> int | None:
+    """Returns its digest."""
+    stock = load_stock(storage, context.run_id, shelves, settings, context.sales_store, context.planner, context.notes)
+    if stock is None:
+        if of_kind(context.base.files, "orders"):
+            context.notes.append("This run has no `stock`, so `orders` is empty.")
+        return None
+    context.stock = stock.file
+    context.alerts += stock.alerts
+    return stock.digest
+
+
+def _save_context(storage: Storage, context: RunContext, rerun: bool, digests: list[int | None]) -> None:
+    """`digests` stand for the tables beside the sales."""
+    engine = context.engine
+    paths = sorted(file.path for file in context.sales_store.files if file.kind != "trading")
+    settings = [engine.settings[name] for name in ("missing", "country", "events", "quantiles", "lead_times")]
+    engine.inputs = stable_hash([context.as_of, paths, engine.signature, *settings, *digests])
+    context.kind = _kind(context.base, context.as_of, engine.inputs, rerun)
+    if context.kind in ("unchanged", "rerun") and context.schedule != context.base.schedule:
         context.notes.append("New values of theta and lambda apply from the next night.")
     context.save_after("ingest", storage)
 

@@ -11,12 +11,12 @@ from forecaster.config import Settings
 from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.learn import Earlier, learn_pooled
 from forecaster.engine.pooled.parameters import Span
-from forecaster.engine.resume import GRACE_DAYS
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError, SourceError
 from forecaster.periods import WEEK, to_date
 from forecaster.pipeline.checkpoints import SavedCheckpoints, read_base_log, read_pooled, write_pooling
 from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.planner.likes import learn_likes
 from forecaster.pipeline.risk import trained_by_the_calendar
 from forecaster.pipeline.specs import what_changed
 from forecaster.sales.panels import NamedPanel, PanelReader
@@ -46,6 +46,8 @@ def learn(settings: Settings, run_id: str) -> list[int]:
     _note_changeovers(context, sample.changeovers)
     context.files = _learn_pooled(storage, context, sample.panel, settings.workers)
     context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
+    context.files += context.planner
+    learn_likes(storage, context, settings.workers)
     if risk_label:
         _learn_risk(context, risk_label, sample, settings)
     context.shards = min(settings.shards, context.sales_store.blocks)
@@ -58,8 +60,7 @@ def _choose_sample(storage: Storage, context: RunContext) -> PanelReader:
     earlier = context.base.engine
     same_engine = earlier is not None and earlier.signature == context.engine.signature
     context.resumable = same_engine and context.kind != "backfill"
-    longest_warm_up = context.last_known - context.warm_up - context.period.count(GRACE_DAYS)
-    context.earliest_start = min([longest_warm_up, *SavedCheckpoints(storage, context, "sample_state").days])
+    context.start_from(SavedCheckpoints(storage, context, "sample_state").days)
     reader = context.reader(storage)
     if earlier and context.resumable and _sample_still_fits(reader, earlier.sample_below):
         context.engine.sample_below = earlier.sample_below
@@ -108,7 +109,7 @@ def _learn_pooled(storage: Storage, context: RunContext, sample: Panel, threads:
         causes = what_changed(context.base.engine, context.engine) or [_other_cause(context, is_lost)]
         context.notes.append(f"The state was rebuilt from the sales, because {', and '.join(causes)}.")
     context.engine.origin, context.engine.live_from = pooling.pooled.span
-    context.cache_keys = pooling.cache_keys
+    context.engine.cache_keys = pooling.cache_keys
     return write_pooling(storage, context.run_id, pooling) + saved.kept()
 
 

@@ -8,6 +8,7 @@ from forecaster.pipeline.check import check
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.learn import learn
 from forecaster.pipeline.ordering.stock import Shelves
+from forecaster.pipeline.planner.loading import PlannerSources
 from forecaster.pipeline.publish import RunResult, publish
 from forecaster.warehouse.commits import taking_turns
 from forecaster.warehouse.run_folders import closed_on_error
@@ -22,9 +23,10 @@ def run_night(
     plan: Any = None,
     views_file: bool = True,
     shelves: Shelves | None = None,
+    planner: PlannerSources | None = None,
 ) -> RunResult:
     with taking_turns(Storage(settings.warehouse)):
-        return finish(settings, ingest(settings, as_of, rerun, source, plan, shelves), views_file)
+        return finish(settings, ingest(settings, as_of, rerun, source, plan, shelves, planner), views_file)
 
 
 def finish(settings: Settings, run_id: str, views_file: bool = True) -> RunResult:

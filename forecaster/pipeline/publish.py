@@ -18,13 +18,13 @@ from forecaster.warehouse.commits import commit, current
 from forecaster.warehouse.journal import rewritten
 from forecaster.warehouse.manifest import File, Manifest, Parameters
 from forecaster.warehouse.run_folders import close_run, marker
-from forecaster.warehouse.schemas import GATHERED, HISTORY, LATEST, STATES
+from forecaster.warehouse.schemas import GATHERED, HISTORY, LATEST, OF_LAUNCHES, PLANNERS, STATES
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.sweep import sweep
 from forecaster.warehouse.views.views_file import write_views_file
 
 log = logging.getLogger(__name__)
-REPLACED = (*LATEST, *GATHERED, *STATES, "event_risk", "gaps")
+REPLACED = (*LATEST, *GATHERED, *PLANNERS, *OF_LAUNCHES, *STATES, "event_risk", "gaps")
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _commit(storage: Storage, context: RunContext, settings: Settings) -> RunRes
 def _with_forecasts(storage: Storage, manifest: Manifest, context: RunContext, result: Advanced) -> Manifest:
     run_id = context.run_id
     files = manifest.files
-    new = list(dict.fromkeys(context.files + result.files))
+    new = context.files_with(result)
     if context.as_of in manifest.history_days:
         files = history.without_day(storage, run_id, files, context.as_of)
     manifest = manifest.model_copy(update={"quantiles": sorted({*manifest.quantiles, *context.settings.quantiles})})

@@ -1,4 +1,4 @@
-"""From the distribution of demand to orders, and what orders come to on a shelf.
+"""What a planner adds to the distribution of demand and takes from it: launches, overrides and orders.
 
 Arrays in, arrays out: no files, tables or settings.
 """

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from forecaster.sales import trading
 from forecaster.sales.rows import days_of, read_rows
-from forecaster.sales.series import NOT_YET, read_series
+from forecaster.sales.series import NOT_YET, known_on, read_series
 from forecaster.warehouse.manifest import SLOTS, SalesStore, of_kind
 from forecaster.warehouse.storage.storage import Storage
 
@@ -20,13 +20,16 @@ class Newcomers:
     tallies: list[pa.Table]  # the newcomers' part of the trading table
 
     @classmethod
-    def of(cls, storage: Storage, sales_store: SalesStore, published: SalesStore, as_of: int) -> "Newcomers":
-        before = _listed_by(read_series(storage, published, 0, SLOTS), NOT_YET - 1)
-        names = before["series_id"].combine_chunks()
+    def of(
+        cls, storage: Storage, sales_store: SalesStore, published: SalesStore, as_of: int, successors: list[str]
+    ) -> "Newcomers":
+        """A successor is not among them, since its rows take the place of its predecessor's."""
+        before = known_on(read_series(storage, published, 0, SLOTS), NOT_YET - 1)
+        names = pa.concat_arrays([before["series_id"].combine_chunks(), pa.array(successors, pa.string())])
         parts = []
         tallies = []
         for lo, hi in sales_store.ranges():
-            series = _listed_by(read_series(storage, sales_store, lo, hi), as_of)
+            series = known_on(read_series(storage, sales_store, lo, hi), as_of)
             parts.append(new := series.filter(pc.invert(pc.is_in(series["series_id"], names))))
             first = days_of(new["_first_row"]).min(initial=NOT_YET)
             for file in of_kind(sales_store.files, "sales", lo, hi):
@@ -45,7 +48,3 @@ def absent_on(storage: Storage, sales_store: SalesStore, series: pa.Table, day: 
             rows = read_rows(storage, file, names, sales_store.event_names)
             absent[rows.series[(rows.day == day) & rows.reported]] = False
     return names.filter(absent).to_pylist()
-
-
-def _listed_by(series: pa.Table, day: int) -> pa.Table:
-    return series.filter(days_of(series["_first_row"], NOT_YET) <= day)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.drivers.prices import changeovers
@@ -17,8 +18,9 @@ from forecaster.numerics.kernels import kernel
 from forecaster.periods import Period
 from forecaster.sales.absent_days import carried_forward, is_carried
 from forecaster.sales.coarser import share_left, summed_demand, summed_drivers
+from forecaster.sales.planes import Planes, PlanRows
 from forecaster.sales.rows import EVERY_SERIES, days_of, read_rows
-from forecaster.sales.series import NOT_YET, read_series, stores
+from forecaster.sales.series import NOT_YET, known_on, read_series, stores
 from forecaster.sales.trading import CLOSED, Trading, read_trading
 from forecaster.sources.columns.extras import DRIVERS
 from forecaster.warehouse.manifest import SalesStore, of_kind
@@ -55,6 +57,7 @@ class NamedPanel:
     event_names: list[str]
     changeovers: dict[int, float]
     share_left: np.ndarray  # [n] of the first period to come. Below 1 where days are added up, and some of it is over
+    prices: np.ndarray | None  # [n, known + horizon] given or assumed, in the unit of the first day
 
 
 @dataclass
@@ -101,9 +104,8 @@ class PanelReader:
 
     def series(self, lo: int, hi: int, launched_only: bool = False) -> pa.Table:
         series = read_series(self.storage, self.sales_store, lo, hi)
-        known = days_of(series["_first_row"], NOT_YET) <= self.as_of
         launched = days_of(series["first_sale"], NOT_YET) <= self.as_of
-        return series.filter(launched if launched_only else known).combine_chunks()
+        return (series.filter(launched) if launched_only else known_on(series, self.as_of)).combine_chunks()
 
     def sample(self, below: int, with_demand: bool = False) -> NamedPanel | None:
         """The launched series in the first slots. Where nothing has sold yet, the others."""
@@ -114,20 +116,45 @@ class PanelReader:
         series = self.series(lo, hi, launched_only)
         if not len(series):
             return None
+        planes = self.planes(series, lo, hi)
+        if launched_only:
+            self.changeovers = self.changeovers_in(planes)
+        return self.panel(planes, with_demand)
+
+    def planes(self, series: pa.Table, lo: int, hi: int, trial: PlanRows | None = None) -> Planes:
+        """Of some series that lie in those slots."""
         names = series["series_id"].combine_chunks()
         known = self.trading.last + 1 - self.days[0]
         sales = np.full((len(series), known), 0.0 if self.missing == "zero" else np.nan)
         drivers = self._planes("sales", lo, hi, names, sales)
         plans = self._plans(lo, hi, names)
+        if trial:
+            self._try_out(trial, names, plans, drivers, known)
         self._complete(drivers, plans, self._of_absent_days(series, drivers, sales == 0), known)
-        found = self._undo_changeovers(drivers, search=launched_only)
-        engine_names = driver_names(self.sales_store, self.country)
-        drivers = {engine_names[name]: plane for name, plane in drivers.items()}
-
         launched = days_of(series["first_sale"], NOT_YET).astype(np.int64)
         launched = np.where(launched < NOT_YET, self.sales_store.period.number(launched), NOT_YET)
         silent = self._by_series(series, self.trading.gaps > 0, False)
-        planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(1, bool)
+        planned_today = ~np.isnan(plans["price"][:, known - 1]) if "price" in plans else np.zeros(len(series), bool)
+        return Planes(series, sales, drivers, launched, silent, planned_today)
+
+    def changeovers_in(self, sample: Planes) -> dict[int, float]:
+        """The sample finds them, and blocks are given them."""
+        if "price" not in sample.drivers:
+            return {}
+        prices = sample.drivers["price"]
+        is_promo = sample.drivers["promo"] > 0 if "promo" in sample.drivers else np.zeros(prices.shape, bool)
+        return {int(self.days[t]): factor for t, factor in changeovers(prices, is_promo, sample.known).items()}
+
+    def panel(self, planes: Planes, with_demand: bool = False) -> NamedPanel:
+        """It uses up the planes."""
+        series = planes.series
+        sales = planes.sales
+        launched = planes.launched
+        silent = planes.silent
+        known = planes.known
+        self._undo_changeovers(planes.drivers)
+        engine_names = driver_names(self.sales_store, self.country)
+        drivers = {engine_names.get(name, name): plane for name, plane in planes.drivers.items()}
         left = np.ones(len(series))
         if self.period != self.sales_store.period:
             sales, left = self._added_up(series, sales, launched, silent, drivers)
@@ -137,11 +164,12 @@ class PanelReader:
             known = sales.shape[1]
         if has_promo_sizes(self.sales_store, self.period):
             drivers["promo_size"] = drivers["promo"]
+        tried_opening = None if "open" in engine_names else drivers.pop("open", None)
         demand = None
         if with_demand:
             demand = sales.copy()
             to_demand(demand, launched, self.periods, silent, drivers)
-        certainty = Certainty(promo_starts="promo" not in self.trading.varying, price_planned_today=planned_today)
+        certainty = Certainty("promo" not in self.trading.varying, planes.price_planned_today)
         keys = series["_key"].to_numpy()
         panel = make_panel(
             self.period,
@@ -155,15 +183,18 @@ class PanelReader:
             drivers,
             certainty,
         )
+        if tried_opening is not None:
+            panel.shut[tried_opening[:, known:] == 0] = True
         # The days past the horizon were read only to tell the eves of holidays.
         within = {name: getattr(panel, name)[:, : self.horizon] for name in ("shut", "unplanned", "unpriced")}
         stockouts = drivers["stockout"][:, :known] > 0 if "stockout" in drivers else None
         events = (
             np.nan_to_num(drivers["event"][:, known : known + self.horizon]).astype(int) if "event" in drivers else None
         )
-        return NamedPanel(
-            series, replace(panel, **within), stockouts, demand, events, self.sales_store.event_names, found, left
-        )
+        prices = drivers["price"][:, : known + self.horizon] if "price" in drivers else None
+        panel = replace(panel, **within)
+        event_names = self.sales_store.event_names
+        return NamedPanel(series, panel, stockouts, demand, events, event_names, self.changeovers, left, prices)
 
     def _added_up(
         self,
@@ -189,18 +220,10 @@ class PanelReader:
         """Where each period begins among `days`, and where the last ends."""
         return self.period.first_day(np.append(self.periods, self.periods[-1] + 1)) - self.days[0]
 
-    def _undo_changeovers(self, drivers: dict[str, np.ndarray], search: bool) -> dict[int, float]:
-        """Put all prices in the unit of the first day. The sample finds the changeovers, and blocks are given them."""
-        if "price" not in drivers:
-            return {}
-        prices = drivers["price"]
-        found = self.changeovers
-        if search:
-            is_promo = drivers["promo"] > 0 if "promo" in drivers else np.zeros(prices.shape, bool)
-            found = {int(self.days[t]): factor for t, factor in changeovers(prices, is_promo).items()}
-        for day, factor in found.items():
-            prices[:, day - self.days[0] :] /= factor
-        return found
+    def _undo_changeovers(self, drivers: dict[str, np.ndarray]) -> None:
+        """Put all prices in the unit of the first day."""
+        for day, factor in self.changeovers.items() if "price" in drivers else ():
+            drivers["price"][:, day - self.days[0] :] /= factor
 
     def _complete(
         self, drivers: dict[str, np.ndarray], plans: dict[str, np.ndarray], inferred: dict[str, np.ndarray], known: int
@@ -250,6 +273,34 @@ class PanelReader:
                 for name, plane in self._planes(kind, lo, hi, listed).items():
                     _fill_gaps(plans.setdefault(name, plane), plane)
         return plans
+
+    def trial_planes(self, trial: PlanRows, names: pa.Array) -> dict[str, np.ndarray]:
+        """Each of its drivers [len(names), days], NaN on the known days and where it says nothing."""
+        rows = trial.rows
+        column = self.sales_store.period.number(rows.day) - self.days[0]
+        is_ahead = (self.trading.last - self.days[0] < column) & (column < len(self.days))
+        row = pc.index_in(trial.names, names).fill_null(-1).to_numpy()[rows.series]
+        is_for_all = pc.equal(trial.names, EVERY_SERIES).to_numpy(zero_copy_only=False)[rows.series]
+        planes = {}
+        for name, values in rows.drivers.items():
+            plane = planes[name] = np.full((len(names), len(self.days)), np.nan, np.float32)
+            plane[:, column[is_ahead & is_for_all]] = values[is_ahead & is_for_all]
+            is_own = is_ahead & (row >= 0) & ~np.isnan(values)
+            plane[row[is_own], column[is_own]] = values[is_own]
+        return planes
+
+    def _try_out(
+        self, trial: PlanRows, names: pa.Array, plans: dict[str, np.ndarray], drivers: dict[str, np.ndarray], known: int
+    ) -> None:
+        """Change the stored plans' days to come, in place."""
+        for plane in () if trial.on_top else plans.values():
+            plane[:, known:] = np.nan
+        for name, plane in self.trial_planes(trial, names).items():
+            if name in drivers:
+                _fill_gaps(plane, plans.get(name, plane))
+                plans[name] = plane
+            elif name == "open":  # a closure needs no past to learn from
+                drivers[name] = plane
 
     def _of_absent_days(
         self, series: pa.Table, columns: dict[str, np.ndarray], absent: np.ndarray

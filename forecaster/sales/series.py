@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.sales.rows import days_of
-from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SalesStore, of_kind
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, File, SalesStore, of_kind
 from forecaster.warehouse.schemas import COLUMNS
 from forecaster.warehouse.storage.storage import Storage
 
@@ -32,6 +32,20 @@ def read_series(storage: Storage, sales_store: SalesStore, lo: int, hi: int) -> 
     wanted = schema(sales_store)
     parts = [conformed(storage.read_table(file), wanted) for file in of_kind(sales_store.files, "series", lo, hi)]
     return in_slots(pa.concat_tables([wanted.empty_table(), *parts]), lo, hi).sort_by("series_id").combine_chunks()
+
+
+def known_on(series: pa.Table, day: int) -> pa.Table:
+    """Those that have a row by then."""
+    return series.filter(days_of(series["_first_row"], NOT_YET) <= day)
+
+
+def with_launch_series(storage: Storage, files: list[File], series: pa.Table, lo: int, hi: int) -> pa.Table:
+    """With the series in those slots that a run's launches bring, and that have no row yet."""
+    for file in of_kind(files, "launch_series"):
+        new = in_slots(conformed(storage.read_table(file), series.schema), lo, hi)
+        others = series.filter(pc.invert(pc.is_in(series["series_id"], new["series_id"].combine_chunks())))
+        series = pa.concat_tables([others, new]).sort_by("series_id").combine_chunks()
+    return series
 
 
 def updated(old: pa.Table, new: pa.Table) -> pa.Table:

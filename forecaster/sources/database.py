@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import date, timedelta
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import pyarrow as pa
 
@@ -14,7 +14,7 @@ from forecaster.errors import SourceError, SourceUnreachableError
 from forecaster.numerics.hashing import stable_hash
 from forecaster.sources.arrow import spooled
 from forecaster.sources.columns.names import fold
-from forecaster.sources.intake import Intake
+from forecaster.sources.intake import Intake, Side
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.query import is_query
 from forecaster.sources.reading import NotReadyError
@@ -24,7 +24,7 @@ from forecaster.text.messages import listed, shown
 if TYPE_CHECKING:
     from sqlalchemy import ColumnElement, Connection, FromClause, Select
 
-NO_PART_OF_READING = {"plan_table", "events_table", "stock_table", "deliveries_table", "period", "week_start"}
+NO_PART_OF_READING = {*(f"{side}_table" for side in get_args(Side)), "period", "week_start"}
 BATCH_ROWS = 50_000
 ZONE_MARGIN = timedelta(2)  # a moment is at most this far from its day in any shop
 ISO_DAY = "____-__-__%"  # as a pattern for LIKE

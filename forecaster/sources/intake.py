@@ -13,7 +13,7 @@ from forecaster.sources.options import ReadOptions
 from forecaster.sources.reading import DataIssue
 from forecaster.text.sql import identifier
 
-Side = Literal["plan", "events", "stock", "deliveries"]
+Side = Literal["plan", "events", "stock", "deliveries", "overrides", "launches"]
 """The tables that are read beside the sales."""
 
 

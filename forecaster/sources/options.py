@@ -35,6 +35,12 @@ class ReadOptions(BaseModel):
     deliveries_table: str | None = Field(
         default=None, description="The same for `deliveries`. By default, the one named deliveries."
     )
+    overrides_table: str | None = Field(
+        default=None, description="The same for `overrides`. By default, the one named overrides."
+    )
+    launches_table: str | None = Field(
+        default=None, description="The same for `launches`. By default, the one named launches."
+    )
     period: Literal["auto", "day", "week", "month"] = Field(
         default="auto", description="What to forecast by. `auto` is the warehouse's period, or else that of the sales."
     )

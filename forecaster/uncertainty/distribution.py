@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from forecaster.uncertainty.calibration import Calibration, calibrated, calibrated_for_sums, with_ordinary_days
 from forecaster.uncertainty.quantiles import Moments, Units, plain_moments, quantiles
-from forecaster.uncertainty.sums import Demand, ModelUncertainty
+from forecaster.uncertainty.sums import Demand
 
 
 @dataclass(frozen=True)
@@ -22,12 +21,11 @@ class Distribution:
     bands: np.ndarray  # [h] the band of each day
     calibration: Calibration
     correlation: np.ndarray  # [n] between the errors of any two days
-    model_uncertainty: ModelUncertainty
+    level_error: np.ndarray  # [n, h] as in `Demand`
 
-    @cached_property
+    @property
     def demand(self) -> Demand:
-        level_error = self.model_uncertainty.of_sums(np.arange(1, self.mean.shape[1] + 1))
-        return Demand(self.mean, self.variance, self.correlation, level_error, self.units)
+        return Demand(self.mean, self.variance, self.correlation, self.level_error, self.units)
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """[level, n, h]: what each day's demand is at or below, with the probability of each level."""

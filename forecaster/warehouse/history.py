@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from forecaster.periods import WEEK
 from forecaster.warehouse.manifest import File
-from forecaster.warehouse.schemas import HISTORY, UNIQUE
+from forecaster.warehouse.schemas import HISTORY, SUPERSEDED, UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
 COMPACT_DAYS = 4 * WEEK
@@ -17,7 +17,7 @@ STRIDE = 11  # days between the turns of neighbouring blocks. It shares no facto
 
 
 def retained(files: list[File], oldest: int) -> list[File]:
-    return [file for file in files if file.kind not in (*HISTORY, "superseded") or file.last >= oldest]
+    return [file for file in files if file.kind not in (*HISTORY, *SUPERSEDED.values()) or file.last >= oldest]
 
 
 def compacted(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[File]:
@@ -61,8 +61,8 @@ def without_day(storage: Storage, run_id: str, files: list[File], as_of: int) ->
         if len(rest):
             path = f"data/{run_id}/{file.kind}-rest-{number}.parquet"
             kept.append(storage.write_table(file.kind, path, rest, UNIQUE, first=file.first, last=file.last, **tags))
-        if len(gone) and file.kind == "forecasts":
+        if len(gone) and file.kind in SUPERSEDED:
             gone = gone.append_column("superseded_by", pa.repeat(run_id, len(gone)))
             path = f"data/{run_id}/superseded-{number}.parquet"
-            kept.append(storage.write_table("superseded", path, gone, UNIQUE, first=as_of, last=as_of, **tags))
+            kept.append(storage.write_table(SUPERSEDED[file.kind], path, gone, UNIQUE, first=as_of, last=as_of, **tags))
     return kept

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from forecaster.periods import DAILY, Period
 from forecaster.sources.columns.roles import Roles
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 Job = Literal["night", "tuning", "delivery"]
 KEY_BITS = 60
 SLOT_BITS = 20
@@ -107,9 +107,11 @@ class Engine(Part):
     signature: int  # a state with another signature is rebuilt
     made_from: dict[str, Any] = {}  # what the signature covers besides the settings, to say what changed
     inputs: int = 0  # a run with the same inputs has nothing to do
+    launches: int = 0  # a digest of that table. When it changes, the total forecast moves for a reason
     origin: int = 0  # the day on which the state was first fitted
     live_from: int = 0  # `as_of` of the first run
     sample_below: int = SLOTS  # the slots of the pooling sample
+    cache_keys: dict[int, int] = {}  # by day, for the shards' checkpoints
     totals: dict[int, DayTotal] = {}  # of the published forecasts, by day
     risk_model: EventRecord | None = None
 
@@ -170,6 +172,10 @@ def of_kind(files: list[File], kind: str, lo: int = 0, hi: int = SLOTS) -> list[
     return [file for file in files if file.kind == kind and file.lo < hi and lo < file.hi]
 
 
+def key_of(series_id: str) -> int:
+    """The first KEY_BITS of the name's MD5, which SQL can compute too."""
+    return int.from_bytes(hashlib.md5(series_id.encode(), usedforsecurity=False).digest()) >> (128 - KEY_BITS)
+
+
 def slot_of(series_id: str) -> int:
-    """A series' key is the first KEY_BITS of its name's MD5, which SQL can compute too."""
-    return int.from_bytes(hashlib.md5(series_id.encode(), usedforsecurity=False).digest()) >> (128 - SLOT_BITS)
+    return key_of(series_id) >> (KEY_BITS - SLOT_BITS)

@@ -47,11 +47,23 @@ def _from_5(document: Document) -> Document:
     return document
 
 
+def _from_6(document: Document) -> Document:
+    """Format 7 has files for overrides, launches and the plan that each run was given. The engine has more fields."""
+    return document
+
+
 def _renamed(document: Document, **new_names: str) -> Document:
     return {new_names.get(name, name): value for name, value in dict(document).items()}
 
 
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5}
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+    4: _from_4,
+    5: _from_5,
+    6: _from_6,
+}
 """By the version that each starts from."""
 
 

@@ -14,7 +14,12 @@ QUANTILES = {column_of(level): NUMBER for level in LEVELS}
 SERIES_DAY = {"series_id": TEXT, "as_of": DAY}
 BAND = {"horizon_from": COUNT, "horizon_to": COUNT}
 FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | QUANTILES
+SERIES = {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY}
+OVERRIDDEN = SERIES_DAY | {"date": DAY, "forecast": NUMBER, "model_forecast": NUMBER, "reason": TEXT}
 GROUP = {"level": TEXT, "name": TEXT, "series": COUNT, "as_of": DAY}
+NAMING = {"key": TEXT, "is_series_id": pa.bool_(), "named": pa.map_(TEXT, TEXT), "stranger": TEXT}
+PLANNERS_ROW = {"line": pa.int64(), "unreadable": TEXT} | NAMING
+LAUNCH = {"like": TEXT, "succeeds": TEXT, "date": DAY, "factor": NUMBER, "ends": DAY}
 
 # fmt: off
 STOCK_NUMBERS = (
@@ -26,7 +31,7 @@ ORDER_NUMBERS = (
 )
 COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "sales": {"series_id": TEXT, "date": DAY, "sales": NUMBER, "reported": pa.bool_()},
-    "series": {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY},
+    "series": SERIES,
     "trading": {
         "store": TEXT, "date": DAY, "listed": COUNT, "seen": COUNT, "shut": COUNT, "units": NUMBER, "zeros": COUNT,
         "returning": COUNT,
@@ -45,12 +50,25 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "orders": SERIES_DAY | {"quantity": NUMBER, "arrives": DAY} | dict.fromkeys(ORDER_NUMBERS, NUMBER) | {
         "problem": TEXT,
     },
+    "overrides": PLANNERS_ROW | {
+        "level": TEXT, "group": TEXT, "date": DAY, "from": DAY, "to": DAY, "forecast": NUMBER, "factor": NUMBER,
+        "reason": TEXT, "target": TEXT, "from_date": DAY, "to_date": DAY, "series": COUNT, "status": TEXT,
+        "problem": TEXT,
+    },
+    "overridden": OVERRIDDEN,
+    "superseded_overridden": OVERRIDDEN | {"superseded_by": TEXT},
+    "launch_rows": PLANNERS_ROW | LAUNCH,
+    "launches": {"series_id": TEXT, "line": pa.int64()} | LAUNCH | {
+        "status": TEXT, "problem": TEXT, "like_series": pa.list_(TEXT),
+    },
+    "launch_series": SERIES,
     "members": SERIES_DAY | {
         "model": TEXT, "status": TEXT, "reason": TEXT, "fitted_on": DAY, "parameters": NAMED_NUMBERS,
         "forecasts": pa.list_(NUMBER), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
     },
     "why": SERIES_DAY | {"date": DAY, "forecast": NUMBER}
-    | dict.fromkeys(("weekday", "season", "promo", "price", "events"), pa.float32()) | {"occasion": TEXT},
+    | dict.fromkeys(("weekday", "season", "promo", "price", "events"), pa.float32()) | {"occasion": TEXT}
+    | {"launch": pa.float32(), "previous_as_of": DAY, "plan_change": pa.float32(), "nearer": pa.float32()},
     "status": SERIES_DAY | {
         "status": TEXT, "last_sale": DAY, "assumed_from": DAY, "theta": NUMBER, "lambda": NUMBER, "level": NUMBER,
     },
@@ -84,15 +102,32 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
 }
 # fmt: on
 SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()}
-HISTORY = ("forecasts", "weights")
+SHARDS_HISTORY = ("forecasts", "weights")
+HISTORY = (*SHARDS_HISTORY, "overridden")
 """Kept for every night. Each night replaces the other tables that the shards write."""
+SUPERSEDED = {"forecasts": "superseded", "overridden": "superseded_overridden"}
+"""Where the rows of these go when their day is run again."""
 LATEST = ("lead_time", "members", "why", "status", "errors")
 GATHERED = ("group_forecasts", "group_lead_time", "lone_series", "stock", "orders")
 """Each night makes these from all shards together."""
+PLANNERS = ("overrides", "launch_rows")
+"""The planner's own rows, which pass from run to run until they are replaced."""
+OF_LAUNCHES = ("launches", "launch_series")
 GROWN = ("why", "tuning", "parameters")
 """A file from an earlier format lacks some of their columns."""
-STATES = ("state", "sample_state", "pooled", "base_log", "demand")
+STATES = ("state", "sample_state", "pooled", "base_log", "demand", "plan_ahead", "launch_inputs")
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
-UNIQUE = ("forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse")
+UNIQUE = (
+    "forecast",
+    "model_forecast",
+    "forecasts",
+    "weights",
+    "weight",
+    "parameters",
+    "bases",
+    "rmse",
+    "bias",
+    "naive_rmse",
+)
 """Columns of the shards' tables whose values seldom repeat."""

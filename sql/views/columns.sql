@@ -5,7 +5,8 @@
 -- horizon: Periods from as_of to date; 1 is the next day, week or month.
 -- horizon_from: Where the band starts, in periods ahead. A band is a span of the horizon that shares its weights, such as days 4 to 10.
 -- horizon_to: Where the band ends, in periods ahead.
--- forecast: Expected sales: the mean, so forecasts add up.
+-- forecast: Expected sales: the mean, so forecasts add up. It includes any override.
+-- model_forecast: The forecast before any override.
 -- model: The base model's name.
 -- store: The series' store; empty where the source has none.
 -- category: The series' category; empty where the source has none.

@@ -7,7 +7,7 @@ import pytest
 
 from forecaster.engine.predict import predict
 from forecaster.numerics.arrays import by_path, map_arrays
-from forecaster.pipeline import advance
+from forecaster.pipeline.planner import launches
 from tests.shop import night, shop, view
 
 
@@ -16,9 +16,9 @@ def tonight(tmp_path_factory):
     """The warehouse, with the state and the future that its forecasts were made from."""
     calls = []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(advance, "predict", lambda *arguments: calls.append(arguments) or predict(*arguments))
+        patch.setattr(launches, "predict", lambda *arguments: calls.append(arguments) or predict(*arguments))
         night(shop(series=18, days=300), folder := tmp_path_factory.mktemp("w"), 240)
-    ((state, future),) = calls
+    ((state, future, _),) = calls
     return folder, state, future
 
 

@@ -73,4 +73,4 @@ def test_a_cut_that_is_much_deeper_than_any_storewide_sale_is_a_changeover(facto
     prices = np.full((8, 200), 10.0)
     prices[:, 20:27] *= 0.7
     prices[:, 150:] *= factor
-    assert (150 in changeovers(prices, np.zeros(prices.shape, bool))) == is_changeover
+    assert (150 in changeovers(prices, np.zeros(prices.shape, bool), prices.shape[1])) == is_changeover

@@ -21,6 +21,7 @@ FUNCTIONS = {
     "forecaster.tune": "warehouse as_of config",
     "forecaster.backtest": "source windows step tune by plan config",
     "forecaster.orders": "warehouse stock deliveries config",
+    "forecaster.what_if": "warehouse plan on_top config",
     "forecaster.backtest_orders": "source stock periods cover holding_cost shortage_cost plan config",
     "forecaster.query": "sql warehouse config",
     "forecaster.write_report": "out warehouse config",
@@ -78,7 +79,7 @@ def test_the_example_runs(path, tmp_path, monkeypatch):
 
 def test_every_setting_is_a_typed_keyword():
     types = {name: field.annotation for name, field in Settings.model_fields.items()}
-    for own_argument in ("source", "warehouse", "plan", "stock", "deliveries"):
+    for own_argument in ("source", "warehouse", "plan", "stock", "deliveries", "overrides", "launches"):
         del types[own_argument]
     assert get_type_hints(SettingKeywords) == types
 

@@ -31,7 +31,8 @@ def test_every_view_reads_and_every_column_has_a_comment(w, monkeypatch):
         columns = con.execute("SELECT table_name, comment FROM duckdb_columns() WHERE NOT internal").fetchall()
         assert {name for name, _ in columns} == set(views()) and all(comment for _, comment in columns)
         empty = {name for name in views() if not con.execute(f"FROM {name}").fetchall()}
-    assert empty <= {"tuning", "event_risk", "superseded_forecasts", "alerts", "orders"}
+    of_the_planner = {"orders", "overrides", "override_accuracy", "launches"}
+    assert empty <= {"tuning", "event_risk", "superseded_forecasts", "alerts", *of_the_planner}
 
 
 def test_a_reader_of_a_copied_folder_can_set_its_root(w, tmp_path):

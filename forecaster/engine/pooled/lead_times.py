@@ -59,7 +59,7 @@ def open_week(pending: PendingLeadTimes, state: State, future: Future) -> None:
     week.following_plan[:] = following[:, :days]
     week.variance[:] = prediction.variance[:, :days]
     week.correlation[:] = prediction.correlation
-    week.model_uncertainty[:] = prediction.model_uncertainty.of_sums(np.array(state.spec.scored_lead_times, np.int64))
+    week.model_uncertainty[:] = prediction.level_error[:, np.array(state.spec.scored_lead_times, np.int64) - 1]
 
 
 def settle_day(

@@ -15,7 +15,7 @@ from forecaster.pipeline.checkpoints import SavedDemand, read_demand
 from forecaster.pipeline.ordering.stock import EXAMPLES, NO_SERIES, Shelves, read_stock
 from forecaster.pipeline.output.arrow_columns import number_column
 from forecaster.planning.orders import Orders, Stock, orders_for
-from forecaster.sales.series import NOT_YET, dates, read_series
+from forecaster.sales.series import NOT_YET, dates, read_series, with_launch_series
 from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import counted, listed, shown
 from forecaster.warehouse.commits import existing
@@ -127,7 +127,7 @@ def ordering_from(storage: Storage, manifest: Manifest, stock: pa.Table) -> Orde
         raise WarehouseError(f"{storage.root} has no forecasts to order from. Do a run with this release first.")
     ordering = Ordering(stock, manifest.as_of, manifest.period, manifest.sales_store.period)
     for file in files:
-        ordering.add(*read_demand(storage, file, manifest.sales_store))
+        ordering.add(*read_demand(storage, file, manifest.sales_store, manifest.files))
     return ordering
 
 
@@ -136,7 +136,7 @@ def orders_now(settings: Settings, shelves: Shelves) -> tuple[pa.Table, Findings
     storage = Storage(settings.warehouse)
     manifest = existing(storage)
     notes: list[str] = []
-    series = read_series(storage, manifest.sales_store, 0, SLOTS)
+    series = with_launch_series(storage, manifest.files, read_series(storage, manifest.sales_store, 0, SLOTS), 0, SLOTS)
     ordering = ordering_from(
         storage, manifest, read_stock(shelves, settings, manifest.sales_store.roles, series, notes)
     )

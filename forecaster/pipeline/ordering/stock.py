@@ -10,11 +10,11 @@ from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.numerics.hashing import stable_hash
-from forecaster.sales.series import read_series
+from forecaster.sales.series import read_series, with_launch_series
 from forecaster.shipped import shipped
 from forecaster.sources.columns.roles import Roles
+from forecaster.sources.listings import DESCRIBED, Listing, read_listing
 from forecaster.sources.read import scratch_connection
-from forecaster.sources.stock_tables import Listing, read_listing
 from forecaster.text.messages import counted, listed, shown
 from forecaster.text.sql import identifier
 from forecaster.uncertainty.levels import FURTHEST_LEVEL
@@ -59,13 +59,20 @@ class LoadedStock:
 
 
 def load_stock(
-    storage: Storage, run_id: str, shelves: Shelves, settings: Settings, sales_store: SalesStore, notes: list[str]
+    storage: Storage,
+    run_id: str,
+    shelves: Shelves,
+    settings: Settings,
+    sales_store: SalesStore,
+    planner: list[File],
+    notes: list[str],
 ) -> LoadedStock | None:
     """For a night. Stock that cannot be read does not hold the forecasts up, and leaves no orders at all."""
     if shelves.stock is None:
         return None
+    series = with_launch_series(storage, planner, read_series(storage, sales_store, 0, SLOTS), 0, SLOTS)
     try:
-        table = read_stock(shelves, settings, sales_store.roles, read_series(storage, sales_store, 0, SLOTS), notes)
+        table = read_stock(shelves, settings, sales_store.roles, series, notes)
     except SourceError as error:
         action = "Correct it and run again, or use `forecaster orders`."
         alert = Alert("no_orders", "warning", "catalogue", 1, 1, f"There are no orders. {error}", action)
@@ -112,10 +119,11 @@ def _with_series_ids(listing: Listing) -> str:
     if not listing.described or listing.has_series_ids:
         return f"FROM {listing.relation}"
     columns = ", ".join(map(identifier, listing.described))
+    same = " AND ".join(f"alike.{identifier(name)} = own.{identifier(DESCRIBED + name)}" for name in listing.described)
     return f"""
         SELECT own.* REPLACE (coalesce(exact.series_id, alike.series_id, own.series_id) AS series_id)
         FROM {listing.relation} AS own
         LEFT JOIN (SELECT series_id FROM known) AS exact ON exact.series_id = own.series_id
         LEFT JOIN (SELECT {columns}, min(series_id) AS series_id FROM known GROUP BY ALL HAVING count(*) = 1) AS alike
-            ON {" AND ".join(f"alike.{name} = own.{name}" for name in map(identifier, listing.described))}
+            ON {same}
     """

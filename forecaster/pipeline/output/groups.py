@@ -8,6 +8,7 @@ import pyarrow as pa
 from forecaster.config import Settings
 from forecaster.engine.spec import ModelSpec
 from forecaster.periods import Period
+from forecaster.planning.launches import COMMON_ERROR
 from forecaster.sales.series import dates
 from forecaster.uncertainty.calibration import Calibration, between_records
 from forecaster.uncertainty.distribution import Sums
@@ -24,7 +25,7 @@ class _Level:
     """The groups of one level. Columns are the days of the horizon, and then the lead times."""
 
     rows: dict[str | None, int] = field(default_factory=dict)  # by name
-    sums: np.ndarray | None = None  # [group, field of Totals, column], with room for more groups
+    sums: np.ndarray | None = None  # [group, sum, column], with room for more groups. `GroupTables.add` lists the sums
     members: list[tuple[np.ndarray, pa.ChunkedArray, Units]] = field(default_factory=list)  # by block
 
     def add(self, names: pa.ChunkedArray, series_ids: pa.ChunkedArray, parts: np.ndarray, units: Units) -> None:
@@ -50,11 +51,13 @@ class GroupTables:
         self.period = period
         self.as_of = as_of
 
-    def add(self, series: pa.Table, demand: Demand, calibration: Calibration) -> None:
+    def add(self, series: pa.Table, demand: Demand, calibration: Calibration, borrowed: np.ndarray) -> None:
+        """`borrowed` [n] is the weight of what a launch is like."""
         sums = Sums.of(demand, calibration, self.lead_times.tolist())
         mean = np.hstack([demand.mean, sums.mean])
         variance = np.hstack([demand.variance, sums.variance])
-        parts = np.stack(Totals.of_series(mean, variance), axis=1)
+        common = COMMON_ERROR * borrowed[:, None] * mean
+        parts = np.stack([*Totals.of_series(mean, variance), common, common**2], axis=1)
         for name, level in self.levels.items():
             names = pa.chunked_array([pa.repeat(EVERYTHING, len(series))]) if name == EVERYTHING else series[name]
             level.add(names, series["series_id"], parts, demand.units)
@@ -86,7 +89,9 @@ class GroupTables:
         is_whole = np.bincount(group, np.concatenate([units.whole for units in units_by_block])) == sizes
 
         kept = np.flatnonzero(sizes > 1)
-        totals = Totals(*np.ascontiguousarray(level.sums[kept].swapaxes(0, 1)))
+        *sums, common, common_squares = np.ascontiguousarray(level.sums[kept].swapaxes(0, 1))
+        totals = Totals(*sums)
+        totals.variance[:] += common**2 - common_squares
         quantiles = totals.quantiles(shared, outcomes, Units(least[kept], is_whole[kept]), self.quantiles)
         horizon = len(self.leads)
         quantiles[:, :, horizon:] = np.maximum.accumulate(

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from forecaster.config import Settings
 from forecaster.drivers.terms import PARTS, PRICE, PROMO
 from forecaster.engine.explain import explain
 from forecaster.engine.predict import Prediction
@@ -17,32 +16,35 @@ from forecaster.models import FALLBACK
 from forecaster.periods import WEEK
 from forecaster.pipeline.output.arrow_columns import list_column, map_column, number_column, text_column
 from forecaster.pipeline.output.occasions import occasion_column
+from forecaster.pipeline.output.ranges import RangeTables
+from forecaster.pipeline.planner.changes import Moves
+from forecaster.pipeline.planner.launches import Terms
 from forecaster.sales.panels import NamedPanel
-from forecaster.sales.series import NOT_YET, dates
-from forecaster.uncertainty.distribution import Distribution, Sums
-from forecaster.uncertainty.levels import LEVELS, column_of
+from forecaster.sales.series import NOT_YET, conformed, dates
 from forecaster.uncertainty.spread import usual_sales
 from forecaster.warehouse.manifest import DayTotal
 
 NEW_DAYS = 4 * WEEK
 DORMANT_DAYS = 13 * WEEK
+LAUNCH = "launch"  # as a member of the blend
 
 
 class Tables:
-    def __init__(self, named: NamedPanel, state: State, prediction: Prediction, settings: Settings, as_of: int) -> None:
+    def __init__(
+        self, named: NamedPanel, terms: Terms, state: State, prediction: Prediction, moves: Moves, ranges: RangeTables
+    ) -> None:
         self.panel = named.panel
         self.named = named
-        self.levels = [*LEVELS, *settings.quantiles]
-        self.lead_times = settings.lead_times
-        self.as_of = as_of
+        self.terms = terms
         self.period = state.spec.period
         self.state = state
         self.prediction = prediction
-        self.names = named.series["series_id"].combine_chunks()
-        self.n = len(self.names)
-        self.leads = np.arange(1, state.spec.horizon + 1, dtype=np.int32)
+        self.moves = moves
+        self.ranges = ranges
+        self.n = len(named.series)
         self.member_names = [*state.spec.pool, FALLBACK]
         self.asleep = np.isnan(prediction.members.bases[:, :, 0])
+        self.borrowing = np.flatnonzero(prediction.borrowed.weight > 0)
 
     @cached_property
     def could_fit(self) -> np.ndarray:
@@ -71,18 +73,18 @@ class Tables:
         return list(map(DayTotal, without_plan.tolist(), self.panel.shut.sum(axis=0).tolist()))
 
     def forecasts(self) -> pa.Table:
-        keys = self._each_day() | {"horizon": np.tile(self.leads, self.n)}
-        return pa.table(keys | _mean_and_quantiles(self.prediction, self.levels))
+        return self.ranges.forecasts()
 
     def lead_time(self) -> pa.Table:
-        sums = self.prediction.sums(self.lead_times)
-        keys = self._each_series(len(sums.lead_times)) | {"days": np.tile(sums.lead_times.astype(np.int32), self.n)}
-        return pa.table(keys | _mean_and_quantiles(sums, self.levels))
+        return self.ranges.lead_time()
 
     def weights(self) -> pa.Table:
-        weights = self.prediction.members.weights
-        rows, bands, members = np.nonzero(np.broadcast_to(self._listed[:, None, :], weights.shape))
-        keys = self._of_rows(rows) | self._of_bands(bands) | {"model": self._model_column(members)}
+        own = self.prediction.members.weights
+        borrowed = np.broadcast_to(self.prediction.borrowed.weight[:, None, None], (*own.shape[:2], 1))
+        weights = np.concatenate([own, borrowed], axis=2)
+        listed = np.column_stack([self._listed, self.prediction.borrowed.weight > 0])
+        rows, bands, members = np.nonzero(np.broadcast_to(listed[:, None, :], weights.shape))
+        keys = self.ranges.of_rows(rows) | self._of_bands(bands) | {"model": self._model_column(members)}
         return pa.table(keys | {"weight": weights[rows, bands, members]})
 
     def members(self) -> pa.Table:
@@ -107,9 +109,24 @@ class Tables:
             "parameters": self._parameters(rows, members, could_fit),
             "forecasts": list_column(bases, ~np.isnan(bases)),
             "weights": list_column(weights, np.ones(weights.shape, bool)),
-            "clipped": list_column(np.broadcast_to(self.leads, clipped.shape), clipped),
+            "clipped": list_column(np.broadcast_to(self.ranges.leads, clipped.shape), clipped),
         }
-        return pa.table(self._of_rows(rows) | columns)
+        table = pa.table(self.ranges.of_rows(rows) | columns)
+        return pa.concat_tables([table, self._launch_members(table.schema)]) if len(self.borrowing) else table
+
+    def _launch_members(self, schema: pa.Schema) -> pa.Table:
+        rows = self.borrowing
+        forecasts = self.prediction.borrowed.forecast[rows]
+        weights = np.repeat(self.prediction.borrowed.weight[rows, None], len(self.state.spec.bands), axis=1)
+        everywhere = np.zeros(len(rows), int)
+        columns = {
+            "model": text_column(everywhere, [LAUNCH]),
+            "status": text_column(everywhere, ["active"]),
+            "reason": text_column(everywhere, ["the forecast of what it is like, until its own sales take over"]),
+            "forecasts": list_column(forecasts, np.ones(forecasts.shape, bool)),
+            "weights": list_column(weights, np.ones(weights.shape, bool)),
+        }
+        return conformed(pa.table(self.ranges.of_rows(rows) | columns), schema)
 
     def why(self) -> pa.Table:
         parts = {name: part.ravel().astype(np.float32) for name, part in zip(PARTS, self._parts, strict=True)}
@@ -118,7 +135,12 @@ class Tables:
         parts["season"] += peaks * is_out_of_season
         parts["events"] += peaks * ~is_out_of_season
         parts["occasion"] = occasion_column(self.named, self.prediction.members.covariates)
-        return pa.table(self._each_day() | {"forecast": self.prediction.mean.ravel()} | parts)
+        parts["launch"] = self.prediction.borrowed.part.ravel().astype(np.float32)
+        previous_as_of, plan, nearer = self.moves
+        parts["previous_as_of"] = dates(np.full(plan.size, NOT_YET if previous_as_of is None else previous_as_of))
+        parts["plan_change"] = plan.ravel().astype(np.float32)
+        parts["nearer"] = pa.array(nearer.ravel().astype(np.float32), from_pandas=True)
+        return pa.table(self.ranges.each_day() | {"forecast": self.prediction.mean.ravel()} | parts)
 
     def status(self) -> pa.Table:
         panel = self.panel
@@ -126,7 +148,8 @@ class Tables:
         sold = panel.sales > 0
         last_sale = np.where(sold.any(axis=1), as_of - sold[:, ::-1].argmax(axis=1), -NOT_YET)
         statuses = {
-            "not launched": panel.launched > as_of,
+            "ended": self.terms.last_on_sale <= as_of,
+            "not launched": (panel.launched > as_of) | (self.terms.first_on_sale > as_of),
             "new": as_of - panel.launched < self.period.count(NEW_DAYS),
             "dormant": as_of - last_sale >= self.period.count(DORMANT_DAYS),
         }
@@ -140,7 +163,7 @@ class Tables:
             "lambda": lam,
             "level": usual_sales(self.state.spread),
         }
-        return pa.table(self._each_series(1) | columns)
+        return pa.table(self.ranges.each_series(1) | columns)
 
     def errors(self) -> pa.Table:
         scores = self.state.scores
@@ -152,7 +175,7 @@ class Tables:
             "naive_rmse": number_column(scores.naive.rmse()),
             "bases": map_column(pool, scores.bases.rmse().reshape(-1, len(pool)).astype(float)),
         }
-        return pa.table(self._each_series(bands) | self._of_bands(np.tile(np.arange(bands), self.n)) | columns)
+        return pa.table(self.ranges.each_series(bands) | self._of_bands(np.tile(np.arange(bands), self.n)) | columns)
 
     def _parameters(self, rows: np.ndarray, members: np.ndarray, could_fit: np.ndarray) -> pa.Array:
         state = self.state
@@ -169,19 +192,9 @@ class Tables:
         return dates(np.where(np.abs(periods) < NOT_YET, self.period.dated(periods.astype(np.int64)), NOT_YET))
 
     def _model_column(self, members: np.ndarray) -> pa.Array:
-        names = list(dict.fromkeys(self.member_names))
-        return text_column(np.array([names.index(name) for name in self.member_names])[members], names)
-
-    def _of_rows(self, rows: np.ndarray) -> dict:
-        return {"series_id": text_column(rows, self.names), "as_of": dates(np.full(len(rows), self.as_of))}
-
-    def _each_series(self, times: int) -> dict:
-        return self._of_rows(np.repeat(np.arange(self.n), times))
-
-    def _each_day(self) -> dict:
-        return self._each_series(len(self.leads)) | {
-            "date": dates(np.tile(self.period.dated(self.state.day + self.leads), self.n))
-        }
+        every = [*self.member_names, LAUNCH]
+        names = list(dict.fromkeys(every))
+        return text_column(np.array([names.index(name) for name in every])[members], names)
 
     def _of_bands(self, numbers: np.ndarray) -> dict:
         bands = self.state.spec.bands
@@ -189,11 +202,6 @@ class Tables:
             "horizon_from": bands.first[numbers].astype(np.int32),
             "horizon_to": bands.last[numbers].astype(np.int32),
         }
-
-
-def _mean_and_quantiles(distribution: Distribution | Sums, levels: list[float]) -> dict:
-    by_level = zip(levels, distribution.quantiles(levels), strict=True)
-    return {"forecast": distribution.mean.ravel()} | {column_of(level): values.ravel() for level, values in by_level}
 
 
 def _first_true(cases: dict[str, np.ndarray], otherwise: str, empty: np.ndarray | None = None) -> pa.Array:

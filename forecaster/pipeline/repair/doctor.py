@@ -12,7 +12,7 @@ from forecaster.pipeline.records import OF_RUNS
 from forecaster.pipeline.specs import engine_settings
 from forecaster.warehouse.commits import commit, existing, manifest_path, numbers, read_manifest, taking_turns
 from forecaster.warehouse.manifest import File, Manifest, SalesStore, of_kind
-from forecaster.warehouse.schemas import HISTORY, STATES
+from forecaster.warehouse.schemas import HISTORY, PLANNERS, STATES, SUPERSEDED
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.sweep import sweep
 from forecaster.warehouse.views.views_file import write_views_file
@@ -107,7 +107,9 @@ def _sound(storage: Storage, file: File) -> bool:
 
 def _is_a_record(file: File, manifest: Manifest) -> bool:
     """Of the past, so that no run can make it again."""
-    return file.kind in (*OF_RUNS, "tuning", "superseded") or (file.kind in HISTORY and file.first != manifest.as_of)
+    return file.kind in (*OF_RUNS, *PLANNERS, *SUPERSEDED.values(), "tuning") or (
+        file.kind in HISTORY and file.first != manifest.as_of
+    )
 
 
 def _without(manifest: Manifest, bad: set[File]) -> Manifest:

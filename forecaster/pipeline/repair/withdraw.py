@@ -11,8 +11,9 @@ from forecaster.pipeline.specs import scheduled
 from forecaster.warehouse import history
 from forecaster.warehouse.commits import commit, existing, kept_manifests, taking_turns
 from forecaster.warehouse.journal import Row, read_rows, rewritten
-from forecaster.warehouse.manifest import File, Manifest, Parameters, of_kind
+from forecaster.warehouse.manifest import File, Manifest, Parameters
 from forecaster.warehouse.run_folders import RUN_ID, close_run, marker, opened_run
+from forecaster.warehouse.schemas import SUPERSEDED
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file
 
@@ -62,7 +63,7 @@ def _withdrawn(storage: Storage, run_id: str, meant: Manifest, latest: Manifest)
     files = with_parameters(storage, run_id, _tables(storage, earlier), schedule)
     for kind in OF_RUNS:
         files = rewritten(storage, run_id, files, kind, partial(_records, storage, kind, latest))
-    own = [file for file in of_kind(latest.files, "forecasts") if file.first == file.last and file not in earlier.files]
+    own = [f for f in latest.files if f.kind in SUPERSEDED and f.first == f.last and f not in earlier.files]
     files += history.without_day(storage, run_id, own, own[0].first) if own else []
     update = {"files": files, "schedule": schedule, "pinned": latest.pinned, "failures": latest.failures}
     update |= {"delivered_to": latest.delivered_to, "quantiles": latest.quantiles}  # its forecasts have those levels

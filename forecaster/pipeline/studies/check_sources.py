@@ -1,5 +1,6 @@
 """`forecaster check`: how the sales and the tables beside them would be read. It reads no warehouse."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,23 +10,29 @@ from forecaster.config import Settings
 from forecaster.events.labels import LABELS
 from forecaster.periods import DAILY
 from forecaster.pipeline.ordering.stock import NO_SERIES, Shelves, read_stock
+from forecaster.pipeline.planner.launch_terms import Launch, with_new_series
+from forecaster.pipeline.planner.loading import PlannerRows, PlannerSources, findings, matched
+from forecaster.pipeline.specs import forecast_period
 from forecaster.sales.loading.plans import for_each_series
-from forecaster.sales.loading.stored_plan import NO_PLAN
+from forecaster.sales.loading.staging import series_in
+from forecaster.sales.loading.stored_plan import says_none
+from forecaster.sales.rows import days_of
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.describe import described, measure_sales, measure_side_table
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import DataIssue, Reading
 from forecaster.text.messages import shown
-from forecaster.text.sql import identifier
+from forecaster.warehouse.storage.storage import Storage
 
 
 def check_sources(settings: Settings) -> Iterator[str]:
     """A description of each. With sales, the plan's rows are also matched to their series."""
-    plan = None if (settings.plan or "").strip().lower() == NO_PLAN else settings.plan
+    plan = None if says_none(settings.plan) else settings.plan
     events = None if settings.events in LABELS else settings.events
+    planner = PlannerSources.of(settings)
     sales = None
     with scratch_connection() as (con, folder):
-        if settings.source or settings.stock or not (plan or events):
+        if settings.source or settings.stock or any(planner) or not (plan or events):
             sales = read_source(con, settings.required_source(), settings, folder=folder)
             yield described(sales, *measure_sales(con, sales.roles.period or DAILY))
         if plan:
@@ -33,16 +40,39 @@ def check_sources(settings: Settings) -> Iterator[str]:
             planned = read_source(con, plan, settings, name="planned", side="plan", settled=settled, folder=folder)
             facts = measure_side_table(con, planned)
             if sales:
-                matched = for_each_series(con, planned, sales, pa.table({"series_id": pa.array([], pa.string())}))
-                planned = replace(planned, issues=matched.issues)
+                by_series = for_each_series(con, planned, sales, pa.table({"series_id": pa.array([], pa.string())}))
+                planned = replace(planned, issues=by_series.issues)
             yield f"\nThe plan\n{described(planned, facts)}"
         if events:
             labels = read_source(con, events, settings.for_events(), name="labels", side="events", folder=folder)
             yield f"\nThe events\n{described(labels, measure_side_table(con, labels))}"
-        if sales and (settings.stock or settings.deliveries):
-            described_by = ", ".join(f"min({name}) AS {name}" for name in map(identifier, sales.describing))
-            series = con.sql(f"SELECT series_id, {described_by} FROM incoming GROUP BY series_id").to_arrow_table()
-            yield f"\nThe stock\n{_described_stock(settings, sales.roles, series)}"
+        if sales and (settings.stock or settings.deliveries or any(planner)):
+            series = series_in(con, sales)
+            launches: list[Launch] = []
+            if any(planner):
+                launches, description = _described_planner(settings, sales.roles, series)
+                yield description
+            if settings.stock or settings.deliveries:
+                yield f"\nThe stock\n{_described_stock(settings, sales.roles, with_new_series(series, launches))}"
+
+
+def _described_planner(settings: Settings, roles: Roles, series: pa.Table) -> tuple[list[Launch], str]:
+    notes: list[str] = []
+    sources = PlannerSources.of(settings)
+    rows = PlannerRows.in_force(Storage(settings.warehouse), [], sources, settings, roles, notes)
+    loaded_by = roles.period or DAILY
+    period = forecast_period(settings, loaded_by, None)
+    as_of = int(days_of(series["_last_sale"]).max())
+    horizon = settings.for_period(period).horizon
+    launches, overrides = matched(rows, series, as_of, period, period.last_known(as_of, loaded_by), horizon)
+    statuses = {"Overrides": [row["status"] for row in overrides], "Launches": [launch.status for launch in launches]}
+    facts = {
+        name: ", ".join(f"{count:,} {status}" for status, count in Counter(own).most_common())
+        for name, own in statuses.items()
+        if own
+    }
+    reading = Reading("planner", issues=findings(launches, overrides).issues, notes=notes)
+    return launches, f"\nThe planner's tables\n{described(reading, facts)}"
 
 
 def _described_stock(settings: Settings, roles: Roles, series: pa.Table) -> str:

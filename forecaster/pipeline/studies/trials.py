@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 def for_trial(settings: Settings, warehouse: Path) -> Settings:
     """For runs that only forecast, and always publish."""
-    without = dict.fromkeys(("events", "stock", "deliveries"))
+    without = dict.fromkeys(("events", "stock", "deliveries", "overrides"))
     return settings.changed(warehouse=warehouse, publish_anyway=True).model_copy(update=without)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.sales import trading
-from forecaster.sales.loading.merge import Tally, by_day, merged
+from forecaster.sales.loading.merge import Tally, by_day, merged, numbers_among
 from forecaster.sales.loading.staging import SHARED, Stage
 from forecaster.sales.rows import (
     EVERY_SERIES,
@@ -87,8 +87,7 @@ class BlockUpdate:
         lines = None if stage is None else stage.block(self.number, series["_key"].to_numpy(), sales_store.event_names)
         if lines is None:
             return Rows.none()
-        numbers = {name for name, is_number in sales_store.drivers.items() if is_number or name == "price"} - {"promo"}
-        rows = by_day(lines, numbers, self.tally if kind == "sales" else Tally())
+        rows = by_day(lines, numbers_among(sales_store.drivers), self.tally if kind == "sales" else Tally())
         return replace(rows, reported=(rows.day <= sales_store.cut) & (kind == "sales"))
 
     def _merge(self, kind: str, change: Change, series: pa.Table) -> np.ndarray:

@@ -15,13 +15,11 @@ from forecaster.periods import DAILY, Period, date_before, to_day
 from forecaster.sales.loading.columns import settle_columns
 from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.loading.staging import Survey, survey
-from forecaster.sales.series import read_series
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import Reading
 from forecaster.text.sql import identifier
-from forecaster.warehouse.manifest import SLOTS, Manifest, SalesStore
-from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.manifest import Manifest, SalesStore
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,16 @@ class Incoming:
     def last_sale(self) -> int | None:
         return max(self.surveys["sales"].sold, default=None)
 
+    def with_plan(self, plan: Any, settings: Settings, known: pa.Table) -> "Incoming":
+        """Its rows hold for the source's series, and for the `known` ones."""
+        con = self.con
+        sales = self.readings["sales"]
+        planned = read_source(con, plan, settings, name="planned", side="plan", settled=sales.roles, folder=self.folder)
+        planned = for_each_series(con, planned, sales, known)
+        return replace(
+            self, readings=self.readings | {"plan": planned}, surveys=self.surveys | {"plan": survey(con, planned)}
+        )
+
 
 def first_day_to_read(manifest: Manifest, settings: Settings) -> date | None:
     """None where the whole history is needed. A blocked run's days count as not loaded."""
@@ -56,20 +64,14 @@ def first_day_to_read(manifest: Manifest, settings: Settings) -> date | None:
 
 
 @contextmanager
-def opened(
-    source: Any, plan: Any, settings: Settings, storage: Storage, before: SalesStore, since: date | None = None
-) -> Iterator[Incoming]:
+def opened(source: Any, settings: Settings, before: SalesStore, since: date | None = None) -> Iterator[Incoming]:
     """`before` holds what was loaded so far. A database may leave out the days before `since`."""
     with scratch_connection(settings.workers) as (con, folder):
         settled = before.roles or (Roles(period=DAILY) if before.files else None)
         sales = read_source(con, source, settings, settled=settled, since=since, folder=folder)
         sales, first_seen = settle_columns(con, sales, before)
-        readings = {"sales": _with_unknowns(con, sales)}
-        if plan is not None:
-            planned = read_source(con, plan, settings, name="planned", side="plan", settled=sales.roles, folder=folder)
-            readings["plan"] = for_each_series(con, planned, sales, read_series(storage, before, 0, SLOTS))
-        surveys = {kind: survey(con, reading) for kind, reading in readings.items()}
-        yield Incoming(con, folder, readings, surveys, first_seen)
+        sales = _with_unknowns(con, sales)
+        yield Incoming(con, folder, {"sales": sales}, {"sales": survey(con, sales)}, first_seen)
 
 
 def _with_unknowns(con: duckdb.DuckDBPyConnection, reading: Reading) -> Reading:

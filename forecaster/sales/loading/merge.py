@@ -12,6 +12,11 @@ Tally = Counter[tuple[str, int]]
 KEPT_DIGITS = 12  # of a sum, so that 0.1 + 0.2 - 0.3 is 0
 
 
+def numbers_among(drivers: dict[str, bool]) -> set[str]:
+    """Of a sales store's drivers, those that `by_day` averages."""
+    return {name for name, is_number in drivers.items() if is_number or name == "price"} - {"promo"}
+
+
 def by_day(lines: Rows, numbers: set[str], tally: Tally) -> Rows:
     """One row per series and day, in order. Sales are summed, `numbers` averaged, and a flag is on if any line's is."""
     _count(tally, "return", lines.day[lines.sales < 0])

@@ -16,6 +16,7 @@ from forecaster.sources.reading import Reading
 from forecaster.text.sql import identifier, literal
 from forecaster.warehouse.manifest import KEY_BITS
 
+KEY_SQL = f"('0x' || md5(series_id)[:{KEY_BITS // 4}])::BIGINT"
 SHARED = -1  # the block of plan rows that hold for every series
 
 
@@ -41,6 +42,16 @@ def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
         [day for day, sold, _, _ in days if sold],
         {day: text for day, _, _, text in days if text},
     )
+
+
+def series_in(con: duckdb.DuckDBPyConnection, reading: Reading) -> pa.Table:
+    """With their keys, their describing columns and the days of their first and last rows and sales."""
+    described = "".join(f", min({name}) AS {name}" for name in map(identifier, reading.describing))
+    return con.sql(
+        f"SELECT series_id, {KEY_SQL} AS _key, min(date) AS _first_row, max(date) AS _last_row,"
+        f" min(date) FILTER (sales > 0) AS first_sale, max(date) FILTER (sales IS NOT NULL) AS _last_sale {described}"
+        f" FROM {identifier(reading.relation)} GROUP BY series_id"
+    ).to_arrow_table()
 
 
 class Stage:
@@ -82,7 +93,7 @@ class Stage:
         latest = "".join(f", arg_max({c}, (_last_row, {c})) FILTER (_last_row IS NOT NULL) AS {c}" for c in described)
         con.execute(
             f"CREATE OR REPLACE TEMP TABLE {self.names} AS SELECT series_id,"
-            f" ('0x' || md5(series_id)[:{KEY_BITS // 4}])::BIGINT AS _key,"
+            f" {KEY_SQL} AS _key,"
             f" min(_first_row) AS _first_row, max(_last_row) AS _last_row {latest}"
             f" FROM (SELECT {', '.join(['series_id', *described])}, min(date) {known} AS _first_row,"
             f" max(date) {known} AS _last_row FROM {self.lines} GROUP BY ALL) GROUP BY series_id"

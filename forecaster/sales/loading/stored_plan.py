@@ -10,6 +10,11 @@ from forecaster.warehouse.storage.storage import Storage
 NO_PLAN = "none"
 
 
+def says_none(source: object) -> bool:
+    """Whether the word that clears a stored table stands in the place of one."""
+    return isinstance(source, str) and source.strip().lower() == NO_PLAN
+
+
 def cleared(
     storage: Storage, run_id: str, before: SalesStore, incoming: Incoming, as_of: int, notes: list[str]
 ) -> SalesStore:

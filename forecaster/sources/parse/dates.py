@@ -116,7 +116,9 @@ def _from_text(intake: Intake, table: Table, column: Column) -> Days:
                 _note_other_zone(intake, column, "a local zone", zone)
         elif not local:
             _without_zone(intake, column, zoned)
-    lookup = intake.store("days", f"SELECT spelling, {day} AS value FROM {stamps} JOIN {known} USING (day)")
+    lookup = intake.store(
+        f"days_{column.ref}", f"SELECT spelling, {day} AS value FROM {stamps} JOIN {known} USING (day)"
+    )
     return Days(f"{lookup}.value", f"LEFT JOIN {lookup} ON {lookup}.spelling = {column.ref}::VARCHAR", clocks > 2)
 
 

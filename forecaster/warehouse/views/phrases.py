@@ -33,6 +33,14 @@ def _pinball_loss() -> str:
     return f"({' + '.join(losses)}) / {len(losses)}"
 
 
+def _actual(absent: str) -> str:
+    """A day's demand, from outer joins with `sold` and with the unknown days, `silent`."""
+    return (
+        f"CASE WHEN sold.series_id IS NULL THEN CASE WHEN silent.date IS NULL THEN {absent} END"
+        " WHEN sold.sales IS NOT NULL AND NOT sold.unseen THEN greatest(sold.sales, 0) END"
+    )
+
+
 def phrases_of_period(period: Period) -> dict[str, str]:
     rhythm = period.rhythm
     return {
@@ -55,8 +63,10 @@ def phrases_of(manifest: Manifest) -> dict[str, str]:
     last_known = f"DATE '{period.to_date(period.last_known(as_of, manifest.sales_store.period))}'"
     return phrases_of_period(period) | {
         "groups": ", ".join(groups),
+        "has_store": str("store" in described),
+        "has_category": str("category" in described),
         "sold": sold_columns(manifest),
-        "absent": "NULL" if manifest.absent_sales is None else str(manifest.absent_sales),
+        "actual": _actual("NULL" if manifest.absent_sales is None else str(manifest.absent_sales)),
         "as_of": f"DATE '{to_date(as_of)}'",
         "previous_as_of": f"DATE '{to_date(previous_as_of)}'",
         "last_known": last_known,

@@ -143,7 +143,7 @@ def _further_levels(manifest: Manifest, name: str) -> list[float]:
 def _users_columns(sales_store: SalesStore, kind: str) -> dict[str, pa.DataType]:
     if kind == "sales":
         return {name: TEXT if name == "event" else NUMBER for name in sales_store.drivers}
-    return dict.fromkeys(sales_store.describing if kind == "series" else (), TEXT)
+    return dict.fromkeys(sales_store.describing if kind in ("series", "launch_series") else (), TEXT)
 
 
 def _type(type_: pa.DataType) -> str:

@@ -4,10 +4,7 @@
 WITH outcomes AS (
     SELECT
         history.series_id, history.as_of, history.date, history.horizon, history.forecast, history.p10, history.p90,
-        CASE
-            WHEN sold.series_id IS NULL THEN CASE WHEN silent.date IS NULL THEN {absent} END
-            WHEN sold.sales IS NOT NULL AND NOT sold.unseen THEN greatest(sold.sales, 0)
-        END AS actual
+        {actual} AS actual, history.model_forecast
     FROM forecast_history AS history
     JOIN (SELECT series_id, {groups} FROM series) AS listed USING (series_id)
     LEFT JOIN (SELECT series_id, {sold} FROM sales {by_period}) AS sold USING (series_id, date)
@@ -16,4 +13,4 @@ WITH outcomes AS (
     WHERE history.date <= {last_known}
 )
 
-SELECT *, forecast - actual AS error FROM outcomes
+SELECT * EXCLUDE (model_forecast), forecast - actual AS error, model_forecast FROM outcomes

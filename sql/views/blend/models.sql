@@ -1,6 +1,6 @@
 -- One row per series and model of the latest run.
 -- status: active, asleep (it could not forecast this series, and has no weight), or fallback (it stands in because all the others are asleep).
--- reason: Why the model sleeps or stands in.
+-- reason: Why the model sleeps or stands in, or what `launch` is.
 -- fitted_on: The last day of sales that its latest fit saw.
 -- parameters: Fitted values by name.
 -- residual_sd: The standard deviation of an ARIMA's residuals.

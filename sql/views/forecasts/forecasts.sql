@@ -1,2 +1,4 @@
 -- One row per series and date of the latest run.
-SELECT * FROM {latest_forecasts}
+SELECT published.*, coalesce(overridden.model_forecast, published.forecast) AS model_forecast
+FROM {latest_forecasts} AS published
+LEFT JOIN {latest_overridden} AS overridden USING (series_id, date)

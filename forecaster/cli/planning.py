@@ -1,4 +1,4 @@
-"""The commands that order."""
+"""The planner's commands: orders and what-if."""
 
 import sys
 from pathlib import Path
@@ -21,6 +21,8 @@ Stock = Annotated[
 SHOWN = ("series_id", "quantity", "arrives", "on_hand", "on_order", "stock_on_arrival", "review_demand", "safety_stock")
 DIGITS = 2
 READING_STOCK = ("stock_table", "deliveries_table", "key_column", "date_order", "decimal_mark", "encoding")
+READING_PLAN = ("plan_table", "date_column", "key_column", "driver_column", "date_order", "decimal_mark", "encoding")
+SUMMED = ("baseline", "forecast", "baseline_revenue", "revenue")
 
 
 @app.command()
@@ -47,7 +49,39 @@ def orders(
     else:
         columns = [*SHOWN, "stockout_chance", *["problem"] * bool(problems)]
         print_table(columns, zip(*(_rounded(table[name].to_pylist()) for name in columns), strict=True), DIGITS)
-    for remark in (*findings.notes, *(f"Warning: {problem}" for problem in problems)):
+    _remark(findings.notes, problems)
+
+
+@app.command()
+@with_settings("warehouse", *READING_PLAN)
+def what_if(
+    plan: Annotated[str, typer.Argument(help="Promos, prices, events or closures to try, as for `run --plan`.")],
+    out: Annotated[Path | None, typer.Option(help="A .csv, .parquet or .xlsx file for every day and column.")] = None,
+    on_top: Annotated[bool, typer.Option("--on-top", help="Add it to the stored plan, and keep that.")] = False,
+    config: Config = None,
+    **settings: Any,
+) -> None:
+    """Show what a plan would do to the forecasts. It changes nothing in the warehouse."""
+    chosen = prepared(config, **settings)
+    from forecaster.pipeline.planner.what_if import what_if
+    from forecaster.warehouse.views.export import export_table
+
+    result = what_if(chosen, plan, on_top)
+    table = result.table
+    if out:
+        export_table(chosen.warehouse, table, out)
+        say(f"Wrote {out}.")
+    else:
+        summed = [name for name in SUMMED if name in table.column_names]
+        by_series = table.select(["series_id", *summed]).to_pandas().groupby("series_id").sum(min_count=1)
+        say(f"From {table['date'][0]} to {table['date'][-1]}. For each day, and the quantiles, use --out.")
+        total = [("(together)", *by_series.sum(min_count=1))] * (len(by_series) > 1)
+        print_table(["series_id", *summed], [*total, *by_series.itertuples()], DIGITS)
+    _remark(result.notes, result.warnings)
+
+
+def _remark(notes: list[str], warnings: list[str]) -> None:
+    for remark in (*notes, *(f"Warning: {warning}" for warning in warnings)):
         print(terminal_safe(remark), file=sys.stderr)
 
 

@@ -1,0 +1,54 @@
+"""The two tables that a block's distribution alone makes: `forecasts` and `lead_time`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from forecaster.config import Settings
+from forecaster.periods import Period
+from forecaster.pipeline.output.arrow_columns import text_column
+from forecaster.sales.series import dates
+from forecaster.uncertainty.distribution import Distribution, Sums
+from forecaster.uncertainty.levels import LEVELS, column_of
+
+
+@dataclass
+class RangeTables:
+    series: pa.Table
+    distribution: Distribution
+    settings: Settings
+    period: Period
+    as_of: int
+    last_known: int
+
+    @cached_property
+    def leads(self) -> np.ndarray:
+        return np.arange(1, self.settings.horizon + 1, dtype=np.int32)
+
+    def forecasts(self) -> pa.Table:
+        keys = self.each_day() | {"horizon": np.tile(self.leads, len(self.series))}
+        return pa.table(keys | self._mean_and_quantiles(self.distribution))
+
+    def lead_time(self) -> pa.Table:
+        sums = self.distribution.sums(self.settings.lead_times)
+        days = np.tile(sums.lead_times.astype(np.int32), len(self.series))
+        return pa.table(self.each_series(len(sums.lead_times)) | {"days": days} | self._mean_and_quantiles(sums))
+
+    def of_rows(self, rows: np.ndarray) -> dict:
+        """The key columns."""
+        names = self.series["series_id"].combine_chunks()
+        return {"series_id": text_column(rows, names), "as_of": dates(np.full(len(rows), self.as_of))}
+
+    def each_series(self, times: int) -> dict:
+        return self.of_rows(np.repeat(np.arange(len(self.series)), times))
+
+    def each_day(self) -> dict:
+        days = self.period.dated(self.last_known + self.leads)
+        return self.each_series(len(self.leads)) | {"date": dates(np.tile(days, len(self.series)))}
+
+    def _mean_and_quantiles(self, distribution: Distribution | Sums) -> dict:
+        levels = [*LEVELS, *self.settings.quantiles]
+        by_level = zip(levels, distribution.quantiles(levels), strict=True)
+        return {"forecast": distribution.mean.ravel()} | {column_of(level): own.ravel() for level, own in by_level}

@@ -1,0 +1,145 @@
+"""The part of `ingest` that matches the planner's tables to the night's series, and stores them."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from forecaster.checks.alerts import Alert
+from forecaster.config import Settings
+from forecaster.numerics.hashing import stable_hash
+from forecaster.periods import Period
+from forecaster.pipeline.planner.directory import Directory
+from forecaster.pipeline.planner.launch_terms import Launch, launches_of, new_series, with_new_series
+from forecaster.pipeline.planner.override_terms import judged_overrides
+from forecaster.pipeline.planner.rows import rows_in_force, write_rows
+from forecaster.sales.series import known_on, read_series
+from forecaster.sources.columns.roles import Roles
+from forecaster.sources.reading import DataIssue
+from forecaster.text.messages import counted, listed, shown
+from forecaster.warehouse.journal import Row
+from forecaster.warehouse.manifest import SLOTS, File, SalesStore
+from forecaster.warehouse.schemas import SCHEMAS
+from forecaster.warehouse.storage.storage import Storage
+
+EXAMPLES = 5
+ROWS_LISTED = 200
+
+
+class PlannerSources(NamedTuple):
+    """Each is a source, or None."""
+
+    overrides: Any = None
+    launches: Any = None
+
+    @classmethod
+    def of(cls, settings: Settings, overrides: Any = None, launches: Any = None) -> "PlannerSources":
+        return cls(
+            settings.overrides if overrides is None else overrides, settings.launches if launches is None else launches
+        )
+
+
+class PlannerRows(NamedTuple):
+    overrides: list[Row]
+    launches: list[Row]
+
+    @classmethod
+    def in_force(
+        cls,
+        storage: Storage,
+        files: list[File],
+        given: PlannerSources,
+        settings: Settings,
+        roles: Roles,
+        notes: list[str],
+    ) -> "PlannerRows":
+        """`files` are those of the published run."""
+        return cls(
+            rows_in_force("overrides", given.overrides, settings, roles, storage, files, notes),
+            rows_in_force("launches", given.launches, settings, roles, storage, files, notes),
+        )
+
+
+@dataclass
+class LoadedPlanner:
+    files: list[File] = field(default_factory=list)
+    digests: list[int] = field(default_factory=list)  # of what the tables say, whatever the order of their rows
+    notes: list[str] = field(default_factory=list)
+    issues: list[DataIssue] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+
+
+def load_planner(
+    storage: Storage, run_id: str, rows: PlannerRows, sales_store: SalesStore, as_of: int, period: Period, horizon: int
+) -> LoadedPlanner:
+    if not any(rows):
+        return LoadedPlanner()
+    known = known_on(read_series(storage, sales_store, 0, SLOTS), as_of)
+    launches, overrides = matched(rows, known, as_of, period, period.last_known(as_of, sales_store.period), horizon)
+    loaded = findings(launches, overrides)
+    tables = {"overrides": overrides, "launch_rows": rows.launches, "launches": list(map(asdict, launches))}
+    loaded.files = [file for kind, own in tables.items() for file in write_rows(storage, run_id, kind, own)]
+    if len(new := new_series(known, launches)):
+        loaded.files.append(storage.write_table("launch_series", f"data/{run_id}/launch_series.parquet", new))
+    loaded.digests = [digest_of(overrides, "overrides"), digest_of(rows.launches, "launch_rows")]
+    return loaded
+
+
+def matched(
+    rows: PlannerRows, known: pa.Table, as_of: int, period: Period, last_known: int, horizon: int
+) -> tuple[list[Launch], list[Row]]:
+    launches = launches_of(rows.launches, known, as_of, period)
+    directory = Directory(with_new_series(known, launches))
+    return launches, judged_overrides(rows.overrides, directory, period, last_known, horizon)
+
+
+def digest_of(rows: list[Row], kind: str) -> int:
+    columns = [name for name in SCHEMAS[kind].names if name != "line"]
+    return stable_hash(sorted(str([row[name] for name in columns]) for row in rows))
+
+
+def findings(launches: list[Launch], overrides: list[Row]) -> LoadedPlanner:
+    found = LoadedPlanner()
+    problems = {
+        "overrides": [(row["target"], row["line"], row["problem"]) for row in overrides if row["problem"]],
+        "launches": [(launch.series_id, launch.line, launch.problem) for launch in launches if launch.problem],
+    }
+    for side, bad in problems.items():
+        if bad:
+            examples = "; ".join(f"{shown(name)}{_on(line)}: {problem}" for name, line, problem in bad[:EXAMPLES])
+            message = f"Not used as given: {counted(len(bad), 'row')} of the {side}. {examples}."
+            action = f"The column `problem` of `{side}` has each cause."
+            found.alerts.append(Alert(f"bad_{side}", "warning", "catalogue", len(bad), 1, message, action))
+        for name, line, problem in bad[:ROWS_LISTED]:
+            found.issues.append(DataIssue(f"bad_{side}", f"{shown(name)}: {problem}.", line=line))
+    for note, issues in (_expired(overrides), _late(launches)):
+        if own := list(issues):
+            found.notes.append(note)
+            found.issues += own
+    return found
+
+
+def _on(line: int | None) -> str:
+    return f" on line {line}" if line else ""
+
+
+def _expired(overrides: list[Row]) -> tuple[str, Iterator[DataIssue]]:
+    rows = [row for row in overrides if row["status"] == "expired"]
+    names = listed(dict.fromkeys(row["target"] for row in rows), EXAMPLES)
+    issues = (
+        DataIssue("expired_override", f"The override for {shown(row['target'])} has expired.", day=row["to_date"])
+        for row in rows[-ROWS_LISTED:]
+    )
+    return f"Overrides that have expired, and change nothing: {len(rows):,}, for {names}.", issues
+
+
+def _late(launches: list[Launch]) -> tuple[str, Iterator[DataIssue]]:
+    late = [launch for launch in launches if launch.status == "late"]
+    reason = "Its launch date has come, and it has not sold. If it is delayed, change the date."
+    issues = (DataIssue("late_launch", reason, series_id=one.series_id, day=one.date) for one in late[:ROWS_LISTED])
+    names = listed((launch.series_id for launch in late), EXAMPLES)
+    return (
+        f"Launches that are due and have not sold: {len(late):,}, such as {names}. Check their keys and dates.",
+        issues,
+    )

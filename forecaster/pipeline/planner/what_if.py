@@ -1,0 +1,179 @@
+"""What a run with another plan would publish, from the saved state. It changes nothing in the warehouse."""
+
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from forecaster.config import Settings
+from forecaster.engine.spec import REVISION
+from forecaster.errors import WarehouseError
+from forecaster.numerics.arrays import match
+from forecaster.periods import to_date
+from forecaster.pipeline.checkpoints import SavedCheckpoints, read_pooled, resumed_block
+from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.output.arrow_columns import number_column
+from forecaster.pipeline.output.ranges import RangeTables
+from forecaster.pipeline.planner.launches import Launches, predicted
+from forecaster.pipeline.planner.likes import LikeFinder, by_block
+from forecaster.pipeline.planner.overriding import Overriding
+from forecaster.pipeline.planner.trial_plan import read_trial
+from forecaster.pipeline.planner.unseen import beyond_experience, warnings_of
+from forecaster.sales.planes import Planes
+from forecaster.sales.series import known_on, read_series, with_launch_series
+from forecaster.uncertainty.distribution import Distribution
+from forecaster.warehouse.commits import existing
+from forecaster.warehouse.manifest import SLOTS, Manifest, of_kind
+from forecaster.warehouse.storage.storage import Storage
+
+
+class WhatIf(NamedTuple):
+    table: pa.Table
+    warnings: list[str]
+    notes: list[str]
+
+
+class Block(NamedTuple):
+    series: pa.Table
+    distribution: Distribution
+    baseline: np.ndarray  # [n, h] as published
+    prices: tuple[np.ndarray, np.ndarray] | None  # each [n, h]: the baseline's and the plan's
+    unseen: dict[str, list[str]]
+
+
+def what_if(settings: Settings, plan: Any, on_top: bool = False) -> WhatIf:
+    """For the series that the plan names. Of `settings`, only the warehouse and how to read the plan count."""
+    storage = Storage(settings.warehouse)
+    manifest = existing(storage)
+    context = _as_published(storage, manifest)
+    reader = context.reader(storage)
+    known = known_on(read_series(storage, manifest.sales_store, 0, SLOTS), context.as_of)
+    trial = read_trial(plan, settings, reader, with_launch_series(storage, manifest.files, known, 0, SLOTS), on_top)
+    launches = replace(Launches.of(storage, manifest.files, reader), trial=trial.rows)
+    table, warnings = Rerun(storage, context, launches, settings.workers).of(trial.series)
+    notes = list(trial.notes)
+    if manifest.quarantine or "night" in manifest.failures:
+        notes.append(f"The latest run did not publish, so this starts from the day after {to_date(context.as_of)}.")
+    return WhatIf(table, trial.warnings + warnings, notes)
+
+
+def _as_published(storage: Storage, manifest: Manifest) -> RunContext:
+    engine = manifest.engine
+    if manifest.as_of is None or not (engine and engine.cache_keys and of_kind(manifest.files, "pooled")):
+        raise WarehouseError(f"{storage.root} has no forecasts to start from. Do a run with this release first.")
+    if engine.made_from["revision"] != REVISION:
+        raise WarehouseError(f"The saved state in {storage.root} is from an earlier release. Do a run with this one.")
+    context = RunContext(
+        run_id=manifest.run_id or "",
+        kind="rerun",
+        as_of=manifest.as_of,
+        base=manifest,
+        sales_store=manifest.sales_store,
+        engine=engine,
+        schedule=manifest.schedule,
+        resumable=True,
+        files=manifest.files,
+    )
+    context.start_from(list(engine.cache_keys))
+    return context
+
+
+@dataclass
+class Rerun:
+    """The published run's `advance` and overrides, done again for a few series with the plan that `launches` tries."""
+
+    storage: Storage
+    context: RunContext
+    launches: Launches
+    threads: int
+
+    def __post_init__(self) -> None:
+        self.reader = self.launches.reader
+        self.pooled = read_pooled(self.storage, self.context.files, self.context.spec())
+        self.has_prices = "price" in self.reader.sales_store.drivers
+        self.as_priced = replace(self.reader)  # which leaves each price in the unit of its own day
+        if self.has_prices:
+            self.reader.changeovers = self.reader.changeovers_in(self.sample)
+
+    @cached_property
+    def sample(self) -> Planes:
+        below = self.context.engine.sample_below
+        return self.reader.planes(self.reader.series(0, below, launched_only=True), 0, below, self.launches.trial)
+
+    def of(self, names: set[str]) -> tuple[pa.Table, list[str]]:
+        """The rows, and the warnings."""
+        reader = self.reader
+        overriding = Overriding.of(
+            self.storage, self.context.files, reader.sales_store, reader.as_of, reader.period, reader.horizon
+        )
+        names = overriding.with_fellows(names) if overriding else names
+        like, _ = LikeFinder(self.context, self.launches, self.pooled, self.threads).for_series(names)
+        self.launches = replace(self.launches, like=like)
+        with ThreadPoolExecutor(self.threads) as executor:
+            blocks = list(executor.map(lambda block: self._block(*block), by_block(self.launches, names)))
+        if overriding:
+            for block in blocks:
+                overriding.add(block.series, block.distribution.mean)
+            blocks = [b._replace(distribution=overriding.applied(b.series, b.distribution)) for b in blocks]
+        unseen: dict[str, list[str]] = defaultdict(list)
+        for block in blocks:
+            for driver, series in block.unseen.items():
+                unseen[driver] += series
+        table = pa.concat_tables(map(self._table, blocks)).sort_by([("series_id", "ascending"), ("date", "ascending")])
+        return table, list(warnings_of(unseen))
+
+    def _block(self, series: pa.Table, lo: int, hi: int) -> Block:
+        launches = self.launches
+        assert launches.trial
+        planes = launches.planes(series, lo, hi)
+        planned = self.reader.trial_planes(launches.trial, series["series_id"].combine_chunks())
+        unseen = beyond_experience(planes, planned, lambda: self.sample)
+        prices = None
+        if self.has_prices:
+            published = replace(launches, trial=None).planes(series, lo, hi)
+            prices = self._prices(published), self._prices(planes.take(np.arange(len(series))))
+        named = self.reader.panel(planes)
+        saved = SavedCheckpoints(self.storage, self.context, "state", lo, hi, read_only=True)
+        state = resumed_block(named.panel, self.pooled, saved).state
+        prediction = predicted(named, launches.terms(series), state, self.pooled)
+        return Block(series, prediction, self._published(named.panel.keys, lo, hi), prices, unseen)
+
+    def _published(self, keys: np.ndarray, lo: int, hi: int) -> np.ndarray:
+        """[n, h]. NaN for a series that only a backfill has brought."""
+        baseline = np.full((len(keys), self.reader.horizon), np.nan)
+        for file in of_kind(self.context.files, "demand", lo, hi):
+            arrays = self.storage.read_arrays(file)
+            rows = match(keys, arrays["keys"])
+            baseline[rows >= 0] = arrays["demand/mean"][rows[rows >= 0]]
+        return baseline
+
+    def _prices(self, planes: Planes) -> np.ndarray:
+        """[n, h]. A price holds until the next."""
+        prices = self.as_priced.panel(planes).prices
+        assert prices is not None
+        latest = np.maximum.accumulate(np.where(prices > 0, np.arange(prices.shape[1]), 0), axis=1)
+        ahead = np.take_along_axis(prices, latest[:, -self.reader.horizon :], axis=1)
+        return ahead.astype(str).astype(float)  # 1.99 again, and not its nearest single-precision number
+
+    def _table(self, block: Block) -> pa.Table:
+        reader = self.reader
+        ranges = RangeTables(
+            block.series, block.distribution, self.context.settings, reader.period, reader.as_of, reader.last_known
+        )
+        table = ranges.forecasts().drop_columns(["as_of", "horizon"])
+        table = table.set_column(0, "series_id", table["series_id"].cast(pa.string()))
+        table = table.add_column(2, "baseline", number_column(block.baseline))
+        if block.prices:
+            before, price = block.prices
+            money = {
+                "price": price,
+                "baseline_revenue": before * block.baseline,
+                "revenue": price * block.distribution.mean,
+            }
+            for name, values in money.items():
+                table = table.append_column(name, number_column(values))
+        return table

@@ -1,0 +1,11 @@
+-- One row per row of the overrides that the latest run had.
+-- target: The series or group that it names.
+-- from_date: Its first day.
+-- to_date: Its last day.
+-- forecast: The number for each of its periods. For a group, the total.
+-- factor: What the models' forecast is multiplied by.
+-- reason: As the planner gave it.
+-- status: in force, upcoming (beyond the horizon), expired, unmatched (it names no series) or unusable.
+-- problem: Why it is not used as given.
+-- line: The line in the planner's file, where it is known.
+SELECT target, from_date, to_date, forecast, factor, reason, series, status, problem, line FROM {overrides}

@@ -1,0 +1,199 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import forecaster
+from forecaster.errors import SourceError
+from forecaster.pipeline.repair.doctor import doctor
+from forecaster.pipeline.repair.withdraw import withdraw
+from forecaster.planning.overrides import Claims, Overrides, settle, with_forecast
+from forecaster.uncertainty.distribution import Distribution
+from forecaster.uncertainty.quantiles import plain_moments
+from tests.planner.chain import QUANTILES, SALES, TODAY, ahead, forecasts, run
+from tests.planning.shelves import UNCALIBRATED, poisson, shelf_rows
+from tests.shop import ask, assert_same, settings_for, view
+
+NAN = np.nan
+FAIR = {"store": "North", "product": "tea", "from": ahead(1), "to": ahead(7), "factor": 3, "reason": "fair"}
+
+
+def settled(model, *overrides):
+    """Each override is its cells, its number, its factor and its specificity."""
+    cells, *columns = zip(*overrides, strict=True)
+    cell = np.concatenate(cells)
+    claims = Claims(np.repeat(np.arange(len(cells)), list(map(len, cells))), cell, 0 * cell)
+    return settle(np.array(model, float), claims, Overrides(*map(np.array, columns), np.arange(len(cells))))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected", "unmet"),
+    [
+        ([([0, 1, 2], 80, NAN, 1)], [20, 60, 0, 5], []),
+        ([([0, 1, 2], 80, NAN, 1), ([0], 50, NAN, 9)], [50, 30, 0, 5], []),
+        ([([0, 1, 2], 80, NAN, 1), ([0], NAN, 9, 9)], [90, 0, 0, 5], [0]),
+        ([([0, 1, 2, 3], NAN, 2, 0), ([0, 1], 20, NAN, 1), ([2], 7, NAN, 9)], [5, 15, 7, 10], []),
+        ([([0], 1, NAN, 9), ([0], 2, NAN, 9)], [2, 30, 0, 5], []),
+    ],
+)
+def test_hand_worked_shares(overrides, expected, unmet):
+    result = settled([10, 30, 0, 5], *overrides)
+    assert result.forecast.tolist() == pytest.approx(expected) and result.unmet.tolist() == unmet
+
+
+def overridden_poisson(rate, forecast):
+    demand = poisson(1)._replace(mean=np.full((1, 20), float(rate)), variance=np.full((1, 20), float(rate)))
+    moments = plain_moments(demand.mean, demand.variance)
+    model = Distribution(**demand._asdict(), moments=moments, bands=np.zeros(20, int), calibration=UNCALIBRATED)
+    return with_forecast(model, np.full((1, 20), float(forecast)), np.zeros((1, 20), bool))
+
+
+def test_half_of_poisson_demand_is_poisson():
+    levels = [0.1, 0.5, 0.9]
+    assert overridden_poisson(12, 6).quantiles(levels)[:, 0, 0].tolist() == stats.poisson.ppf(levels, 6).tolist()
+
+
+@given(st.sampled_from([0, 1e-6, 0.02, 1, 30, 900]), st.sampled_from([0, 5, 40, 3000]))
+def test_the_range_stays_around_any_override(rate, forecast):
+    low, high = overridden_poisson(rate, forecast).quantiles([0.25, 0.9])[:, 0, 0]
+    assert forecast / 4 <= low <= forecast <= high <= 2.5 * forecast
+
+
+def test_an_override_reaches_quantiles_lead_times_totals_and_orders(plain, folder):
+    stock = shelf_rows(["North|tea"], on_hand=0, lead_time=0, review=7)
+    before = forecaster.orders(plain, stock).quantity[0]
+    run(folder, overrides=[FAIR], stock=stock)
+    old, new = forecasts(plain), forecasts(folder)
+    week = new.index.isin([("North|tea", lead) for lead in range(1, 8)])
+    assert new.model_forecast.equals(old.forecast) and new[~week].equals(old[~week])
+    np.testing.assert_allclose(new[week].forecast, 3 * old[week].forecast)
+    np.testing.assert_allclose(new[week][["p50", "p75"]], 3 * old[week][["p50", "p75"]], rtol=0.15)
+    added = 2 * old[week].forecast.sum()
+    for sql in (
+        "SELECT forecast, p50 FROM lead_time_demand WHERE series_id = 'North|tea' AND days = 14",
+        "SELECT forecast, p50 FROM group_lead_time_demand WHERE name = 'drinks' AND days = 7",
+        "SELECT sum(forecast), sum(p50) FROM group_forecasts WHERE name = 'North'",
+    ):
+        np.testing.assert_allclose((ask(folder, sql) - ask(plain, sql)).iloc[0], added, rtol=0.1)
+    quantity = view(folder, "orders").quantity[0]
+    assert 2.5 * before < quantity == forecaster.orders(folder, stock).quantity[0]
+    why = ask(folder, "SELECT * EXCLUDE (as_of, date, occasion, series_id) FROM why ORDER BY series_id, date")
+    np.testing.assert_allclose(why.drop(columns="forecast").sum(axis=1), new.forecast)
+    assert why.override.sum() == pytest.approx(added)
+
+
+@pytest.mark.parametrize(
+    "naming",
+    [{"category": "drinks"}, {"series_id": "drinks"}, {"group": "drinks"}, {"level": "category", "name": "drinks"}],
+)
+def test_a_groups_number_is_shared_in_proportion_over_all_shards(folder, naming):
+    run(folder, overrides=[naming | {"date": ahead(2), "forecast": 1000}], shards=4)
+    drinks = forecasts(folder).xs(2, level="horizon").filter(regex="tea|coffee", axis=0)
+    np.testing.assert_allclose(drinks.forecast, 1000 * drinks.model_forecast / drinks.model_forecast.sum())
+    assert ask(folder, "SELECT count(*) FROM forecasts WHERE forecast <> model_forecast").iat[0, 0] == 4
+
+
+def test_the_models_and_their_checks_never_see_an_override(folder, tmp_path):
+    without = shutil.copytree(folder, tmp_path / "without")
+    huge = [{"series_id": "all", "from": ahead(1), "to": ahead(30), "factor": 50, "reason": "typo"}]
+    for today in (TODAY + 1, TODAY + 2):
+        assert run(folder, today, overrides=huge).alerts == run(without, today).alerts
+    assert_same(folder, without, ("base_forecasts", "weights", "scorecard", "series_health", "group_accuracy"), rtol=0)
+    np.testing.assert_allclose(forecasts(folder).forecast, 50 * forecasts(without).forecast)
+
+
+def test_they_stay_in_force_until_cleared_and_a_rerun_changes_nothing(folder):
+    rows = [FAIR, FAIR | {"product": "salt"}]
+    assert run(folder, overrides=rows).kind == "rerun"
+    assert run(folder, overrides=rows[::-1]).kind == run(folder).kind == "unchanged"
+    assert "overrides of an earlier run are in force" in str(run(folder, TODAY + 1))
+    assert (forecasts(folder, "North|tea").eval("forecast / model_forecast").round(9) == [3] * 6 + [1] * 8).all()
+    assert "cleared" in str(run(folder, TODAY + 1, overrides="none"))
+    history = ask(
+        folder, "SELECT as_of, count(*) AS n FROM forecast_history WHERE forecast <> model_forecast GROUP BY 1"
+    )
+    assert history.values.tolist() == [[ahead(0), 14]] and view(folder, "overrides").empty
+    assert ask(folder, "SELECT count(*) FROM superseded_forecasts WHERE forecast <> model_forecast").iat[0, 0] == 12
+    withdraw(settings_for(folder))
+    assert len(view(folder, "overrides")) == 2
+
+
+def test_a_repair_keeps_them(folder):
+    run(folder, overrides=[FAIR])
+    before = forecasts(folder)
+    next(folder.glob("data/*/overridden.parquet")).unlink()
+    assert not doctor(settings_for(folder)).left
+    pd.testing.assert_frame_equal(forecasts(folder), before)
+
+
+def test_each_row_that_changes_nothing_is_reported(folder, tmp_path):
+    lines = {
+        "North,tea,,2023-05-23,,,2,,ok": "in force",
+        "North,tea,,2023-05-23,,,1.5,,twice": "in force",
+        "North,tea,,2023-05-01,,,2,,old": "expired",
+        "North,tea,,2024-05-01,,,2,,far": "upcoming",
+        "North,te,,2023-05-23,,,2,,typo": "unmatched",
+        "East,,,2023-05-23,,,2,,typo": "unmatched",
+        "South,,North,2023-05-23,,,2,,no such category": "unmatched",
+        "South,tea,,2023-05-23,,,20%,,percent": "unusable",
+        "South,tea,,2023-05-23,,,2,9,both": "unusable",
+        "South,tea,,2023-05-23,,,-1,,negative": "unusable",
+        "South,tea,,someday,,,2,,no date": "unusable",
+        "South,tea,,,2023-05-25,2023-05-23,2,,backwards": "unusable",
+        "South,tea,,,2023-05-25,,2,,open": "unusable",
+        ",,,2023-05-23,,,,5,no key": "unusable",
+    }
+    (path := tmp_path / "o.csv").write_text(
+        "\n".join(["store,product,category,date,from,to,factor,forecast,reason", *lines])
+    )
+    result = run(folder, overrides=str(path))
+    assert ask(folder, "FROM overrides ORDER BY line").status.tolist() == list(lines.values())
+    (alert,) = (alert for alert in result.alerts if alert.kind == "bad_overrides")
+    assert alert.value == 11 and "on line 3: another row" in alert.message and "expired" in str(result)
+    changed = ask(folder, "SELECT series_id, forecast / model_forecast FROM forecasts WHERE forecast <> model_forecast")
+    assert changed.values.tolist() == [["North|tea", 2]]
+
+
+@pytest.mark.parametrize("column", ["brand", "sku"])
+def test_a_column_that_the_sales_lack_never_means_every_series(tmp_path, column):
+    sales = SALES.assign(series_id=SALES.store + SALES["product"])[["series_id", "date", "sales"]]
+    result = run(tmp_path, sales=sales, overrides=[{column: "x", "date": ahead(1), "factor": 2}])
+    assert column in str(result.alerts) and forecasts(tmp_path).eval("forecast == model_forecast").all()
+
+
+def test_a_number_that_cannot_be_met_warns(folder):
+    rows = [{"store": "North", "date": ahead(1), "forecast": 10}, FAIR]
+    assert [alert.kind for alert in run(folder, overrides=rows).alerts if "overrides" in alert.kind] == [
+        "unmet_overrides"
+    ]
+
+
+def test_a_table_without_its_columns_stops_the_run_and_loses_nothing(folder):
+    run(folder, overrides=[FAIR])
+    with pytest.raises(SourceError, match='no column "forecast" or "factor"'):
+        run(folder, TODAY + 1, overrides=[{"product": "tea", "date": ahead(2), "units": 5}])
+    assert view(folder, "overrides").reason.tolist() == ["fair"]
+
+
+def test_zero_and_a_number_on_a_shut_day(folder):
+    rows = [{"series_id": "North|tea", "date": ahead(lead), "forecast": number} for lead, number in ((1, 0), (2, 30))]
+    run(folder, overrides=rows, plan=[{"date": ahead(2), "open": 0}])
+    tea = forecasts(folder, "North|tea")
+    assert (tea.loc[1, QUANTILES] == 0).all() and tea.model_forecast[2] == 0 and 5 < tea.p10[2] < 30 < tea.p90[2]
+
+
+def test_whether_overrides_beat_the_model_by_reason(folder):
+    sold = SALES.query("store == 'North' and product == 'bread'").set_index("date").sales
+    rows = [{"series_id": "North|bread", "date": ahead(2), "forecast": sold[ahead(2)] + 0.01, "reason": "order book"}]
+    run(folder, overrides=[*rows, {"series_id": "North|bread", "date": ahead(1), "forecast": 500, "reason": "hunch"}])
+    first = forecasts(folder, "North|bread").model_forecast[1]
+    run(folder, TODAY + 1)
+    second = forecasts(folder, "North|bread").model_forecast[1]
+    run(folder, TODAY + 2)
+    scores = view(folder, "override_accuracy").set_index("reason")[["days", "error", "model_error", "share_better"]]
+    assert scores.loc["hunch"].tolist() == pytest.approx([1, 500 - sold[ahead(1)], abs(first - sold[ahead(1)]), 0])
+    assert scores.loc["order book"].tolist() == pytest.approx([1, 0.01, abs(second - sold[ahead(2)]), 1])
