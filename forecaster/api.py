@@ -401,7 +401,7 @@ def demo(warehouse: str | Path | None = None, *, config: str | Path | None = Non
     Example:
         >>> import forecaster
         >>> forecaster.demo("demo-warehouse").series
-        36
+        39
     """
     chosen = prepared(config, warehouse=warehouse)
     from forecaster.pipeline.demo.run import run_demo

@@ -1,7 +1,7 @@
 """The Forecasts page and its data. A request names a DAG, and the DAG's settings name the warehouse."""
 
 from collections.abc import Awaitable, Callable
-from datetime import datetime
+from datetime import date, datetime
 from functools import cache
 from typing import Annotated, Any
 from urllib.parse import urlencode
@@ -20,8 +20,12 @@ from forecaster.report.document import Document, forecasts_page
 from forecaster.report.encoding import to_json
 from forecaster.report.live import Warehouses
 from forecaster.report.overview import judged
-from forecaster.report.search import search
+from forecaster.report.planner import tried_out
+from forecaster.report.search import in_group, search
 from forecaster.report.series import details
+
+LONGEST_TRIAL_DAYS = 3660
+HIGHEST_PRICE = 1e12
 
 app = FastAPI(openapi_url=None, dependencies=[Depends(get_user)])
 of_dag = APIRouter(prefix="/{dag_id}", dependencies=[Depends(requires_access_dag("GET"))])
@@ -129,6 +133,32 @@ def series(settings: OwnSettings, name: str) -> Response:
     if not (found := details(warehouses.latest(settings.warehouse).snapshot, [name])):
         raise HTTPException(404, f"There is no series {name}.")
     return _json(found[0])
+
+
+@of_dag.get("/group")
+def group(settings: OwnSettings, store: str | None = None, category: str | None = None) -> Response:
+    values = {name: text for name, text in (("store", store), ("category", category)) if text is not None}
+    return _json(in_group(warehouses.latest(settings.warehouse).snapshot, values))
+
+
+@of_dag.get("/what-if")
+def what_if(
+    settings: OwnSettings,
+    name: str,
+    first: date,
+    last: date,
+    promo: Annotated[float | None, Query(ge=0, le=1)] = None,
+    price: float | None = None,
+    is_open: Annotated[float | None, Query(alias="open", ge=0, le=1)] = None,
+) -> Response:
+    """It only reads, like every route here."""
+    if not 0 <= (last - first).days <= LONGEST_TRIAL_DAYS:
+        raise HTTPException(422, "The last day lies before the first, or years after it.")
+    if price is not None and not 0 < price < HIGHEST_PRICE:
+        raise HTTPException(422, f"A price lies above 0 and below {HIGHEST_PRICE:,.0f}.")
+    given = {"promo": promo, "price": price, "open": is_open}
+    drivers = {driver: value for driver, value in given.items() if value is not None}
+    return _json(tried_out(warehouses.latest(settings.warehouse).snapshot, name, first, last, drivers))
 
 
 app.include_router(of_dag)

@@ -61,7 +61,7 @@ def options(
 @with_settings("warehouse")
 def demo(config: Config = None, **settings: Any) -> None:
     """Run made-up but lifelike sales through the whole job."""
-    say("These sales are made up: 12 products in 3 stores, with seasons, promos, slow movers and launches.")
+    say("These sales are made up: 12 products in 3 stores, with seasons, promos, slow movers, overrides and launches.")
     folder = load_settings(config, **settings).for_demo().warehouse
     with progress():
         result = api.demo(folder, config=config)

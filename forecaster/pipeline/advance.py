@@ -76,7 +76,8 @@ class Shard:
         tables = Tables(named, terms, resumed.state, prediction, moves, ranges)
 
         lost = "A file of saved state was lost, so the state of its series was made again from the sales."
-        unplanned_leads = 1 + np.flatnonzero(panel.unplanned.any(axis=0))
+        unplanned = panel.unplanned[panel.launched <= as_of]
+        unplanned_leads = 1 + np.flatnonzero(unplanned.any(axis=0))
         return Advanced(
             files=saved.kept() + self._write(tables, comparison, lo, hi),
             issues=[DataIssue("lost_state", lost, path) for path in saved.damaged] + self._spikes(named),
@@ -86,7 +87,7 @@ class Shard:
             rebuilt=resumed.rebuilt,
             fits=int(tables.could_fit.sum()),
             failed=int((tables.could_fit & tables.asleep[:, :-1]).sum()),
-            unplanned=int(panel.unplanned.any(axis=1).sum()),
+            unplanned=int(unplanned.any(axis=1).sum()),
             first_unplanned_day=period.dated(as_of + int(unplanned_leads[0])) if len(unplanned_leads) else None,
             totals=tables.totals(),
             forecast_by_day=prediction.mean.sum(axis=0).tolist(),

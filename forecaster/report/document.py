@@ -11,14 +11,17 @@ from jinja2 import Template
 from forecaster.report.encoding import to_json
 
 ASSETS = Path(__file__).parent / "assets"
-SHARED = ("dom.js", "format.js", "theme.js", "charts.js")
+SHARED = ("dom.js", "format.js", "download.js", "theme.js", "charts.js")
 FORECASTS = (
     "source.js",
     "overview.js",
     "listing.js",
     "series.js",
     "blend.js",
-    "orders.js",
+    "planner/orders.js",
+    "planner/accuracy.js",
+    "planner/planning.js",
+    "planner/what_if.js",
     "tuning.js",
     "runs.js",
     "app.js",

@@ -5,7 +5,8 @@ from datetime import date
 
 from forecaster.periods import DAY_ZERO, WEEK, to_date
 from forecaster.report.orders import orders
-from forecaster.report.search import LISTED
+from forecaster.report.planner import planner
+from forecaster.report.search import AGAINST_NAIVE, LISTED
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.report.verdict import STALE_DAYS, judge
 from forecaster.warehouse.manifest import Manifest
@@ -18,8 +19,7 @@ RUNS = 60
 FINDINGS = 100
 TUNINGS = 26
 RANKINGS = {
-    # By units lost, so that a series that hardly sells cannot lead on its ratio alone.
-    "naive": "greatest(rmse - naive_rmse, 0) DESC, against_naive DESC",
+    "naive": AGAINST_NAIVE,
     "error": "rmse DESC",
     "bias": "abs(bias) DESC",
 }
@@ -80,6 +80,8 @@ def overview(snapshot: Snapshot) -> Row:
             last=to_date(period.last_day(last_known)),
         ),
         "orders": orders(snapshot),
+        "planner": planner(snapshot),
+        "drivers": list(manifest.sales_store.drivers),
         "forecast": rows("SELECT date, sum(forecast) AS forecast FROM forecasts GROUP BY date ORDER BY date"),
         "findings": rows(f"SELECT *, count(*) OVER () AS total FROM data_issues ORDER BY run_id DESC LIMIT {FINDINGS}"),
         "tuning": rows(f"FROM tuning QUALIFY dense_rank() OVER (ORDER BY as_of DESC) <= {TUNINGS} ORDER BY ALL"),

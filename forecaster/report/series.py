@@ -12,13 +12,15 @@ from forecaster.warehouse.views.phrases import by_period, sold_columns
 PAST_AGES = (1, WEEK, 2 * WEEK, 4 * WEEK, 8 * WEEK)  # the earlier forecasts to show, in days before the latest
 LONG_PERIOD_YEARS = 4  # of weekly or monthly sales to show
 RECENT_ERRORS = "horizon_from, horizon_to, recent_rmse AS rmse, naive_rmse, base_rmse AS bases"
+CHANGES = "date, previous_as_of, change, new_sales, plan, override, rest"
 RANGES = ", ".join(map(column_of, CENTRAL_LEVELS))
 VIEWS = {
-    "forecast": ("forecasts", f"forecast, {RANGES}", "date"),
-    "why": ("why", "usual, weekday, season, promo, price, events, occasion", "date"),
+    "forecast": ("forecasts", f"forecast, {RANGES}, model_forecast", "date"),
+    "why": ("why", "usual, weekday, season, promo, price, events, occasion, launch, override, override_reason", "date"),
     "lead_time": ("lead_time_demand", "days, forecast, p50, p90, p95, p99", "days"),
     "models": ("models", "model, status, reason, fitted_on, parameters, ljung_box_p", "model"),
     "orders": ("orders", "* EXCLUDE (series_id, as_of)", "series_id"),
+    "launches": ("launches", "* EXCLUDE (series_id)", "series_id"),
     "risks": ("event_risk", "event, probability", "event"),
 }
 
@@ -36,13 +38,14 @@ def details(snapshot: Snapshot, names: list[str], days: int = 2 * YEAR, nights: 
 
     tables = {key: _by_series(snapshot, names, *view) for key, view in VIEWS.items()}
     tables["errors"] = of_runs("accuracy", RECENT_ERRORS, "horizon_from", [snapshot.manifest.as_of])
+    tables["changes"] = of_runs("forecast_changes", CHANGES, "date", runs[-2:])
     past = of_runs("forecast_history", "as_of, date, forecast", "as_of, date", _past(runs))
     weights = of_runs("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(runs, nights))
     sales = _sales(snapshot, listed, days)
     return [
         row
         | {key: table[name] for key, table in tables.items()}
-        | {key: _columns(tables[key][name]) for key in ("forecast", "why")}
+        | {key: _columns(tables[key][name]) for key in ("forecast", "why", "changes")}
         | {"as_of": to_date(snapshot.manifest.as_of), "sales": sales[name]}
         | {"past": _paths(past[name]), "weights": _trail(weights[name])}
         for name, row in zip(names, listed, strict=True)

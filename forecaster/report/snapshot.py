@@ -15,6 +15,7 @@ Row = dict[str, Any]
 VIEWS = (
     "alerts", "data_issues", "event_risk", "forecasts", "lead_time_demand", "models", "orders", "parameters", "runs",
     "sales", "scorecard", "series", "series_health", "tuning", "unknown_days", "why",
+    "group_accuracy", "launches", "override_accuracy", "overrides",
 )  # fmt: skip
 
 

@@ -81,7 +81,9 @@ def test_an_override_reaches_quantiles_lead_times_totals_and_orders(plain, folde
         np.testing.assert_allclose((ask(folder, sql) - ask(plain, sql)).iloc[0], added, rtol=0.1)
     quantity = view(folder, "orders").quantity[0]
     assert 2.5 * before < quantity == forecaster.orders(folder, stock).quantity[0]
-    why = ask(folder, "SELECT * EXCLUDE (as_of, date, occasion, series_id) FROM why ORDER BY series_id, date")
+    why = ask(
+        folder, "SELECT * EXCLUDE (as_of, date, occasion, override_reason, series_id) FROM why ORDER BY series_id, date"
+    )
     np.testing.assert_allclose(why.drop(columns="forecast").sum(axis=1), new.forecast)
     assert why.override.sum() == pytest.approx(added)
 

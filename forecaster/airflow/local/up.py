@@ -1,7 +1,8 @@
-"""`forecaster up`: a local Airflow with both DAGs on."""
+"""`forecaster up`: a local Airflow with each catalogue's two DAGs on."""
 
 from __future__ import annotations
 
+import logging
 import math
 import socket
 from collections.abc import Iterator
@@ -13,12 +14,13 @@ from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
-from forecaster.airflow.catalogues import Catalogue
+from forecaster.airflow.catalogues import Catalogue, listed
 from forecaster.airflow.dates import last_complete_day
 from forecaster.airflow.local import environment
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.text.messages import terminal_safe
+from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 
 if TYPE_CHECKING:
@@ -33,11 +35,14 @@ def up(settings: Settings, home: Path, port: int) -> None:
     from forecaster.airflow.local.processes import Servers
     from forecaster.airflow.local.rest import Api
 
+    logging.getLogger("forecaster").setLevel(logging.WARNING)  # importing Airflow has turned every log on
     _check_port(port)
     home = home.expanduser().resolve()
     address = f"http://127.0.0.1:{port}"
     with _holding(home):
+        is_demo = settings.source is None
         settings = _with_sales(settings)
+        catalogues = list(dict.fromkeys([Catalogue(), *listed()]))
         password = environment.password(home)
         with (
             Servers(home / "logs", environment.variables(settings, home, port)) as servers,
@@ -45,18 +50,21 @@ def up(settings: Settings, home: Path, port: int) -> None:
         ):
             _say(f"Starting Airflow in {home}. This takes about half a minute.")
             api = Api(address, environment.USER, password)
-            _start(servers, api)
-            run = api.trigger(Catalogue().nightly_id)
-            for dag_id in (Catalogue().nightly_id, Catalogue().weekly_id):
+            dag_ids = [dag_id for one in catalogues for dag_id in (one.nightly_id, one.weekly_id)]
+            _start(servers, api, dag_ids)
+            # After `forecaster demo` there would be nothing new to forecast, and the run would skip its main task.
+            runs = {one: api.trigger(one.nightly_id, rerun=is_demo and one.file is None) for one in catalogues}
+            for dag_id in dag_ids:
                 api.turn_on(dag_id)
             _say(f"\nAirflow is at {address}\n  user      {environment.USER}\n  password  {password}\n")
             _say("The first run has started. Ctrl-C stops Airflow.")
-            _follow(servers, api, run, address)
+            for catalogue, run in runs.items():
+                _follow(servers, api, catalogue, run, address)
             servers.wait_for("Ctrl-C", lambda: False, math.inf)
     _say(f"Airflow has stopped. The tables are in {settings.warehouse}.")
 
 
-def _start(servers: Servers, api: Api) -> None:
+def _start(servers: Servers, api: Api, dag_ids: list[str]) -> None:
     servers.run("database-setup", [*environment.AIRFLOW, "db", "migrate"])
     for name in ("api-server", "dag-processor"):
         servers.start(name, [*environment.AIRFLOW, name])
@@ -70,7 +78,6 @@ def _start(servers: Servers, api: Api) -> None:
         return all(time and datetime.fromisoformat(time) > began for time in parsed)
 
     began = datetime.now(UTC)
-    dag_ids = (Catalogue().nightly_id, Catalogue().weekly_id)
     servers.wait_for("Airflow to load the DAGs", ready)
     # Only now, since the tasks left from an earlier start would fail with no API server to report to.
     for name in ("scheduler", "triggerer"):
@@ -78,25 +85,25 @@ def _start(servers: Servers, api: Api) -> None:
         servers.start(name, [*environment.AIRFLOW, name, "--skip-serve-logs"])
 
 
-def _follow(servers: Servers, api: Api, run: str, address: str) -> None:
+def _follow(servers: Servers, api: Api, catalogue: Catalogue, run: str, address: str) -> None:
     servers.wait_for("the first run", lambda: api.outcome(run), math.inf, every=2)
     if api.outcome(run) == "failed":
         _say(f"The first run failed. Its failed task says why: {address}/{run.replace('/dagRuns/', '/runs/')}")
         return
-    _say(f"The forecasts are published: {address}/forecaster/{Catalogue().nightly_id}")
-    if not api.find(f"dags/{Catalogue().weekly_id}/dagRuns?state=success").get("total_entries"):
-        api.trigger(Catalogue().weekly_id)
+    _say(f"The forecasts are published: {address}/forecaster/{catalogue.nightly_id}")
+    if not api.find(f"dags/{catalogue.weekly_id}/dagRuns?state=success").get("total_entries"):
+        api.trigger(catalogue.weekly_id)
 
 
 def _with_sales(settings: Settings) -> Settings:
     if settings.source is None:
-        from forecaster.pipeline.demo.run import STOCK, write_demo_sales
+        from forecaster.pipeline.demo.run import prepare_demo
 
-        settings = settings.for_demo()
-        yesterday = last_complete_day(datetime.now(UTC), settings.timezone)
-        storage = Storage(settings.warehouse)
-        settings = settings.changed(source=write_demo_sales(storage, yesterday), stock=storage.url(STOCK))
         _say("There is no source, so the sales are made up. They grow by a day each night.")
+        settings = settings.for_demo()
+        if current(Storage(settings.warehouse)).as_of is None:
+            _say("Forecasting two earlier nights, so that the page has a past to show. This may take two minutes.")
+        settings = prepare_demo(settings, last_complete_day(datetime.now(UTC), settings.timezone))
     else:
         from forecaster.airflow.waiting import last_day_in_source
 

@@ -1,9 +1,11 @@
 """Made-up but lifelike sales for the demo. A day's figures stay the same as the data grows."""
 
-from datetime import date
+from calendar import SATURDAY, WEDNESDAY
+from datetime import date, timedelta
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecaster.periods import WEEK, to_day, weekday
 from forecaster.sales.series import dates
@@ -28,6 +30,8 @@ LAUNCHED_LATE = ("Cold brew", "Chilli oil")
 BY_WEEKDAY = np.array([0.85, 0.8, 0.88, 0.97, 1.2, 1.45, 0.85])
 TERMS = {"Bakery": (1, 1, 1), "Chilled": (2, 3, 6), "Drinks": (4, 7, 12), "Pantry": (10, 14, 6)}  # lead, review, pack
 FIRST_YEAR = 2024
+COMING = "Iced tea"
+PRE_ORDERED = "Old Town/Croissant"
 
 
 def made_up_sales(last: date) -> pa.Table:
@@ -69,10 +73,35 @@ def made_up_stock(last: date) -> pa.Table:
     """At the end of `last`."""
     random = np.random.default_rng(to_day(last))
     rows = []
-    for (category, product), (level, *_) in PRODUCTS.items():
+    levels = {names: level for names, (level, *_) in PRODUCTS.items()} | {("Drinks", COMING): 0}
+    for (category, product), level in levels.items():
         lead_time, review, pack = TERMS[category]
         for store, size in STORES.items():
             on_hand = round(level * size * (lead_time + review) * random.uniform(0.3, 1.2))
             terms = {"lead_time": lead_time, "review": review, "pack": pack, "service_level": 0.95}
             rows.append({"series_id": f"{store}/{product}", "on_hand": on_hand} | terms)
     return pa.Table.from_pylist(rows)
+
+
+def made_up_overrides(last: date) -> pa.Table:
+    """For the two weeks after `last`. The pre-orders are close to what will sell, and the market adds nothing."""
+    coming = [last + timedelta(days) for days in range(1, 2 * WEEK + 1)]
+    sales = made_up_sales(coming[-1])
+    sales = sales.filter(pc.equal(sales["series_id"], PRE_ORDERED))
+    sold = dict(zip(sales["date"].to_pylist(), sales["sales"].to_pylist(), strict=True))
+    rows: list[dict] = []
+    for day in coming:
+        if day.weekday() == WEDNESDAY and sold[day]:
+            rows.append(
+                {"series_id": PRE_ORDERED, "date": day, "forecast": round(sold[day], -1), "reason": "Pre-orders"}
+            )
+        if day.weekday() == SATURDAY:
+            rows.append({"store": "Harbour", "category": "Bakery", "date": day, "factor": 1.4, "reason": "Quay market"})
+    columns = ("series_id", "store", "category", "date", "forecast", "factor", "reason")
+    return pa.table({name: [row.get(name) for row in rows] for name in columns})
+
+
+def made_up_launches(last: date) -> pa.Table:
+    """A product that comes to every store on the Monday of the week after next."""
+    monday = last + timedelta(2 * WEEK - last.weekday())
+    return pa.table({"product": [COMING], "like": ["Lemonade"], "date": [monday], "factor": [0.6]})

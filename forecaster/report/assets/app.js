@@ -1,9 +1,12 @@
-// The header, and the view that the address asks for: #overview, #search/WORDS, #series/NAME, #orders, #tuning/DAY or #runs.
+// The header, and the view that the address asks for, such as #overview, #search/WORDS, #series/NAME or #tuning/DAY.
 
 const VIEWS = new Map([
   ["overview", overviewView],
   ["search", listingView],
   ["series", seriesView],
+  ["accuracy", accuracyView],
+  ["group", groupView],
+  ["planning", planningView],
   ["orders", ordersView],
   ["tuning", tuningView],
   ["runs", runsView],
@@ -12,6 +15,8 @@ const FRESH_FOR = 60000;
 const tabs = {
   overview: link("overview", "Overview"),
   search: link("search", "Series"),
+  accuracy: link("accuracy", "Accuracy"),
+  planning: link("planning", "Planning"),
   orders: link("orders", "Orders"),
   tuning: link("tuning", "Tuning"),
   runs: link("runs", "Runs"),
@@ -39,7 +44,7 @@ async function overviewFigures() {
 async function show() {
   const mine = ++turn;
   const [name, encoded] = route();
-  const open = name === "series" ? "search" : name;
+  const open = { series: "search", group: "accuracy" }[name] ?? name;
   for (const [key, tab] of Object.entries(tabs)) tab.ariaCurrent = key === open ? "page" : null;
   main.ariaBusy = "true";
   let content, failure;

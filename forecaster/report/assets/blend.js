@@ -34,9 +34,9 @@ function modelsCard(series) {
     ["Status", (row) => statusBadge(row.status)],
     ["Weight", (row) => meter(percent(weight(row)), Math.abs(weight(row))), "number"],
     ["RMSE", (row) => amount(own(series.errors[0]?.bases, row.model)), "number"],
-    ["Ljung-Box p", (row) => fixed(row.ljung_box_p, 3), "number"],
-    ["Fitted", (row) => shortDay(row.fitted_on), "tight"],
-    ["Parameters, or why it sleeps", (row) => row.reason ?? fitted(row), "muted"],
+    ["Ljung-Box p", (row) => fixed(row.ljung_box_p, 3), "number.extra"],
+    ["Fitted", (row) => shortDay(row.fitted_on), "tight.extra"],
+    ["Parameters, or why it sleeps", (row) => row.reason ?? fitted(row), "muted.minor"],
   ];
   const rows = series.models.toSorted((a, b) => weight(b) - weight(a));
   return card("Models", `Their weights and recent errors for the next ${period.unit}.`, table(columns, rows));

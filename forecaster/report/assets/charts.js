@@ -1,7 +1,7 @@
 // Charts. Labels are painted on a canvas, and legends and tooltips are built from text nodes.
 
 /** Draws once the element is on the page, and frees the chart when it leaves. `legend` has [name, colour] pairs. */
-function chart(label, option, legend = []) {
+function chart(label, option, legend = [], downloaded = null) {
   const canvas = el("div");
   const plot = Object.assign(el("div.plot", canvas), { role: "img", ariaLabel: label });
   let drawn;
@@ -23,7 +23,7 @@ function chart(label, option, legend = []) {
   });
   observer.observe(plot);
   const keys = legend.map(([name, shade]) => el("span", swatch(shade), name));
-  return el("div.figure", plot, keys.length > 0 && el("div.legend", keys));
+  return el("div.figure", plot, keys.length > 0 && el("div.legend", keys, downloaded && downloadButton(downloaded)));
 }
 
 /** `describe` gives a title and rows of [name, text, colour] for a data index. Rows with no value are left out. */
@@ -141,6 +141,7 @@ function stackChart(label, days, parts, format, { total, ...more } = {}) {
     label,
     option,
     [...(total ? [total] : []), ...parts].map(([name, , shade]) => [name, shade]),
+    rowsByDay(days, [...(total ? [total] : []), ...parts]),
   );
 }
 
@@ -152,7 +153,7 @@ function weightsChart(days, parts, more) {
 }
 
 /** `parts` has a [name, values, colour, line style] for each line. */
-function linesChart(label, days, parts, more) {
+function linesChart(label, days, parts, more, downloaded = rowsByDay(days, parts)) {
   const option = {
     xAxis: dayAxis(days),
     yAxis: valueAxis(),
@@ -164,5 +165,6 @@ function linesChart(label, days, parts, more) {
     label,
     option,
     parts.map(([name, , shade]) => [name, shade]),
+    downloaded,
   );
 }

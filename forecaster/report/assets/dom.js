@@ -43,8 +43,8 @@ function switchingCard(title, subtitle, options, draw, first = 0) {
   return card(title, subtitle, body, options.length > 1 && el("div.choices", buttons));
 }
 
-/** Each column is [heading, cell of a row, class]. */
-function table(columns, rows) {
+/** Each column is [heading, cell of a row, class]. Where space is short, `extra` is left out, and then `minor`. */
+function table(columns, rows, downloaded = rows) {
   const head = el(
     "tr",
     columns.map(([heading, , kind = ""]) => el(`th.${kind}`, heading)),
@@ -55,7 +55,7 @@ function table(columns, rows) {
       columns.map(([, cell, kind = ""]) => el(`td.${kind}`, cell(row))),
     ),
   );
-  return el("div.scroll", el("table", el("thead", head), el("tbody", body)));
+  return el("div.table", el("div.scroll", el("table", el("thead", head), el("tbody", body))), downloadButton(downloaded));
 }
 
 function meter(text, share, tone = "") {

@@ -9,6 +9,7 @@ const percent = (value, digits = 1) => (value == null ? NONE : `${fixed(100 * va
 const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
 const counted = (count, noun) => `${amount(count)} ${noun}${count === 1 ? "" : "s"}`;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
+const figure = (key) => (row) => amount(row[key]);
 const distinct = (values) => [...new Set(values)];
 
 function amount(value) {
@@ -29,6 +30,7 @@ const dayWriter = (parts) => {
 const shortDay = dayWriter({});
 const longDay = dayWriter({ year: "numeric" });
 const fullDay = dayWriter({ weekday: "short", year: "numeric" });
+const spanOf = (first, last) => distinct([first, last]).map(shortDay).join(" to ");
 const moment = (stamp) => `${shortDay(stamp.slice(0, 10))}, ${stamp.slice(11, 16)} UTC`;
 
 const daysBetween = (from, to) => Math.round((Date.parse(to) - Date.parse(from)) / DAY);

@@ -8,6 +8,10 @@ const STATUSES = {
   failed: "stop",
   withdrawn: "caution",
   fallback: "caution",
+  "in force": "good",
+  late: "caution",
+  unmatched: "stop",
+  unusable: "stop",
 };
 
 const statusBadge = (status) => status && badge(status, Object.hasOwn(STATUSES, status) ? STATUSES[status] : "plain");
@@ -15,25 +19,33 @@ const seriesHash = (name) => `series/${encodeURIComponent(name)}`;
 const againstNaive = (ratio) =>
   ratio == null ? NONE : meter(`${fixed(ratio, 2)}×`, ratio / 1.5, ratio > 1 ? "stop" : "");
 
+const RECORD = ["status", "level", "rmse", "bias", "naive_rmse", "against_naive"];
 const NAME_COLUMN = ["Series", (row) => link(seriesHash(row.series_id), row.series_id), "name"];
 const recordColumns = () => [
   [`Sells a ${period.unit}`, (row) => amount(row.level), "number"],
   ["RMSE", (row) => amount(row.rmse), "number"],
-  ["Bias", (row) => signed(row.bias), "number"],
+  ["Bias", (row) => signed(row.bias), "number.minor"],
   ["Against naive", (row) => againstNaive(row.against_naive), "number"],
 ];
 
+function seriesTable({ describing }, series) {
+  const described = describing.slice(0, 4).map((name, i) => [capitalised(name), (row) => row.described[i], "extra"]);
+  const columns = [NAME_COLUMN, ...described, ["Status", (row) => statusBadge(row.status), "extra"], ...recordColumns()];
+  const flat = (row) => ({
+    series_id: row.series_id,
+    ...Object.fromEntries(describing.map((name, i) => [name, row.described[i]])),
+    ...Object.fromEntries(RECORD.map((key) => [key, row[key]])),
+  });
+  return table(columns, series, series.map(flat));
+}
+
 async function listingView(figures, text) {
   const { total, series } = await source.search(text);
-  const described = figures.describing
-    .slice(0, 4)
-    .map((name, i) => [capitalised(name), (row) => row.described[i]]);
-  const columns = [NAME_COLUMN, ...described, ["Status", (row) => statusBadge(row.status)], ...recordColumns()];
   const subtitle =
     total > series.length ? `These ${series.length} sell most. Search to narrow the list.` : "Best sellers first.";
   const title = `${amount(total)} series${text.trim() ? ` for “${text.trim()}”` : ""}`;
   const none = figures.as_of
     ? "No series has all of these words in its key or description."
     : "Nothing is published yet.";
-  return card(title, total > 1 && subtitle, total ? table(columns, series) : empty(none));
+  return card(title, total > 1 && subtitle, total ? seriesTable(figures, series) : empty(none));
 }

@@ -104,7 +104,7 @@ function accuracyChart(rows) {
     [`Naive: the ${period.unit === "day" ? "same weekday" : `last ${period.unit}`}, repeated`, naive],
   ];
   if (warmUp >= 0) legend.push(["Warm-up: simulated, never published", faded(naive, 0.3)]);
-  return chart("The error of the forecast and of a naive forecast", option, legend);
+  return chart("The error of the forecast and of a naive forecast", option, legend, rows);
 }
 
 function worstCard(worst) {

@@ -7,6 +7,8 @@ const CAUSES = {
   promo: "Promo",
   price: "Price",
   events: "Events",
+  launch: "Like series",
+  override: "Override",
 };
 
 // How much of the past the chart offers to show, in periods.
@@ -40,6 +42,7 @@ async function seriesView(figures, name) {
     title,
     el("div.tiles", seriesTiles(series)),
     fanCard(series),
+    el("div.pair", whatIfCard(series, figures.drivers), movesCard(series)),
     series.orders.map(orderCard),
     el("div.pair", whyCard(series), leadTimeCard(series)),
     el("div.pair", pastCard(series), weightsCard(series)),
@@ -93,7 +96,7 @@ function fanCard(series) {
     ? ` There is no plan from ${shortDay(series.plan_assumed_from)}, so the usual is assumed.`
     : "";
   const subtitle = `Units a ${period.unit}. A gap is a ${period.unit} when demand was not seen.${assumed}`;
-  return switchingCard("Sales and forecast", subtitle, options, (length) =>
+  return switchingCard("Sales and forecast", [subtitle, ...plannersWord(series)].join(" "), options, (length) =>
     el("div.figure.tall", fanChart(series, length)),
   );
 }
@@ -103,6 +106,8 @@ function fanChart(series, length) {
   const ahead = Object.fromEntries(Object.entries(series.forecast).map(([key, values]) => [key, along(values)]));
   const occasions = along(series.why.occasion ?? []);
   const [accent, promo] = [colour("accent"), faded(hue(1), 0.1)];
+  const models = hue(1);
+  const isOverridden = ahead.forecast.some((value, i) => value !== ahead.model_forecast[i]);
   const ranges = [
     ["90%", "p05", "p95"],
     ["80%", "p10", "p90"],
@@ -128,6 +133,7 @@ function fanChart(series, length) {
         { markArea },
       ),
       ...ranges.flatMap(([name, low, high]) => ribbon(name, ahead[low], ahead[high], faded(accent, 0.14))),
+      ...(isOverridden ? [line(ahead.model_forecast, models, { width: 1.6, type: "dashed" })] : []),
       line(ahead.forecast, accent, { width: 2.2 }),
     ],
     tooltip: tooltip((i) => [
@@ -135,6 +141,7 @@ function fanChart(series, length) {
       [
         ["Sold", amount(sold[i]), colour("sold")],
         ["Forecast", amount(ahead.forecast[i]), accent],
+        ahead.forecast[i] !== ahead.model_forecast[i] && ["Before the override", amount(ahead.model_forecast[i]), models],
         ...ranges.map(([name, low, high]) => [`${name} range`, range(i, low, high)]),
       ],
     ]),
@@ -142,14 +149,15 @@ function fanChart(series, length) {
   const legend = [
     ["Sold", colour("sold")],
     ["Forecast", accent],
+    ...(isOverridden ? [["Before overrides", models]] : []),
     ...ranges.map(([name], i) => [`${name} range`, faded(accent, 0.14 * (i + 1))]).reverse(),
     ...(promoted.length ? [["Past promo", faded(hue(1), 0.35)]] : []),
   ];
-  return chart("Sales, and the forecast with its ranges", option, legend);
+  return chart("Sales, and the forecast with its ranges", option, legend, rowsByDay(days, [["sold", sold], ...Object.entries(ahead)]));
 }
 
 function whyCard({ why, forecast }) {
-  const shades = [faded(colour("faint"), 0.4), hue(0), hue(2), hue(1), hue(3), hue(4)];
+  const shades = [faded(colour("faint"), 0.4), hue(0), hue(2), hue(1), hue(3), hue(4), hue(5), hue(6)];
   const parts = Object.entries(CAUSES).map(([key, name], i) => [name, why[key] ?? [], shades[i]]);
   const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
   const days = daysAround(period.last_known, 1, forecast.forecast.length);
@@ -163,8 +171,9 @@ function whyCard({ why, forecast }) {
 /** Such as "Ramadan: 1 Mar to 29 Mar." */
 function named(occasions, days) {
   return distinct(occasions.filter(Boolean)).map((name) => {
-    const span = distinct([occasions.indexOf(name), occasions.lastIndexOf(name)]);
-    return `${name}: ${span.map((i) => shortDay(days[i])).join(" to ")}.`;
+    const firsts = days.filter((_, i) => occasions[i] === name && occasions[i - 1] !== name);
+    const lasts = days.filter((_, i) => occasions[i] === name && occasions[i + 1] !== name);
+    return `${name}: ${firsts.map((first, i) => spanOf(first, lasts[i])).join(", ")}.`;
   });
 }
 

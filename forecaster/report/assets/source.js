@@ -20,6 +20,8 @@ const server = {
   overview: () => ask("overview"),
   search: (text) => ask("search", { text }),
   series: (name) => ask("series", { name }),
+  group: (values) => ask("group", values),
+  whatIf: (plan) => ask("what-if", plan),
 };
 
 const file = {
@@ -32,6 +34,12 @@ const file = {
     const exact = (row) => row.series_id.toLowerCase() === wanted;
     const found = embedded.series.filter((row) => wanted.split(/\s+/).every((word) => words(row).includes(word)));
     return { total: found.length, series: found.sort((a, b) => exact(b) - exact(a) || b.level - a.level) };
+  },
+  async group(values) {
+    const valueOf = (row, name) => row.described[embedded.overview.describing.indexOf(name)] ?? "";
+    const found = embedded.series.filter((row) => Object.keys(values).every((name) => valueOf(row, name) === values[name]));
+    const lost = (row) => Math.max(row.rmse - row.naive_rmse, 0);
+    return { total: found.length, series: found.sort((a, b) => lost(b) - lost(a) || b.against_naive - a.against_naive) };
   },
   async series(name) {
     const found = embedded.series.find((row) => row.series_id === name);

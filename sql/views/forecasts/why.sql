@@ -8,17 +8,19 @@
 -- occasion: The name of the day's event or holiday, or of the feast whose peak it is part of. Empty on an ordinary day.
 -- launch: What a new series borrows from those that it is like.
 -- override: What an override adds to the models' forecast.
+-- override_reason: The reason of the override that holds.
 WITH parts AS (
     SELECT
         series_id, own.as_of, date, own.forecast AS model_forecast,
         coalesce(overridden.forecast, own.forecast) AS forecast, coalesce(launch::DOUBLE, 0) AS launch,
         weekday::DOUBLE AS weekday, season::DOUBLE AS season,
-        promo::DOUBLE AS promo, price::DOUBLE AS price, events::DOUBLE AS events, occasion
+        promo::DOUBLE AS promo, price::DOUBLE AS price, events::DOUBLE AS events, occasion, overridden.reason
     FROM {why} AS own
     LEFT JOIN {latest_overridden} AS overridden USING (series_id, date)
 )
 
 SELECT
     series_id, as_of, date, forecast, model_forecast - weekday - season - promo - price - events - launch AS usual,
-    weekday, season, promo, price, events, occasion, launch, forecast - model_forecast AS override
+    weekday, season, promo, price, events, occasion, launch, forecast - model_forecast AS override,
+    reason AS override_reason
 FROM parts

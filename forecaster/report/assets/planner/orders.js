@@ -1,7 +1,5 @@
 // Tonight's orders, and how each one comes about.
 
-const figure = (key) => (row) => amount(row[key]);
-
 function ordersView({ orders }) {
   if (!orders.rows)
     return card("Orders", null, empty("The latest run made none. Give it the setting `stock`, or use `forecaster orders`."));
@@ -53,5 +51,5 @@ function orderCard(order) {
     ["Step", ([name]) => name],
     ["Units", ([, value]) => amount(value), "number"],
   ];
-  return card(`Order ${amount(order.quantity)}`, subtitle, table(columns, steps));
+  return card(`Order ${amount(order.quantity)}`, subtitle, table(columns, steps, [order]));
 }
