@@ -48,6 +48,8 @@ def test_the_demo_says_what_it_is_and_what_to_try(cli, monkeypatch):
     assert json.loads(
         cli("query", "SELECT count(*) AS n FROM runs", "--warehouse", "demo-warehouse", "--format", "json")
     ) == [{"n": 3}]
+    for name in ("override_accuracy", "overrides", "launches", "forecast_changes", "group_accuracy"):
+        assert json.loads(cli("query", name, "--warehouse", "demo-warehouse", "--format", "json")), name
 
 
 def test_the_demo_keeps_out_of_a_real_warehouse(cli, odd):
@@ -136,3 +138,22 @@ def test_a_terminal_without_unicode_gets_escapes():
 def test_help_imports_nothing_heavy():
     script = "import sys, forecaster.cli; print({'numpy', 'duckdb', 'pandas', 'numba', 'airflow'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_what_if_prints_sums_and_writes_days(cli, odd, tmp_path):
+    pd.DataFrame({"series_id": NAMES[:2], "date": "2023-02-01", "open": 0}).to_csv("plan.csv", index=False)
+    lines = cli("what-if", "plan.csv", "--warehouse", odd).splitlines()
+    assert [line.split() for line in lines[3:]] == [
+        ["(together)", "8.00", "0.00"],
+        *([n, "4.00", "0.00"] for n in NAMES[:2]),
+    ]
+    cli("what-if", "plan.csv", "--warehouse", odd, "--out", "days.csv")
+    assert pd.read_csv("days.csv")[["series_id", "baseline", "p99"]].values.tolist()[0] == ["'=1+1", 4, 0]
+
+
+def test_check_tries_the_planners_tables(cli, tmp_path):
+    table(tea=[4] * 30).to_csv("sales.csv", index=False)
+    (tmp_path / "o.csv").write_text("series_id,date,factor\nchai,2023-02-03,2\nte,2023-02-03,2\n")
+    (tmp_path / "l.csv").write_text("series_id,like,date\nchai,tea,2023-02-02\n")
+    out = cli("check", "sales.csv", "--overrides", "o.csv", "--launches", "l.csv")
+    assert "1 in force, 1 unmatched" in out and "1 upcoming" in out and '"te"' in out

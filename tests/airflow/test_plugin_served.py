@@ -14,12 +14,22 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
+import forecaster
 from tests.report import shop
 from tests.report.browser import assert_no_markup_ran, needs_chromium, opened_page, tooltips
 
 pytestmark = pytest.mark.slow
 SHOP, CLOSED, UNMADE, BROKEN = (f"forecaster_nightly_{name}" for name in ("shop", "closed", "unmade", "broken"))
-ROUTES = ("", "/catalogues", "/overview", "/failure?run=x", "/search?text=milk", "/series?name=Milk")
+ROUTES = (
+    "",
+    "/catalogues",
+    "/overview",
+    "/failure?run=x",
+    "/search?text=milk",
+    "/series?name=Milk",
+    "/group?category=Food",
+)
+ROUTES += (WHAT_IF := f"/what-if?name=Milk&first={shop.LAST}&last={shop.LAST}&open=0",)
 PASSWORD = "only for this test"
 AUTH_MANAGER = f"""
 from airflow.api_fastapi.auth.managers.simple.simple_auth_manager import SimpleAuthManager
@@ -133,6 +143,8 @@ def test_a_user_is_offered_only_the_catalogues_that_they_may_read(clients):
         (f"{UNMADE}/overview", 503, "There is no warehouse"),
         (f"{BROKEN}/overview", 503, "cannot be read"),
         ("payroll/overview", 404, "makes no forecasts"),
+        (f"{SHOP}{WHAT_IF}&price=-1", 422, "above 0"),
+        (f"{SHOP}{WHAT_IF.replace('Milk', 'Tea')}", 503, "names no series"),
         (f"{SHOP}/series?name=Tea", 404, "no series Tea"),
     ],
 )
@@ -153,7 +165,8 @@ def test_a_run_that_could_not_record_its_failure_still_turns_the_page_red(client
 
 
 @needs_chromium
-def test_the_page_in_airflows_frame(served, clients):
+def test_the_page_in_airflows_frame(served, clients, tmp_path_factory):
+    (warehouse,) = tmp_path_factory.getbasetemp().glob("served0/shop")
     run = clients["admin"].get(f"/api/v2/dags/{SHOP}/dagRuns").json()["dag_runs"][0]["dag_run_id"]
     links = clients["admin"].get(f"/api/v2/dags/{SHOP}/dagRuns/{run}/taskInstances/publish/links").json()
     with opened_page() as page:
@@ -171,6 +184,11 @@ def test_the_page_in_airflows_frame(served, clients):
         page.keyboard.press("Enter")
         expect(framed.locator(".title h2")).to_have_text(shop.IMAGE)
         assert shop.MODEL in tooltips(page.frames[1])[-1]
+        framed.get_by_label("Shop").select_option("Shut")
+        week = forecaster.query(
+            f"SELECT forecast FROM lead_time_demand WHERE series_id = '{shop.IMAGE}' AND days = 7", warehouse
+        )
+        expect(framed.locator(".outcome")).to_contain_text(f"(−{week.forecast[0]:.0f})", timeout=60_000)
         assert_no_markup_ran(page.frames[1])
 
         page.evaluate("localStorage.theme = 'dark'")

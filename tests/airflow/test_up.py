@@ -4,6 +4,7 @@ import re
 import socket
 import sys
 from datetime import UTC, datetime, timedelta
+from unittest.mock import MagicMock, Mock, call
 
 import psutil
 import pytest
@@ -44,6 +45,20 @@ def test_the_dags_get_the_settings_and_none_of_another_airflow(tmp_path, monkeyp
     assert "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN_CMD" not in variables
     monkeypatch.setattr("os.environ", variables)
     assert load_settings() == settings
+
+
+def test_every_catalogue_is_turned_on_and_the_demos_night_is_run_again(tmp_path, monkeypatch):
+    api = Mock(**{"find.return_value": {}, "outcome.return_value": "failed"})
+    monkeypatch.setattr("forecaster.airflow.local.rest.Api", lambda *_: api)
+    monkeypatch.setattr("forecaster.airflow.local.processes.Servers", MagicMock())
+    monkeypatch.setattr("forecaster.pipeline.demo.run.prepare_demo", lambda settings, _: settings)
+    monkeypatch.setenv("FORECASTER_CATALOGUES", "north.toml")
+    up.up(Settings(warehouse=str(tmp_path / "w")), tmp_path, free_port())
+    assert len({turned.args for turned in api.turn_on.call_args_list}) == 4
+    assert api.trigger.call_args_list == [
+        call("forecaster_nightly", rerun=True),
+        call("forecaster_nightly_north", rerun=False),
+    ]
 
 
 @pytest.mark.slow

@@ -6,6 +6,9 @@ import pytest
 
 import forecaster
 from forecaster.errors import SourceError, WarehouseError
+from forecaster.report.planner import tried_out
+from forecaster.report.snapshot import Snapshot
+from forecaster.warehouse.storage.storage import Storage
 from tests.planner.chain import QUANTILES, SALES, TODAY, ahead, forecasts, run
 from tests.shop import QUICK
 
@@ -115,3 +118,19 @@ def test_clear_errors_and_notes(plain, tmp_path, caplog):
         what_if(tmp_path, PROMO)
     what_if(plain, [PROMO[0] | {"date": ahead(lead)} for lead in (0, 15)])
     assert "which are past" in caplog.text and "beyond the horizon" in caplog.text
+
+
+@pytest.mark.parametrize("period", ["day", "week"])
+def test_the_pages_form_covers_whole_periods(tmp_path, period):
+    run(tmp_path, period=period, horizon=4)
+    first = ahead(8 if period == "week" else 2).date()
+    rows = tried_out(Snapshot(Storage(tmp_path)), "North|tea", first, first, {"open": 0})["rows"]
+    assert [row["forecast"] > 0 for row in rows] == [True, False, True, True]
+
+
+def test_a_closure_tomorrow_makes_today_an_eve_as_in_a_run(tmp_path):
+    sales = SALES.assign(open=(SALES.date.dt.day != 9).astype(int), sales=SALES.sales * (1 + (SALES.date.dt.day == 8)))
+    run(tmp_path, sales=sales)
+    tried = what_if(tmp_path, plan := [{"store": "South", "date": ahead(1), "open": 0}])
+    run(tmp_path, sales=sales, plan=plan)
+    np.testing.assert_allclose(tried.forecast, forecasts(tmp_path).forecast[tried.series_id.unique()], rtol=1e-9)

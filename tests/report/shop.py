@@ -14,6 +14,7 @@ IMAGE = "<img src=x onerror=top.ran=1>"
 SCRIPT = "</script><script>top.ran=1</script><!--"
 AWKWARD = "50% off/a+b #1 ?'\"; -- {b} Żółw"
 NAMES = [IMAGE, SCRIPT, AWKWARD, "Milk", "Rye bread"]
+REASON = "=cmd|<img src=z onerror=top.ran=1>"
 MODEL = "<img src=y onerror=top.ran=1>"
 SETTINGS = {"models": ["smooth_slow", MODEL], "model_options": {MODEL: {"kind": "smooth_fast"}}, "warm_up_days": 70}
 SETTINGS |= {"lambda_": 1000}  # so steady that both models keep a weight
@@ -44,8 +45,9 @@ def run(warehouse: Path, as_of: date, **settings: object) -> None:
 
 
 def build(warehouse: Path, first: Path | None = None) -> None:
-    """Two nights with a tuning between them. `first` gets a copy as it is after the first."""
-    run(warehouse, LAST - timedelta(3))
+    """Two nights with an override, and a tuning between them. `first` gets a copy as it is after the first."""
+    overrides = pd.DataFrame([{"category": IMAGE, "from": LAST - timedelta(2), "to": LAST + timedelta(2)}])
+    run(warehouse, LAST - timedelta(3), overrides=overrides.assign(factor=2, reason=REASON))
     if first:
         shutil.copytree(warehouse, first)
     forecaster.tune(warehouse, **SETTINGS)

@@ -1,5 +1,6 @@
 """The offline files in Chromium."""
 
+import csv
 import re
 from datetime import datetime, timedelta
 from urllib.parse import quote
@@ -17,7 +18,7 @@ from tests.report import shop, study
 from tests.report.browser import assert_no_markup_ran, complaints, needs_chromium, opened_page, tooltips, visit
 
 pytestmark = [pytest.mark.slow, needs_chromium]
-VIEWS = ("overview", "search", "tuning", "runs")
+VIEWS = ("overview", "search", "accuracy", "planning", "tuning", "runs")
 
 
 @pytest.fixture
@@ -62,7 +63,7 @@ def test_weeks_months_and_orders_draw(page, show, tmp_path, frequency, period, u
     for as_of in (sales.date.unique()[-9], None):
         forecaster.run(sales, tmp_path / "w", as_of=as_of, period=period, stock=stock, **LIGHT)
     show(tmp_path / "w")
-    for view in (*VIEWS[:2], "orders", "series/s00"):
+    for view in (*VIEWS[:4], "orders", "series/s00"):
         visit(page, view)
         assert all(tooltips(page)) and not re.search(r"NaN|undefined|[Nn]ext-day", page.locator("main").inner_text())
         assert_no_markup_ran(page)
@@ -81,11 +82,49 @@ def test_search_leads_to_a_series_and_back(page, show, warehouse):
     expect(page.get_by_label("Search series")).to_have_value("żółw food")
 
 
+def test_accuracy_leads_to_a_series_with_its_override_and_its_change(page, show, warehouse):
+    show(warehouse)
+    visit(page, "accuracy")
+    expect(page.get_by_role("cell", name=shop.REASON)).to_be_visible()
+    page.get_by_role("link", name=shop.IMAGE).click()
+    expect(page.locator("td a")).to_have_count(2)
+    page.get_by_role("link", name=shop.SCRIPT).click()
+    expect(page.get_by_text(f"Overridden, {shop.REASON}")).to_be_visible()
+    expect(page.get_by_text(re.compile(r"units since .*: new sales"))).to_be_visible()
+    assert_no_markup_ran(page)
+
+
+def test_a_download_holds_what_is_shown_and_no_formula(page, show, warehouse):
+    def downloaded(view):
+        visit(page, view)
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Download CSV").first.click()
+        return list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
+
+    show(warehouse)
+    assert {row["series_id"] for row in downloaded("search")} == set(shop.NAMES)
+    assert downloaded("planning")[0]["reason"] == f"'{shop.REASON}"
+    published = forecaster.query("SELECT forecast FROM forecasts WHERE series_id = 'Milk' ORDER BY date", warehouse)
+    shown = [float(row["forecast"]) for row in downloaded("series/Milk") if row["forecast"]]
+    assert shown == pytest.approx(published.forecast.tolist(), rel=1e-4)
+
+
+@pytest.mark.parametrize("width", [360, 1000, 1370])
+def test_no_list_of_series_is_cut_off(page, show, warehouse, width):
+    page.set_viewport_size({"width": width, "height": 900})
+    show(warehouse)
+    for view in VIEWS[:3]:
+        visit(page, view)
+        assert page.evaluate(
+            "[...document.querySelectorAll('html, .scroll')].every(e => e.scrollWidth <= e.clientWidth)"
+        )
+
+
 def test_one_run_with_no_tuning(page, show, one_run):
     show(one_run)
     expect(page.locator(".legend").first).to_contain_text("simulated, never published")
     visit(page, "series/Milk")
-    expect(page.locator(".empty")).to_contain_text("from the second night")
+    expect(page.locator(".empty").last).to_contain_text("from the second night")
     visit(page, "tuning")
     expect(page.locator(".empty")).to_contain_text("No tuning has run yet")
 

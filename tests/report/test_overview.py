@@ -53,7 +53,7 @@ def test_a_server_sees_each_commit_and_a_later_backfill_does_not_hide_a_block(co
 
 def test_a_lost_file_is_explained(copied):
     snapshot = Snapshot(Storage(copied))
-    for path in copied.rglob("forecasts-*.parquet"):
+    for path in copied.rglob("*forecasts-*.parquet"):
         path.unlink()
     with pytest.raises(WarehouseError, match="forecaster doctor"):
         overview(snapshot)

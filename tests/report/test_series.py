@@ -40,7 +40,7 @@ def test_details_agree_with_the_views(snapshot, warehouse):
         (past,) = series["past"]
         published = history[history.series_id == series["series_id"]].forecast
         assert past["forecast"] + series["forecast"]["forecast"] == list(published)
-        parts = [values for name, values in series["why"].items() if name != "occasion"]
+        parts = [values for name, values in series["why"].items() if name not in ("occasion", "override_reason")]
         assert np.sum(parts, axis=0) == pytest.approx(series["forecast"]["forecast"])
         assert series["weights"]["nights"] == [shop.LAST - timedelta(3), shop.LAST]
         for band in series["weights"]["bands"].values():
