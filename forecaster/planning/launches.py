@@ -18,6 +18,7 @@ LEAST_HANDOVER = 4  # periods
 # Standard deviations of a new series' level, as shares of its forecast.
 LIKE_ERROR = 0.8  # around that of one like series
 MOST_CATEGORY_ERROR = 1.5  # around a category's mean, whose members' differences add to LIKE_ERROR
+SETTLING_ERROR = 0.5  # around what its own first weeks suggest: the novelty wears off, or word gets round
 SUCCESSOR_ERROR = 0.25  # around that of the series that it succeeds
 COMMON_ERROR = 0.3  # what the launches of one group have in common, as those of a new store do
 LEAST_SHARE = 0.1  # of the least that its like has sold. A weighed product may sell that little in a day
@@ -61,6 +62,11 @@ def borrowed_weight(like: Like, sales: np.ndarray, age: np.ndarray, period: Peri
     # The larger of the two rates counts, so that a flop and a hit both shed the borrowed forecast quickly.
     evidence = divide_or_zero(seen * np.maximum(rate, expected), like.least + DAY_ERROR**2 * rate)
     return share_of_handover_left(age, period) / (1 + evidence * like.error**2)
+
+
+def level_variance(like: Like, weight: np.ndarray, age: np.ndarray, period: Period) -> np.ndarray:
+    """[n], as a share of the forecast squared."""
+    return weight * like.error**2 + (1 - weight) * SETTLING_ERROR**2 * share_of_handover_left(age, period)
 
 
 def offers_of_group(design: Design, group_rows: np.ndarray, priors: Priors) -> np.ndarray:

@@ -73,6 +73,8 @@ def test_it_hands_over_to_its_own_sales_whatever_the_shards(folder, tmp_path, le
         weights.append(members.weight.get("launch", 0))
         if lead == 12:
             assert forecasts(folder, "North|chai").forecast.mean() == pytest.approx(level * 8 / 7, rel=0.3)
+            total = ask(folder, "FROM lead_time_demand WHERE series_id = 'North|chai' AND days = 14").iloc[0]
+            assert total.p10 < 0.6 * total.forecast  # its first days may not last
             run(split, TODAY + lead, sales, launches=[CHAI], shards=4)
             assert_same(folder, split, VIEWS)
     assert 1 > weights[0] > weights[1] > weights[2] == 0

@@ -18,6 +18,7 @@ from forecaster.planning.launches import (
     SUCCESSOR_ERROR,
     Like,
     borrowed_weight,
+    level_variance,
     offers_of_group,
     share_of_handover_left,
 )
@@ -149,5 +150,6 @@ def _borrowed(named: NamedPanel, terms: Terms, future: Future) -> Borrowed:
         if priors := future.pooled_fit.priors:
             offers = offers_of_group(future.design.take(rows, slice(None)), future.group_rows[rows], priors)
         units = Units(like.least, like.whole)
-        put_rows(borrowed, rows, Borrowed(like.forecast * offers, weight, weight * like.error**2, units))
+        variance = level_variance(like, weight, age[rows], panel.period)
+        put_rows(borrowed, rows, Borrowed(like.forecast * offers, weight, variance, units))
     return borrowed
