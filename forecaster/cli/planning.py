@@ -73,9 +73,10 @@ def what_if(
         say(f"Wrote {out}.")
     else:
         summed = [name for name in SUMMED if name in table.column_names]
-        by_series = table.select(["series_id", *summed]).to_pandas().groupby("series_id").sum(min_count=1)
+        rows = table.select(["series_id", *summed]).to_pandas().set_index("series_id")
+        by_series = rows.groupby(level=0).sum().mask(rows.isna().groupby(level=0).any())  # a part is no sum
         say(f"From {table['date'][0]} to {table['date'][-1]}. For each day, and the quantiles, use --out.")
-        total = [("(together)", *by_series.sum(min_count=1))] * (len(by_series) > 1)
+        total = [("(together)", *by_series.sum(skipna=False))] * (len(by_series) > 1)
         print_table(["series_id", *summed], [*total, *by_series.itertuples()], DIGITS)
     _remark(result.notes, result.warnings)
 

@@ -26,6 +26,7 @@ class Panel:
     unplanned: np.ndarray  # [n, horizon] days on which a promo, price or other driver is not given
     unpriced: np.ndarray  # [n, horizon] days on which the price is not given
     companion: np.ndarray | None = None  # [n, known]
+    scored: np.ndarray | None = None  # [n, 2] the first and last day that the sample's record counts. None is all
 
     def __len__(self) -> int:
         return len(self.keys)

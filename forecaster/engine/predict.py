@@ -92,6 +92,7 @@ class Prediction(Distribution):
 
     members: Members
     borrowed: Borrowed
+    shut: np.ndarray  # as in its future
 
 
 def predict(state: State, future: Future, borrowed: Borrowed | None = None) -> Prediction:
@@ -123,6 +124,7 @@ def predict(state: State, future: Future, borrowed: Borrowed | None = None) -> P
         level_error=model_uncertainty.of_sums(np.arange(1, mean.shape[1] + 1)) + level_variance,
         members=members,
         borrowed=borrowed,
+        shut=future.shut,
     )
 
 

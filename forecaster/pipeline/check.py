@@ -21,7 +21,7 @@ from forecaster.periods import to_date
 from forecaster.pipeline.checkpoints import read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.gather import gather
-from forecaster.pipeline.planner.rows import stored_rows
+from forecaster.pipeline.planner.announced import Announced
 from forecaster.pipeline.records import alerts_of_run, has_published, recorded
 from forecaster.pipeline.specs import retail_calendar
 from forecaster.sales.closures import with_planned_closures
@@ -109,19 +109,19 @@ def _against_published(
     # Once a damaged file has been unlisted, the published days are known only as they were loaded again.
     published = context.base.sales_store if context.base.sales_store.is_whole else sales_store
     source_rows = sales_store.source_rows()
-    launches = [row for row in stored_rows(storage, context.planner, "launches") if row["date"] and not row["problem"]]
-    successors = [row["series_id"] for row in launches if row["succeeds"]]
-    new = Newcomers.of(storage, sales_store, published, loaded.last, successors)
+    announced = Announced.of(storage, context)
+    new = Newcomers.of(storage, sales_store, published, loaded.last, announced.successors)
+    loaded = announced.with_closed_stores(loaded)
     known = loaded
     alerts = []
     if len(new.series):
         context.notes.append(newcomers_note(new))
         known = loaded.without(new.tallies)
-    if set(new.series["series_id"].to_pylist()) - {row["series_id"] for row in launches}:
+    if set(new.series["series_id"].to_pylist()) - announced.new:
         absent = partial(absent_on, storage, sales_store)
         alerts += KeyCheck(new, loaded, known, source_rows, last_published + 1, absent).alerts()
-    feed = Feed(loaded, known, source_rows, undoubled)
-    baseline = read_trading(storage, published, last_published)
+    feed = Feed(loaded, announced.without_ended(known, sales_store), source_rows, undoubled)
+    baseline = announced.without_ended(read_trading(storage, published, last_published), published)
     alerts += feed.alerts(baseline, published.source_rows(), new_days=context.kind != "backfill")
     return len(new.series), alerts
 

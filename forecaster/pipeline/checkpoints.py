@@ -104,12 +104,16 @@ class SavedDemand(NamedTuple):
     share_left: np.ndarray  # [n] as in `NamedPanel`
     borrowed: np.ndarray  # [n] the weight of what a launch is like
     moments: Moments | None  # only where overrides are to come
+    shut: np.ndarray | None  # [n, h] likewise
 
     @classmethod
     def of(cls, named: NamedPanel, prediction: Prediction, to_be_overridden: bool) -> "SavedDemand":
         moments = prediction.moments if to_be_overridden else None
+        shut = prediction.shut if to_be_overridden else None
         borrowed = prediction.borrowed.weight
-        return cls(named.panel.keys, prediction.demand, prediction.calibration, named.share_left, borrowed, moments)
+        return cls(
+            named.panel.keys, prediction.demand, prediction.calibration, named.share_left, borrowed, moments, shut
+        )
 
     def write(self, storage: Storage, path: str, **tags: int) -> File:
         return storage.write_arrays("demand", path, by_path(self), **tags)
@@ -143,6 +147,7 @@ def read_demand(
         share_left=arrays["share_left"],
         borrowed=arrays.get("borrowed", np.zeros(len(demand.mean))),  # format 6 has none
         moments=Moments(**moments) if moments else None,
+        shut=arrays.get("shut"),
     )
     series = with_launch_series(storage, files, read_series(storage, sales_store, file.lo, file.hi), file.lo, file.hi)
     return series.take(match(saved.keys, series["_key"].to_numpy())), saved

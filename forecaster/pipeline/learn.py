@@ -16,6 +16,7 @@ from forecaster.errors import DamagedFileError, SourceError
 from forecaster.periods import WEEK, to_date
 from forecaster.pipeline.checkpoints import SavedCheckpoints, read_base_log, read_pooled, write_pooling
 from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.planner.announced import Announced
 from forecaster.pipeline.planner.likes import learn_likes
 from forecaster.pipeline.risk import trained_by_the_calendar
 from forecaster.pipeline.specs import what_changed
@@ -44,7 +45,8 @@ def learn(settings: Settings, run_id: str) -> list[int]:
     if sample is None:
         raise SourceError("No series has a row on or before as_of.")
     _note_changeovers(context, sample.changeovers)
-    context.files = _learn_pooled(storage, context, sample.panel, settings.workers)
+    panel = Announced.of(storage, context).with_scored_days(sample.panel, sample.series)
+    context.files = _learn_pooled(storage, context, panel, settings.workers)
     context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
     context.files += context.planner
     learn_likes(storage, context, settings.workers)

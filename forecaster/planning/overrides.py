@@ -28,25 +28,27 @@ class Overrides(NamedTuple):
     factor: np.ndarray  # or NaN
     specificity: np.ndarray
     precedence: np.ndarray  # among equally specific ones. The highest holds
+    is_span: np.ndarray  # whether it has more than one day
 
 
 class Settled(NamedTuple):
     forecast: np.ndarray  # [cell]
-    override: np.ndarray  # [cell] the one that holds
+    override: np.ndarray  # [cell] the one that holds, or -1
     unmet: np.ndarray  # the overrides whose number the more specific ones leave no way to meet
 
 
-def settle(model: np.ndarray, claims: Claims, overrides: Overrides) -> Settled:
-    """From the models' forecasts [cell]. Each cell follows its most specific override.
+def settle(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Overrides) -> Settled:
+    """From the models' forecasts [cell]. Each cell follows its most specific override. A span skips shut cells.
 
     A group's number is its total. What the more specific overrides leave of it goes to its other series in proportion
     to their forecasts, or in equal shares if those are all 0.
     """
+    applies = ~(is_shut[claims.cell] & overrides.is_span[claims.override])
     forecast = model.copy()
     holder = np.full(len(model), -1)
     unmet = [np.empty(0, np.int64)]
     for specificity in np.unique(overrides.specificity)[::-1]:
-        chosen = np.flatnonzero(overrides.specificity[claims.override] == specificity)
+        chosen = np.flatnonzero(applies & (overrides.specificity[claims.override] == specificity))
         override, cell, lead = _without_ties(Claims(*(part[chosen] for part in claims)), overrides.precedence)
         is_free = holder[cell] < 0
         _, total = np.unique(override * (claims.lead.max() + 1) + lead, return_inverse=True)

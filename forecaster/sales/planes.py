@@ -77,10 +77,13 @@ def inherit(
     planes.sales[rows] = np.where(is_before, old + np.nan_to_num(own), own + np.nan_to_num(old))
     planes.silent[rows] &= ~is_before
     planes.launched[rows] = np.minimum(planes.launched[rows], earlier.launched)
+    own_prices = _regular_prices(planes.drivers)[rows] if "price" in planes.drivers else None
     for name, plane in planes.drivers.items():
         values = earlier.drivers[name][:, -known:]
-        if name == "price":
-            values = values * _price_ratio(np.where(is_before, values, np.nan), plane[rows])
+        if name == "price" and own_prices is not None:
+            values = values * _price_ratio(
+                np.where(is_before, _regular_prices(earlier.drivers)[:, -known:], np.nan), own_prices
+            )
         plane[rows, :known] = np.where(is_before, values, plane[rows, :known])
 
 
@@ -91,8 +94,12 @@ def _scaled(sales: np.ndarray, days: np.ndarray, factors: np.ndarray) -> np.ndar
     return np.where(is_count, np.floor(scaled + days * GOLDEN_RATIO % 1), scaled)
 
 
+def _regular_prices(drivers: dict[str, np.ndarray]) -> np.ndarray:
+    return np.where(drivers["promo"] > 0, np.nan, drivers["price"]) if "promo" in drivers else drivers["price"]
+
+
 def _price_ratio(old: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """[n, 1]: a successor's first price over its predecessor's last. That step is no change of price."""
+    """[n, 1]: a successor's first regular price over its predecessor's last. That step is no change of price."""
     rows = np.arange(len(old))
     last = old[rows, -1 - (old[:, ::-1] > 0).argmax(axis=1)]
     first = own[rows, (own > 0).argmax(axis=1)]

@@ -65,6 +65,7 @@ class Listing:
     """`relation` has `series_id`, a column for each of NAMES, `line`, `unreadable`, and those of `described`.
 
     Its column `_stranger` names a filled column that should say which series are meant, but that the sales do not have.
+    `_others` has the values of the `unused` columns.
     """
 
     relation: str
@@ -86,6 +87,8 @@ def read_listing(
         assign_parts(intake, table, settled)
         recall(intake, table, settled)
         found = {names.split()[0]: _column(table, names.split()) for names in NAMES[side]}
+        if side in ("overrides", "launches") and not found["date"]:
+            found["date"] = _column(table, [settled.date or "date"])
         if side == "overrides":
             found |= _of_groups(table, settled)
         if lacking := [" or ".join(map(shown, names)) for names in REQUIRED[side] if not any(map(found.get, names))]:
@@ -100,13 +103,15 @@ def read_listing(
         keys = choose_keys(intake, layout)
         key = series_id(tidy_parts(intake, layout, keys)[0] if keys else [])
         described = _described(spare, settled)
-        if unused := [column.name for column in spare if column not in (*keys, *described.values()) and column.name]:
+        others = [column for column in spare if column not in (*keys, *described.values()) and column.name]
+        if unused := [column.name for column in others]:
             intake.note(f"These columns of the {side} table are not used: {listed(unused)}.")
         selected = [
             f"{key} AS series_id",
             *(f"{trimmed(as_text(c))} AS {identifier(DESCRIBED + n)}" for n, c in described.items()),
         ]
         selected.append(f"{_stranger(spare, keys, described)} AS _stranger")
+        selected.append(f"[{', '.join(trimmed(as_text(column)) for column in others)}]::VARCHAR[] AS _others")
         relation = intake.store("listing", _typed(intake, table, found, selected))
         on_order = _column(table, list(OPEN_ORDER_NAMES))
         return Listing(
@@ -146,7 +151,8 @@ def _described(spare: list[Column], settled: Roles) -> dict[str, Column]:
     described = {}
     for name, header in settled.describing.items():
         same = [column for column in spare if fold(column.name) in (fold(header), fold(name))]
-        if column := (same[0] if same else by_role(spare, name)):
+        roles = (name, "product_code") if name == "product" else (name,)
+        if column := next(filter(None, (*same, *(by_role(spare, role) for role in roles))), None):
             described[name] = column
     return described
 

@@ -10,6 +10,7 @@ NUMBER = pa.float64()
 COUNT = pa.int32()
 MOMENT = pa.timestamp("us")
 NAMED_NUMBERS = pa.map_(TEXT, NUMBER)
+TEXTS = pa.map_(TEXT, TEXT)
 QUANTILES = {column_of(level): NUMBER for level in LEVELS}
 SERIES_DAY = {"series_id": TEXT, "as_of": DAY}
 BAND = {"horizon_from": COUNT, "horizon_to": COUNT}
@@ -17,7 +18,7 @@ FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | Q
 SERIES = {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY}
 OVERRIDDEN = SERIES_DAY | {"date": DAY, "forecast": NUMBER, "model_forecast": NUMBER, "reason": TEXT}
 GROUP = {"level": TEXT, "name": TEXT, "series": COUNT, "as_of": DAY}
-NAMING = {"key": TEXT, "is_series_id": pa.bool_(), "named": pa.map_(TEXT, TEXT), "stranger": TEXT}
+NAMING = {"key": TEXT, "is_series_id": pa.bool_(), "named": TEXTS, "stranger": TEXT, "others": TEXTS}
 PLANNERS_ROW = {"line": pa.int64(), "unreadable": TEXT} | NAMING
 LAUNCH = {"like": TEXT, "succeeds": TEXT, "date": DAY, "factor": NUMBER, "ends": DAY}
 

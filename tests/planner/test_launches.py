@@ -47,7 +47,8 @@ def test_a_groups_plan_lifts_a_launch_as_it_does_its_group(folder):
 @pytest.mark.parametrize("own_keys", [False, True])
 def test_a_new_store_and_the_doubt_that_its_series_share(tmp_path, own_keys):
     sales = SALES.assign(series_id=SALES["product"] + "@" + SALES.store) if own_keys else SALES
-    run(tmp_path, sales=sales, launches=[{"store": "East", "like": "South", "date": ahead(1), "factor": 0.5}])
+    result = run(tmp_path, sales=sales, launches=[{"store": "East", "like": "South", "date": ahead(1), "factor": 0.5}])
+    assert 'do not have yet: "East"' in str(result)
     names = ask(tmp_path, "SELECT series_id FROM series WHERE store = 'East' AND category IS NOT NULL").series_id
     assert set(names) == {f"{product}@East" if own_keys else f"East|{product}" for product in PRODUCTS}
     east = ask(tmp_path, "FROM group_lead_time_demand WHERE name = 'East' AND days = 7").iloc[0]
@@ -96,7 +97,7 @@ def test_successors_take_over_the_history_and_are_no_swap_of_keys(plain, folder)
 
     is_new = SALES.date >= ahead(3)
     renamed = SALES.assign(product=np.where(is_new, "new ", "") + SALES["product"], price=SALES.price * (1 + is_new))
-    assert {alert.kind for alert in run(folder, TODAY + 5, renamed, plan="none").alerts} <= {"sales_drop"}
+    assert run(folder, TODAY + 5, renamed, plan="none").alerts == []
     assert forecasts(folder, "South|new bread").forecast.mean() == pytest.approx(60 * 8 / 7, rel=0.1)
     assert ask(folder, "SELECT status FROM series WHERE series_id = 'South|bread'").iat[0, 0] == "ended"
 
@@ -185,3 +186,27 @@ def test_by_the_week(tmp_path):
         tmp_path, launches=[CHAI | {"date": ahead(8), "ends": ahead(21)}], overrides=overrides, period="week", horizon=4
     )
     np.testing.assert_allclose(forecasts(tmp_path, "North|chai").forecast, [0, 240, 480, 0], rtol=0.15)
+
+
+@pytest.mark.parametrize("succession", [2, 5, 8])
+def test_a_new_store_sells_one_of_a_product_and_its_successor_on_any_day(folder, succession):
+    rows = [
+        {"store": "East", "like": "North", "date": ahead(5)},
+        {"product": "rye", "succeeds": "bread", "date": ahead(succession)},
+        CHAI | {"product": "later", "date": ahead(9)},
+    ]
+    sales = pd.concat([SALES, series("North", "unannounced", "food", 5, first=TODAY + 6)])
+    sales["product"] = sales["product"].mask((sales["product"] == "bread") & (sales.date >= ahead(succession)), "rye")
+    for today in (TODAY, TODAY + 7):
+        assert "bad_launches" not in str(run(folder, today, sales, launches=rows).alerts)
+        east = ask(folder, "FROM forecasts JOIN series USING (series_id) WHERE store = 'East'")
+        loaves = east[east["product"].isin(["bread", "rye"]) & (east.date >= ahead(5))].groupby("date").forecast.sum()
+        assert loaves.between(20, 75).all() and not {"later", "unannounced"} & set(east["product"])
+
+
+@pytest.mark.parametrize("ending", [{"product": "tea"}, {"store": "South"}])
+def test_an_announced_end_raises_no_alarm(folder, ending):
+    ((column, name),) = ending.items()
+    sales = SALES[(SALES[column] != name) | (SALES.date <= ahead(1))]
+    for today in (TODAY + 2, TODAY + 6):
+        assert run(folder, today, sales, launches=[ending | {"ends": ahead(1)}]).alerts == []

@@ -14,7 +14,7 @@ from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.planning.overrides import Claims, Overrides, settle, with_forecast
 from forecaster.uncertainty.distribution import Distribution
 from forecaster.uncertainty.quantiles import plain_moments
-from tests.planner.chain import QUANTILES, SALES, TODAY, ahead, forecasts, run
+from tests.planner.chain import QUANTILES, SALES, SETTINGS, TODAY, ahead, forecasts, run
 from tests.planning.shelves import UNCALIBRATED, poisson, shelf_rows
 from tests.shop import ask, assert_same, settings_for, view
 
@@ -26,8 +26,11 @@ def settled(model, *overrides):
     """Each override is its cells, its number, its factor and its specificity."""
     cells, *columns = zip(*overrides, strict=True)
     cell = np.concatenate(cells)
+    order = np.arange(len(cells))
     claims = Claims(np.repeat(np.arange(len(cells)), list(map(len, cells))), cell, 0 * cell)
-    return settle(np.array(model, float), claims, Overrides(*map(np.array, columns), np.arange(len(cells))))
+    return settle(
+        np.array(model, float), np.zeros(4, bool), claims, Overrides(*map(np.array, columns), order, order < 0)
+    )
 
 
 @pytest.mark.parametrize(
@@ -183,7 +186,10 @@ def test_a_table_without_its_columns_stops_the_run_and_loses_nothing(folder):
 
 def test_zero_and_a_number_on_a_shut_day(folder):
     rows = [{"series_id": "North|tea", "date": ahead(lead), "forecast": number} for lead, number in ((1, 0), (2, 30))]
-    run(folder, overrides=rows, plan=[{"date": ahead(2), "open": 0}])
+    rows.append({"series_id": "South|tea", "from": ahead(1), "to": ahead(3), "forecast": 9})
+    (alert,) = run(folder, overrides=rows, plan=[{"date": ahead(2), "open": 0}]).alerts
+    assert (alert.kind, alert.value) == ("shut_overrides", 1)
+    assert forecasts(folder, "South|tea").forecast[:3].tolist() == [9, 0, 9]
     tea = forecasts(folder, "North|tea")
     assert (tea.loc[1, QUANTILES] == 0).all() and tea.model_forecast[2] == 0 and 5 < tea.p10[2] < 30 < tea.p90[2]
 
@@ -199,3 +205,19 @@ def test_whether_overrides_beat_the_model_by_reason(folder):
     scores = view(folder, "override_accuracy").set_index("reason")[["days", "error", "model_error", "share_better"]]
     assert scores.loc["hunch"].tolist() == pytest.approx([1, 500 - sold[ahead(1)], abs(first - sold[ahead(1)]), 0])
     assert scores.loc["order book"].tolist() == pytest.approx([1, 0.01, abs(second - sold[ahead(2)]), 1])
+
+
+def test_a_mistyped_header_does_not_widen_a_row_to_its_store(folder):
+    rows = [{"store": "North", "prodcut": "tea", "author": "me"}, {"store": "South", "author": "me"}]
+    run(folder, overrides=[row | {"date": ahead(1), "forecast": 50} for row in rows])
+    assert view(folder, "overrides").status.tolist() == ["unusable", "in force"]
+    assert "cleared" in str(run(folder, overrides=pd.DataFrame(columns=["store", "date", "factor"])))
+
+
+def test_the_sales_own_headers(tmp_path):
+    sales = SALES.rename(columns={"store": "Filiale", "product": "Artikelnummer", "date": "Datum"}).assign(
+        date=SALES.date
+    )
+    rows = pd.DataFrame([{"Filiale": "North", "Artikel-Nr": "tea", "Datum": ahead(1), "factor": 2}])
+    forecaster.run(sales[sales.date <= ahead(0)].drop(columns="date"), tmp_path, overrides=rows, **SETTINGS)
+    assert view(tmp_path, "overrides", "target, series").values.tolist() == [["North tea", 1]]

@@ -89,10 +89,12 @@ def test_a_cut_for_a_few_series_is_no_change_of_currency(tmp_path):
     assert rows.forecast[0] > 1.5 * rows.baseline[0]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("row", "words"),
     [
         ({"product": "tea", "price": 0.2}, '"price" is outside'),
+        ({"product": "tea", "price": 20}, "moves no demand"),
         ({"product": "tea", "price": 3}, '"price" is outside'),
         ({"product": "bread", "promo": 1}, '"promo" is outside.*"North\\|bread"'),
         ({"product": "tea", "promo": 5}, '"promo" is outside'),
@@ -134,3 +136,13 @@ def test_a_closure_tomorrow_makes_today_an_eve_as_in_a_run(tmp_path):
     tried = what_if(tmp_path, plan := [{"store": "South", "date": ahead(1), "open": 0}])
     run(tmp_path, sales=sales, plan=plan)
     np.testing.assert_allclose(tried.forecast, forecasts(tmp_path).forecast[tried.series_id.unique()], rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The plan's")
+def test_an_opening_offer_is_not_a_new_series_regular_price(folder):
+    new = {"store": "North", "date": ahead(1)}
+    run(folder, launches=[new | {"product": "chai", "like": "tea"}, new | {"product": "mate", "succeeds": "coffee"}])
+    offer = [new | {"product": name, "date": ahead(2), "promo": 1, "price": 1.5} for name in ("chai", "mate")]
+    prices = what_if(folder, offer).pivot(index="date", columns="series_id", values="price")[:3]
+    np.testing.assert_equal(prices["North|chai"].tolist(), [np.nan, 1.5, np.nan])
+    assert prices["North|mate"].tolist()[1:] == [1.5, 2]

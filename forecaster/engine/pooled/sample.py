@@ -59,10 +59,17 @@ class PoolingSample:
     def step_until(self, last_day: int) -> None:
         while self.state.day < last_day:
             day = observe(self.state, self.inputs)
-            judged = _where_sales_fell(self.state, day.outcome)  # before the state learns from those sales
+            outcome = self._on_record(day.outcome, self.state.day + 1)
+            judged = _where_sales_fell(self.state, outcome)  # before the state learns from those sales
             weights_before = self.state.weighting.weights.copy()
             self.state = step(self.state, day)
-            self._note_day(day.outcome, judged, weights_before)
+            self._note_day(outcome, judged, weights_before)
+
+    def _on_record(self, outcome: Outcome, day: int) -> Outcome:
+        if self.inputs.panel.scored is None:
+            return outcome
+        first, last = self.inputs.panel.scored.T
+        return outcome._replace(sales=np.where((first <= day) & (day <= last), outcome.sales, np.nan))
 
     def _note_day(self, outcome: Outcome, judged: Judged, weights_before: np.ndarray) -> None:
         state = self.state

@@ -11,10 +11,11 @@ from forecaster.config import Settings
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Period
 from forecaster.pipeline.planner.directory import Directory
-from forecaster.pipeline.planner.launch_terms import Launch, launches_of, new_series, with_new_series
+from forecaster.pipeline.planner.launch_rows import Launch
+from forecaster.pipeline.planner.launch_terms import launches_of, new_series, with_new_series
 from forecaster.pipeline.planner.override_terms import judged_overrides
 from forecaster.pipeline.planner.rows import rows_in_force, write_rows
-from forecaster.sales.series import known_on, read_series
+from forecaster.sales.series import known_on, read_series, stores
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import counted, listed, shown
@@ -81,6 +82,8 @@ def load_planner(
     tables = {"overrides": overrides, "launch_rows": rows.launches, "launches": list(map(asdict, launches))}
     loaded.files = [file for kind, own in tables.items() for file in write_rows(storage, run_id, kind, own)]
     if len(new := new_series(known, launches)):
+        if opened := sorted(set(stores(new)[0]) - set(stores(known)[0]) - {""}):
+            loaded.notes.append(f"The launches open stores that the sales do not have yet: {listed(opened, EXAMPLES)}.")
         loaded.files.append(storage.write_table("launch_series", f"data/{run_id}/launch_series.parquet", new))
     loaded.digests = [digest_of(overrides, "overrides"), digest_of(rows.launches, "launch_rows")]
     return loaded

@@ -23,7 +23,7 @@ def judged_overrides(rows: list[Row], directory: Directory, period: Period, last
     for row in rows:
         row = row | {"target": target_of(row), "from_date": _first(row), "to_date": _last(row)}
         members = len(directory.target(row).members)
-        status, problem = IN_FORCE, _fault(row, len(directory.names))
+        status, problem = IN_FORCE, _fault(row, len(directory.names)) or _misnamed(row, members, directory)
         if problem:
             status = "unusable"
         elif period.number(to_day(row["to_date"])) <= last_known:
@@ -62,6 +62,14 @@ def _fault(row: Row, series: int) -> str | None:
         ),
     }
     return next((fault for fault, holds in faults.items() if holds), None)
+
+
+def _misnamed(row: Row, members: int, directory: Directory) -> str | None:
+    """A key's column under an unknown header would otherwise leave the row to stand for a whole group."""
+    for column, text in row["others"].items() if members > 1 else ():
+        if grouping := ("series_id" if text in directory.position else directory.grouping_of(text)):
+            return f"{shown(column)} is no column of the sales, but holds a {grouping}: rename it or leave it out"
+    return None
 
 
 def _precedence(row: Row) -> tuple:
@@ -109,6 +117,9 @@ class Coverage:
             factor=np.array([row["factor"] for row in rows], float),
             specificity=np.array([target.specificity for target in targets]),
             precedence=np.arange(len(rows)),
+            is_span=np.array(
+                [period.number(to_day(r["from_date"])) < period.number(to_day(r["to_date"])) for r in rows]
+            ),
         )
         return cls(rows, overrides, claims, cells // horizon, cells % horizon)
 

@@ -37,6 +37,7 @@ class Overriding:
 
     def __post_init__(self) -> None:
         self.model = np.zeros(len(self.coverage.members))  # by cell
+        self.is_shut = np.zeros(len(self.model), bool)
 
     @classmethod
     def of(
@@ -71,13 +72,14 @@ class Overriding:
             chosen[fellows] = True
         return set(self.directory.names[chosen])
 
-    def add(self, series: pa.Table, forecast: np.ndarray) -> None:
+    def add(self, series: pa.Table, forecast: np.ndarray, shut: np.ndarray) -> None:
         cells, rows = self._cells_of(series)
         self.model[cells] = forecast[rows, self.coverage.leads[cells]]
+        self.is_shut[cells] = shut[rows, self.coverage.leads[cells]]
 
     @cached_property
     def settled(self) -> Settled:
-        return settle(self.model, self.coverage.claims, self.coverage.overrides)
+        return settle(self.model, self.is_shut, self.coverage.claims, self.coverage.overrides)
 
     def applied(self, series: pa.Table, model: Distribution) -> Distribution:
         cells, rows = self._cells_of(series)
@@ -107,15 +109,22 @@ class Overriding:
             "date": dates(period.dated(last_known + leads)),
             "forecast": self.settled.forecast,
             "model_forecast": self.model,
-            "reason": reasons.take(self.settled.override),
+            "reason": reasons.take(self.settled.override.clip(0)),
         }
-        return pa.table(columns)
+        return pa.table(columns).filter(self.settled.override >= 0)
 
     def alerts(self) -> Iterator[Alert]:
         if names := [self.coverage.rows[row]["target"] for row in self.settled.unmet]:
             message = f"More specific overrides leave no way to meet the number for {listed(names, EXAMPLES)}."
             action = "They hold, so the group's total differs from its number. Bring the rows into line."
             yield Alert("unmet_overrides", "warning", "catalogue", len(names), 1, message, action)
+        if len(members := np.unique(self.coverage.members[self.is_shut & (self.settled.forecast > 0)])):
+            examples = listed(self.directory.names[members], EXAMPLES)
+            message = (
+                f"An override gives sales to a day on which the shop is shut, or the series not on sale: {examples}."
+            )
+            action = "The override holds. If the day will not sell, take it out."
+            yield Alert("shut_overrides", "warning", "catalogue", len(members), 1, message, action)
 
 
 def apply_overrides(storage: Storage, context: RunContext, demand_files: list[File]) -> None:
@@ -128,7 +137,8 @@ def apply_overrides(storage: Storage, context: RunContext, demand_files: list[Fi
     touched = list(filter(overriding.covers, demand_files))
     for file in touched:
         series, saved = read_demand(storage, file, sales_store, context.files)
-        overriding.add(series, saved.demand.mean)
+        assert saved.shut is not None
+        overriding.add(series, saved.demand.mean, saved.shut)
     for file in touched:
         series, saved = read_demand(storage, file, sales_store, context.files)
         distribution = overriding.applied(series, saved.distribution(context.spec().bands.of_lead))
@@ -152,5 +162,7 @@ def _written(
     return [
         storage.write_table("forecasts", f"{prefix}-forecasts-{block.lo}.parquet", ranges.forecasts(), UNIQUE, **tags),
         storage.write_table("lead_time", f"{prefix}-lead_time-{block.lo}.parquet", ranges.lead_time(), UNIQUE, **tags),
-        saved._replace(demand=demand.demand, moments=None).write(storage, f"{prefix}-demand-{block.lo}.npz", **tags),
+        saved._replace(demand=demand.demand, moments=None, shut=None).write(
+            storage, f"{prefix}-demand-{block.lo}.npz", **tags
+        ),
     ]

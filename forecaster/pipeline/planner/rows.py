@@ -37,6 +37,8 @@ def rows_in_force(
         listing = read_listing(con, source, settings, side, roles, folder)
         rows = con.sql(f"FROM {listing.relation} ORDER BY line, COLUMNS(* EXCLUDE (line))").to_arrow_table().to_pylist()
     notes += listing.notes
+    if not rows and of_kind(files, STORED_AS[side]):
+        notes.append(f"The table of {side} has no rows, so the stored ones are cleared.")
     return [_as_stored(row, listing) for row in rows]
 
 
@@ -48,6 +50,7 @@ def _as_stored(row: Row, listing: Listing) -> Row:
         row["unreadable"] = f"it names no series or group, and {listed(listing.unused)} is no column of the sales"
     numbers = {name: None for name in ("forecast", "factor") if row.get(name) != row.get(name)}  # NaN is empty
     naming = {"key": key, "is_series_id": listing.has_series_ids, "named": named, "stranger": row["_stranger"]}
+    naming["others"] = {name: text for name, text in zip(listing.unused, row["_others"], strict=True) if text}
     return row | numbers | naming
 
 
@@ -67,4 +70,4 @@ def target_of(row: Row) -> str:
     """What the row names, for people."""
     if row["key"] and row["is_series_id"]:
         return row["key"]
-    return " ".join(filter(None, [row.get("group"), *row["named"].values()])) or row["key"] or "all"
+    return " ".join(dict.fromkeys(filter(None, [row.get("group"), *row["named"].values()]))) or row["key"] or "all"

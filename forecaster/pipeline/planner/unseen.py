@@ -4,17 +4,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from forecaster.drivers.prices import FAR_OUTSIDE
 from forecaster.sales.panels import GROUPINGS
 from forecaster.sales.planes import Planes
 from forecaster.text.messages import listed, shown
 
 TOLERANCE = 0.02  # as a share of a series' usual price, or of the range of another driver
 UNJUDGED = ("open", "stockout", "event")  # a closure needs no precedent, and events go by their names
+OTHER_UNIT = ""  # in place of a driver's name
 EXAMPLES = 5
 
 
 def beyond_experience(planes: Planes, planned: dict[str, np.ndarray], sample: Callable[[], Planes]) -> dict[str, list]:
-    """By warning, its series. `planned` holds the trial's own values, and the pooling sample stands for the groups."""
+    """By driver, those series. `planned` holds the trial's own values, and the pooling sample stands for the groups."""
     found: dict[str, list] = {}
     for name in sorted((planned.keys() & planes.drivers.keys()) - set(UNJUDGED)):
         past, scale = _past(planes, name)
@@ -25,12 +27,22 @@ def beyond_experience(planes: Planes, planned: dict[str, np.ndarray], sample: Ca
             group_low, group_high = _ranges_of_groups(planes, sample(), name)
             rows = np.flatnonzero(_is_outside(values, np.fmin(low, group_low), np.fmax(high, group_high), name))
             found[name] = planes.series["series_id"].take(rows).to_pylist()
+        if name == "price":
+            is_far = (values > FAR_OUTSIDE * high[:, None]) | (values < low[:, None] / FAR_OUTSIDE)
+            is_far &= ~(planes.drivers["promo"] > 0) if "promo" in planes.drivers else True
+            found[OTHER_UNIT] = planes.series["series_id"].filter(is_far.any(axis=1)).to_pylist()
     return found
 
 
 def warnings_of(series_by_driver: dict[str, list[str]]) -> Iterator[str]:
     for name, series in series_by_driver.items():
-        if series:
+        if series and name == OTHER_UNIT:
+            yield (
+                f"A price over {FAR_OUTSIDE} times above or below any that a series has had, with no promo, is taken "
+                "for a change of unit. It moves no demand, so the revenue means nothing: "
+                f"{listed(sorted(series), EXAMPLES)}."
+            )
+        elif series:
             yield (
                 f"The plan's {shown(name)} is outside anything that the series or its group has seen, so its effect "
                 f"is a guess: {listed(sorted(series), EXAMPLES)}."

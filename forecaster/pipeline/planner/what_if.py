@@ -40,6 +40,7 @@ class WhatIf(NamedTuple):
 class Block(NamedTuple):
     series: pa.Table
     distribution: Distribution
+    shut: np.ndarray  # [n, h]
     baseline: np.ndarray  # [n, h] as published
     prices: tuple[np.ndarray, np.ndarray] | None  # each [n, h]: the baseline's and the plan's
     unseen: dict[str, list[str]]
@@ -117,14 +118,15 @@ class Rerun:
             blocks = list(executor.map(lambda block: self._block(*block), by_block(self.launches, names)))
         if overriding:
             for block in blocks:
-                overriding.add(block.series, block.distribution.mean)
+                overriding.add(block.series, block.distribution.mean, block.shut)
             blocks = [b._replace(distribution=overriding.applied(b.series, b.distribution)) for b in blocks]
         unseen: dict[str, list[str]] = defaultdict(list)
         for block in blocks:
             for driver, series in block.unseen.items():
                 unseen[driver] += series
         table = pa.concat_tables(map(self._table, blocks)).sort_by([("series_id", "ascending"), ("date", "ascending")])
-        return table, list(warnings_of(unseen))
+        of_overrides = [a.message for a in overriding.alerts() if a.kind == "shut_overrides"] if overriding else []
+        return table, [*warnings_of(unseen), *of_overrides]
 
     def _block(self, series: pa.Table, lo: int, hi: int) -> Block:
         launches = self.launches
@@ -140,7 +142,7 @@ class Rerun:
         saved = SavedCheckpoints(self.storage, self.context, "state", lo, hi, read_only=True)
         state = resumed_block(named.panel, self.pooled, saved).state
         prediction = predicted(named, launches.terms(series), state, self.pooled)
-        return Block(series, prediction, self._published(named.panel.keys, lo, hi), prices, unseen)
+        return Block(series, prediction, prediction.shut, self._published(named.panel.keys, lo, hi), prices, unseen)
 
     def _published(self, keys: np.ndarray, lo: int, hi: int) -> np.ndarray:
         """[n, h]. NaN for a series that only a backfill has brought."""
@@ -152,11 +154,13 @@ class Rerun:
         return baseline
 
     def _prices(self, planes: Planes) -> np.ndarray:
-        """[n, h]. A price holds until the next."""
+        """[n, h]. A price holds until the next, but that of a series which never had one holds only for its own day."""
         prices = self.as_priced.panel(planes).prices
         assert prices is not None
         latest = np.maximum.accumulate(np.where(prices > 0, np.arange(prices.shape[1]), 0), axis=1)
         ahead = np.take_along_axis(prices, latest[:, -self.reader.horizon :], axis=1)
+        has_a_past = (prices[:, : -self.reader.horizon] > 0).any(axis=1, keepdims=True)
+        ahead = np.where(has_a_past, ahead, prices[:, -self.reader.horizon :])
         return ahead.astype(str).astype(float)  # 1.99 again, and not its nearest single-precision number
 
     def _table(self, block: Block) -> pa.Table:

@@ -10,7 +10,8 @@ from forecaster.config import Settings
 from forecaster.events.labels import LABELS
 from forecaster.periods import DAILY
 from forecaster.pipeline.ordering.stock import NO_SERIES, Shelves, read_stock
-from forecaster.pipeline.planner.launch_terms import Launch, with_new_series
+from forecaster.pipeline.planner.launch_rows import Launch
+from forecaster.pipeline.planner.launch_terms import with_new_series
 from forecaster.pipeline.planner.loading import PlannerRows, PlannerSources, findings, matched
 from forecaster.pipeline.specs import forecast_period
 from forecaster.sales.loading.plans import for_each_series

@@ -1,0 +1,172 @@
+"""The series that one row of `launches` starts: their keys, their descriptions, and what each is like."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.periods import WEEK, to_day
+from forecaster.pipeline.planner.directory import Directory, joined_key, split_key
+from forecaster.sales.rows import days_of
+from forecaster.sales.series import NOT_YET
+from forecaster.text.messages import shown
+from forecaster.warehouse.journal import Row
+
+MOST_LIKE_SERIES = 256  # of a larger group, those with the lowest keys stand for it
+ESTABLISHED_DAYS = 4 * WEEK
+INHERITED = ("store", "category")  # from the like series, by a new product. A new store's series takes everything
+
+
+class RowError(Exception):
+    """What is wrong with one row."""
+
+
+class End(NamedTuple):
+    date: datetime.date
+    line: int | None
+
+
+@dataclass
+class Launch:
+    """A row of the view `launches`."""
+
+    series_id: str
+    line: int | None
+    like: str | None = None
+    succeeds: str | None = None
+    date: datetime.date | None = None
+    factor: float | None = None
+    ends: datetime.date | None = None
+    status: str = ""
+    problem: str | None = None
+    like_series: list[str] = field(default_factory=list)
+    described: dict[str, str | None] = field(default_factory=dict)
+    breadth: int = 0  # the parts of the key that its row leaves open. The narrowest row holds
+
+
+@dataclass(frozen=True)
+class Range:
+    """What is on offer, as the rows with earlier dates leave it."""
+
+    directory: Directory
+    as_of: int
+    announced: dict[str, Launch]
+    ends: dict[str, End]
+
+    @cached_property
+    def first_sale(self) -> np.ndarray:
+        return days_of(self.directory.table["first_sale"], NOT_YET)
+
+    @cached_property
+    def is_announced(self) -> np.ndarray:
+        announced = np.zeros(len(self.first_sale), bool)
+        announced[[self.directory.position[name] for name in self.announced]] = True
+        return announced
+
+    def started_by(self, row: Row) -> list[Launch]:
+        """A row that leaves the store or the product open starts several series."""
+        directory = self.directory
+        name = row["like"] or row["succeeds"]
+        given = dict(row["named"])
+        own_key = row["key"] if row["is_series_id"] or row["stranger"] else None
+        if own_key and len(parts := split_key(own_key)) == len(directory.key_columns):
+            given = dict(zip(directory.key_columns, parts, strict=True)) | given
+        open_columns = [] if own_key else [column for column in _key_columns(directory) if column not in given]
+        members = _meant_by(name, given, directory)
+        members = members[(self.first_sale[members] <= self.as_of) | self.is_announced[members]]
+        if open_columns:
+            members = self._on_sale(members, row["date"])
+        if not len(members):
+            raise RowError(f"{shown(name)} has not sold anything by then, and no earlier row launches it")
+        launches = []
+        for alike in _grouped(members, open_columns, directory):
+            series_id = own_key or _renamed(alike[0], given, directory)
+            alike = alike[directory.names[alike] != series_id]
+            if not len(alike):
+                raise RowError("it is like itself")
+            if row["succeeds"] and len(alike) > 1:
+                raise RowError(f"{shown(name)} is several series, and not one")
+            launch = Launch(series_id, row["line"], row["like"], None, row["date"], row["factor"] or 1.0, row["ends"])
+            launch.described = _described(alike, given, directory)
+            launch.breadth = len(open_columns)
+            self._start(launch, alike, succeeds=bool(row["succeeds"]))
+            launches.append(launch)
+        return launches
+
+    def _on_sale(self, members: np.ndarray, date: datetime.date) -> np.ndarray:
+        """So that what a row stands for stays the same as the nights go by."""
+        members = members[(self.first_sale[members] < to_day(date)) | self.is_announced[members]]
+        has_ended = [name in self.ends and self.ends[name].date < date for name in self.directory.names[members]]
+        return members[~np.array(has_ended, bool)]
+
+    def _start(self, launch: Launch, alike: np.ndarray, succeeds: bool) -> None:
+        """A series that is itself being launched passes on what it is like."""
+        names = self.directory.names
+        established = alike[self.first_sale[alike] <= self.as_of - ESTABLISHED_DAYS]
+        sold = alike[self.first_sale[alike] <= self.as_of]
+        if succeeds:
+            launch.succeeds = names[alike[0]]
+            self._refuse_circle(launch)
+        earlier = None if len(established) or (len(sold) > 1) else self.announced.get(names[alike[0]])
+        if earlier and earlier.like_series and (not succeeds or not len(sold)):
+            launch.like_series = earlier.like_series
+            launch.factor = (launch.factor or 1.0) * (earlier.factor or 1.0)
+        elif not succeeds:
+            members = next(own for own in (established, sold, alike) if len(own))
+            if len(members) > MOST_LIKE_SERIES:
+                members = members[np.argsort(self.directory.table["_key"].to_numpy()[members])[:MOST_LIKE_SERIES]]
+            launch.like_series = sorted(names[members])
+
+    def _refuse_circle(self, launch: Launch) -> None:
+        if any(earlier.succeeds == launch.series_id for earlier in self.announced.values()):
+            raise RowError("it has been succeeded itself, before this date")
+
+
+def _key_columns(directory: Directory) -> list[str]:
+    product = "product" if "product" in directory.describing else "series_id"
+    return directory.key_columns or [n for n in ("store", product) if n in ("series_id", *directory.describing)]
+
+
+def _meant_by(name: str, given: dict[str, str], directory: Directory) -> np.ndarray:
+    """A series, or the members of a group. Of those, the ones in the new series' own store, or of its own product."""
+    if name in directory.position:
+        return np.array([directory.position[name]])
+    if (grouping := directory.grouping_of(name)) is None:
+        raise RowError(f"no series, product, category or store is called {shown(name)} before this date")
+    for column in ("product", "category") if grouping == "store" else ("store",):
+        if column in given and len(members := directory.where({grouping: name, column: given[column]})):
+            return members
+    return directory.where({grouping: name})
+
+
+def _grouped(members: np.ndarray, columns: list[str], directory: Directory) -> Iterator[np.ndarray]:
+    groups = defaultdict(list)
+    for member, *values in zip(members, *(directory.column(name)[members] for name in columns), strict=True):
+        groups[tuple(values)].append(member)
+    return map(np.array, groups.values())
+
+
+def _renamed(member: int, given: dict[str, str], directory: Directory) -> str:
+    """A like series' key, with the new store or product in the place of its own."""
+    if directory.key_columns:
+        return joined_key([given.get(name, directory.column(name)[member] or "") for name in directory.key_columns])
+    series_id = directory.names[member]
+    for name in (name for name in _key_columns(directory) if name in given):
+        if (old := directory.column(name)[member]) != given[name]:
+            if not old or series_id.count(old) != 1:
+                raise RowError(f"its key cannot be worked out from {shown(series_id)}: give each new series_id a row")
+            series_id = series_id.replace(old, given[name])
+    return series_id
+
+
+def _described(alike: np.ndarray, given: dict[str, str], directory: Directory) -> dict[str, str | None]:
+    values = {name: set(directory.column(name)[alike]) for name in directory.describing}
+    common = {name: own.pop() for name, own in values.items() if len(own) == 1}
+    is_elsewhere = "store" in given and given["store"] != common.get("store")
+    is_same_product = is_elsewhere and given.get("product", common.get("product")) == common.get("product")
+    kept = {*INHERITED, *directory.key_columns}
+    return {name: text for name, text in common.items() if is_same_product or name in kept} | given
