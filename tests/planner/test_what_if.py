@@ -13,6 +13,7 @@ from tests.planner.chain import QUANTILES, SALES, TODAY, ahead, forecasts, run
 from tests.shop import QUICK
 
 PROMO = [{"store": "North", "product": "tea", "date": ahead(lead), "promo": 1} for lead in (3, 4)]
+BASELINES = ["baseline", "baseline_revenue"]
 PLANS = {
     "promo": PROMO,
     "price": [{"category": "drinks", "date": ahead(2), "price": 1.6}],
@@ -70,6 +71,10 @@ def test_it_equals_a_run_with_overrides_launches_and_an_earlier_plan(folder):
     assert on_top["North|tea", ahead(9)] > 1.5 * tried.set_index(["series_id", "date"]).forecast["North|tea", ahead(9)]
     run(folder, plan=plan)
     assert_is_published(tried, folder)
+    run(folder, plan="none")  # with no plan to replace, the others in the group are taken as published
+    pd.testing.assert_frame_equal(
+        what_if(folder, plan).drop(columns=BASELINES), tried.drop(columns=BASELINES), rtol=1e-3
+    )
 
 
 def test_a_price_cut_in_units_and_in_revenue(plain):

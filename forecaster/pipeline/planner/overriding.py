@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecaster.checks.alerts import Alert
+from forecaster.numerics.arrays import match
 from forecaster.periods import Period
 from forecaster.pipeline.checkpoints import SavedDemand, read_demand
 from forecaster.pipeline.context import RunContext
@@ -18,6 +20,7 @@ from forecaster.pipeline.planner.override_terms import IN_FORCE, Coverage
 from forecaster.pipeline.planner.rows import stored_rows
 from forecaster.planning.overrides import Settled, settle, with_forecast
 from forecaster.sales.loading.plans import SPECIFICITY
+from forecaster.sales.rows import days_of
 from forecaster.sales.series import dates, known_on, read_series, with_launch_series
 from forecaster.text.messages import counted, listed
 from forecaster.uncertainty.distribution import Distribution
@@ -77,6 +80,16 @@ class Overriding:
         self.model[cells] = forecast[rows, self.coverage.leads[cells]]
         self.is_shut[cells] = shut[rows, self.coverage.leads[cells]]
 
+    def add_published(self, table: pa.Table, period: Period, last_known: int) -> None:
+        """All cells, from the stored table `overridden`. It lacks those that a span skipped for being shut."""
+        coverage = self.coverage
+        members = pc.index_in(table["series_id"], self.directory.table["series_id"].combine_chunks()).to_numpy()
+        leads = period.number(days_of(table["date"])) - last_known - 1
+        horizon = coverage.leads.max() + 1
+        rows = match(coverage.members * horizon + coverage.leads, members.astype(np.int64) * horizon + leads)
+        self.model = np.append(table["model_forecast"].to_numpy(), 0.0)[rows]
+        self.is_shut = np.append(table["is_shut"].to_numpy(), True)[rows]
+
     @cached_property
     def settled(self) -> Settled:
         return settle(self.model, self.is_shut, self.coverage.claims, self.coverage.overrides)
@@ -109,6 +122,7 @@ class Overriding:
             "date": dates(period.dated(last_known + leads)),
             "forecast": self.settled.forecast,
             "model_forecast": self.model,
+            "is_shut": self.is_shut,
             "reason": reasons.take(self.settled.override.clip(0)),
         }
         return pa.table(columns).filter(self.settled.override >= 0)

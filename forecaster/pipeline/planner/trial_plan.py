@@ -20,12 +20,12 @@ from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import Reading
 from forecaster.text.messages import listed
 from forecaster.text.sql import literal
-from forecaster.warehouse.manifest import of_kind
 
 
 class Trial(NamedTuple):
     rows: PlanRows
     series: set[str]  # that it names
+    replaces_a_plan: bool
     warnings: list[str]
     notes: list[str]
 
@@ -55,10 +55,11 @@ def read_trial(plan: Any, settings: Settings, reader: PanelReader, known: pa.Tab
     warnings = list(_without_effect(rows, reader))
     warnings += [f"No past day has the event {listed(new_events)}, so it has no effect of its own."] * bool(new_events)
     notes += _of_days(rows, reader)
-    stored = of_kind(sales_store.files, "plan") + of_kind(sales_store.files, "calendar")
-    if stored and not on_top and max(sales_store.fingerprints.get("plan", {}), default=0) > reader.as_of:
+    last_planned = max(sales_store.fingerprints.get("plan", {}), default=reader.as_of)
+    replaces_a_plan = not on_top and last_planned > reader.as_of
+    if replaces_a_plan:
         notes.append("As in a run, this plan takes the place of the stored one. To add to that, use --on-top.")
-    return Trial(PlanRows(names, rows, on_top), set(series.to_pylist()), warnings, notes)
+    return Trial(PlanRows(names, rows, on_top), set(series.to_pylist()), replaces_a_plan, warnings, notes)
 
 
 def _without_effect(rows: Rows, reader: PanelReader) -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecaster.config import Settings
 from forecaster.engine.spec import REVISION
@@ -21,7 +22,7 @@ from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.planner.launches import Launches, predicted
 from forecaster.pipeline.planner.likes import LikeFinder, by_block
 from forecaster.pipeline.planner.overriding import Overriding
-from forecaster.pipeline.planner.trial_plan import read_trial
+from forecaster.pipeline.planner.trial_plan import Trial, read_trial
 from forecaster.pipeline.planner.unseen import beyond_experience, warnings_of
 from forecaster.sales.planes import Planes
 from forecaster.sales.series import known_on, read_series, with_launch_series
@@ -55,7 +56,7 @@ def what_if(settings: Settings, plan: Any, on_top: bool = False) -> WhatIf:
     known = known_on(read_series(storage, manifest.sales_store, 0, SLOTS), context.as_of)
     trial = read_trial(plan, settings, reader, with_launch_series(storage, manifest.files, known, 0, SLOTS), on_top)
     launches = replace(Launches.of(storage, manifest.files, reader), trial=trial.rows)
-    table, warnings = Rerun(storage, context, launches, settings.workers).of(trial.series)
+    table, warnings = Rerun(storage, context, launches, settings.workers).of(trial)
     notes = list(trial.notes)
     if manifest.quarantine or "night" in manifest.failures:
         notes.append(f"The latest run did not publish, so this starts from the day after {to_date(context.as_of)}.")
@@ -105,13 +106,19 @@ class Rerun:
         below = self.context.engine.sample_below
         return self.reader.planes(self.reader.series(0, below, launched_only=True), 0, below, self.launches.trial)
 
-    def of(self, names: set[str]) -> tuple[pa.Table, list[str]]:
+    def of(self, trial: Trial) -> tuple[pa.Table, list[str]]:
         """The rows, and the warnings."""
         reader = self.reader
         overriding = Overriding.of(
             self.storage, self.context.files, reader.sales_store, reader.as_of, reader.period, reader.horizon
         )
-        names = overriding.with_fellows(names) if overriding else names
+        names = trial.series
+        if overriding and trial.replaces_a_plan:  # which may move series that the trial does not name
+            names = overriding.with_fellows(names)
+        elif overriding:
+            for file in of_kind(self.context.files, "overridden"):
+                if file.first == reader.as_of:
+                    overriding.add_published(self.storage.read_table(file), reader.period, reader.last_known)
         like, _ = LikeFinder(self.context, self.launches, self.pooled, self.threads).for_series(names)
         self.launches = replace(self.launches, like=like)
         with ThreadPoolExecutor(self.threads) as executor:
@@ -124,7 +131,9 @@ class Rerun:
         for block in blocks:
             for driver, series in block.unseen.items():
                 unseen[driver] += series
-        table = pa.concat_tables(map(self._table, blocks)).sort_by([("series_id", "ascending"), ("date", "ascending")])
+        table = pa.concat_tables(map(self._table, blocks))
+        table = table.filter(pc.is_in(table["series_id"], pa.array(trial.series)))
+        table = table.sort_by([("series_id", "ascending"), ("date", "ascending")])
         of_overrides = [a.message for a in overriding.alerts() if a.kind == "shut_overrides"] if overriding else []
         return table, [*warnings_of(unseen), *of_overrides]
 

@@ -1,8 +1,10 @@
 """Tables as Parquet and arrays as .npz, both with checksums. Bytes that fail them raise ValueError."""
 
 import io
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 ROW_GROUP = 1 << 17
+NPY_PREFIX = 10  # bytes before an array's header. The last two give its length
 
 
 def encode_table(table: pa.Table, plain: tuple[str, ...]) -> bytes:
@@ -47,8 +50,23 @@ def encode_arrays(arrays: dict[str, Any]) -> bytes:
 
 
 def decode_arrays(content: bytes) -> dict[str, np.ndarray]:
-    with _decoding(), np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-        return dict(arrays)
+    """As `np.load` does, which spends most of its time on parsing the same few headers again."""
+    with _decoding(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return {name.removesuffix(".npy"): _array(archive.read(name)) for name in archive.namelist()}
+
+
+def _array(content: bytes) -> np.ndarray:
+    start = NPY_PREFIX + int.from_bytes(content[NPY_PREFIX - 2 : NPY_PREFIX], "little")
+    shape, is_fortran_order, dtype = _header(content[:start])
+    values = np.frombuffer(content, dtype, offset=start)  # which refuses pickled objects
+    return values.reshape(shape, order="F" if is_fortran_order else "C").copy(order="K")
+
+
+@lru_cache(maxsize=4096)
+def _header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    stream = io.BytesIO(header)
+    np.lib.format.read_magic(stream)
+    return np.lib.format.read_array_header_1_0(stream)
 
 
 @contextmanager

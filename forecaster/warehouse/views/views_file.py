@@ -26,11 +26,13 @@ TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP
 def connect(
     storage: Storage, only: tuple[str, ...] | None = None, manifest: Manifest | None = None
 ) -> duckdb.DuckDBPyConnection:
-    """The published views in memory, or `only` some. It takes no lock, whoever has the file open."""
+    """The published views in memory, or `only` some, without their comments. It takes no lock."""
     manifest = manifest or existing(storage)
     con = _connection(storage)
     for view in with_what_they_read(views() if only is None else only):
         _create(con, Location(storage.root), manifest, view)
+    if only is None:
+        _comment(con, manifest)
     return con
 
 
@@ -79,6 +81,7 @@ def _built(storage: Storage, manifest: Manifest) -> bytes:
         location.sign(con)
         for view in views().values():
             _create(con, location, manifest, view)
+        _comment(con, manifest)
         con.execute("COMMIT; USE memory; DETACH built")
         return path.read_bytes()
 
@@ -94,18 +97,22 @@ def _connection(storage: Storage) -> duckdb.DuckDBPyConnection:
 def _create(con: duckdb.DuckDBPyConnection, location: Location, manifest: Manifest, view: View) -> None:
     try:
         con.execute(f"CREATE VIEW {view.name} AS {_query(location, manifest, view)}")
-        columns = con.sql(f"FROM {view.name}").columns
     except duckdb.Error as error:
         # DuckDB reads the files itself, and does not tell a passing error from damage.
         cause = str(error).splitlines()[0]
         raise StorageError(
             f"The view {view.name} cannot be read ({cause}). Try again, and if it lasts, run `forecaster doctor`."
         ) from error
-    comments = [f"COMMENT ON VIEW {view.name} IS {literal(view.grain)}"]
+
+
+def _comment(con: duckdb.DuckDBPyConnection, manifest: Manifest) -> None:
+    comments = [f"COMMENT ON VIEW {view.name} IS {literal(view.grain)}" for view in views().values()]
     of_quantiles = {column_of(level): quantile_comment(level) for level in manifest.quantiles}
-    for column in columns:
-        text = view.comments.get(column) or of_quantiles.get(column) or view.comments["*"]
-        comments.append(f"COMMENT ON COLUMN {view.name}.{identifier(column)} IS {literal(text)}")
+    columns = "SELECT table_name, column_name FROM duckdb_columns() WHERE database_name = current_database()"
+    for name, column in con.execute(f"{columns} AND NOT internal").fetchall():
+        own = views()[name].comments
+        text = own.get(column) or of_quantiles.get(column) or own["*"]
+        comments.append(f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(text)}")
     con.execute(";".join(comments))
 
 
