@@ -29,6 +29,7 @@ from forecaster.warehouse.storage.storage import Storage
 log = logging.getLogger(__name__)
 SAMPLE = 1024  # series
 WHOLE_CATALOGUE = 1.5  # times SAMPLE: a catalogue of up to this size is its own sample
+RELOADED_DAYS = 6 * WEEK  # more than a database is read again for
 SAMPLE_DRIFT = 4  # a sample that has grown or shrunk by this factor is drawn again
 
 
@@ -121,10 +122,32 @@ def _left_by_run_before(storage: Storage, context: RunContext, spec: ModelSpec) 
         return Earlier()
     span = Span(base.engine.origin, base.engine.live_from)
     try:
-        return Earlier(span, read_pooled(storage, base.files, spec), read_base_log(storage, base.files))
+        pooled = read_pooled(storage, base.files, spec)
+        return Earlier(span, pooled, read_base_log(storage, base.files), _is_reloaded(context))
     except (DamagedFileError, IndexError):  # the latter once `doctor` has unlisted the file
         log.warning("The pooled state is missing or damaged. It is rebuilt from the sales.")
         return Earlier(span)
+
+
+def _changed_days(context: RunContext) -> dict[str, list[int]]:
+    """By kind of rows, the known days that this run has loaded again, or for the first time."""
+    before = context.base.sales_store
+    return {
+        kind: [
+            day
+            for day, text in own.items()
+            if day <= (before.cut or 0) and text != before.fingerprints.get(kind, {}).get(day)
+        ]
+        for kind, own in context.sales_store.fingerprints.items()
+    }
+
+
+def _is_reloaded(context: RunContext) -> bool:
+    """Late returns change a few weeks. Another history, or another meaning of absent rows, changes more."""
+    assert context.base.engine
+    days = len(set().union(*_changed_days(context).values()))
+    is_read_otherwise = context.base.engine.settings["missing"] != context.settings.missing
+    return is_read_otherwise or days > context.sales_store.period.count(RELOADED_DAYS)
 
 
 def _learn_risk(context: RunContext, label: str, sample: NamedPanel, settings: Settings) -> None:
@@ -145,15 +168,11 @@ def _other_cause(context: RunContext, is_lost: bool) -> str:
         return f"the catalogue, now of {context.sales_store.series:,} series, no longer fitted its pooling sample"
     if is_lost:
         return "a file of the pooled state was missing or damaged"
-    before = context.base.sales_store
-    causes = []
-    for kind, fingerprints in context.sales_store.fingerprints.items():
-        earlier = before.fingerprints.get(kind, {})
-        days = [day for day, text in fingerprints.items() if day <= (before.cut or 0) and text != earlier.get(day)]
-        if days:
-            causes.append(
-                f"the {kind} of {counted(len(days), 'day')} from {to_date(min(days))} to {to_date(max(days))}"
-            )
+    causes = [
+        f"the {kind} of {counted(len(days), 'day')} from {to_date(min(days))} to {to_date(max(days))}"
+        for kind, days in _changed_days(context).items()
+        if days
+    ]
     if causes:
         return f"{' and '.join(causes)} changed, further back than the saved states reach"
     return "the new sales changed which days count as unknown, or whether the feed leaves out its zeros"

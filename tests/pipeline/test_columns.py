@@ -72,8 +72,8 @@ def test_a_rebuild_says_what_changed(w, columns, settings, cause):
 def test_a_rebuild_names_the_old_days_that_changed_or_the_lost_file(w, tmp_path):
     night(days(LAST + 1, 230), w, **LIGHT)
     lost = shutil.copytree(w, tmp_path / "lost")
-    restated = days(150, 151).assign(sales=lambda rows: rows.sales + 1)
-    assert f"sales of 2 days from {day(150).date()} to {day(151).date()} changed" in str(night(restated, w, **LIGHT))
+    restated = days(100, 151).assign(sales=lambda rows: rows.sales + 1)
+    assert f"sales of 52 days from {day(100).date()} to {day(151).date()} changed" in str(night(restated, w, **LIGHT))
     (lost / next(file.path for file in current(Storage(lost)).files if file.kind == "pooled")).unlink()
     assert "pooled state was missing" in str(night(days(231), lost, **LIGHT))
 

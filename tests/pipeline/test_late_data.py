@@ -1,4 +1,4 @@
-"""However the sales arrive, the tables end up as clean data would have left them."""
+"""However the last two weeks' sales arrive, the tables end up as clean data would have left them."""
 
 import shutil
 import tempfile
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule
 
@@ -31,6 +31,8 @@ class Deliveries(RuleBasedStateMachine):
         self.deliver(until(FIRST))
 
     def deliver(self, rows):
+        if rows.date.min() == day(0):
+            self.last_full = self.today
         night(rows, self.folder / "w", self.today, shards=self.shards, publish_anyway=True, **LIGHT)
         history = view(self.folder / "w", "forecast_history")
         earlier = history[history.as_of < day(self.today)].reset_index(drop=True)
@@ -42,6 +44,7 @@ class Deliveries(RuleBasedStateMachine):
     def days_pass(self, days, only_new):
         self.today += days
         rows = until(self.today, self.truth)
+        only_new &= self.today - self.last_full < 8  # or what is missing would be more than two weeks late
         self.deliver(rows[rows.date > day(self.today - days)] if only_new else rows)
 
     @rule()
@@ -55,14 +58,14 @@ class Deliveries(RuleBasedStateMachine):
         rows = until(self.today, self.truth)
         self.deliver(rows[(rows.store != store) | (rows.date <= day(self.today - 3))])
 
-    @rule(series=st.integers(0, 8), back=st.sampled_from([0, 3, 9, 40, 100]))
+    @rule(series=st.integers(0, 8), back=st.sampled_from([0, 3, 9, 13]))
     def a_day_is_restated(self, series, back):
         self.truth.loc[
             (self.truth.series_id == f"s{series:02}") & (self.truth.date == day(self.today - back)), "sales"
         ] += 2
         self.deliver(until(self.today, self.truth))
 
-    @rule(back=st.sampled_from([0, 30]))
+    @rule(back=st.sampled_from([0, 10]))
     def a_product_appears(self, back):
         rows = SALES[(SALES.series_id == "s01") & (SALES.date >= day(self.today - back))]
         self.truth = pd.concat([self.truth, rows.assign(series_id=f"n{len(self.truth)}")], ignore_index=True)
@@ -85,7 +88,7 @@ class Deliveries(RuleBasedStateMachine):
 
 
 TestDeliveries = pytest.mark.slow(Deliveries.TestCase)
-TestDeliveries.settings = settings(max_examples=6, stateful_step_count=7)
+TestDeliveries.settings = settings(max_examples=6, stateful_step_count=7, phases=[Phase.generate])
 
 
 def test_a_correction_replays_only_its_series_and_is_recorded(tmp_path):
@@ -123,14 +126,48 @@ def test_new_settings_rebuild_the_state_and_keep_the_history(tmp_path, change):
     assert ask(tmp_path / "w", f"FROM forecast_history WHERE as_of = '{day(FIRST)}' ORDER BY ALL").equals(before)
 
 
-@pytest.mark.slow
-def test_a_correction_from_before_the_saved_states_rebuilds_them(tmp_path):
-    for as_of in (FIRST, FIRST + 100):
-        night(until(as_of), tmp_path / "w", **LIGHT)
-    corrected = until(FIRST + 101).assign(sales=lambda s: s.sales + (s.date == day(FIRST + 20)))
-    assert "rebuilt" in str(night(corrected, tmp_path / "w", **LIGHT))
+@pytest.fixture(scope="module")
+def aged(tmp_path_factory):
+    """Its first run was 70 days ago. Of its checkpoints, the oldest is 18 days old."""
+    folder = tmp_path_factory.mktemp("aged")
+    for as_of in (FIRST, FIRST + 70):
+        night(until(as_of), folder, **LIGHT)
+    return folder
+
+
+def one_more(rows, back, names):
+    return rows.assign(sales=rows.sales + (rows.date == day(FIRST + 70 - back)) * rows.series_id.isin(names))
+
+
+@pytest.mark.parametrize("back", [16, 25, 150])
+def test_an_old_correction_touches_only_its_series(aged, tmp_path, back):
+    ours, untouched = (shutil.copytree(aged, tmp_path / name) for name in ("ours", "untouched"))
+    for as_of, replayed in ((FIRST + 71, 1), (FIRST + 72, 0)):
+        night(one_more(until(as_of), back, ["s02"]), ours, **LIGHT)
+        night(until(as_of), untouched, **LIGHT)
+        assert ask(ours, "FROM runs ORDER BY finished").replayed.iloc[-1] == replayed
+        now, otherwise = view(ours, "forecasts"), view(untouched, "forecasts")
+        moved = ~np.isclose(now.forecast, otherwise.forecast, rtol=1e-3 * (back < 18), atol=0)  # by what they borrow
+        assert set(now.series_id[moved]) == {"s02"}
+        np.testing.assert_allclose(now.forecast, otherwise.forecast, rtol=0.25)
+    assert view(ours, "scorecard", "date, warm_up, series").equals(
+        view(untouched, "scorecard", "date, warm_up, series")
+    )
+
+
+def test_an_old_and_a_recent_correction_in_one_night_and_a_product_with_a_history(aged, tmp_path):
+    rows = one_more(one_more(until(FIRST + 71), 40, ["s02"]), 3, ["s03"])
+    rows = pd.concat([rows, rows[rows.series_id == "s01"].assign(series_id="new")])
+    night(rows, folder := shutil.copytree(aged, tmp_path / "w"), **LIGHT)
+    assert ask(folder, "FROM runs ORDER BY finished")[["replayed", "rebuilt"]].iloc[-1].tolist() == [3, 2]
+    assert view(folder, "scorecard").date.min() == view(aged, "scorecard").date.min()
+
+
+def test_another_history_rebuilds_what_is_pooled(aged, tmp_path):
+    corrected = until(FIRST + 71).assign(sales=lambda s: s.sales + (s.date < day(50)))
+    assert "rebuilt" in str(night(corrected, folder := shutil.copytree(aged, tmp_path / "w"), **LIGHT))
     night(corrected, tmp_path / "fresh", **LIGHT)
-    assert_same(tmp_path / "w", tmp_path / "fresh", TABLES)
+    assert_same(folder, tmp_path / "fresh", TABLES)
 
 
 @pytest.mark.slow
@@ -162,7 +199,7 @@ def test_a_first_sale_that_is_corrected_away_moves_the_launch(tmp_path):
     night(table(a=sales, b=[3] * 141), tmp_path, **LIGHT)
     night(table(a=[0]), tmp_path, **LIGHT)
     assert view(tmp_path, "series").first_sale.tolist() == [day(121), day(0)]
-    assert view(tmp_path, "forecasts").forecast[0] == pytest.approx(5)
+    assert view(tmp_path, "forecasts").forecast[0] == pytest.approx(5, rel=1e-3)
 
 
 def test_the_meanings_of_rows_and_of_their_absence(tmp_path):

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import forecaster
+from forecaster.planning.launches import error_around
+from forecaster.sales.planes import History, Planes, inherit
 from tests.planner.chain import PRODUCTS, SALES, SETTINGS, STORES, TODAY, ahead, forecasts, run, series
 from tests.planning.shelves import shelf_rows
 from tests.shop import ask, assert_same, view
@@ -35,6 +37,7 @@ def test_a_category_is_the_mean_of_its_members_in_each_store(folder):
     means = forecasts(folder).forecast.groupby("series_id").mean()
     for store in STORES:
         assert means[f"{store}|cake"] == pytest.approx(means[[f"{store}|bread", f"{store}|salt"]].mean(), rel=0.02)
+    assert error_around(np.array([[1.0], [9.0]])) == pytest.approx(0.8 * 2**0.5)  # they differ by 0.8 of their mean
 
 
 def test_a_groups_plan_lifts_a_launch_as_it_does_its_group(folder):
@@ -94,6 +97,12 @@ def test_successors_take_over_the_history_and_are_no_swap_of_keys(plain, folder)
     tried = forecaster.what_if(plain, pd.DataFrame(plan)).query("series_id == 'South|tea'").forecast.to_numpy()
     np.testing.assert_allclose(forecasts(folder, "South|tea").forecast, [*tried[:2], *[0] * 12])
     np.testing.assert_allclose(forecasts(folder, "South|new tea").forecast, [0, 0, *tried[2:]], rtol=0.1)
+
+    widths = [
+        forecasts(w, name).eval("p90 - p10")[4:].sum()
+        for w, name in ((plain, "South|bread"), (folder, "South|new bread"))
+    ]
+    assert widths[1] > 1.5 * widths[0]
 
     is_new = SALES.date >= ahead(3)
     renamed = SALES.assign(product=np.where(is_new, "new ", "") + SALES["product"], price=SALES.price * (1 + is_new))
@@ -210,3 +219,11 @@ def test_an_announced_end_raises_no_alarm(folder, ending):
     sales = SALES[(SALES[column] != name) | (SALES.date <= ahead(1))]
     for today in (TODAY + 2, TODAY + 6):
         assert run(folder, today, sales, launches=[ending | {"ends": ahead(1)}]).alerts == []
+
+
+def test_a_hand_worked_inheritance():
+    prices = {"price": np.array([[np.nan, np.nan, 6, 6]])}
+    planes = Planes(None, np.array([[0.0, 1, 5, 7]]), prices, np.array([1]), np.zeros((1, 4), bool), None)
+    old = History(np.array([[4.0, 3, 1, 0]]), {"price": np.array([[1.0, 2, 2, 2]])}, np.array([0]))
+    inherit(planes, np.array([0]), old, np.arange(4), first_days=np.array([2]), factors=np.array([2.0]))
+    assert [planes.sales.tolist(), prices["price"].tolist()] == [[[8, 7, 7, 7]], [[3, 6, 6, 6]]]

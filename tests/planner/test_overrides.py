@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -221,3 +222,11 @@ def test_the_sales_own_headers(tmp_path):
     rows = pd.DataFrame([{"Filiale": "North", "Artikel-Nr": "tea", "Datum": ahead(1), "factor": 2}])
     forecaster.run(sales[sales.date <= ahead(0)].drop(columns="date"), tmp_path, overrides=rows, **SETTINGS)
     assert view(tmp_path, "overrides", "target, series").values.tolist() == [["North tea", 1]]
+
+
+def test_a_number_says_that_a_series_is_back_on_sale_and_a_factor_does_not():
+    model = overridden_poisson(10, 10)
+    model = replace(model, moments=model.moments._replace(off=np.full((1, 20), 0.6)))
+    is_stated = np.arange(20)[None] == 0
+    medians = with_forecast(model, 3 * model.mean, is_stated).quantiles([0.5])[0, 0]
+    assert medians[0] > 25 and medians[1] == 0

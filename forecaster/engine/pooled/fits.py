@@ -12,6 +12,7 @@ from forecaster.engine.covariates import Covariates
 from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.parameters import POOLING_LAG, PooledFit, PooledParameters
 from forecaster.engine.spec import ModelSpec
+from forecaster.engine.state import NEVER
 from forecaster.periods import WEEK
 
 YOUNG_CATALOGUE_DAYS = 8 * WEEK  # it cannot spare the days of the pooling lag. Until twice this age it learns weekly
@@ -24,15 +25,24 @@ def sample_digest(sample: Panel, day: int) -> int:
 
 
 def refresh_fits(
-    spec: ModelSpec, pooled: PooledParameters, sample: Panel, first_sale: int, after: int, threads: int
+    spec: ModelSpec,
+    pooled: PooledParameters,
+    sample: Panel,
+    first_sale: int,
+    after: int,
+    threads: int,
+    stands_until: int = NEVER,
 ) -> None:
-    """Make the fits that are due later than `after`. One whose sales have not changed is kept as it is."""
+    """Make the fits that are due later than `after`.
+
+    One that is there is kept, unless its sales have changed and reach beyond `stands_until`.
+    """
     origin = pooled.span.origin
     count = spec.period.count
     if not spec.uses_effects:
         pooled.fits = [PooledFit(origin)]
         return
-    existing = {(fit.day, fit.digest): fit for fit in pooled.fits}
+    existing = {fit.day: fit for fit in pooled.fits}
 
     def is_due(day: int) -> bool:
         if day == origin:
@@ -44,7 +54,9 @@ def refresh_fits(
     def fit_for(day: int) -> PooledFit:
         last_day = min(day, max(day - count(POOLING_LAG), first_sale + count(YOUNG_CATALOGUE_DAYS)))
         digest = sample_digest(sample, last_day)
-        return existing.get((day, digest)) or _fit(spec, sample, last_day, PooledFit(day, digest))
+        if day in existing and (last_day <= stands_until or existing[day].digest == digest):
+            return existing[day]
+        return _fit(spec, sample, last_day, PooledFit(day, digest))
 
     with ThreadPoolExecutor(threads) as executor:
         later = list(executor.map(fit_for, filter(is_due, range(after + 1, sample.as_of + 1))))

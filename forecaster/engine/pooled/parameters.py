@@ -82,6 +82,7 @@ class PooledParameters:
     fits: list[PooledFit] = field(default_factory=list)  # oldest first
     daily: dict[int, DailyFigures] = field(default_factory=dict)  # by day, oldest first
     companions: Companions | None = None  # only if a model needs them
+    digests: dict[int, int] = field(default_factory=dict)  # of the sample's sales, as `daily` saw them, on some days
 
     def fit_on(self, day: int) -> PooledFit:
         return next((fit for fit in reversed(self.fits) if fit.day <= day), self.fits[0])

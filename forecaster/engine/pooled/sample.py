@@ -78,7 +78,7 @@ class PoolingSample:
         sum_outcomes, sums = settle_day(self.lead_times, state, outcome, pooled.span.origin)
         days = [Scored(*by_band, outcome.sales) for by_band in zip(outcome.blend.T, judged.variance.T, strict=True)]
         so_far = pooled.totals_on(state.day - 1, state.spec, len(self._groups))
-        pooled.daily[state.day] = DailyFigures(
+        figures = DailyFigures(
             error_matrix=mean_matrix(state.weighting.error_matrix),
             group_weights=_group_weights(state.weighting, self.inputs.panel.groups),
             day_outcomes=judged.histograms,
@@ -86,6 +86,7 @@ class PoolingSample:
             totals=record_of([*days, *sums], self._groups, units_of(state.spread), so_far),
             scorecard=_scorecard_sums(outcome, state.weighting.weights - weights_before),
         )
+        pooled.daily.setdefault(state.day, figures)  # those that the shards may have used stand
         if state.day % state.spec.period.rhythm.cycle == 0:
             open_week(self.lead_times, state, self.inputs.future(state))
 

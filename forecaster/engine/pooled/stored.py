@@ -25,6 +25,7 @@ from forecaster.uncertainty.totals import TotalsRecord
 
 def pooled_as_arrays(pooled: PooledParameters) -> dict[str, np.ndarray]:
     arrays = {"days": np.array([*pooled.span, *pooled.daily])}
+    arrays["digests"] = np.array(list(pooled.digests.items()), np.int64)
     arrays |= by_path(pooled.companions, "companions")
     by_day = [by_path(figures, "daily") for figures in pooled.daily.values()]
     arrays |= {path: np.stack([figures[path] for figures in by_day]) for path in by_day[0]}
@@ -41,7 +42,8 @@ def pooled_from_arrays(arrays: Mapping[str, np.ndarray], spec: ModelSpec) -> Poo
     daily = {day: take_rows(stacked, row) for row, day in enumerate(days)}
     stored_fits = takewhile(bool, (under(f"fits/{number}", arrays) for number in count()))
     fits = [_fit_from_arrays(stored, spec) for stored in stored_fits]
-    return PooledParameters(Span(origin, live_from), fits, daily, _read(Companions, "companions", arrays))
+    digests = dict(arrays["digests"].tolist()) if "digests" in arrays else {}  # format 6 has none
+    return PooledParameters(Span(origin, live_from), fits, daily, _read(Companions, "companions", arrays), digests)
 
 
 def _fit_as_arrays(fit: PooledFit) -> dict[str, np.ndarray]:
