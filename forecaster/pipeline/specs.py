@@ -9,7 +9,8 @@ from forecaster.errors import SettingsError, SourceError
 from forecaster.models import FALLBACK, MODELS, build_model
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import DAILY, WEEKDAYS, Period, to_day
-from forecaster.sales.panels import PanelReader, driver_names, groupings, has_promo_sizes
+from forecaster.sales.panels import PanelReader, groupings, has_promo_sizes
+from forecaster.sales.plane_reader import driver_names
 from forecaster.text.messages import shown
 from forecaster.text.passwords import without_passwords
 from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesStore

@@ -7,7 +7,7 @@ import duckdb
 
 from forecaster.errors import SourceError
 from forecaster.sources.columns.choosing import by_role, inventory, matching, refuse_twins
-from forecaster.sources.columns.keys import as_text, choose_keys, series_id, tidy_parts
+from forecaster.sources.columns.keys import as_text, choose_keys, series_id, tidy, tidy_parts
 from forecaster.sources.columns.layout import Layout
 from forecaster.sources.columns.names import fold
 from forecaster.sources.columns.roles import Roles
@@ -108,7 +108,7 @@ def read_listing(
             intake.note(f"These columns of the {side} table are not used: {listed(unused)}.")
         selected = [
             f"{key} AS series_id",
-            *(f"{trimmed(as_text(c))} AS {identifier(DESCRIBED + n)}" for n, c in described.items()),
+            *(f"{tidy(as_text(c))} AS {identifier(DESCRIBED + n)}" for n, c in described.items()),
         ]
         selected.append(f"{_stranger(spare, keys, described)} AS _stranger")
         selected.append(f"[{', '.join(trimmed(as_text(column)) for column in others)}]::VARCHAR[] AS _others")
@@ -166,21 +166,21 @@ def _typed(intake: Intake, table: Table, found: dict[str, Column | None], select
             selected.append(f"NULL::{kind} AS {identifier(name)}")
             continue
         if name in TEXTS:
-            selected.append(f"{trimmed(f'nfc_normalize({as_text(column)})')} AS {identifier(name)}")
+            selected.append(f"{tidy(as_text(column))} AS {identifier(name)}")
             continue
         written = f"{column.ref}::VARCHAR"
         if name in DATES and not column.sample and _is_empty(intake, table, column):
             value, join, is_bad = "NULL::DATE", "", "false"
         elif name in DATES:
             days = read_days(intake, table, column)
-            value, join, is_bad = days.value, days.join, f"{days.value} IS NULL AND {written} IS NOT NULL"
+            value, join, is_bad = days.value, days.join, f"{days.value} IS NULL AND {trimmed(written)} IS NOT NULL"
         else:
             parsed = read_numbers(intake, table, column)
             value, join, is_bad = parsed.value, parsed.join, parsed.unreadable
         if name in ("lead_time", "review"):  # "2 weeks" is not 2 days
             is_bad = f"{is_bad} OR ({value} IS NOT NULL AND regexp_matches({written}, '\\pL'))"
         if name == "factor":  # "20%" may mean 0.2 or 1.2, and "+2" is no factor
-            is_bad = f"{is_bad} OR regexp_matches({written}, '[%+]')"
+            is_bad = f"{is_bad} OR regexp_matches({written}, '%|^ *[+]')"
         selected.append(f"{value} AS {identifier(name)}")
         joins.append(join)
         faults.append(f"WHEN {is_bad} THEN {literal(f'{name} cannot be read: ')} || left({written}, 40)")

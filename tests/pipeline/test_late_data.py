@@ -139,7 +139,7 @@ def one_more(rows, back, names):
     return rows.assign(sales=rows.sales + (rows.date == day(FIRST + 70 - back)) * rows.series_id.isin(names))
 
 
-@pytest.mark.parametrize("back", [16, 25, 150])
+@pytest.mark.parametrize("back", [25, *(pytest.param(back, marks=pytest.mark.slow) for back in (16, 150))])
 def test_an_old_correction_touches_only_its_series(aged, tmp_path, back):
     ours, untouched = (shutil.copytree(aged, tmp_path / name) for name in ("ours", "untouched"))
     for as_of, replayed in ((FIRST + 71, 1), (FIRST + 72, 0)):

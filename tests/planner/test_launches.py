@@ -64,7 +64,7 @@ def test_many_launches_do_not_average_their_doubt_out(folder):
     assert total.p90 > 1.3 * total.forecast
 
 
-@pytest.mark.parametrize("level", [3, 120])
+@pytest.mark.parametrize("level", [3, pytest.param(120, marks=pytest.mark.slow)])
 def test_it_hands_over_to_its_own_sales_whatever_the_shards(folder, tmp_path, level):
     sales = pd.concat([SALES, series("North", "chai", "food", level, first=TODAY + 3, offers=False)])
     split = shutil.copytree(folder, tmp_path / "split")
@@ -172,6 +172,7 @@ def test_a_like_that_no_longer_sells_is_named(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_no_later_sale_reaches_a_launch(folder, tmp_path):
     later = pd.concat(
         [
@@ -197,7 +198,7 @@ def test_by_the_week(tmp_path):
     np.testing.assert_allclose(forecasts(tmp_path, "North|chai").forecast, [0, 240, 480, 0], rtol=0.15)
 
 
-@pytest.mark.parametrize("succession", [2, 5, 8])
+@pytest.mark.parametrize("succession", [2, pytest.param(5, marks=pytest.mark.slow), 8])
 def test_a_new_store_sells_one_of_a_product_and_its_successor_on_any_day(folder, succession):
     rows = [
         {"store": "East", "like": "North", "date": ahead(5)},
@@ -227,3 +228,18 @@ def test_a_hand_worked_inheritance():
     old = History(np.array([[4.0, 3, 1, 0]]), {"price": np.array([[1.0, 2, 2, 2]])}, np.array([0]))
     inherit(planes, np.array([0]), old, np.arange(4), first_days=np.array([2]), factors=np.array([2.0]))
     assert [planes.sales.tolist(), prices["price"].tolist()] == [[[8, 7, 7, 7]], [[3, 6, 6, 6]]]
+
+
+def test_a_file_as_a_spreadsheet_pads_it(folder, tmp_path):
+    lines = [
+        "store;product;like;date;factor;ends",
+        "North\u00a0;chai;\u00a0bread;24.05.2023;5,0E+00; ",
+        "North;salt;;;;30.05.2023",
+    ]
+    (path := tmp_path / "launches.csv").write_text("\n".join(lines), "utf-8")
+    run(folder, launches=str(path))
+    assert view(folder, "launches", "series_id, status").values.tolist() == [
+        ["North|chai", "upcoming"],
+        ["North|salt", "ending"],
+    ]
+    assert forecasts(folder, "North|chai").forecast[3] == pytest.approx(150, rel=0.15)

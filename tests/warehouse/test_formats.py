@@ -54,15 +54,27 @@ def test_an_earlier_release_s_state_is_rebuilt_and_its_tuned_values_stay(tmp_pat
     assert view(tmp_path, "parameters").equals(before)
 
 
-def first_nights(folder):
+def first_nights(folder, **tables):
     for as_of in (100, 101):
-        night(SALES, folder, as_of, **OPTIONS)
+        night(SALES, folder, as_of, **OPTIONS | tables)
     tune(settings_for(folder), views_file=False)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        first_nights(name)
-        for kept in ("forecast_history", "weights", "base_forecasts", "lead_time_demand", "sales", "series", "tuning"):
+    with tempfile.TemporaryDirectory() as name, tempfile.TemporaryDirectory() as inputs:
+        Path(overrides := f"{inputs}/o.csv").write_text("series_id,from,to,factor\nb,2023-04-13,2023-04-20,2\n")
+        Path(launches := f"{inputs}/l.csv").write_text("series_id,like,date\nc,b,2023-04-16\n")
+        first_nights(name, overrides=overrides, launches=launches)
+        of_the_planner = ("overrides", "override_accuracy", "launches", "forecast_changes")
+        for kept in (
+            "forecast_history",
+            "weights",
+            "base_forecasts",
+            "lead_time_demand",
+            "sales",
+            "series",
+            "tuning",
+            *of_the_planner,
+        ):
             view(name, kept).to_parquet(f"{name}/expected-{kept}.parquet")
         shutil.make_archive(str(ARCHIVES / f"version-{FORMAT_VERSION}"), "xztar", name)

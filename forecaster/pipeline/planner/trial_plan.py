@@ -12,7 +12,8 @@ from forecaster.errors import SourceError
 from forecaster.periods import to_date
 from forecaster.sales.loading.merge import Tally, by_day, numbers_among
 from forecaster.sales.loading.plans import for_each_series
-from forecaster.sales.panels import PanelReader, driver_names
+from forecaster.sales.panels import PanelReader
+from forecaster.sales.plane_reader import driver_names
 from forecaster.sales.planes import PlanRows
 from forecaster.sales.rows import EVERY_SERIES, Rows, rows_of
 from forecaster.sources.columns.roles import Roles

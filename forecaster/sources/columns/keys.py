@@ -108,7 +108,7 @@ def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list
     found = intake.store(
         "keys", f"SELECT DISTINCT {', '.join(f'{part} AS k{i}' for i, part in enumerate(raw))} FROM {view}"
     )
-    untidy = ", ".join(f"bool_or(k{i} IS DISTINCT FROM {_tidy(f'k{i}')})" for i in range(len(keys)))
+    untidy = ", ".join(f"bool_or(k{i} IS DISTINCT FROM {tidy(f'k{i}')})" for i in range(len(keys)))
     count, *needed = intake.one(f"SELECT count(*), {untidy} FROM {found}")
     if count > limits.SERIES:
         raise SourceError(
@@ -116,7 +116,7 @@ def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list
             "Check --key-column, or split the source."
         )
     _report_lookalikes(intake, found, len(keys))
-    return [_tidy(part) if need else part for part, need in zip(raw, needed, strict=True)], found
+    return [tidy(part) if need else part for part, need in zip(raw, needed, strict=True)], found
 
 
 def series_id(parts: list[str]) -> str:
@@ -126,7 +126,7 @@ def series_id(parts: list[str]) -> str:
     return " || '|' || ".join(rf"replace(replace(coalesce({part}, ''), '\', '\\'), '|', '\|')" for part in parts)
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     """Exports write ="0042" to keep a spreadsheet from dropping the zeros, and old tills pad with NUL."""
     plain = f"replace(nfc_normalize(replace({text}, chr(0), '')), chr(160), ' ')"
     return trimmed(rf"""regexp_replace({plain}, '^="(.*)"$', '\1')""")
@@ -134,7 +134,7 @@ def _tidy(text: str) -> str:
 
 def _report_lookalikes(intake: Intake, found: str, parts: int) -> None:
     """Keys are never merged on a guess, but "Milk" beside "milk" is worth a look."""
-    key = series_id([_tidy(f"k{i}") for i in range(parts)])
+    key = series_id([tidy(f"k{i}") for i in range(parts)])
     pairs = intake.all(
         f"""SELECT min(key), max(key), count(*) OVER () FROM (SELECT {key} AS key FROM {found})
         GROUP BY replace(translate(lower(key), '’‘“”–—', {literal("''" + '""--')}), ' ', '')
