@@ -15,6 +15,9 @@ from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.planning.overrides import Claims, Overrides, settle, with_forecast
 from forecaster.uncertainty.distribution import Distribution
 from forecaster.uncertainty.quantiles import plain_moments
+from forecaster.warehouse.commits import current
+from forecaster.warehouse.manifest import of_kind
+from forecaster.warehouse.storage.storage import Storage
 from tests.planner.chain import QUANTILES, SALES, SETTINGS, TODAY, ahead, forecasts, run
 from tests.planning.shelves import UNCALIBRATED, poisson, shelf_rows
 from tests.shop import ask, assert_same, settings_for, view
@@ -230,3 +233,12 @@ def test_a_number_says_that_a_series_is_back_on_sale_and_a_factor_does_not():
     is_stated = np.arange(20)[None] == 0
     medians = with_forecast(model, 3 * model.mean, is_stated).quantiles([0.5])[0, 0]
     assert medians[0] > 25 and medians[1] == 0
+
+
+@pytest.mark.slow
+def test_merged_history_keeps_the_models_figures(folder):
+    for today in range(TODAY, TODAY + 36):
+        run(folder, today, overrides=[FAIR | {"to": ahead(60)}], publish_anyway=True)
+    assert any(file.first < file.last for file in of_kind(current(Storage(folder)).files, "overridden"))
+    ratios = "SELECT DISTINCT round(forecast / model_forecast, 9) FROM forecast_history WHERE series_id = 'North|tea'"
+    assert ask(folder, ratios).values.tolist() == [[3]] and view(folder, "override_accuracy").days[0] == 35

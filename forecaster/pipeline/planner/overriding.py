@@ -13,7 +13,6 @@ from forecaster.numerics.arrays import match
 from forecaster.periods import Period
 from forecaster.pipeline.checkpoints import SavedDemand, read_demand
 from forecaster.pipeline.context import RunContext
-from forecaster.pipeline.output.arrow_columns import text_column
 from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.planner.directory import Directory
 from forecaster.pipeline.planner.override_terms import IN_FORCE, Coverage
@@ -117,7 +116,7 @@ class Overriding:
         leads = self.coverage.leads + 1
         reasons = pa.array([row["reason"] for row in self.coverage.rows], pa.string())
         columns = {
-            "series_id": text_column(self.coverage.members, self.directory.table["series_id"].combine_chunks()),
+            "series_id": self.directory.table["series_id"].take(self.coverage.members),
             "as_of": dates(np.full(len(leads), as_of)),
             "date": dates(period.dated(last_known + leads)),
             "forecast": self.settled.forecast,
@@ -157,11 +156,10 @@ def apply_overrides(storage: Storage, context: RunContext, demand_files: list[Fi
         series, saved = read_demand(storage, file, sales_store, context.files)
         distribution = overriding.applied(series, saved.distribution(context.spec().bands.of_lead))
         context.files += _written(storage, context, file, series, saved, distribution)
-    table = overriding.table(context.as_of, context.period, context.last_known)
-    path = f"data/{context.run_id}/overridden.parquet"
-    context.files.append(
-        storage.write_table("overridden", path, table, UNIQUE, first=context.as_of, last=context.as_of)
-    )
+    if len(table := overriding.table(context.as_of, context.period, context.last_known)):
+        path = f"data/{context.run_id}/overridden.parquet"
+        tags = {"first": context.as_of, "last": context.as_of}
+        context.files.append(storage.write_table("overridden", path, table, UNIQUE, **tags))
     context.alerts += [] if context.repair else overriding.alerts()
     count = counted(len(overriding.coverage.rows), "override")
     context.notes.append(f"Applied {count} to {len(overriding.slots):,} series.")
