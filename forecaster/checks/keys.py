@@ -14,9 +14,8 @@ from forecaster.sales.newcomers import Newcomers
 from forecaster.sales.rows import days_of
 from forecaster.sales.series import stores
 from forecaster.sales.trading import Trading
-from forecaster.text.messages import counted, listed
+from forecaster.text.messages import EXAMPLES, counted, listed
 
-EXAMPLES = 5
 FEW = 3  # fewer keys than this come and go in any shop
 SWAPPED_IN_CATALOGUE = 0.2  # of a day's rows
 SWAPPED_IN_STORE = 0.5

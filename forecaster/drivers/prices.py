@@ -94,7 +94,7 @@ def end_offers(prices: np.ndarray, known: int, on_offer_today: np.ndarray) -> No
         if not len(given):
             continue
         regular = max(given[-1], np.median(given[-REGULAR_PRICES:]))
-        after_an_offer = on_offer_today[min(s, len(on_offer_today) - 1)]
+        after_an_offer = on_offer_today[s]
         for t in range(known, prices.shape[1]):
             if not np.isnan(prices[s, t]):
                 after_an_offer = True

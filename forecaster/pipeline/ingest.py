@@ -66,20 +66,22 @@ def ingest(
         make_spec(settings, period=period)
         if settings.events:
             refuse_unless_daily(period, "The setting `events`")
+        later_notes: list[str] = []
+        as_of = settled_as_of(as_of, base, incoming, kept_days(settings, base), settings.timezone, later_notes)
+        is_backfill = base.as_of is not None and as_of < base.as_of  # which leaves the live plan alone
+        planner = planner or PlannerSources.of(settings)
         planners_notes: list[str] = []
-        roles = incoming.readings["sales"].roles
-        rows = PlannerRows.in_force(
-            storage, base.files, planner or PlannerSources.of(settings), settings, roles, planners_notes
-        )
+        rows = PlannerRows([], [])
+        if not is_backfill:
+            roles = incoming.readings["sales"].roles
+            rows = PlannerRows.in_force(storage, base.files, planner, settings, roles, planners_notes)
         if plan is not None and not says_none(plan):
             incoming = incoming.with_plan(plan, settings, _series_to_plan_for(storage, before, incoming, rows, period))
-        notes = [note for reading in incoming.readings.values() for note in reading.notes]
-        as_of = settled_as_of(as_of, base, incoming, kept_days(settings, base), settings.timezone, notes)
+        notes = [note for reading in incoming.readings.values() for note in reading.notes] + later_notes
         notes += _calendar_notes(settings, as_of, period) + partial_period_notes(before, incoming, period, as_of)
         with opened_run(storage) as run_id:
             before = without_wrong_rows(storage, run_id, base, incoming, notes)
             before = without_deleted(storage, run_id, before, incoming, notes)
-            is_backfill = base.as_of is not None and as_of < base.as_of  # which leaves the live plan alone
             if says_none(plan) and not is_backfill:
                 before = cleared(storage, run_id, before, incoming, as_of, notes)
             offered = replace(incoming, brings_plans=not is_backfill)
@@ -95,7 +97,7 @@ def ingest(
                 context.notes += planners_notes
                 of_planner = _add_planner(storage, context, rows)
                 digests = [_add_stock(storage, context, shelves or Shelves.of(settings), settings), *of_planner]
-            elif any(rows):
+            elif planner.has_any(base.files):
                 context.notes.append("A backfill has no overrides or launches.")
             _save_context(storage, context, rerun, digests)
     return run_id

@@ -22,12 +22,11 @@ class Claims(NamedTuple):
 
 
 class Overrides(NamedTuple):
-    """Each is [override]."""
+    """Each is [override]. Of equally specific ones, the last holds."""
 
     number: np.ndarray  # the total of its series on each of its days, or NaN
     factor: np.ndarray  # or NaN
     specificity: np.ndarray
-    precedence: np.ndarray  # among equally specific ones. The highest holds
     is_span: np.ndarray  # whether it has more than one day
 
 
@@ -49,7 +48,7 @@ def settle(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Ov
     unmet = [np.empty(0, np.int64)]
     for specificity in np.unique(overrides.specificity)[::-1]:
         chosen = np.flatnonzero(applies & (overrides.specificity[claims.override] == specificity))
-        override, cell, lead = _without_ties(Claims(*(part[chosen] for part in claims)), overrides.precedence)
+        override, cell, lead = _without_ties(Claims(*(part[chosen] for part in claims)))
         is_free = holder[cell] < 0
         _, total = np.unique(override * (claims.lead.max() + 1) + lead, return_inverse=True)
 
@@ -68,8 +67,8 @@ def settle(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Ov
     return Settled(forecast, holder, np.unique(np.concatenate(unmet)))
 
 
-def _without_ties(claims: Claims, precedence: np.ndarray) -> Claims:
-    order = np.argsort(-precedence[claims.override], kind="stable")
+def _without_ties(claims: Claims) -> Claims:
+    order = np.argsort(-claims.override, kind="stable")
     _, first = np.unique(claims.cell[order], return_index=True)
     return Claims(*(part[order[first]] for part in claims))
 

@@ -12,9 +12,7 @@ from forecaster.sources.options import ReadOptions
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import DataIssue, NotReadyError, Reading
 from forecaster.sources.rows.screening import place
-from forecaster.text.messages import counted, listed, spelled_out
-
-EXAMPLES = 5
+from forecaster.text.messages import EXAMPLES, counted, listed, spelled_out
 
 
 def described(reading: Reading, facts: dict[str, str], oddities: Iterable[str] = ()) -> str:

@@ -14,7 +14,8 @@ Row = dict[str, Any]
 
 
 def read_rows(storage: Storage, files: list[File], kind: str) -> list[Row]:
-    return [row for file in of_kind(files, kind) for row in storage.read_table(file).to_pylist()]
+    tables = map(storage.read_table, of_kind(files, kind))
+    return [row for table in tables for row in table.to_pylist(maps_as_pydicts="strict")]
 
 
 def rewritten(

@@ -61,7 +61,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "superseded_overridden": OVERRIDDEN | {"superseded_by": TEXT},
     "launch_rows": PLANNERS_ROW | LAUNCH,
     "launches": {"series_id": TEXT, "line": pa.int64()} | LAUNCH | {
-        "status": TEXT, "problem": TEXT, "like_series": pa.list_(TEXT),
+        "status": TEXT, "problem": TEXT, "like_series": pa.list_(TEXT), "own_factor": NUMBER,
     },
     "launch_series": SERIES,
     "members": SERIES_DAY | {

@@ -243,3 +243,19 @@ def test_a_file_as_a_spreadsheet_pads_it(folder, tmp_path):
         ["North|salt", "ending"],
     ]
     assert forecasts(folder, "North|chai").forecast[3] == pytest.approx(150, rel=0.15)
+
+
+def test_the_successor_of_a_launch_keeps_borrowing_when_that_one_starts_to_sell(tmp_path):
+    """One poor first day of the predecessor is all the history that its successor has."""
+    first_day = series("North", "chai", "food", 1, first=TODAY, last=TODAY, offers=False).assign(sales=1.0)
+    chai = CHAI | {"date": ahead(0), "factor": 0.5}
+    heir = {"store": "North", "product": "chai 2", "succeeds": "chai", "date": ahead(3), "factor": 2.0}
+    run(tmp_path, sales=pd.concat([SALES, first_day]), launches=[chai, heir])
+    borrowed = ask(tmp_path, "FROM base_forecasts WHERE series_id = 'North|chai 2' AND horizon = 3").set_index("model")
+    assert borrowed.forecast["launch"] == pytest.approx(forecasts(tmp_path, "North|bread").forecast[3], rel=0.02)
+    assert borrowed.forecast.drop("launch").max() == pytest.approx(2 * 1.0, rel=0.3)
+
+
+def test_a_backfill_does_not_read_the_planners_tables(folder):
+    result = run(folder, TODAY - 3, launches=str(folder / "absent.csv"))
+    assert result.kind == "backfill" and "A backfill has no overrides or launches." in result.notes

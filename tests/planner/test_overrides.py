@@ -32,9 +32,7 @@ def settled(model, *overrides):
     cell = np.concatenate(cells)
     order = np.arange(len(cells))
     claims = Claims(np.repeat(np.arange(len(cells)), list(map(len, cells))), cell, 0 * cell)
-    return settle(
-        np.array(model, float), np.zeros(4, bool), claims, Overrides(*map(np.array, columns), order, order < 0)
-    )
+    return settle(np.array(model, float), np.zeros(4, bool), claims, Overrides(*map(np.array, columns), order < 0))
 
 
 @pytest.mark.parametrize(

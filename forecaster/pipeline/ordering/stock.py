@@ -15,14 +15,13 @@ from forecaster.shipped import shipped
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.listings import DESCRIBED, Listing, read_listing
 from forecaster.sources.read import scratch_connection
-from forecaster.text.messages import counted, listed, shown
+from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.text.sql import identifier
 from forecaster.uncertainty.levels import FURTHEST_LEVEL
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore
 from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.storage.storage import Storage
 
-EXAMPLES = 5
 NO_SERIES = "no series has this key"
 NO_DELIVERIES = (
     "SELECT NULL::VARCHAR AS series_id, NULL::DATE AS date, 0.0 AS quantity, 0 AS line, '' AS unreadable LIMIT 0"

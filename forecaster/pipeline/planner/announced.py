@@ -9,12 +9,11 @@ import pyarrow.compute as pc
 from forecaster.engine.panel import Panel
 from forecaster.periods import to_day
 from forecaster.pipeline.context import RunContext
-from forecaster.pipeline.planner.rows import stored_rows
 from forecaster.planning.launches import handover_periods
 from forecaster.sales.newcomers import tallies_of
 from forecaster.sales.series import NOT_YET, known_on, read_series, stores
 from forecaster.sales.trading import CLOSED, MISSING, Trading
-from forecaster.warehouse.journal import Row
+from forecaster.warehouse.journal import Row, read_rows
 from forecaster.warehouse.manifest import SLOTS, SalesStore
 from forecaster.warehouse.storage.storage import Storage
 
@@ -29,7 +28,7 @@ class Announced:
 
     @classmethod
     def of(cls, storage: Storage, context: RunContext) -> "Announced":
-        return cls(storage, context, [r for r in stored_rows(storage, context.planner, "launches") if not r["problem"]])
+        return cls(storage, context, [r for r in read_rows(storage, context.planner, "launches") if not r["problem"]])
 
     @property
     def new(self) -> set[str]:

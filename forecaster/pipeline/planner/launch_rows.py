@@ -39,17 +39,18 @@ class Launch:
     like: str | None = None
     succeeds: str | None = None
     date: datetime.date | None = None
-    factor: float | None = None
+    factor: float | None = None  # of `like_series`. It includes the factors of the launches between the two
     ends: datetime.date | None = None
     status: str = ""
     problem: str | None = None
     like_series: list[str] = field(default_factory=list)
+    own_factor: float | None = None  # its row's, which scales the history that it inherits
     described: dict[str, str | None] = field(default_factory=dict)
     breadth: int = 0  # the parts of the key that its row leaves open. The narrowest row holds
 
 
 @dataclass(frozen=True)
-class Range:
+class Assortment:
     """What is on offer, as the rows with earlier dates leave it."""
 
     directory: Directory
@@ -92,6 +93,7 @@ class Range:
                 raise RowError(f"{shown(name)} is several series, and not one")
             launch = Launch(series_id, row["line"], row["like"], None, row["date"], row["factor"] or 1.0, row["ends"])
             launch.described = _described(alike, given, directory)
+            launch.own_factor = launch.factor
             launch.breadth = len(open_columns)
             self._start(launch, alike, succeeds=bool(row["succeeds"]))
             launches.append(launch)
@@ -104,7 +106,7 @@ class Range:
         return members[~np.array(has_ended, bool)]
 
     def _start(self, launch: Launch, alike: np.ndarray, succeeds: bool) -> None:
-        """A series that is itself being launched passes on what it is like."""
+        """A series that is itself being launched passes on what it is like, until it is established."""
         names = self.directory.names
         established = alike[self.first_sale[alike] <= self.as_of - ESTABLISHED_DAYS]
         sold = alike[self.first_sale[alike] <= self.as_of]
@@ -112,7 +114,7 @@ class Range:
             launch.succeeds = names[alike[0]]
             self._refuse_circle(launch)
         earlier = None if len(established) or (len(sold) > 1) else self.announced.get(names[alike[0]])
-        if earlier and earlier.like_series and (not succeeds or not len(sold)):
+        if earlier and earlier.like_series:
             launch.like_series = earlier.like_series
             launch.factor = (launch.factor or 1.0) * (earlier.factor or 1.0)
         elif not succeeds:

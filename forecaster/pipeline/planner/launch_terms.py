@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from forecaster.periods import Period, to_date, to_day
 from forecaster.pipeline.planner.directory import Directory
-from forecaster.pipeline.planner.launch_rows import End, Launch, Range, RowError
+from forecaster.pipeline.planner.launch_rows import Assortment, End, Launch, RowError
 from forecaster.pipeline.planner.rows import target_of
 from forecaster.planning.launches import handover_periods
 from forecaster.sales.rows import days_of
@@ -29,7 +29,7 @@ def launches_of(rows: list[Row], known: pa.Table, as_of: int, period: Period) ->
     for (_, opens_stores), own in groupby(starting, key=_turn):
         directory = Directory(with_new_series(known, list(by_series.values())))
         ends = _ends(by_series, ending, directory, period) if opens_stores else {}
-        so_far = Range(directory, as_of, {name: one for name, one in by_series.items() if not one.problem}, ends)
+        so_far = Assortment(directory, as_of, {name: one for name, one in by_series.items() if not one.problem}, ends)
         for row in own:
             try:
                 for launch in so_far.started_by(row):

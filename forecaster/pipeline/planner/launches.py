@@ -25,7 +25,7 @@ from forecaster.planning.launches import (
 from forecaster.sales.panels import NamedPanel, PanelReader
 from forecaster.sales.planes import History, Planes, PlanRows, inherit
 from forecaster.sales.rows import days_of
-from forecaster.sales.series import NOT_YET, with_launch_series
+from forecaster.sales.series import NOT_YET, conformed, with_launch_series
 from forecaster.uncertainty.quantiles import Units
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.schemas import SCHEMAS
@@ -60,9 +60,9 @@ class Launches:
 
     @classmethod
     def of(cls, storage: Storage, files: list[File], reader: PanelReader) -> "Launches":
-        table = pa.concat_tables(
-            [SCHEMAS["launches"].empty_table(), *map(storage.read_table, of_kind(files, "launches"))]
-        )
+        schema = SCHEMAS["launches"]
+        stored = [conformed(storage.read_table(file), schema) for file in of_kind(files, "launches")]
+        table = pa.concat_tables([schema.empty_table(), *stored])
         launches = cls(reader, files, table.filter(table["problem"].is_null()).combine_chunks())
         for file in of_kind(files, "launch_inputs"):
             arrays = storage.read_arrays(file)
@@ -96,7 +96,8 @@ class Launches:
 
     def pass_on(self, planes: Planes, rows: np.ndarray, histories: History, successors: pa.Table) -> None:
         first_days = self.reader.sales_store.period.number(days_of(successors["date"]))
-        inherit(planes, rows, histories, self.reader.days, first_days, successors["factor"].to_numpy())
+        factors = pc.coalesce(successors["own_factor"], successors["factor"])  # format 7 has only the latter
+        inherit(planes, rows, histories, self.reader.days, first_days, factors.to_numpy())
 
     def terms(self, series: pa.Table) -> Terms:
         n = len(series)

@@ -17,13 +17,12 @@ from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.planner.launches import Launches
 from forecaster.planning.launches import LEAST_SHARE, Like, error_around
 from forecaster.sales.planes import History, Planes
-from forecaster.text.messages import listed
+from forecaster.text.messages import EXAMPLES, listed
 from forecaster.warehouse.manifest import SLOTS, slot_of
 from forecaster.warehouse.storage.storage import Storage
 
 BORROWING = ("upcoming", "late", "handing over")  # as a launch's status
 LIVE_DAYS = 4 * WEEK  # a group's members that have sold nothing in this time are left out of its mean
-EXAMPLES = 5
 
 
 def learn_likes(storage: Storage, context: RunContext, threads: int) -> None:

@@ -18,13 +18,12 @@ from forecaster.pipeline.planner.rows import rows_in_force, write_rows
 from forecaster.sales.series import known_on, read_series, stores
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.reading import DataIssue
-from forecaster.text.messages import counted, listed, shown
+from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.warehouse.journal import Row
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore
-from forecaster.warehouse.schemas import SCHEMAS
+from forecaster.warehouse.schemas import PLANNERS, SCHEMAS
 from forecaster.warehouse.storage.storage import Storage
 
-EXAMPLES = 5
 ROWS_LISTED = 200
 
 
@@ -39,6 +38,10 @@ class PlannerSources(NamedTuple):
         return cls(
             settings.overrides if overrides is None else overrides, settings.launches if launches is None else launches
         )
+
+    def has_any(self, files: list[File]) -> bool:
+        """Whether a table is given, or stored among `files`."""
+        return any(source is not None for source in self) or any(file.kind in PLANNERS for file in files)
 
 
 class PlannerRows(NamedTuple):

@@ -116,7 +116,6 @@ class Coverage:
             number=np.array([row["forecast"] for row in rows], float),
             factor=np.array([row["factor"] for row in rows], float),
             specificity=np.array([target.specificity for target in targets]),
-            precedence=np.arange(len(rows)),
             is_span=np.array(
                 [period.number(to_day(r["from_date"])) < period.number(to_day(r["to_date"])) for r in rows]
             ),

@@ -16,18 +16,16 @@ from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.planner.directory import Directory
 from forecaster.pipeline.planner.override_terms import IN_FORCE, Coverage
-from forecaster.pipeline.planner.rows import stored_rows
 from forecaster.planning.overrides import Settled, settle, with_forecast
 from forecaster.sales.loading.plans import SPECIFICITY
 from forecaster.sales.rows import days_of
 from forecaster.sales.series import dates, known_on, read_series, with_launch_series
-from forecaster.text.messages import counted, listed
+from forecaster.text.messages import EXAMPLES, counted, listed
 from forecaster.uncertainty.distribution import Distribution
+from forecaster.warehouse.journal import read_rows
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, SalesStore
 from forecaster.warehouse.schemas import UNIQUE
 from forecaster.warehouse.storage.storage import Storage
-
-EXAMPLES = 5
 
 
 @dataclass
@@ -45,7 +43,7 @@ class Overriding:
     def of(
         cls, storage: Storage, files: list[File], sales_store: SalesStore, as_of: int, period: Period, horizon: int
     ) -> "Overriding | None":
-        rows = stored_rows(storage, files, "overrides")
+        rows = read_rows(storage, files, "overrides")
         if not any(row["status"] == IN_FORCE for row in rows):
             return None
         known = known_on(read_series(storage, sales_store, 0, SLOTS), as_of)
@@ -100,7 +98,8 @@ class Overriding:
         forecast = model.mean.copy()
         is_stated = np.zeros(forecast.shape, bool)
         forecast[rows, self.coverage.leads[cells]] = self.settled.forecast[cells]
-        is_stated[rows, self.coverage.leads[cells]] = states_a_series[self.settled.override[cells]]
+        holding = self.settled.override[cells]
+        is_stated[rows, self.coverage.leads[cells]] = (holding >= 0) & states_a_series[holding]
         return with_forecast(model, forecast, is_stated)
 
     def _cells_of(self, series: pa.Table) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from forecaster.sources.columns.roles import Roles
 from forecaster.sources.listings import DESCRIBED, Listing, read_listing
 from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import counted, listed
-from forecaster.warehouse.journal import Row
+from forecaster.warehouse.journal import Row, read_rows
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.storage.storage import Storage
@@ -24,7 +24,7 @@ def rows_in_force(
 ) -> list[Row]:
     """Those of `source`, or with none, the stored ones."""
     if source is None:
-        if stored := stored_rows(storage, files, STORED_AS[side]):
+        if stored := read_rows(storage, files, STORED_AS[side]):
             notes.append(
                 f"The {side} of an earlier run are in force: {counted(len(stored), 'row')}. "
                 f"Setting `{side}` to `none` clears them."
@@ -52,12 +52,6 @@ def _as_stored(row: Row, listing: Listing) -> Row:
     naming = {"key": key, "is_series_id": listing.has_series_ids, "named": named, "stranger": row["_stranger"]}
     naming["others"] = {name: text for name, text in zip(listing.unused, row["_others"], strict=True) if text}
     return row | numbers | naming
-
-
-def stored_rows(storage: Storage, files: list[File], kind: str) -> list[Row]:
-    return [
-        row for file in of_kind(files, kind) for row in storage.read_table(file).to_pylist(maps_as_pydicts="strict")
-    ]
 
 
 def write_rows(storage: Storage, run_id: str, kind: str, rows: list[Row]) -> list[File]:

@@ -7,12 +7,11 @@ import numpy as np
 from forecaster.drivers.prices import FAR_OUTSIDE
 from forecaster.sales.panels import GROUPINGS
 from forecaster.sales.planes import Planes
-from forecaster.text.messages import listed, shown
+from forecaster.text.messages import EXAMPLES, listed, shown
 
 TOLERANCE = 0.02  # as a share of a series' usual price, or of the range of another driver
 UNJUDGED = ("open", "stockout", "event")  # a closure needs no precedent, and events go by their names
 OTHER_UNIT = ""  # in place of a driver's name
-EXAMPLES = 5
 
 
 def beyond_experience(planes: Planes, planned: dict[str, np.ndarray], sample: Callable[[], Planes]) -> dict[str, list]:

@@ -8,12 +8,11 @@ import pyarrow as pa
 from forecaster.sales.panels import GROUPINGS
 from forecaster.sources.columns.names import fold, role_of
 from forecaster.sources.reading import DataIssue, Reading
-from forecaster.text.messages import counted, listed, shown
+from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.text.sql import identifier
 
 # A row's specificity is the sum for the columns that it names, so a product in one store beats that product anywhere.
 SPECIFICITY = {"store": 1, "category": 2, "product": 4, "series_id": 1024}
-EXAMPLES = 5
 
 
 @dataclass(frozen=True)
