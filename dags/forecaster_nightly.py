@@ -19,16 +19,19 @@ from typing import Any
 from forecaster.airflow import tasks
 from forecaster.airflow.catalogues import listed
 from forecaster.airflow.links import ForecastsLink
-from forecaster.airflow.options import DeadlineDAG, forecasts_asset, nightly_options
+from forecaster.airflow.options import DeadlineDAG, forecasts_asset, nightly_options, shards_of
 
 for catalogue in listed():
     with DeadlineDAG(catalogue.nightly_id, doc_md=__doc__, **nightly_options(catalogue)) as dag:
         arrived = tasks.wait_for_sales()
         run: Any = tasks.ingest()  # Airflow hands the id that it returns to the later tasks
-        advanced = tasks.advance.partial(run=run).expand(shard=tasks.plan(run))
+        planned: Any = tasks.plan(run)
+        advanced = tasks.advance.partial(run=run).expand(shard=planned)
         checked = tasks.check_blocks_publishing(run)
         published: Any = tasks.publish.override(outlets=[forecasts_asset(catalogue)])(run)
         published.operator.operator_extra_links = (ForecastsLink(),)
 
         arrived >> run
+        if len(shards := shards_of(catalogue)) > 1:
+            tasks.load.partial(run=run).expand(shard=shards) >> planned
         advanced >> checked >> published >> tasks.deliver()

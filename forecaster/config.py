@@ -57,7 +57,9 @@ class Settings(ReadOptions):
     reread_days: int = Field(
         35, ge=0, description="How many days before the last loaded sale a database is read again, for corrections."
     )
-    read_all: bool = Field(False, description="Read a database's whole history, and not only its recent days.")
+    read_all: bool = Field(
+        False, description="Read the whole source: also its unchanged files, or a database's older days."
+    )
     warehouse: str = Field("warehouse", min_length=1, description="The folder or s3:// prefix that holds the tables.")
     plan: str | None = Field(
         None,

@@ -173,7 +173,7 @@ def test_8_every_series_gets_a_sound_forecast(tmp_path_factory, series):
     forecasts = view(folder, "forecasts")
     assert len(forecasts) == 28 * (len(series) + 1)
     for rows in (forecasts, view(folder, "lead_time_demand")):
-        values = rows.loc[:, "forecast":].to_numpy()
+        values = rows.loc[:, "forecast":"p99"].to_numpy()
         assert np.isfinite(values).all() and (values >= 0).all() and (np.diff(values[:, 1:]) >= 0).all()
     weights = view(folder, "weights")
     assert (weights.weight >= 0).all()
@@ -181,7 +181,8 @@ def test_8_every_series_gets_a_sound_forecast(tmp_path_factory, series):
     sums = ask(
         folder, "SELECT series_id, date, sum(weight * forecast) AS f FROM base_forecasts GROUP BY ALL ORDER BY ALL"
     )
-    np.testing.assert_allclose(sums.f, forecasts.forecast, rtol=1e-9, atol=1e-12)
+    largest = ask(folder, "SELECT series_id, date, max(forecast) AS f FROM base_forecasts GROUP BY ALL ORDER BY ALL")
+    assert ((sums.f - forecasts.forecast).abs() <= 1e-6 * largest.f).all()  # both are rounded
 
 
 @pytest.mark.parametrize("value", [np.nan, 1e12])
@@ -212,7 +213,8 @@ def test_9_a_night_does_the_same_work_in_year_five_and_year_nine(tmp_path, monke
             patch.setattr(Storage, "read_bytes", lambda store, path: read.append(path) or read_bytes(store, path))
             patch.setattr(step, "outcome_of", lambda *a: advanced.append(a[1].panel.sales.shape) or outcome_of(*a))
             night(sales, folder, days - 1, **LIGHT)
-        state = max(file.size for file in current(Storage(folder)).files if file.kind == "state")
+        states = (Storage(folder).read_arrays(file) for file in current(Storage(folder)).files if file.kind == "state")
+        state = max(sum(array.nbytes for array in arrays.values()) for arrays in states)
         return sum("/sales-" in path for path in read), advanced, state
 
     (files, advanced, state), (later_files, later_advanced, later_state) = work(1500), work(1500 + 4 * 364)

@@ -50,7 +50,7 @@ def nightly_options(catalogue: Catalogue) -> dict[str, Any]:
         "params": {
             "as_of": _day("The last day of known sales. Leave it empty for the last day that has any."),
             "publish_anyway": Param(False, type="boolean", description="Publish even when a check would block."),
-            "read_all": Param(False, type="boolean", description="Read a database's whole history again."),
+            "read_all": Param(False, type="boolean", description="Read the whole source, not only what is new."),
             "rerun": Param(False, type="boolean", description="Replace the forecasts already published for as_of."),
         },
     }
@@ -63,6 +63,11 @@ def weekly_options(catalogue: Catalogue) -> dict[str, Any]:
         "dagrun_timeout": timedelta(hours=20),
         "params": {"as_of": _day("Leave it empty for the latest run. For an earlier day, nothing is changed.")},
     }
+
+
+def shards_of(catalogue: Catalogue) -> list[int]:
+    """If the setting has changed by the time of a run, the task `plan` loads the shards that have no task."""
+    return list(range(_declared(catalogue).shards))
 
 
 def forecasts_asset(catalogue: Catalogue) -> Asset:

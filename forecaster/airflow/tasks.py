@@ -8,6 +8,7 @@ from airflow.sdk.exceptions import AirflowRescheduleException, AirflowSkipExcept
 from forecaster.airflow.notifying import DELIVER_TASK, notify
 from forecaster.airflow.running import as_of, step, sum_up
 
+LOAD_TASK = "load"
 TURN = timedelta(seconds=20)
 
 
@@ -33,13 +34,19 @@ def wait_for_sales() -> bool:
 
 @task
 def ingest() -> str:
-    """Loads the new and corrected days from the source. `forecaster check` shows how a source is read."""
+    """Loads the new and corrected days from the source. `forecaster check` shows how a source is read.
+    With several shards it only splits them up, and `load` merges them into the stored sales.
+    """
     with step() as (settings, context):
         from forecaster.periods import to_date
         from forecaster.pipeline.context import RunContext
-        from forecaster.pipeline.ingest import ingest
+        from forecaster.pipeline.ingest import ingest, stage
         from forecaster.warehouse.storage.storage import Storage
 
+        if LOAD_TASK in context["dag"].task_ids:
+            begun = stage(settings, as_of(settings, context), context["params"]["rerun"])
+            sum_up(f"Read what is new as of {to_date(begun.as_of)}, and split it for the shards.")
+            return begun.run_id
         run = ingest(settings, as_of(settings, context), context["params"]["rerun"])
         loaded = RunContext.after("ingest", Storage(settings.warehouse), run)
         sum_up(
@@ -49,14 +56,25 @@ def ingest() -> str:
         return run
 
 
+@task(task_id=LOAD_TASK, doc_md="Merges one shard's new and corrected rows into its sales. It is safe to run again.")
+def load(run: str, shard: int) -> None:
+    with step() as (settings, _):
+        from forecaster.pipeline.ingest import load_shard
+
+        series = load_shard(settings, run, shard).series
+        sum_up(f"Loaded {series:,} series." if series else "This shard has nothing to load.")
+
+
 @task
 def plan(run: str) -> list[int]:
     """Learns what series share, such as promo effects, from a sample of them. Then it splits the catalogue into shards
     for `advance`, or into none if these sales are already forecast. It has nothing to do with the promo plan.
     """
     with step() as (settings, _):
+        from forecaster.pipeline.ingest import complete
         from forecaster.pipeline.learn import learn
 
+        complete(settings, run)
         shards = learn(settings, run)
         sum_up(f"Shards to forecast: {len(shards)}." if shards else "These sales are already forecast.")
         return shards

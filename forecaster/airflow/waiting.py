@@ -5,18 +5,23 @@ from datetime import UTC, date, datetime
 from forecaster.airflow.dates import Run, last_complete_day, waits_until
 from forecaster.config import Settings
 from forecaster.errors import SourceError
-from forecaster.periods import to_day
-from forecaster.sales.loading.incoming import first_day_to_read
-from forecaster.sources.describe import last_sale_day
+from forecaster.periods import to_date, to_day
+from forecaster.sales.loading.incoming import opened
+from forecaster.sources.reading import NotReadyError
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 
 
 def last_day_in_source(settings: Settings) -> date | None:
-    """Read as the night will read it."""
-    manifest = current(Storage(settings.warehouse))
-    since = first_day_to_read(manifest, settings)
-    return last_sale_day(settings.required_source(), settings, manifest.sales_store.roles, since)
+    """Read as the night will read it. None while the source is absent, empty or locked.
+
+    A source that is there and cannot be read raises `SourceError`.
+    """
+    try:
+        with opened(settings.required_source(), settings, current(Storage(settings.warehouse))) as incoming:
+            return None if incoming.last_sale is None else to_date(incoming.last_sale)
+    except NotReadyError:
+        return None
 
 
 def sales_are_due(settings: Settings, run: Run, now: datetime) -> tuple[bool, str]:

@@ -285,3 +285,5 @@ def main() -> None:
         text = error if known else f"{type(error).__name__}: {error}. Set FORECASTER_DEBUG=1 for the traceback."
         print(f"Error: {terminal_safe(without_passwords(text))}", file=sys.stderr)
         sys.exit(BLOCKED_EXIT_CODE if isinstance(error, BlockedError) else 1)
+    finally:
+        gc.freeze()  # the process is about to end, and need not look through all those objects first

@@ -1,5 +1,7 @@
 """Fitting a series' effects and models again. Between refits they only take in each day."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from forecaster.drivers.effects import Past
@@ -56,10 +58,19 @@ def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:
     """On the days up to the state's, in place."""
     if not len(rows):
         return
-    past = _refit_effects(state, inputs, rows)
+    past = past_of(state, inputs, rows)
+    if past.effects is not None and state.effects is not None and state.past_effects is not None:
+        retire(state.past_effects, state.effects, rows, state.day)
+        put_rows(state.effects, rows, past.effects)
     fallback = state.spec.fallback
     put_rows(state.fallback, rows, fallback.fit(past.for_model(fallback)))
-    for member, model in enumerate(state.spec.models):
+    fit_models(state, past, rows, range(len(state.models)))
+
+
+def fit_models(state: State, past: Covariates, rows: np.ndarray, members: Iterable[int]) -> None:
+    """`past` holds `rows`."""
+    for member in members:
+        model = state.spec.models[member]
         has_enough = (past.in_space(model.space).sales >= 0).sum(axis=1) >= model.min_days
         if has_enough.any():
             _refit_model(state, member, past, rows, has_enough)
@@ -69,8 +80,8 @@ def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:
         state.fitted_on[rows, member] = np.where(has_enough, state.day, NEVER)
 
 
-def _refit_effects(state: State, inputs: Inputs, rows: np.ndarray) -> Covariates:
-    """Returns the rows' past, with the new effects."""
+def past_of(state: State, inputs: Inputs, rows: np.ndarray) -> Covariates:
+    """The rows' past, with effects that are fitted to it. The state is left as it is."""
     panel = inputs.panel
     window = panel.window(state.day)
     sales = panel.sales[rows, window]
@@ -81,8 +92,6 @@ def _refit_effects(state: State, inputs: Inputs, rows: np.ndarray) -> Covariates
     if state.effects is None or state.past_effects is None or fit.priors is None:
         return Covariates(design, sales, None, fit, group_rows, companion)
     fitted = fit_effects(Past(sales, panel.spikes[rows, window], design, group_rows), fit.priors, state.spec.days_ahead)
-    retire(state.past_effects, state.effects, rows, state.day)
-    put_rows(state.effects, rows, fitted.effects)
     return Covariates(design, sales, fitted.effects, fit, group_rows, companion, fitted)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecaster.engine.carrying.of_series import fit_what_is_new
 from forecaster.engine.checkpoints import (
     Checkpoints,
     checkpoint_of,
@@ -42,9 +43,10 @@ class Cohort:
     inputs: Inputs
     state: State
     is_fresh: bool = False
+    is_carried_over: bool = False  # from another pool or horizon
 
     def has_no_checkpoint_on(self, day: int) -> bool:
-        return self.state.day < day or (self.is_fresh and self.state.day == day)
+        return self.state.day < day or ((self.is_fresh or self.is_carried_over) and self.state.day == day)
 
 
 def fresh_start(origin: int, as_of: int, warm_up: int, period: Period) -> int:
@@ -83,12 +85,16 @@ def _cohorts(
         arrays = saved.load(day) if waiting.any() else None
         if arrays is None:
             continue
-        checkpoint = read_checkpoint(arrays, spec, day, panel.design)
+        change = saved.change_since(day)
+        checkpoint = read_checkpoint(arrays, spec, day, panel.design, change)
         usable, saved_rows = usable_rows(checkpoint, panel, cache_keys[day])
         rows = np.flatnonzero(usable & waiting)
         if len(rows):
             waiting[rows] = False
-            cohorts.append(Cohort(rows, inputs.of_rows(rows), restore(checkpoint, saved_rows[rows], panel.design)))
+            state = restore(checkpoint, saved_rows[rows], panel.design)
+            cohorts.append(Cohort(rows, inputs.of_rows(rows), state, is_carried_over=change is not None))
+            if change:
+                fit_what_is_new(change, state, cohorts[-1].inputs)
     if waiting.any():
         rows = np.flatnonzero(waiting)
         own_inputs = inputs.of_rows(rows)
@@ -119,9 +125,9 @@ def _amend_checkpoint(saved: Checkpoints, panel: Panel, cache_key: int, moved: l
     """Save the rows that a replay has just brought to a day, with those of that day's checkpoint that still hold."""
     reached = moved[0].state
     parts = [(cohort.rows, cohort.state) for cohort in moved]
-    arrays = saved.load(reached.day)
+    arrays = None if saved.change_since(reached.day) else saved.load(reached.day)
     if arrays is not None:
-        old = read_checkpoint(arrays, reached.spec, reached.day, panel.design)
+        old = read_checkpoint(arrays, reached.spec, reached.day, panel.design, None)
         usable, saved_rows = usable_rows(old, panel, cache_key)
         usable[np.concatenate([cohort.rows for cohort in moved])] = False
         rows = np.flatnonzero(usable & (saved_rows >= 0))

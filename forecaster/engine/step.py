@@ -45,7 +45,7 @@ def first_state(spec: ModelSpec, inputs: Inputs, day: int) -> State:
     sales = np.ascontiguousarray(panel.sales[:, panel.window(day)])
     _note_sales(state, sales, is_out_of_season=np.zeros(sales.shape, bool))
     refit(state, inputs, np.flatnonzero(panel.launched <= day))
-    _prepare_tomorrow(state, inputs)
+    prepare_tomorrow(state, inputs)
     return state
 
 
@@ -61,7 +61,7 @@ def step(state: State, day: Day) -> State:
     _note_sales(state, day.covariates.sales, day.covariates.is_off_sale)
     _step_models(state, day.covariates)
     refit(state, day.inputs, due_for_refit(state, day.inputs, day.covariates, day.outcome.blend[:, 0]))
-    _prepare_tomorrow(state, day.inputs)
+    prepare_tomorrow(state, day.inputs)
     return state
 
 
@@ -96,7 +96,7 @@ def _step_models(state: State, today: Covariates) -> None:
         model.step(state.models[member], today.for_model(model, only_sales=member in spec.pooled_models))
 
 
-def _prepare_tomorrow(state: State, inputs: Inputs) -> None:
+def prepare_tomorrow(state: State, inputs: Inputs) -> None:
     """Solve the weights, and leave each band's forecasts pending with them, to be scored on their day."""
     ahead = inputs.calendar_ahead(state, state.spec.bands.scored)
     bases = _bases_without_plan(state, ahead)

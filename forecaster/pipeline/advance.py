@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.engine.demand import unexplained
@@ -12,14 +13,19 @@ from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
 from forecaster.periods import WEEK
 from forecaster.pipeline.checkpoints import SavedCheckpoints, SavedDemand, read_pooled, resumed_block
 from forecaster.pipeline.context import Advanced, RunContext
+from forecaster.pipeline.gather import Gathering, Parts
 from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.output.tables import Tables
 from forecaster.pipeline.planner.changes import Comparison
 from forecaster.pipeline.planner.launches import Launches, predicted
 from forecaster.pipeline.risk import write_risk
+from forecaster.pipeline.specs import kept_days
 from forecaster.sales.panels import NamedPanel
 from forecaster.sources.reading import DataIssue
-from forecaster.warehouse.manifest import File, of_kind
+from forecaster.system.progress import Progress
+from forecaster.warehouse import history
+from forecaster.warehouse.documents import NO_SLOTS, Slots, batches_of, slots_of
+from forecaster.warehouse.manifest import File
 from forecaster.warehouse.schemas import LATEST, SHARDS_HISTORY, UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
@@ -30,20 +36,23 @@ SPIKES_LISTED = 50  # per block
 
 def advance(settings: Settings, run_id: str, shard: int) -> None:
     storage = Storage(settings.warehouse)
-    context = RunContext.after("learn", storage, run_id)
-    launches = Launches.of(storage, context.files, context.reader(storage))
-    work = Shard(storage, context, read_pooled(storage, context.files, context.spec()), launches)
-    every_block = context.sales_store.ranges()
-    blocks = every_block[shard * len(every_block) // context.shards : (shard + 1) * len(every_block) // context.shards]
-    progress = f"Forecasting shard {shard + 1} of {context.shards}"
-    log.info("%s", progress)
-    parts = []
+    outline = RunContext.after("learn", storage, run_id, NO_SLOTS)
+    pooled = read_pooled(storage, outline.files, outline.spec())
+    gathering = Gathering(storage, outline)
+    batches = batches_of(outline.sales_store.ranges(), shard, outline.shards)
+    progress = Progress(f"Forecasting shard {shard + 1} of {outline.shards}", sum(map(len, batches)), "blocks")
+    log.info("%s", progress.what)
+    results = []
     with ThreadPoolExecutor(settings.workers) as executor:
-        for part in executor.map(lambda slots: work.advance_block(*slots), blocks):
-            parts.append(part)
-            if len(blocks) > 1:
-                log.info("%s: %d of %d blocks", progress, len(parts), len(blocks))
-    Advanced.joined(parts).save(storage, run_id, shard)
+        for batch in batches:
+            context = RunContext.after("learn", storage, run_id, slots_of(batch))
+            launches = Launches.of(storage, context.files, context.reader(storage))
+            work = Shard(storage, context, pooled, launches, gathering, kept_days(settings, context.base))
+            for result, parts in progress.over(executor.map(work.advance_block, batch)):
+                results.append(result)
+                gathering.add(parts)
+    results.append(Advanced(to_gather=gathering.write(run_id, shard)))
+    Advanced.joined(results).save(storage, run_id, shard)
 
 
 @dataclass(frozen=True)
@@ -54,14 +63,29 @@ class Shard:
     context: RunContext
     pooled: PooledParameters
     launches: Launches
+    gathering: Gathering
+    keep_days: int
 
-    def advance_block(self, lo: int, hi: int) -> Advanced:
+    def advance_block(self, slots: Slots) -> tuple[Advanced, Parts]:
+        series = self.launches.series(*slots)
+        result, parts = self._forecast(series, *slots) if len(series) else (Advanced(), {})
+        result.merged = self._merge_history(*slots)
+        return result, parts
+
+    def _merge_history(self, lo: int, hi: int) -> list[history.Merged]:
+        """A file that is wider than a block is left to the first of its blocks."""
+        context = self.context
+        if context.kind != "night":
+            return []
+        own = [file for file in context.base.files if lo <= file.lo < hi]
+        kept = history.retained(own, context.as_of - self.keep_days)
+        return history.merge_nights(self.storage, context.run_id, kept, context.as_of)
+
+    def _forecast(self, series: pa.Table, lo: int, hi: int) -> tuple[Advanced, Parts]:
         """Read its sales, step its state up to `as_of`, predict, and write the tables."""
         context = self.context
         as_of = context.last_known
         period = context.period
-        if not len(series := self.launches.series(lo, hi)):
-            return Advanced()
         reader = self.launches.reader
         planes = self.launches.planes(series, lo, hi)
         terms = self.launches.terms(series)
@@ -74,12 +98,15 @@ class Shard:
         moves = comparison.moves(resumed.state, prediction, self.pooled)
         ranges = RangeTables(series, prediction, context.settings, period, context.as_of, as_of)
         tables = Tables(named, terms, resumed.state, prediction, moves, ranges)
+        is_overridden = lo in context.overridden_blocks
+        demand = SavedDemand.of(named, prediction, is_overridden)
+        parts = {} if is_overridden or context.kind == "backfill" else self.gathering.parts_of(series, demand)
 
         lost = "A file of saved state was lost, so the state of its series was made again from the sales."
         unplanned = panel.unplanned[panel.launched <= as_of]
         unplanned_leads = 1 + np.flatnonzero(unplanned.any(axis=0))
-        return Advanced(
-            files=saved.kept() + self._write(tables, comparison, lo, hi),
+        result = Advanced(
+            files=saved.kept() + self._write(tables, demand, comparison, lo, hi),
             issues=[DataIssue("lost_state", lost, path) for path in saved.damaged] + self._spikes(named),
             series=len(panel),
             young=int(((as_of - period.count(SETTLING_DAYS) < panel.launched) & (panel.launched <= as_of)).sum()),
@@ -92,8 +119,9 @@ class Shard:
             totals=tables.totals(),
             forecast_by_day=prediction.mean.sum(axis=0).tolist(),
         )
+        return result, parts
 
-    def _write(self, tables: Tables, comparison: Comparison, lo: int, hi: int) -> list[File]:
+    def _write(self, tables: Tables, demand: SavedDemand, comparison: Comparison, lo: int, hi: int) -> list[File]:
         context = self.context
         named = tables.named
         tags = {"lo": lo, "hi": hi, "first": context.as_of, "last": context.as_of}
@@ -102,9 +130,6 @@ class Shard:
             path = f"data/{context.run_id}/{kind}-{lo}.parquet"
             files.append(self.storage.write_table(kind, path, getattr(tables, kind)(), UNIQUE, **tags))
         if context.kind != "backfill":
-            demand = SavedDemand.of(
-                named, tables.prediction, to_be_overridden=bool(of_kind(context.files, "overrides"))
-            )
             files.append(demand.write(self.storage, f"data/{context.run_id}/demand-{lo}.npz", **tags))
             files += comparison.kept(self.storage, f"data/{context.run_id}/plan_ahead-{lo}.npz", **tags)
         if context.engine.risk_model:

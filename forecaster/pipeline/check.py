@@ -29,6 +29,7 @@ from forecaster.sales.newcomers import Newcomers, absent_on
 from forecaster.sales.trading import MISSING, Trading, read_trading
 from forecaster.sources.reading import DataIssue
 from forecaster.warehouse.commits import commit, current
+from forecaster.warehouse.documents import NO_SLOTS
 from forecaster.warehouse.manifest import Manifest, Quarantine
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file
@@ -44,7 +45,7 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     storage = Storage(settings.warehouse)
     if has_published(storage, files := current(storage).files, run_id):
         return alerts_of_run(storage, files, run_id)
-    if RunContext.after("ingest", storage, run_id).kind == "unchanged":
+    if RunContext.after("ingest", storage, run_id, NO_SLOTS).kind == "unchanged":
         return []
     context = RunContext.after("learn", storage, run_id)
     result = Advanced.of_run(storage, context)
@@ -136,7 +137,8 @@ def _of_forecasts(context: RunContext, result: Advanced, new_series: int) -> Ite
     """Corrections, new settings, new series and a gap of several nights each move the total for a reason."""
     base = context.base
     blocked_before = base.quarantine is not None and bool({"forecast_jump", "failed_fits"} & set(base.quarantine.kinds))
-    comparable = context.resumable and (_new_periods(context) <= 1 or blocked_before)
+    is_same_engine = context.resumable and not context.carries_over
+    comparable = is_same_engine and (_new_periods(context) <= 1 or blocked_before)
     corrected = any(issue.kind == "correction" for issue in context.issues)
     can_block = comparable and result.series >= CROWD and (blocked_before or not corrected)
     same_series = new_series < MANY_NEW * result.series and result.young < MANY_YOUNG * result.series

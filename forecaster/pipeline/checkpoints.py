@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from forecaster.engine.carrying.change import SpecChange
 from forecaster.engine.checkpoints import days_to_keep
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
@@ -48,8 +49,16 @@ class SavedCheckpoints:
         stored = of_kind(context.base.files, kind, lo, hi) if context.resumable else []
         # After a block has been split, its own file comes before the wider one that it was part of.
         self.files = {file.first: file for file in sorted(stored, key=lambda file: file.lo - file.hi)}
+        self.change = context.spec_change()
+        if self.change and self.files:  # going on from the oldest writes all of them again, in the new shape
+            oldest = min(self.files)
+            self.files = {oldest: self.files[oldest]}
         self.days = list(self.files)
+        self.outdated = set(self.days if self.change else ())
         self.damaged: list[str] = []
+
+    def change_since(self, day: int) -> SpecChange | None:
+        return self.change if day in self.outdated else None
 
     def load(self, day: int) -> Mapping[str, np.ndarray] | None:
         if day not in self.files:
@@ -64,14 +73,14 @@ class SavedCheckpoints:
 
     def save(self, day: int, arrays: Mapping[str, np.ndarray]) -> None:
         if not self.read_only:
-            path = f"data/{self.context.run_id}/{self.kind}-{self.lo}-{day}.npz"
+            path = f"data/{self.context.run_id}/{self.kind}-{self.lo}-{day}.npz.lz4"
             tags = {"lo": self.lo, "hi": self.hi, "first": day, "last": day}
             self.files[day] = self.storage.write_arrays(self.kind, path, dict(arrays), **tags)
+            self.outdated.discard(day)
 
     def kept(self) -> list[File]:
-        return [
-            self.files[day] for day in days_to_keep(self.context.last_known, self.context.period) if day in self.files
-        ]
+        days = days_to_keep(self.context.last_known, self.context.period)
+        return [self.files[day] for day in days if day in self.files and day not in self.outdated]
 
 
 def resumed_block(panel: Panel, pooled: PooledParameters, saved: SavedCheckpoints) -> Resumed:

@@ -1,25 +1,28 @@
 """A run in progress. Its steps may be on different machines, so each leaves a document in the run's folder."""
 
-from typing import Literal, TypeVar
+from functools import reduce
+from operator import iadd
+from typing import Literal
 
 from pydantic import BaseModel
 
 from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
+from forecaster.engine.carrying.change import SpecChange
 from forecaster.engine.resume import GRACE_DAYS
 from forecaster.engine.spec import ModelSpec
-from forecaster.errors import DamagedFileError, WarehouseError
 from forecaster.periods import Period
-from forecaster.pipeline.specs import engine_settings, make_spec, panel_reader
+from forecaster.pipeline.specs import change_of_spec, engine_settings, make_spec, panel_reader
 from forecaster.sales.panels import PanelReader
 from forecaster.sources.reading import DataIssue
+from forecaster.warehouse.documents import ALL_SLOTS, Slots
+from forecaster.warehouse.history import Merged
 from forecaster.warehouse.manifest import DayTotal, Engine, File, Manifest, Parameters, SalesStore
-from forecaster.warehouse.run_folders import RUN_ID
+from forecaster.warehouse.run_folders import read_result, save_result
 from forecaster.warehouse.storage.storage import Storage
 
 Kind = Literal["first", "night", "rerun", "backfill", "unchanged"]
 Step = Literal["ingest", "learn", "check"]
-Document = TypeVar("Document", bound=BaseModel)
 
 
 class RunContext(BaseModel):
@@ -41,17 +44,19 @@ class RunContext(BaseModel):
     # From `learn` on:
     shards: int = 0
     resumable: bool = False  # whether the saved states mean anything to this run
+    carries_over: bool = False  # whether they are of another pool or horizon
+    overridden_blocks: list[int] = []  # by their first slots
     earliest_start: int = 0  # the number of the first period that a state may start or resume from
     changeovers: dict[int, float] = {}  # by day, the factor by which all prices changed their unit
     files: list[File] = []
     alerts: list[Alert] = []  # most come from `check`
 
     @classmethod
-    def after(cls, step: Step, storage: Storage, run_id: str) -> "RunContext":
-        return _read(cls, storage, run_id, step)
+    def after(cls, step: Step, storage: Storage, run_id: str, slots: Slots = ALL_SLOTS) -> "RunContext":
+        return read_result(cls, storage, run_id, step, slots)
 
     def save_after(self, step: Step, storage: Storage) -> None:
-        _write(self, storage, self.run_id, step)
+        save_result(self, storage, self.run_id, step, self.sales_store.blocks)
 
     @property
     def settings(self) -> Settings:
@@ -84,6 +89,9 @@ class RunContext(BaseModel):
     def spec(self) -> ModelSpec:
         return make_spec(self.settings, self.schedule, self.period, self.sales_store.period)
 
+    def spec_change(self) -> SpecChange | None:
+        return change_of_spec(self.base, self.engine, self.spec()) if self.carries_over else None
+
     def reader(self, storage: Storage) -> PanelReader:
         return panel_reader(storage, self.sales_store, self.engine, self.as_of, self.earliest_start, self.changeovers)
 
@@ -105,6 +113,8 @@ class Advanced(BaseModel):
     """What the step `advance` came to, for a block, a shard or the whole run."""
 
     files: list[File] = []
+    merged: list[Merged] = []  # of the history
+    to_gather: list[File] = []  # its parts of the totals and the orders
     issues: list[DataIssue] = []
     series: int = 0
     young: int = 0  # series whose first sale was in the last two weeks
@@ -119,7 +129,7 @@ class Advanced(BaseModel):
 
     @classmethod
     def of_shard(cls, storage: Storage, run_id: str, shard: int) -> "Advanced":
-        return _read(cls, storage, run_id, f"advance-{shard}")
+        return read_result(cls, storage, run_id, f"advance-{shard}")
 
     @classmethod
     def of_run(cls, storage: Storage, context: RunContext) -> "Advanced":
@@ -129,7 +139,7 @@ class Advanced(BaseModel):
     def joined(cls, parts: list["Advanced"]) -> "Advanced":
         whole = cls()
         for name in set(cls.model_fields) - {"first_unplanned_day", "totals", "forecast_by_day"}:
-            setattr(whole, name, sum((getattr(part, name) for part in parts), getattr(whole, name)))
+            setattr(whole, name, reduce(iadd, (getattr(part, name) for part in parts), getattr(whole, name)))
         days = [part.first_unplanned_day for part in parts if part.first_unplanned_day is not None]
         whole.first_unplanned_day = min(days, default=None)
         for of_day in zip(*(part.totals for part in parts if part.totals), strict=True):
@@ -139,20 +149,4 @@ class Advanced(BaseModel):
         return whole
 
     def save(self, storage: Storage, run_id: str, shard: int) -> None:
-        _write(self, storage, run_id, f"advance-{shard}")
-
-
-def _write(document: BaseModel, storage: Storage, run_id: str, step: str) -> None:
-    storage.write_bytes(f"data/{run_id}/{step}.json", document.model_dump_json().encode())
-
-
-def _read(kind: type[Document], storage: Storage, run_id: str, step: str) -> Document:
-    if not RUN_ID.fullmatch(run_id):
-        raise WarehouseError(f"{run_id!r} is not the id of a run.")
-    try:
-        return storage.read_checked(f"data/{run_id}/{step}.json", kind.model_validate_json)
-    except DamagedFileError as error:
-        raise WarehouseError(
-            f"Run {run_id} has no result of its step {step} in {storage.root}. The run is over, that step has not run, "
-            "it ran before an upgrade, or the workers do not share the warehouse. Start a new run."
-        ) from error
+        save_result(self, storage, run_id, f"advance-{shard}")

@@ -1,43 +1,81 @@
-"""What takes all shards' forecasts together: the overrides, the totals of groups, and the orders."""
+"""What takes all shards' forecasts together: the overrides, the totals of groups, and the orders.
+
+Each shard works out its own part of the totals and orders. Only the blocks that have overrides are left for here.
+"""
 
 import logging
-from collections.abc import Iterator
 
 import pyarrow as pa
 
 from forecaster.pipeline.checkpoints import SavedDemand, read_demand, read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.ordering.orders import Ordering
-from forecaster.pipeline.output.groups import GroupTables
+from forecaster.pipeline.output.groups import GroupTables, added_up
 from forecaster.pipeline.planner.overriding import apply_overrides
 from forecaster.sales.panels import groupings
-from forecaster.warehouse.manifest import of_kind
+from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.schemas import UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
+Parts = dict[str, pa.Table]
+"""What some series add to the totals and the orders, under "group_sums" and "orders"."""
+
+
+class Gathering:
+    """The parts of some blocks or shards."""
+
+    def __init__(self, storage: Storage, context: RunContext) -> None:
+        self.storage = storage
+        self.groups = GroupTables(groupings(context.sales_store), context.settings, context.period, context.as_of)
+        self.ordering = None
+        if context.stock:
+            stock = storage.read_table(context.stock)
+            self.ordering = Ordering(stock, context.as_of, context.period, context.sales_store.period)
+        self.group_sums: list[pa.Table] = []
+        self.orders: list[pa.Table] = []
+
+    def parts_of(self, series: pa.Table, saved: SavedDemand) -> Parts:
+        """It changes nothing, so threads may call it."""
+        parts = {"group_sums": self.groups.sums_of(series, saved.demand, saved.calibration, saved.borrowed)}
+        return parts | ({"orders": self.ordering.part_of(series, saved)} if self.ordering else {})
+
+    def add(self, parts: Parts) -> None:
+        if "orders" in parts:
+            self.orders.append(parts["orders"])
+        if "group_sums" in parts:
+            self.group_sums.append(parts["group_sums"])
+            first, *later = self.group_sums
+            if sum(map(len, later)) >= len(first):  # so that both the memory and the work stay linear
+                self.group_sums = [added_up(self.group_sums)]
+
+    def write(self, run_id: str, shard: int) -> list[File]:
+        parts = {"group_sums": added_up(self.group_sums)} if self.group_sums else {}
+        parts |= {"orders": pa.concat_tables(self.orders)} if self.orders else {}
+        return [
+            self.storage.write_table(kind, f"data/{run_id}/{kind}-of-{shard}.parquet", table, ("sums",))
+            for kind, table in parts.items()
+        ]
 
 
 def gather(storage: Storage, context: RunContext, result: Advanced) -> None:
     """Adds the files to `context`, with what there is to say about the stock."""
     if context.kind == "backfill":
         return
-    apply_overrides(storage, context, of_kind(result.files, "demand"))
     log.info("Adding up the totals")
-    groups = GroupTables(groupings(context.sales_store), context.settings, context.period, context.as_of)
-    ordering = None
-    if context.stock:
-        ordering = Ordering(
-            storage.read_table(context.stock), context.as_of, context.period, context.sales_store.period
-        )
-    for series, saved in _blocks(storage, context, result):
-        groups.add(series, saved.demand, saved.calibration, saved.borrowed)
-        if ordering:
-            ordering.add(series, saved)
+    gathering = Gathering(storage, context)
+    for file in result.to_gather:
+        gathering.add({file.kind: storage.read_table(file)})
+    apply_overrides(storage, context, of_kind(result.files, "demand"))
+    for file in of_kind(context.files, "demand"):
+        gathering.add(gathering.parts_of(*read_demand(storage, file, context.sales_store, context.files)))
     spec = context.spec()
+    groups = gathering.groups
     record = read_pooled(storage, context.files, spec).totals_on(context.last_known, spec, len(groups.levels))
-    tables = groups.tables(record, spec, context.last_known)
-    if ordering and context.stock:
+    tables = groups.tables(added_up(gathering.group_sums), record, spec, context.last_known)
+    if (ordering := gathering.ordering) and context.stock:
+        for part in gathering.orders:
+            ordering.add(part)
         tables["orders"] = ordering.table()
         context.files.append(context.stock)
         findings = ordering.findings()
@@ -47,8 +85,3 @@ def gather(storage: Storage, context: RunContext, result: Advanced) -> None:
     for kind, table in tables.items():
         if len(table):
             context.files.append(storage.write_table(kind, f"data/{context.run_id}/{kind}.parquet", table, UNIQUE))
-
-
-def _blocks(storage: Storage, context: RunContext, result: Advanced) -> Iterator[tuple[pa.Table, SavedDemand]]:
-    for file in sorted(of_kind(context.files_with(result), "demand"), key=lambda file: file.lo):
-        yield read_demand(storage, file, context.sales_store, context.files)

@@ -18,8 +18,9 @@ from forecaster.pipeline.checkpoints import SavedCheckpoints, read_base_log, rea
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.planner.announced import Announced
 from forecaster.pipeline.planner.likes import learn_likes
+from forecaster.pipeline.planner.overriding import overridden_blocks
 from forecaster.pipeline.risk import trained_by_the_calendar
-from forecaster.pipeline.specs import what_changed
+from forecaster.pipeline.specs import change_of_spec, what_changed
 from forecaster.sales.panels import NamedPanel, PanelReader
 from forecaster.text.messages import counted
 from forecaster.text.passwords import without_passwords
@@ -50,6 +51,7 @@ def learn(settings: Settings, run_id: str) -> list[int]:
     context.files = _learn_pooled(storage, context, panel, settings.workers)
     context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
     context.files += context.planner
+    context.overridden_blocks = overridden_blocks(storage, context)
     learn_likes(storage, context, settings.workers)
     if risk_label:
         _learn_risk(context, risk_label, sample, settings)
@@ -62,13 +64,15 @@ def _choose_sample(storage: Storage, context: RunContext) -> PanelReader:
     """Notes in `context` which series are the sample, and whether the saved states can be used."""
     earlier = context.base.engine
     same_engine = earlier is not None and earlier.signature == context.engine.signature
-    context.resumable = same_engine and context.kind != "backfill"
+    if context.kind != "backfill":
+        context.carries_over = not same_engine and bool(change_of_spec(context.base, context.engine, context.spec()))
+        context.resumable = same_engine or context.carries_over
     context.start_from(SavedCheckpoints(storage, context, "sample_state").days)
     reader = context.reader(storage)
     if earlier and context.resumable and _sample_still_fits(reader, earlier.sample_below):
         context.engine.sample_below = earlier.sample_below
     else:
-        context.resumable = False
+        context.resumable = context.carries_over = False
         context.engine.sample_below = sample_below(reader)
     return reader
 
@@ -111,6 +115,9 @@ def _learn_pooled(storage: Storage, context: RunContext, sample: Panel, threads:
         is_lost = earlier.pooled is None or bool(saved.damaged) or not saved.days
         causes = what_changed(context.base.engine, context.engine) or [_other_cause(context, is_lost)]
         context.notes.append(f"The state was rebuilt from the sales, because {', and '.join(causes)}.")
+    elif context.base.engine and context.carries_over:
+        causes = what_changed(context.base.engine, context.engine)
+        context.notes.append(f"The models that stay keep their records, though {', and '.join(causes)}.")
     context.engine.origin, context.engine.live_from = pooling.pooled.span
     context.engine.cache_keys = pooling.cache_keys
     return write_pooling(storage, context.run_id, pooling) + saved.kept()
@@ -122,8 +129,9 @@ def _left_by_run_before(storage: Storage, context: RunContext, spec: ModelSpec) 
         return Earlier()
     span = Span(base.engine.origin, base.engine.live_from)
     try:
-        pooled = read_pooled(storage, base.files, spec)
-        return Earlier(span, pooled, read_base_log(storage, base.files), _is_reloaded(context))
+        change = context.spec_change()
+        pooled = read_pooled(storage, base.files, change.earlier if change else spec)
+        return Earlier(span, pooled, read_base_log(storage, base.files), _is_reloaded(context), change)
     except (DamagedFileError, IndexError):  # the latter once `doctor` has unlisted the file
         log.warning("The pooled state is missing or damaged. It is rebuilt from the sales.")
         return Earlier(span)

@@ -15,6 +15,7 @@ from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.specs import kept_days, scheduled
 from forecaster.warehouse import history
 from forecaster.warehouse.commits import commit, current
+from forecaster.warehouse.documents import NO_SLOTS
 from forecaster.warehouse.journal import rewritten
 from forecaster.warehouse.manifest import File, Manifest, Parameters
 from forecaster.warehouse.run_folders import close_run, marker
@@ -56,7 +57,7 @@ def publish(settings: Settings, run_id: str, views_file: bool = True) -> RunResu
     finished = [run_id]
     if records.has_published(storage, manifest.files, run_id):  # an earlier try got as far as the commit
         outcome = _as_recorded(storage, manifest, run_id)
-    elif (context := RunContext.after("ingest", storage, run_id)).kind != "unchanged":
+    elif (context := RunContext.after("ingest", storage, run_id, NO_SLOTS)).kind != "unchanged":
         outcome = _commit(storage, RunContext.after("check", storage, run_id), settings)
     else:
         outcome = _unchanged(storage, context)
@@ -132,7 +133,7 @@ def _with_forecasts(storage: Storage, manifest: Manifest, context: RunContext, r
 def _with_run(storage: Storage, manifest: Manifest, context: RunContext, result: Advanced, keep_days: int) -> Manifest:
     """The run's sales and records, and the history without what is now past its time."""
     live = context.as_of if manifest.as_of is None else max(context.as_of, manifest.as_of)
-    files = history.compacted(storage, context.run_id, history.retained(manifest.files, live - keep_days), live)
+    files = history.with_merged(history.retained(manifest.files, live - keep_days), result.merged)
     files = records.without_records_before(storage, context.run_id, files, date_before(live, keep_days))
     files = records.recorded(storage, files, context, result, "published")
     oldest = min(file.first for file in files if file.kind == "forecasts")

@@ -4,6 +4,7 @@ import json
 
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
+from forecaster.engine.carrying.change import SpecChange
 from forecaster.engine.spec import REVISION, ModelSpec, ThetaLambda
 from forecaster.errors import SettingsError, SourceError
 from forecaster.models import FALLBACK, MODELS, build_model
@@ -16,28 +17,47 @@ from forecaster.text.passwords import without_passwords
 from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesStore
 from forecaster.warehouse.storage.storage import Storage
 
-SHAPING = {"horizon", "models", "model_options", "arima_engine", "rule", "borrow", "country", "calendar"}
+CARRIED_OVER = {"horizon", "models", "model_options"}
+SHAPING = CARRIED_OVER | {"arima_engine", "rule", "borrow", "country", "calendar"}
 REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "warm_up_days", "events", "quantiles", "lead_times"}
 
 
 def describe_engine(settings: Settings, sales_store: SalesStore, period: Period) -> Engine:
-    presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
     drivers = sorted(
         [*driver_names(sales_store, settings.country).values(), *["promo_size"] * has_promo_sizes(sales_store, period)]
     )
     groups = groupings(sales_store)
-    signature = stable_hash([REVISION, settings.model_dump(mode="json", include=SHAPING), presets, [drivers, groups]])
     remembered = settings.model_dump(mode="json", include=REMEMBERED, by_alias=True)
     return Engine(
         settings=remembered | {"events": settings.events and without_passwords(settings.events)},
         period=period,
-        signature=signature,
+        signature=_signature(settings, drivers, groups),
         made_from={"revision": REVISION, "drivers": drivers, "groupings": groups},
     )
 
 
+def _signature(settings: Settings, drivers: list[str], groups: list[str]) -> int:
+    presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
+    return stable_hash([REVISION, settings.model_dump(mode="json", include=SHAPING), presets, [drivers, groups]])
+
+
+def change_of_spec(base: Manifest, engine: Engine, spec: ModelSpec) -> SpecChange | None:
+    """None unless the saved states can be carried over: only the pool or the horizon differs, and a model stays."""
+    if base.engine is None:
+        return None
+    before = engine_settings(base.engine)
+    now = engine_settings(engine)
+    as_before = now.model_copy(update={name: getattr(before, name) for name in CARRIED_OVER})
+    if _signature(as_before, engine.made_from["drivers"], engine.made_from["groupings"]) != base.engine.signature:
+        return None
+    shared = (name for name in now.models if name in before.models)
+    kept = tuple(name for name in shared if before.model_options.get(name, {}) == now.model_options.get(name, {}))
+    change = SpecChange(make_spec(before, base.schedule, engine.period, base.sales_store.period), spec, kept)
+    return change if change.is_possible else None
+
+
 def what_changed(earlier: Engine, engine: Engine) -> list[str]:
-    """The differences that make a saved state useless, in words."""
+    """The differences that a saved state depends on, in words."""
     before = engine_settings(earlier).model_dump(mode="json")
     changes = [
         f"`{name}` changed from {json.dumps(before[name])} to {json.dumps(engine.settings[name])}"

@@ -55,8 +55,8 @@ def tally(rows: Rows, series: pa.Table, first: int, last: int, period: Period) -
     return table
 
 
-def write_trading(storage: Storage, path: str, sales_store: SalesStore, parts: list[pa.Table]) -> list[File]:
-    """The sum of the blocks' tallies. Notes the first and the last day with sales in `sales_store`."""
+def added_up(parts: list[pa.Table]) -> list[pa.Table]:
+    """Tallies as one, or as none if there are none."""
     if not (parts := [part for part in parts if len(part)] or parts[-1:]):
         return []
     names = parts[0].column_names[2:]
@@ -64,7 +64,14 @@ def write_trading(storage: Storage, path: str, sales_store: SalesStore, parts: l
     grouped = pa.concat_tables(parts).group_by(["store", "date"], use_threads=False)
     table = grouped.aggregate(list(zip(names, how, strict=True)))
     table = table.rename_columns({f"{name}_{function}": name for name, function in zip(names, how, strict=True)})
-    table = table.select(parts[0].column_names).cast(parts[0].schema)
+    return [table.select(parts[0].column_names).cast(parts[0].schema)]
+
+
+def write_trading(storage: Storage, path: str, sales_store: SalesStore, parts: list[pa.Table]) -> list[File]:
+    """The sum of the blocks' tallies. Notes the first and the last day with sales in `sales_store`."""
+    if not parts:
+        return []
+    (table,) = added_up(parts)
     if len(days := days_of(table["date"])[table["seen"].to_numpy() > 0]):
         sales_store.first_sale = int(days.min())
         sales_store.last_sale = int(days.max())

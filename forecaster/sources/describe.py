@@ -2,15 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import date
 
 import duckdb
 
 from forecaster.periods import Period, to_day
-from forecaster.sources.columns.roles import Roles
-from forecaster.sources.options import ReadOptions
-from forecaster.sources.read import read_source, scratch_connection
-from forecaster.sources.reading import DataIssue, NotReadyError, Reading
+from forecaster.sources.reading import DataIssue, Reading
 from forecaster.sources.rows.screening import place
 from forecaster.text.messages import EXAMPLES, counted, listed, spelled_out
 
@@ -24,21 +20,6 @@ def described(reading: Reading, facts: dict[str, str], oddities: Iterable[str] =
         lines += ["", "Notes", *(f"  {remark}" for remark in remarks)]
     lines += ["", *(_problems(reading.issues) or ["No rows are set aside."])]
     return "\n".join(map(spelled_out, lines))
-
-
-def last_sale_day(
-    source: object, options: ReadOptions, settled: Roles | None = None, since: date | None = None
-) -> date | None:
-    """The last day with known sales, or None while the source is absent, empty or locked.
-
-    A source that is there and cannot be read raises `SourceError`, since waiting does not mend it.
-    """
-    try:
-        with scratch_connection() as (con, folder):
-            read_source(con, source, options, settled=settled, since=since, folder=folder)
-            return con.execute("SELECT max(date) FROM incoming WHERE sales IS NOT NULL").fetchall()[0][0]
-    except NotReadyError:
-        return None
 
 
 def measure_side_table(con: duckdb.DuckDBPyConnection, reading: Reading) -> dict[str, str]:

@@ -31,6 +31,8 @@ class Intake:
     issues: list[DataIssue] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     how: dict[str, str] = field(default_factory=dict)
+    habits: dict[str, str] = field(default_factory=dict)  # as in a `Reading`
+    habits_of_others: dict[str, str] | None = None  # where the source has further files, which are not read
 
     @property
     def plan(self) -> bool:

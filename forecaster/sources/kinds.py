@@ -2,6 +2,8 @@
 
 from typing import Any, Protocol
 
+import duckdb
+
 from forecaster.connections.addresses import resolved
 from forecaster.errors import SourceError
 from forecaster.sources import arrow, data_frame, database, query
@@ -25,8 +27,19 @@ SOURCES: tuple[Source, ...] = (database, query, formats, data_frame, arrow)
 
 
 def open_source(intake: Intake, given: object) -> Table:
+    source, given = _kind_of(given)
+    return source.open_table(intake, given)
+
+
+def as_files(con: duckdb.DuckDBPyConnection, given: object) -> object:
+    """`Located` if it stands for files, and otherwise as it is."""
+    source, address = _kind_of(given)
+    return formats.located(con, address) if source is formats else given
+
+
+def _kind_of(given: object) -> tuple[Source, Any]:
     given = (resolved(given) or given) if isinstance(given, str) else given
     for source in SOURCES:
         if source.accepts(given):
-            return source.open_table(intake, given)
+            return source, given
     raise SourceError(f"A source is a path, a URL, a query or a data frame, not a {type(given).__name__}.")

@@ -1,5 +1,6 @@
 """Read any source into one typed relation."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import date
@@ -9,6 +10,7 @@ from typing import Any
 
 import duckdb
 
+from forecaster.periods import Period, to_day
 from forecaster.sources.columns.layout import lay_out
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.columns.settled import assign_parts, recall, refuse_another_quantity, roles_in
@@ -22,7 +24,7 @@ from forecaster.sources.rows.order_lines import keep_product_lines
 from forecaster.sources.rows.overlap import without_repeats
 from forecaster.sources.rows.screening import screen
 from forecaster.sources.rows.typed import type_rows
-from forecaster.sources.table import take_sample
+from forecaster.sources.table import Table, take_sample
 from forecaster.text.sql import identifier
 
 MEMORY_LIMIT = "1500MB"
@@ -52,6 +54,7 @@ def read_source(
     settled: Roles | None = None,
     since: date | None = None,
     folder: Path | None = None,
+    habits_of_others: dict[str, str] | None = None,
 ) -> Reading:
     """Create the temporary view `name` on `con`, with a row per good source row.
 
@@ -59,8 +62,10 @@ def read_source(
     leaves on `con` have names that start with `name` and two underscores. A `side` table needs no sales, and a row of
     it with no key has a NULL `series_id`. `settled` holds the roles that earlier loads gave the columns, and a database
     may leave out the days before `since`. Its rows are kept in `folder`, if there is one that lasts as long as `con`.
+    `habits_of_others` is given with some files of a source, and is from a reading of them all.
     """
     with taking_in(con, options, name, side, settled, folder, since) as intake:
+        intake.habits_of_others = habits_of_others
         return _read(intake, source)
 
 
@@ -94,6 +99,7 @@ def _read(intake: Intake, source: object) -> Reading:
     rows = type_rows(intake, lay_out(intake, table), export)
     refuse_another_quantity(intake, rows, intake.settled)
     good, period = screen(intake, rows)
+    spans = {} if intake.plan else _spans(intake, table, good, period)
     good = without_repeats(intake, rows, good)
     if table.since:
         good = intake.view("recent", f"FROM {good} WHERE date >= DATE '{table.since}'")
@@ -112,4 +118,15 @@ def _read(intake: Intake, source: object) -> Reading:
         roles_in(intake, rows, period),
         tuple(column.name for column in rows.keys),
         table.is_whole,
+        intake.habits,
+        spans,
     )
+
+
+def _spans(intake: Intake, table: Table, good: str, period: Period) -> dict[str, tuple[int, int]]:
+    if not table.paths:
+        return {}
+    days: dict[str, list[int]] = defaultdict(list)
+    for file, *ends in intake.all(f"SELECT _file, min(date), max(date) FROM {good} GROUP BY _file"):
+        days[table.paths[file]] += [period.dated(period.number(to_day(day))) for day in ends]
+    return {path: (min(own), max(own)) for path, own in days.items()}

@@ -45,3 +45,5 @@ class Reading:
     roles: Roles = field(default_factory=Roles)
     key_columns: tuple[str, ...] = ()  # by their names in the source
     is_whole: bool = False  # whether a row that it lacks, on a day that it has, has been deleted
+    habits: dict[str, str] = field(default_factory=dict)  # what all rows together showed, such as the order of dates
+    spans: dict[str, tuple[int, int]] = field(default_factory=dict)  # by a file's path, its first and last day

@@ -95,6 +95,7 @@ class Table:
     is_whole: bool = False
     since: date | None = None
     read_as: int = 0
+    paths: Sequence[str] = ()  # of the file on the disk that holds each of `files`, if its rows depend on nothing else
 
 
 def check_width(columns: int, where: str) -> None:

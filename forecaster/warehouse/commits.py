@@ -13,6 +13,7 @@ from pydantic import ValidationError
 
 from forecaster.errors import ConflictError, DamagedFileError, NewerFormatError, StorageError, WarehouseError
 from forecaster.system.retries import cause_of, patiently
+from forecaster.warehouse.documents import with_parts, without_parts
 from forecaster.warehouse.manifest import FORMAT_VERSION, Manifest
 from forecaster.warehouse.migrations import migrated
 from forecaster.warehouse.schemas import KINDS
@@ -29,22 +30,28 @@ def manifest_path(number: int) -> str:
     return f"manifests/manifest-{number:08d}.json"
 
 
+def parts_folder(number: int, commit_id: str) -> str:
+    """Writers that try for the same number each have their own."""
+    return f"manifests/parts-{number:08d}-{commit_id}"
+
+
 def numbers(storage: Storage) -> list[int]:
     found = (re.fullmatch(r"manifests/manifest-(\d{8})\.json", path) for path in storage.list("manifests"))
     return [int(match[1]) for match in found if match]
 
 
 def read_manifest(storage: Storage, number: int) -> Manifest:
-    return storage.read_checked(manifest_path(number), partial(_decoded, storage.url(manifest_path(number))))
+    return storage.read_checked(manifest_path(number), partial(_decoded, storage, number))
 
 
-def _decoded(address: str, content: bytes) -> Manifest:
+def _decoded(storage: Storage, number: int, content: bytes) -> Manifest:
     """Nothing is passed over and nothing defaults: a list of files that read as empty would have them swept."""
+    address = storage.url(manifest_path(number))
     try:
         document = migrated(json.loads(content))
         if document["format_version"] > FORMAT_VERSION:
             raise _unknown(address, f"format version {document['format_version']}")
-        manifest = Manifest.model_validate(document)
+        manifest = Manifest.model_validate(with_parts(storage, document))
     except ValidationError as error:
         if extra := [problem["loc"] for problem in error.errors() if problem["type"] == "extra_forbidden"]:
             raise _unknown(address, f"the field {'.'.join(map(str, extra[0]))}") from error
@@ -105,7 +112,9 @@ def commit(storage: Storage, change: Callable[[Manifest], Manifest], commit_id: 
     for _ in range(COMMIT_TRIES):
         before = current(storage)
         after = change(before).model_copy(update=stamp | {"number": before.number + 1})
-        if storage.create(manifest_path(after.number), after.model_dump_json().encode()):
+        folder = parts_folder(after.number, after.commit_id)
+        content = without_parts(storage, after, after.sales_store.blocks, f"{folder}/")
+        if storage.create(manifest_path(after.number), content):
             return after
     raise ConflictError(f"Other writers keep committing to {storage.root}. Run again when they are done.")
 

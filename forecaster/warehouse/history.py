@@ -1,6 +1,7 @@
 """The nightly history: dropping what is past its time, merging small files, and taking out a day that is rerun."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,12 +21,18 @@ def retained(files: list[File], oldest: int) -> list[File]:
     return [file for file in files if file.kind not in (*HISTORY, *SUPERSEDED.values()) or file.last >= oldest]
 
 
-def compacted(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[File]:
+class Merged(NamedTuple):
+    file: File
+    nights: list[File]  # that it takes the place of
+
+
+def merge_nights(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[Merged]:
     """Each block merges its single nights every four weeks, on a day of its own so that the work is spread."""
     singles: dict[tuple[str, int, int], list[File]] = defaultdict(list)
     for file in files:
         if file.kind in HISTORY and file.first == file.last < as_of:
             singles[file.kind, file.lo, file.hi].append(file)
+    merged = []
     for (kind, lo, hi), nights in singles.items():
         its_day = (as_of + lo // (hi - lo) * STRIDE) % COMPACT_DAYS == 0
         if len(nights) < (LEAST_NIGHTS if its_day else 2 * COMPACT_DAYS):
@@ -34,10 +41,17 @@ def compacted(storage: Storage, run_id: str, files: list[File], as_of: int) -> l
         tables = [storage.read_table(file, ("series_id", "model")) for file in nights]
         table = _by_series(pa.concat_tables(tables, promote_options="default"))  # their quantile levels may differ
         tags = {"lo": lo, "hi": hi, "first": nights[0].first, "last": nights[-1].last}
-        merged = storage.write_table(kind, f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet", table, UNIQUE, **tags)
-        gone = set(nights)
-        files = [*(file for file in files if file not in gone), merged]
-    return files
+        path = f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet"
+        merged.append(Merged(storage.write_compact(kind, path, table, **tags), nights))
+    return merged
+
+
+def with_merged(files: list[File], merged: list[Merged]) -> list[File]:
+    """A merged file is passed over if one of its nights has been unlisted since."""
+    listed = set(files)
+    usable = [one for one in merged if listed.issuperset(one.nights)]
+    gone = {night for one in usable for night in one.nights}
+    return [*(file for file in files if file not in gone), *(one.file for one in usable)]
 
 
 def _by_series(table: pa.Table) -> pa.Table:
@@ -60,7 +74,7 @@ def without_day(storage: Storage, run_id: str, files: list[File], as_of: int) ->
         rest = table.filter(pc.invert(that_day))
         if len(rest):
             path = f"data/{run_id}/{file.kind}-rest-{number}.parquet"
-            kept.append(storage.write_table(file.kind, path, rest, UNIQUE, first=file.first, last=file.last, **tags))
+            kept.append(storage.write_compact(file.kind, path, rest, first=file.first, last=file.last, **tags))
         if len(gone) and file.kind in SUPERSEDED:
             gone = gone.append_column("superseded_by", pa.repeat(run_id, len(gone)))
             path = f"data/{run_id}/superseded-{number}.parquet"

@@ -1,4 +1,4 @@
-"""The manifest: one JSON document that lists every file of the warehouse. Writing the next one is the commit."""
+"""The manifest: a JSON document that lists every file of the warehouse. Writing the next one is the commit."""
 
 import hashlib
 from typing import Any, Literal, NamedTuple
@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from forecaster.periods import DAILY, Period
 from forecaster.sources.columns.roles import Roles
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 Job = Literal["night", "tuning", "delivery"]
 KEY_BITS = 60
 SLOT_BITS = 20
@@ -36,6 +36,20 @@ class File(Part):
     last: int = 0
 
 
+class SourceFile(NamedTuple):
+    stamp: str | None  # which changes when the file does
+    span: tuple[int, int] | None  # the first and the last day of its rows, if it has any
+
+
+class SourceFiles(Part):
+    """The files of the source that was loaded last, so that those which have not changed need not be opened again."""
+
+    read_as: int  # a hash of the release and of the settings for reading
+    columns: list[str]  # that were loaded
+    habits: dict[str, str]  # as in a `Reading`
+    by_path: dict[str, SourceFile]
+
+
 class SalesStore(Part):
     """The sales and plans as loaded."""
 
@@ -52,6 +66,7 @@ class SalesStore(Part):
     roles: Roles | None = None  # of the source's columns
     first_seen: dict[str, int] = {}  # columns that came after the first load and are not used yet, by their first day
     lost_days: list[int] = []  # whose sales were in a damaged file, until a source brings them again
+    source: SourceFiles | None = None
 
     @property
     def period(self) -> Period:

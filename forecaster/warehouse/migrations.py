@@ -52,6 +52,17 @@ def _from_6(document: Document) -> Document:
     return document
 
 
+def _from_7(document: Document) -> Document:
+    """Format 8 may keep the lists of files in parts, remembers the source's files and compresses states.
+
+    `launches` has a new column.
+    """
+    for name in ("sales_store", "quarantined"):
+        if document[name] is not None:
+            document[name] = document[name] | {"source": None}
+    return document | {"parts": []}
+
+
 def _renamed(document: Document, **new_names: str) -> Document:
     return {new_names.get(name, name): value for name, value in dict(document).items()}
 
@@ -63,6 +74,7 @@ MIGRATIONS: dict[int, Callable[[Document], Document]] = {
     4: _from_4,
     5: _from_5,
     6: _from_6,
+    7: _from_7,
 }
 """By the version that each starts from."""
 

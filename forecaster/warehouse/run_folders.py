@@ -1,15 +1,21 @@
 """Each run writes into a folder of its own under data/. A marker in it keeps the sweep away until the run is closed."""
 
+import json
 import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from typing import TypeVar
 
-from forecaster.errors import CommitInDoubtError, StorageError, WarehouseError
+from pydantic import BaseModel
+
+from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError, WarehouseError
 from forecaster.warehouse.commits import MARKER, current, manifest_path, numbers, read_manifest
+from forecaster.warehouse.documents import ALL_SLOTS, Slots, with_parts, without_parts
 from forecaster.warehouse.storage.storage import Storage
 
+Result = TypeVar("Result", bound=BaseModel)
 STAMP = "%Y%m%dT%H%M%S"
 RUN_ID = re.compile(r"\d{8}T\d{6}-[0-9a-f]{8}")
 
@@ -24,6 +30,40 @@ def started(run_id: str) -> datetime:
 
 def marker(run_id: str) -> str:
     return f"data/{run_id}/{MARKER}"
+
+
+def save_result(result: BaseModel, storage: Storage, run_id: str, step: str, blocks: int = 1) -> None:
+    """For the later steps, which may be on other machines."""
+    content = without_parts(storage, result, blocks, f"data/{run_id}/{step}-part-")
+    storage.write_bytes(_result_path(run_id, step), content)
+
+
+def has_result(storage: Storage, run_id: str, step: str) -> bool:
+    return storage.exists(_result_path(run_id, step))
+
+
+def read_result(kind: type[Result], storage: Storage, run_id: str, step: str, slots: Slots = ALL_SLOTS) -> Result:
+    """Its lists of files may lack those of other slots."""
+
+    def decoded(content: bytes) -> Result:
+        document = json.loads(content)
+        if "parts" not in document:
+            raise ValueError("it is from an earlier release")
+        return kind.model_validate(with_parts(storage, document, slots))
+
+    try:
+        return storage.read_checked(_result_path(run_id, step), decoded)
+    except DamagedFileError as error:
+        raise WarehouseError(
+            f"Run {run_id} has no result of its step {step} in {storage.root}. The run is over, that step has not run, "
+            "it ran before an upgrade, or the workers do not share the warehouse. Start a new run."
+        ) from error
+
+
+def _result_path(run_id: str, step: str) -> str:
+    if not RUN_ID.fullmatch(run_id):
+        raise WarehouseError(f"{run_id!r} is not the id of a run.")
+    return f"data/{run_id}/{step}.json"
 
 
 @contextmanager

@@ -1,10 +1,12 @@
 """Delete the files that no recent manifest lists. It takes proof: on any doubt, they wait for the next run's sweep."""
 
 import logging
+import re
 from datetime import UTC, datetime, timedelta
 
 from forecaster.errors import StorageError, WarehouseError
-from forecaster.warehouse.commits import manifest_path, numbers, read_manifest
+from forecaster.warehouse.commits import manifest_path, numbers, parts_folder, read_manifest
+from forecaster.warehouse.manifest import Manifest
 from forecaster.warehouse.run_folders import RUN_ID, marker, started
 from forecaster.warehouse.storage.storage import Storage
 
@@ -19,8 +21,10 @@ def sweep(storage: Storage) -> str | None:
     try:
         # In this order: a run that is no longer open has committed by the time the manifests are read.
         candidates = _of_closed_runs(storage)
-        needed, stale = _needed(storage)
+        kept, stale = _kept(storage)
         storage.delete(map(manifest_path, stale))
+        storage.delete(_unused_parts(storage, kept))
+        needed = _needed(kept)
         storage.delete(path for path in candidates if path not in needed)
     except WarehouseError as error:
         note = f"Old files were not cleared away, and are left for the next run. {error}"
@@ -37,19 +41,30 @@ def _of_closed_runs(storage: Storage) -> list[str]:
     return [path for path, run in run_of.items() if run in closed]
 
 
-def _needed(storage: Storage) -> tuple[set[str], list[int]]:
-    """The paths that the kept runs list, and the numbers of the manifests before those runs, oldest first."""
+def _kept(storage: Storage) -> tuple[list[Manifest], list[int]]:
+    """The manifests of the kept runs, newest first, and the numbers of those before them, oldest first."""
     listed = _confirmed_numbers(storage)
-    needed: set[str] = set()
-    runs = set()
+    kept: list[Manifest] = []
     for number in reversed(listed):
         manifest = read_manifest(storage, number)
-        runs.add(manifest.run_id)
-        if len(runs) > KEPT_RUNS:
-            return needed, [older for older in listed if older <= number]
-        # States are large, and any can be made again from an earlier one or from the sales.
-        needed |= {file.path for file in manifest.all_files() if number == listed[-1] or file.kind != "state"}
-    return needed, []
+        if len({manifest.run_id, *(later.run_id for later in kept)}) > KEPT_RUNS:
+            return kept, [older for older in listed if older <= number]
+        kept.append(manifest)
+    return kept, []
+
+
+def _needed(kept: list[Manifest]) -> set[str]:
+    """States are large, and any can be made again from an earlier one or from the sales."""
+    latest, *earlier = kept
+    of_earlier = {file.path for manifest in earlier for file in manifest.all_files() if file.kind != "state"}
+    return of_earlier | {file.path for file in latest.all_files()}
+
+
+def _unused_parts(storage: Storage, kept: list[Manifest]) -> list[str]:
+    """Those of dropped manifests, and of commits that lost their number. A higher number may be about to commit."""
+    used = {parts_folder(manifest.number, manifest.commit_id) for manifest in kept}
+    found = (re.fullmatch(r"(manifests/parts-(\d{8})-[^/]+)/.+", path) for path in storage.list("manifests"))
+    return [match[0] for match in found if match and match[1] not in used and int(match[2]) <= kept[0].number]
 
 
 def _confirmed_numbers(storage: Storage) -> list[int]:

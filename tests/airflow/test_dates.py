@@ -4,9 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from forecaster.airflow.dates import covered_day
-from forecaster.airflow.waiting import sales_are_due, top_up_demo
+from forecaster.airflow.waiting import last_day_in_source, sales_are_due, top_up_demo
 from forecaster.config import Settings
-from forecaster.sources.describe import last_sale_day
 
 at = datetime.fromisoformat
 NIGHT = at("2024-03-11T02:00Z")
@@ -74,4 +73,4 @@ def test_the_demo_sales_grow_each_night_and_no_other_file_is_touched(tmp_path):
     settings = settings.changed(source=tmp_path / "made-up-sales.parquet")
     for later in (0, 1):
         top_up_demo(settings, NIGHT + timedelta(days=later))
-        assert last_sale_day(settings.source, settings) == date(2024, 3, 10 + later)
+        assert last_day_in_source(settings) == date(2024, 3, 10 + later)

@@ -3,7 +3,6 @@
 import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import forecaster
@@ -11,7 +10,7 @@ from forecaster.periods import to_day
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.storage.storage import Storage
-from tests.shop import LIGHT, ask, assert_same, day, night, shop, table, view
+from tests.shop import LIGHT, ask, day, night, shop, table, view
 
 STEADY = LIGHT | {"models": ["smooth_slow"], "warm_up_days": 112}
 
@@ -91,14 +90,11 @@ def test_each_model_is_scored_on_what_it_published(tmp_path):
     [{"models": ["recent_mean", "arima_011"]}, {"models": ["smooth_medium"], "borrow": 0.0}],
     ids=["weights", "priors"],
 )
-def test_a_correction_of_one_series_reaches_those_that_learned_from_it(tmp_path, options):
+def test_an_old_correction_leaves_alone_those_that_learned_from_its_series(tmp_path, options):
     sales, options = shop(6, 200), LIGHT | {"warm_up_days": 56} | options
     wrong = (sales.series_id == "s01") & sales.date.between(day(100), day(140)) & (sales.date.dt.day_of_week == 2)
     night(sales.assign(sales=sales.sales + 30 * wrong), tmp_path / "w", 190, **options)
     before = shutil.copytree(tmp_path / "w", tmp_path / "before")
-    for folder in ("w", "clean"):
-        night(sales, tmp_path / folder, 190, **options)
-    assert_same(tmp_path / "w", tmp_path / "clean")
-    others = [view(folder, "forecasts").query("series_id != 's01'").forecast for folder in (before, tmp_path / "w")]
-    with pytest.raises(AssertionError):
-        pd.testing.assert_series_equal(*others, rtol=1e-6)
+    night(sales, tmp_path / "w", 190, **options)
+    then, now = (view(folder, "forecasts") for folder in (before, tmp_path / "w"))
+    assert set(now.series_id[now.forecast != then.forecast]) == {"s01"}

@@ -2,11 +2,10 @@ from datetime import date
 
 import pytest
 
+from forecaster.airflow.waiting import last_day_in_source
 from forecaster.config import load_settings
 from forecaster.errors import SourceError
 from forecaster.pipeline.studies.check_sources import check_sources
-from forecaster.sources.describe import last_sale_day
-from forecaster.sources.options import ReadOptions
 
 
 def test_the_description_is_harmless_and_writes_nothing(write, text, tmp_path, monkeypatch):
@@ -20,8 +19,11 @@ def test_the_description_is_harmless_and_writes_nothing(write, text, tmp_path, m
 
 
 def test_the_last_sale_day(write, text, tmp_path):
-    assert last_sale_day(write(text + "tea,2024-03-01,\ntea,2205-01-01,1\n"), ReadOptions()) == date(2024, 2, 18)
-    assert last_sale_day(tmp_path / "late.csv", ReadOptions()) is None
-    assert last_sale_day(write(""), ReadOptions()) is None
+    def last_sale_day(source):
+        return last_day_in_source(load_settings(source=source, warehouse=tmp_path / "w"))
+
+    assert last_sale_day(write(text + "tea,2024-03-01,\ntea,2205-01-01,1\n")) == date(2024, 2, 18)
+    assert last_sale_day(tmp_path / "late.csv") is None
+    assert last_sale_day(write("")) is None
     with pytest.raises(SourceError):
-        last_sale_day(write("a,b\nx,y\n"), ReadOptions())
+        last_sale_day(write("a,b\nx,y\n"))

@@ -7,6 +7,9 @@ import pytest
 
 from forecaster.errors import SourceError
 from forecaster.sources import limits
+from forecaster.sources.options import ReadOptions
+from forecaster.sources.parse import plain_text
+from forecaster.sources.read import read_source, scratch_connection
 
 
 def zipped(**members):
@@ -136,3 +139,31 @@ def test_limits(read, write, text, monkeypatch, limit, value, message):
 def test_an_endless_line_is_refused(read, write):
     with pytest.raises(SourceError, match="has a line of over"):
         read(write(gzip.compress(b"a" * 3 * limits.LINE_BYTES, 1)))
+
+
+@pytest.mark.parametrize(
+    ("odd", "is_plain"),
+    [
+        ("", True),
+        ("\n ,\t,\ntea,2024-02-19,x\r\nté ,2024-02-19,\n\n", True),
+        ("tea,2024-02-19,1", True),
+        ('"tea, green",2024-02-19,1\n', False),
+        ('"tea",2024-02-19,1\n', False),
+        ("tea,2024-02-19\n", False),
+        ("tea,2024-02-19,1,2\n", False),
+        ("tea,2024-02-19,1\x1a", False),
+    ],
+)
+def test_the_short_cut_for_large_files_reads_what_the_long_way_does(write, text, monkeypatch, odd, is_plain):
+    path = write("\ufeffReport\n\n" + text + odd)
+
+    def read():
+        with scratch_connection(1) as (con, folder):
+            reading = read_source(con, path, ReadOptions(), folder=folder)
+            return con.execute("FROM incoming ORDER BY ALL").fetchall(), reading.issues, reading.notes
+
+    expected, taken, copy = read(), [], plain_text.copy_plain_text
+    monkeypatch.setattr(plain_text, "LEAST_BYTES", 1)
+    monkeypatch.setattr(plain_text, "BATCH_BYTES", 300)
+    monkeypatch.setattr(plain_text, "copy_plain_text", lambda *given: taken.append(copy(*given)) or taken[-1])
+    assert read() == expected and taken == [is_plain]

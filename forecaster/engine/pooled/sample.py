@@ -15,6 +15,7 @@ from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State
 from forecaster.engine.step import first_state, observe, step
 from forecaster.periods import WEEK
+from forecaster.system.progress import Progress
 from forecaster.uncertainty.calibration import histogram
 from forecaster.uncertainty.days import DaysAhead, moments_of, variance_of
 from forecaster.uncertainty.quantiles import Moments
@@ -56,7 +57,7 @@ class PoolingSample:
         labels = self.inputs.panel.labels
         return np.array([np.unique(own, return_inverse=True)[1] for own in (np.zeros(len(labels)), *labels.T)])
 
-    def step_until(self, last_day: int) -> None:
+    def step_until(self, last_day: int, progress: Progress) -> None:
         while self.state.day < last_day:
             day = observe(self.state, self.inputs)
             outcome = self._on_record(day.outcome, self.state.day + 1)
@@ -64,6 +65,7 @@ class PoolingSample:
             weights_before = self.state.weighting.weights.copy()
             self.state = step(self.state, day)
             self._note_day(outcome, judged, weights_before)
+            progress.advance()
 
     def _on_record(self, outcome: Outcome, day: int) -> Outcome:
         if self.inputs.panel.scored is None:

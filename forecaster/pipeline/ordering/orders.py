@@ -1,6 +1,7 @@
 """The rows of `orders`, from a table of stock and a run's saved demand. The night, the command and Python share it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -12,18 +13,20 @@ from forecaster.errors import WarehouseError
 from forecaster.numerics.arrays import put_rows
 from forecaster.periods import Period, to_date
 from forecaster.pipeline.checkpoints import SavedDemand, read_demand
-from forecaster.pipeline.ordering.stock import EXAMPLES, NO_SERIES, Shelves, read_stock
+from forecaster.pipeline.ordering.stock import NO_SERIES, Shelves, read_stock
 from forecaster.pipeline.output.arrow_columns import number_column
 from forecaster.planning.orders import Orders, Stock, orders_for
 from forecaster.sales.series import NOT_YET, dates, read_series, with_launch_series
 from forecaster.sources.reading import DataIssue
-from forecaster.text.messages import counted, listed, shown
+from forecaster.system.progress import Progress
+from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.warehouse.commits import existing
-from forecaster.warehouse.manifest import SLOTS, Manifest, of_kind
+from forecaster.warehouse.manifest import SLOTS, Manifest, key_of, of_kind
 from forecaster.warehouse.schemas import SCHEMAS, STOCK_NUMBERS
 from forecaster.warehouse.storage.storage import Storage
 
 PROBLEMS_LISTED = 200
+NO_KEY = -1
 
 
 @dataclass
@@ -34,7 +37,7 @@ class Findings:
 
 
 class Ordering:
-    """It is given the blocks one by one. A row that none of them has is no series."""
+    """It is given the blocks' parts one by one. A row that none of them has is no series."""
 
     def __init__(self, stock: pa.Table, as_of: int, period: Period, loaded_by: Period) -> None:
         self.names = stock["series_id"].combine_chunks()
@@ -44,28 +47,43 @@ class Ordering:
         self.period = period
         self.first_period = period.last_known(as_of, loaded_by) + 1
         self.last_counted = loaded_by.last_day(loaded_by.number(as_of))  # the day at whose end `on_hand` stood
-        due = stock["due"].combine_chunks()
-        self.due_rows = pc.list_parent_indices(due).to_numpy()
-        self.due_days = due.flatten().to_numpy().astype(np.int64)
-        self.due_quantities = stock["due_quantities"].combine_chunks().flatten().to_numpy(zero_copy_only=False)
+        self.due = stock["due"].combine_chunks()
+        self.due_quantities = stock["due_quantities"].combine_chunks()
         self.orders = Orders(*np.full((len(Orders._fields), len(stock)), np.nan))
         self.is_series = np.zeros(len(stock), bool)
         self.without_stock: list[str] = []
 
-    def add(self, series: pa.Table, saved: SavedDemand) -> None:
+    @cached_property
+    def _by_key(self) -> tuple[np.ndarray, np.ndarray]:
+        """The keys of the stock's rows in order, and those rows."""
+        keys = np.array([NO_KEY if name is None else key_of(name) for name in self.names.to_pylist()], np.int64)
+        rows = np.argsort(keys, kind="stable")
+        return keys[rows], rows
+
+    def part_of(self, series: pa.Table, saved: SavedDemand) -> pa.Table:
+        """A block's orders, with each series' row in the stock or -1. It changes nothing."""
         horizon = saved.demand.mean.shape[1]
-        found = pc.index_in(series["series_id"], self.names).fill_null(-1).to_numpy()
-        self.without_stock += series["series_id"].filter(found < 0).to_pylist()
-        self.is_series[found[found >= 0]] = True
-        own = np.flatnonzero(found >= 0)
-        rows = found[own]
-        is_sound = np.equal(self.problems[rows], None)  # type: ignore[call-overload]
+        keys, rows = self._by_key
+        nearest = np.searchsorted(keys, saved.keys).clip(max=len(keys) - 1)
+        rows = np.where(keys[nearest] == saved.keys, rows[nearest], -1)
+        is_sound = (rows >= 0) & np.equal(self.problems[rows], None)  # type: ignore[call-overload]
         is_too_long = is_sound & (self.numbers["lead_time"][rows] + self.numbers["review"][rows] > horizon)
-        self.problems[rows[is_too_long]] = f"lead_time plus review is beyond the horizon of {horizon}: raise `horizon`"
-        own = own[is_sound & ~is_too_long]
-        if len(own):
-            demand = saved.still_to_come(own)
-            put_rows(self.orders, found[own], orders_for(self._stock(found[own], horizon), demand, saved.calibration))
+        orders = Orders(*np.full((len(Orders._fields), len(series)), np.nan))
+        if len(own := np.flatnonzero(is_sound & ~is_too_long)):
+            stock = self._stock(rows[own], horizon)
+            put_rows(orders, own, orders_for(stock, saved.still_to_come(own), saved.calibration))
+        too_long = f"lead_time plus review is beyond the horizon of {horizon}: raise `horizon`"
+        problems = pc.if_else(is_too_long, too_long, pa.scalar(None, pa.string()))
+        return pa.table({"series_id": series["series_id"], "row": rows, "problem": problems} | orders._asdict())
+
+    def add(self, part: pa.Table) -> None:
+        has_stock = pc.greater_equal(part["row"], 0)
+        self.without_stock += part["series_id"].filter(pc.invert(has_stock)).to_pylist()
+        part = part.filter(has_stock)
+        rows = part["row"].to_numpy()
+        self.is_series[rows] = True
+        self.problems[rows[part["problem"].is_valid().to_numpy()]] = part["problem"].drop_null().to_numpy()
+        put_rows(self.orders, rows, Orders(*(part[name].to_numpy() for name in Orders._fields)))
 
     def table(self) -> pa.Table:
         columns = {name: number_column(values) for name, values in (self.numbers | self.orders._asdict()).items()}
@@ -90,8 +108,8 @@ class Ordering:
             reason = f"The stock has no row for {len(names):,} series, so they get no order: {listed(names, EXAMPLES)}."
             found.notes.append(reason)
             found.issues.append(DataIssue("missing_stock", reason, rows=len(names)))
-        if len(past := np.flatnonzero(self._are_past())):
-            names = self.names.take(np.unique(self.due_rows[past])).to_pylist()
+        if len(past := np.flatnonzero(self._are_past(self.due.flatten().to_numpy()))):
+            names = self.names.take(np.unique(pc.list_parent_indices(self.due).to_numpy()[past])).to_pylist()
             reason = (
                 f"What was due by {to_date(self.last_counted)} is taken to be in on_hand: {listed(names, EXAMPLES)}, "
                 f"with {counted(len(past), 'open order')}. Give a late one its new date."
@@ -104,17 +122,19 @@ class Ordering:
         is_stray = ~self.is_series & self.names.is_valid().to_numpy(zero_copy_only=False)
         return np.where(is_stray, NO_SERIES, self.problems)
 
-    def _are_past(self) -> np.ndarray:
+    def _are_past(self, days: np.ndarray) -> np.ndarray:
         """The date of a period that is under way stands for what is left of it."""
-        return (self.due_days <= self.last_counted) & (self.due_days != self.period.dated(self.first_period))
+        return (days <= self.last_counted) & (days != self.period.dated(self.first_period))
 
     def _stock(self, rows: np.ndarray, horizon: int) -> Stock:
-        position = np.full(len(self.names), -1)
-        position[rows] = np.arange(len(rows))
-        columns = self.period.number(self.due_days) - self.first_period
-        counts = (position[self.due_rows] >= 0) & ~self._are_past() & (columns < horizon)
+        due_days = self.due.take(rows)
+        positions = pc.list_parent_indices(due_days).to_numpy()
+        days = due_days.flatten().to_numpy().astype(np.int64)
+        quantities = self.due_quantities.take(rows).flatten().to_numpy(zero_copy_only=False)
+        columns = self.period.number(days) - self.first_period
+        counts = ~self._are_past(days) & (columns < horizon)
         due = np.zeros((len(rows), horizon))
-        np.add.at(due, (position[self.due_rows[counts]], columns[counts]), self.due_quantities[counts])
+        np.add.at(due, (positions[counts], columns[counts]), quantities[counts])
         numbers = {name: values[rows] for name, values in self.numbers.items()}
         numbers |= {name: numbers[name].astype(np.int64) for name in ("lead_time", "review")}
         return Stock(due=due, **numbers)
@@ -126,8 +146,8 @@ def ordering_from(storage: Storage, manifest: Manifest, stock: pa.Table) -> Orde
     if manifest.as_of is None or not files:
         raise WarehouseError(f"{storage.root} has no forecasts to order from. Do a run with this release first.")
     ordering = Ordering(stock, manifest.as_of, manifest.period, manifest.sales_store.period)
-    for file in files:
-        ordering.add(*read_demand(storage, file, manifest.sales_store, manifest.files))
+    for file in Progress("Ordering", len(files), "blocks").over(files):
+        ordering.add(ordering.part_of(*read_demand(storage, file, manifest.sales_store, manifest.files)))
     return ordering
 
 

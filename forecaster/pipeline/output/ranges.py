@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.config import Settings
+from forecaster.numerics.rounding import rounded
 from forecaster.periods import Period
 from forecaster.pipeline.output.arrow_columns import text_column
 from forecaster.sales.series import dates
@@ -50,5 +51,5 @@ class RangeTables:
 
     def _mean_and_quantiles(self, distribution: Distribution | Sums) -> dict:
         levels = [*LEVELS, *self.settings.quantiles]
-        by_level = zip(levels, distribution.quantiles(levels), strict=True)
+        by_level = zip(levels, rounded(distribution.quantiles(levels)), strict=True)
         return {"forecast": distribution.mean.ravel()} | {column_of(level): own.ravel() for level, own in by_level}

@@ -13,6 +13,7 @@ from forecaster.engine.explain import explain
 from forecaster.engine.predict import Prediction
 from forecaster.engine.state import NEVER, State
 from forecaster.models import FALLBACK
+from forecaster.numerics.rounding import rounded_weights
 from forecaster.periods import WEEK
 from forecaster.pipeline.output.arrow_columns import list_column, map_column, number_column, text_column
 from forecaster.pipeline.output.occasions import occasion_column
@@ -67,6 +68,13 @@ class Tables:
     def _parts(self) -> np.ndarray:
         return explain(self.state.spec, self.prediction, self.panel.shut)
 
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """[n, b, p + 2]: of the members, and then of what a launch is like."""
+        own = self.prediction.members.weights
+        borrowed = np.broadcast_to(self.prediction.borrowed.weight[:, None, None], (*own.shape[:2], 1))
+        return rounded_weights(np.concatenate([own, borrowed], axis=2))
+
     def totals(self) -> list[DayTotal]:
         without_plan = self.prediction.mean.sum(axis=0) - self._parts[PROMO:].sum(axis=(0, 1))
         without_plan += (self._parts[PRICE] * self.panel.unpriced).sum(axis=0)  # the latest price is no plan
@@ -79,9 +87,7 @@ class Tables:
         return self.ranges.lead_time()
 
     def weights(self) -> pa.Table:
-        own = self.prediction.members.weights
-        borrowed = np.broadcast_to(self.prediction.borrowed.weight[:, None, None], (*own.shape[:2], 1))
-        weights = np.concatenate([own, borrowed], axis=2)
+        weights = self._weights
         listed = np.column_stack([self._listed, self.prediction.borrowed.weight > 0])
         rows, bands, members = np.nonzero(np.broadcast_to(listed[:, None, :], weights.shape))
         keys = self.ranges.of_rows(rows) | self._of_bands(bands) | {"model": self._model_column(members)}
@@ -99,7 +105,7 @@ class Tables:
             "the catalogue has too few days of sales to train it": fitted_on != NEVER,
         }
         bases = self.prediction.members.bases[rows, members]
-        weights = self.prediction.members.weights[rows, :, members]
+        weights = self._weights[rows, :, members]
         clipped = self.prediction.members.total()[rows] < 0
         columns = {
             "model": self._model_column(members),
@@ -117,7 +123,7 @@ class Tables:
     def _launch_members(self, schema: pa.Schema) -> pa.Table:
         rows = self.borrowing
         forecasts = self.prediction.borrowed.forecast[rows]
-        weights = np.repeat(self.prediction.borrowed.weight[rows, None], len(self.state.spec.bands), axis=1)
+        weights = self._weights[rows, :, -1]
         everywhere = np.zeros(len(rows), int)
         columns = {
             "model": text_column(everywhere, [LAUNCH]),

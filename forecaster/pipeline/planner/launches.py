@@ -14,6 +14,7 @@ from forecaster.engine.predict import Borrowed, Future, Prediction, predict
 from forecaster.engine.state import State
 from forecaster.numerics.arrays import by_path, put_rows, take_rows, under
 from forecaster.numerics.hashing import stable_hash
+from forecaster.numerics.rounding import rounded
 from forecaster.planning.launches import (
     SUCCESSOR_ERROR,
     Like,
@@ -135,7 +136,8 @@ def predicted(named: NamedPanel, terms: Terms, state: State, pooled: PooledParam
     """The models' forecast, within each series' days on sale, and with what the launches borrow."""
     future = Inputs(named.panel, pooled).future(state)
     future = replace(future, shut=future.shut | terms.off_sale(future.design.days))
-    return predict(state, future, _borrowed(named, terms, future))
+    prediction = predict(state, future, _borrowed(named, terms, future))
+    return replace(prediction, mean=rounded(prediction.mean))
 
 
 def _borrowed(named: NamedPanel, terms: Terms, future: Future) -> Borrowed:

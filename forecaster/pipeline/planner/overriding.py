@@ -57,9 +57,6 @@ class Overriding:
         """Of the series that it covers."""
         return self.directory.table["_key"].to_numpy()[np.unique(self.coverage.members)] >> (KEY_BITS - SLOT_BITS)
 
-    def covers(self, file: File) -> bool:
-        return bool(((file.lo <= self.slots) & (self.slots < file.hi)).any())
-
     def with_fellows(self, names: set[str]) -> set[str]:
         """With the series that share a group's number with any of them, and so move when they do."""
         coverage = self.coverage
@@ -139,14 +136,24 @@ class Overriding:
             yield Alert("shut_overrides", "warning", "catalogue", len(members), 1, message, action)
 
 
+def _overriding(storage: Storage, context: RunContext) -> Overriding | None:
+    horizon = context.settings.horizon
+    return Overriding.of(storage, context.files, context.sales_store, context.as_of, context.period, horizon)
+
+
+def overridden_blocks(storage: Storage, context: RunContext) -> list[int]:
+    """By their first slots."""
+    overriding = _overriding(storage, context)
+    width = SLOTS // context.sales_store.blocks
+    return np.unique(overriding.slots // width * width).tolist() if overriding else []
+
+
 def apply_overrides(storage: Storage, context: RunContext, demand_files: list[File]) -> None:
     """The blocks that they touch get new files in `context`, which take the place of the shards' own."""
-    sales_store = context.sales_store
-    horizon = context.settings.horizon
-    overriding = Overriding.of(storage, context.files, sales_store, context.as_of, context.period, horizon)
-    if overriding is None:
+    if (overriding := _overriding(storage, context)) is None:
         return
-    touched = list(filter(overriding.covers, demand_files))
+    sales_store = context.sales_store
+    touched = [file for file in demand_files if file.lo in context.overridden_blocks]
     for file in touched:
         series, saved = read_demand(storage, file, sales_store, context.files)
         assert saved.shut is not None

@@ -10,7 +10,16 @@ from forecaster.pipeline.ingest import reopen
 from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.records import OF_RUNS
 from forecaster.pipeline.specs import engine_settings
-from forecaster.warehouse.commits import commit, existing, manifest_path, numbers, read_manifest, taking_turns
+from forecaster.system.progress import Progress
+from forecaster.warehouse.commits import (
+    commit,
+    existing,
+    manifest_path,
+    numbers,
+    parts_folder,
+    read_manifest,
+    taking_turns,
+)
 from forecaster.warehouse.manifest import File, Manifest, SalesStore, of_kind
 from forecaster.warehouse.schemas import HISTORY, PLANNERS, STATES, SUPERSEDED
 from forecaster.warehouse.storage.storage import Storage
@@ -73,7 +82,8 @@ def _set_aside_damaged_manifests(storage: Storage, found: Diagnosis) -> None:
     else:
         found.mended.append(f"Earlier manifests that were damaged and are set aside: {len(damaged)}.")
     paths = [manifest_path(number) for number in damaged]
-    _set_aside(storage, paths)
+    of_parts = tuple(parts_folder(number, "") for number in damaged)
+    _set_aside(storage, [*paths, *(path for path in storage.list("manifests") if path.startswith(of_parts))])
     storage.delete(paths)
 
 
@@ -86,7 +96,8 @@ def _set_aside(storage: Storage, paths: list[str]) -> None:
 def _unlist_damaged_files(storage: Storage, found: Diagnosis) -> Manifest:
     manifest = existing(storage)
     log.info("Reading %d files", len(manifest.all_files()))
-    if not (bad := {file for file in manifest.all_files() if not _sound(storage, file)}):
+    progress = Progress("Reading", len(manifest.all_files()), "files")
+    if not (bad := {file for file in progress.over(manifest.all_files()) if not _sound(storage, file)}):
         return manifest
     if len(bad) == len(manifest.all_files()):
         raise WarehouseError(f"No file under {storage.url('data')} can be read, so nothing was changed. Restore it.")

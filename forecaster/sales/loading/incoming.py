@@ -1,9 +1,10 @@
 """Open the sales and the plan, and survey them. Nothing is written to the warehouse."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,25 @@ import duckdb
 import pyarrow as pa
 
 from forecaster.config import Settings
-from forecaster.periods import DAILY, Period, date_before, to_day
+from forecaster.errors import SourceError
+from forecaster.periods import DAILY, DAY_SQL, Period, date_before, to_day
 from forecaster.sales.loading.columns import settle_columns
 from forecaster.sales.loading.plans import for_each_series
+from forecaster.sales.loading.source_files import SourceChanges
 from forecaster.sales.loading.staging import Survey, survey
+from forecaster.sales.series import read_series
 from forecaster.sources.columns.roles import Roles
+from forecaster.sources.failures import unreadable
+from forecaster.sources.files.formats import Located
+from forecaster.sources.files.locate import File
+from forecaster.sources.kinds import as_files
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.sources.reading import Reading
 from forecaster.text.sql import identifier
-from forecaster.warehouse.manifest import Manifest, SalesStore
+from forecaster.warehouse.manifest import SLOTS, Manifest, SalesStore, SourceFiles
+from forecaster.warehouse.storage.storage import Storage
+
+NO_ROWS = "SELECT NULL::VARCHAR AS series_id, NULL::DATE AS date, NULL::DOUBLE AS sales WHERE false"
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,8 @@ class Incoming:
     surveys: dict[str, Survey]
     first_seen: dict[str, int]  # as in the sales store
     brings_plans: bool = True  # whether its days to come take the place of the stored ones
+    source_files: SourceFiles | None = None
+    last_sale_unread: int | None = None  # in the files that were left unread
 
     @property
     def period(self) -> Period:
@@ -41,7 +54,11 @@ class Incoming:
 
     @property
     def last_sale(self) -> int | None:
-        return max(self.surveys["sales"].sold, default=None)
+        return max([*self.surveys["sales"].sold, *filter(None, [self.last_sale_unread])], default=None)
+
+    def days_after(self, cut: int) -> dict[str, list[int]]:
+        """By kind, the days to come that it has rows for."""
+        return {kind: [day for day in own.fingerprints if day > cut] for kind, own in self.surveys.items()}
 
     def with_plan(self, plan: Any, settings: Settings, known: pa.Table) -> "Incoming":
         """Its rows hold for the source's series, and for the `known` ones."""
@@ -64,17 +81,78 @@ def first_day_to_read(manifest: Manifest, settings: Settings) -> date | None:
 
 
 @contextmanager
-def opened(source: Any, settings: Settings, before: SalesStore, since: date | None = None) -> Iterator[Incoming]:
-    """`before` holds what was loaded so far. A database may leave out the days before `since`."""
+def opened(source: Any, settings: Settings, base: Manifest) -> Iterator[Incoming]:
+    """What `base` has loaded already may be left out: unchanged files, and a database's older days."""
+    before = base.quarantined or base.sales_store
+    since = first_day_to_read(base, settings)
+    settled = before.roles or (Roles(period=DAILY) if before.files else None)
     with scratch_connection(settings.workers) as (con, folder):
-        settled = before.roles or (Roles(period=DAILY) if before.files else None)
-        sales = read_source(con, source, settings, settled=settled, since=since, folder=folder)
-        sales, first_seen = settle_columns(con, sales, before)
-        sales = _with_unknowns(con, sales)
-        yield Incoming(con, folder, {"sales": sales}, {"sales": survey(con, sales)}, first_seen)
+
+        def read(given: object, habits: dict[str, str] | None = None) -> Incoming:
+            sales = read_source(
+                con, given, settings, settled=settled, since=since, folder=folder, habits_of_others=habits
+            )
+            sales, first_seen = settle_columns(con, sales, before)
+            sales = _with_unknowns(con, sales, partial(_stored_names, Storage(settings.warehouse), before))
+            return Incoming(con, folder, {"sales": sales}, {"sales": survey(con, sales)}, first_seen)
+
+        try:
+            source = as_files(con, source)
+        except OSError as error:
+            raise unreadable("The source", error) from error
+        if not isinstance(source, Located):
+            yield read(source)
+            return
+        files = SourceChanges(source.files, before, settings)
+        incoming = _only_new(files, read, con, folder) if since and not base.quarantined else None
+        if incoming is None:
+            incoming = read(source)
+            incoming = replace(incoming, source_files=files.record(incoming.readings["sales"]))
+        yield incoming
 
 
-def _with_unknowns(con: duckdb.DuckDBPyConnection, reading: Reading) -> Reading:
+def _only_new(
+    files: SourceChanges, read: Callable[..., Incoming], con: duckdb.DuckDBPyConnection, folder: Path
+) -> Incoming | None:
+    """None if every file has to be read. That is also what judges anything doubtful in the new ones."""
+    if (earlier := files.earlier) is None:
+        return None
+    con.execute(f"CREATE TEMP VIEW no_rows AS {NO_ROWS}")
+    nothing = Reading("no_rows", roles=files.before.roles or Roles())
+    incoming = Incoming(con, folder, {"sales": nothing}, {"sales": Survey({}, [], {})}, files.before.first_seen)
+    chosen: list[File] = []
+    # A new file's days show only once it is read. If others have rows of those days, it is read again with them.
+    while (needed := files.needed(incoming.readings["sales"].spans)) != chosen:
+        chosen = needed
+        if len(chosen) == len(files.files):
+            return None
+        try:
+            incoming = read(Located(chosen), earlier.habits)
+        except SourceError:
+            return None
+        if not files.is_like_the_others(incoming.readings["sales"], incoming.surveys["sales"].sold):
+            return None
+    sales = incoming.readings["sales"]
+    days = files.days_read_whole(sales.spans, incoming.surveys["sales"].fingerprints)
+    con.execute(
+        f"CREATE TEMP VIEW whole_days AS FROM {identifier(sales.relation)}"
+        f" WHERE {DAY_SQL} IN (SELECT unnest({sorted(days)}::INTEGER[]))"
+    )
+    note = f"Files of the source that have not changed, and were not read: {len(files.files) - len(chosen):,}."
+    return replace(
+        incoming,
+        readings={"sales": replace(sales, relation="whole_days", notes=[*sales.notes, note])},
+        surveys={"sales": incoming.surveys["sales"].of_days(days)},
+        source_files=files.record(sales, chosen),
+        last_sale_unread=files.last_sale_outside(chosen),
+    )
+
+
+def _stored_names(storage: Storage, sales_store: SalesStore) -> pa.Table:
+    return read_series(storage, sales_store, 0, SLOTS).select(["series_id"])
+
+
+def _with_unknowns(con: duckdb.DuckDBPyConnection, reading: Reading, stored_names: Callable[[], pa.Table]) -> Reading:
     """A day whose only row was set aside is unknown. With no row at all, it would count as selling 0."""
     if not (aside := {(issue.series_id, issue.day) for issue in reading.issues if issue.series_id and issue.day}):
         return reading
@@ -82,10 +160,11 @@ def _with_unknowns(con: duckdb.DuckDBPyConnection, reading: Reading) -> Reading:
     period = reading.roles.period or DAILY
     aside = {(name, period.to_date(period.number(to_day(day)))) for name, day in aside}
     con.register("aside", pa.table(dict(zip(("series_id", "date"), zip(*aside, strict=True), strict=True))))
+    con.register("stored_names", stored_names())
     con.execute(
-        f"CREATE TEMP TABLE unknowns AS FROM aside ANTI JOIN {rows} USING (series_id, date)"
-        f" WHERE series_id IN (SELECT series_id FROM {rows})"
+        f"CREATE OR REPLACE TEMP TABLE unknowns AS FROM aside ANTI JOIN {rows} USING (series_id, date)"
+        f" WHERE series_id IN (SELECT series_id FROM {rows} UNION ALL FROM stored_names)"
         f" AND date BETWEEN (SELECT min(date) FROM {rows}) AND (SELECT max(date) FROM {rows});"
-        f" CREATE TEMP VIEW with_unknowns AS FROM {rows} UNION ALL BY NAME FROM unknowns"
+        f" CREATE OR REPLACE TEMP VIEW with_unknowns AS FROM {rows} UNION ALL BY NAME FROM unknowns"
     )
     return replace(reading, relation="with_unknowns")

@@ -8,81 +8,43 @@ import math
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from tempfile import mkdtemp
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.drivers.design import DAYS_BEFORE
-from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.periods import Period, to_date
+from forecaster.periods import Period
 from forecaster.sales import trading
-from forecaster.sales.loading.blocks import BlockUpdate, Change
+from forecaster.sales.loading.blocks import Change, Staged
 from forecaster.sales.loading.incoming import Incoming
-from forecaster.sales.loading.merge import Tally
-from forecaster.sales.loading.staging import SHARED, Stage
-from forecaster.sales.rows import days_of, quarter
+from forecaster.sales.loading.shards import Loaded, Shards, lists_only_what_sold
+from forecaster.sales.loading.staging import Stage
+from forecaster.sales.rows import quarter
 from forecaster.sales.series import NOT_YET
-from forecaster.sources.reading import DataIssue
-from forecaster.warehouse.manifest import File, SalesStore, of_kind
+from forecaster.warehouse.manifest import File, SalesStore
+from forecaster.warehouse.run_folders import save_result
 from forecaster.warehouse.storage.storage import Storage
 
 BLOCK_SERIES = 2048  # the most that a block should hold, which bounds a thread's memory
 PLAN_DAYS = 120  # how far ahead plans are kept, unless the horizon is longer
 STORED_KINDS = {"sales": ("sales",), "plan": ("plan", "calendar")}  # the kinds of files that each reading goes into
-FINDINGS = {
-    "summed": "rows had the same series and day as another row, and were added to it as till lines",
-    "return": "rows had a negative quantity, and were subtracted from their day's sales as returns",
-    "correction": "sales figures (each of one series on one day) differ from those loaded before. They replace them, "
-    "and those series are forecast from the corrected sales",
-}
 
 
-class Loaded(NamedTuple):
-    sales_store: SalesStore
-    issues: list[DataIssue]
-
-
-class Staged(NamedTuple):
+class New(NamedTuple):
     """What is new in one reading."""
 
     stage: Stage
     replaced: list[int]  # the days to come whose stored plan gives way
 
 
-def load(
-    storage: Storage,
-    run_id: str,
-    before: SalesStore,
-    incoming: Incoming,
-    as_of: int,
-    settings: Settings,
-    period: Period,
-) -> Loaded:
-    """`before` is left as it is.
-
-    A source may go on past `as_of`. Its later rows are then a plan, unless the feed has rows only for what sold. Which
-    kind of feed it is shows only once the earlier days are loaded, so a wrong guess means loading a second time.
-    """
-    cut = before.cut_after(as_of)  # a backfill does not turn sales that are already loaded back into a plan
-    loader = Loader(storage, run_id, before, incoming, cut, settings, period)
-    has_later_sales = (incoming.last_sale or cut) > cut
-    if not (has_later_sales and incoming.readings["sales"].drivers):
-        return loader.load(only_what_sold=False)
-    guess = _lists_only_what_sold(storage, before, cut)
-    loaded = loader.load(only_what_sold=guess)
-    if _lists_only_what_sold(storage, loaded.sales_store, cut) != guess:
-        return loader.load(only_what_sold=not guess)
-    return loaded
-
-
-def _lists_only_what_sold(storage: Storage, sales_store: SalesStore, as_of: int) -> bool:
-    return sales_store.is_whole and trading.read_trading(storage, sales_store, as_of).only_what_sold
-
-
 @dataclass(frozen=True)
 class Loader:
+    """`before` is left as it is."""
+
     storage: Storage
     run_id: str
     before: SalesStore
@@ -97,32 +59,79 @@ class Loader:
         periods = self.settings.horizon + DAYS_BEFORE + (not period.is_day)
         return self.cut + max(PLAN_DAYS, math.ceil(periods * period.rhythm.days))
 
-    def load(self, only_what_sold: bool) -> Loaded:
-        after = self._copy_of_store()
-        staged = {kind: self._stage(kind, after, only_what_sold) for kind in self.incoming.readings}
-        series = {kind: new.stage.series() for kind, new in staged.items()}
-        self._take_on_columns(after, [new.stage for new in staged.values()])
-        after.series = max(after.series, len(series["sales"]))
-        after.blocks = self._block_count(after.series)
+    def load(self) -> Loaded:
+        """On this machine."""
+        guess = self.guess()
+        loaded = self._loaded(guess)
+        return self._loaded(not guess) if loaded.was_misjudged else loaded
 
+    def guess(self) -> bool | None:
+        """Whether the feed has rows only for what sold. None if that does not matter.
+
+        A source may go on past `as_of`. Its later rows are then a plan, except in such a feed. Which kind it is shows
+        only once the earlier days are loaded, so a wrong guess means loading a second time.
+        """
+        has_later_sales = (self.incoming.last_sale or self.cut) > self.cut
+        if not (has_later_sales and self.incoming.readings["sales"].drivers):
+            return None
+        return lists_only_what_sold(self.storage, self.before, self.cut)
+
+    def hand_over(self) -> None:
+        """Leave the new rows in the run's folder, for the shards on other machines."""
+        scratch = Path(mkdtemp(dir=self.incoming.folder))
+        staged = self._staged(self.guess(), scratch)
+
+        def copied(number: int, file: File) -> File:
+            path = f"data/{self.run_id}/staged-{number}.parquet"
+            self.storage.write_bytes(path, (scratch / file.path).read_bytes())
+            return file.model_copy(update={"path": path})
+
+        with ThreadPoolExecutor(self.settings.workers) as executor:
+            staged.files = list(executor.map(copied, count(), staged.files))
+        save_result(staged, self.storage, self.run_id, "stage", staged.sales_store.blocks)
+
+    def _loaded(self, only_what_sold: bool | None) -> Loaded:
+        scratch = Path(mkdtemp(dir=self.incoming.folder))
+        staged = self._staged(only_what_sold, scratch)
+        staging = Storage(scratch)
+        save_result(staged, staging, self.run_id, "stage", staged.sales_store.blocks)
+        return Shards(self.storage, staging, self.run_id, self.settings.workers).together()
+
+    def _staged(self, only_what_sold: bool | None, scratch: Path) -> Staged:
+        after = self._copy_of_store()
+        new = {kind: self._new(kind, after, bool(only_what_sold)) for kind in self.incoming.readings}
+        stages = [stage for stage, _ in new.values()]
+        self._take_on_columns(after, stages)
+        after.series = max(after.series, new["sales"].stage.series_count())
+        after.blocks = self._block_count(after.series)
         rewrite = self._needs_rewriting(after)
-        changes = {kind: self._change(kind, staged.get(kind), after.blocks, rewrite) for kind in STORED_KINDS}
-        issues = [issue for reading in self.incoming.readings.values() for issue in reading.issues]
-        if any(change.quarters for change in changes.values()):
-            issues += _findings(self._merge_blocks(after, changes, list(series.values()), rewrite))
-        self._name_holidays(after)
-        return Loaded(after, issues)
+        changes = {kind: self._change(kind, new.get(kind), rewrite) for kind in STORED_KINDS}
+        has_changes = any(change.quarters for change in changes.values())
+        return Staged(
+            run_id=self.run_id,
+            sales_store=after,
+            rewrite=rewrite,
+            changes=changes,
+            files=[file for stage in stages if stage.days for file in stage.split(after.blocks, scratch)],
+            shards=min(self.settings.shards, after.blocks) if has_changes else 0,
+            only_what_sold=only_what_sold,
+            issues=[issue for reading in self.incoming.readings.values() for issue in reading.issues],
+            country=self.settings.country,
+            last_plan_day=self.last_plan_day,
+        )
 
     def _copy_of_store(self) -> SalesStore:
         """With what the source says about itself, and still the old files."""
-        after = self.before.model_copy(deep=True)
+        after = self.before.model_copy(update={"files": [], "source": None}).model_copy(deep=True)
+        after.files = self.before.files
         after.cut = self.cut
         after.roles = self.incoming.readings["sales"].roles
         after.first_seen = self.incoming.first_seen
+        after.source = self.incoming.source_files
         after.lost_days = sorted(set(after.lost_days) - set(self.incoming.surveys["sales"].fingerprints))
         return after
 
-    def _stage(self, kind: str, after: SalesStore, only_what_sold: bool) -> Staged:
+    def _new(self, kind: str, after: SalesStore, only_what_sold: bool) -> New:
         """Also notes the new fingerprints in `after`."""
         incoming = self.incoming
         stored = after.fingerprints.setdefault(kind, {})
@@ -134,8 +143,8 @@ class Loader:
         stored.update(offered)
         for day in cancelled:
             del stored[day]
-        stage = Stage(incoming.con, incoming.readings[kind], kind, changed, self.cut, incoming.folder, only_what_sold)
-        return Staged(stage, replaced=[day for day in changed if day > self.cut] + cancelled)
+        stage = Stage(incoming.con, incoming.readings[kind], kind, changed, self.cut, only_what_sold)
+        return New(stage, replaced=[day for day in changed if day > self.cut] + cancelled)
 
     def _fingerprints(self, kind: str, only_what_sold: bool) -> dict[int, str]:
         """A text for each day to load. A day whose text differs from the stored one is loaded again.
@@ -174,61 +183,16 @@ class Loader:
         same_columns = list(after.drivers) == list(before.drivers) and after.describing == before.describing
         return not (trading.is_complete(self.storage, before) and same_columns and after.blocks == before.blocks)
 
-    def _change(self, kind: str, staged: Staged | None, blocks: int, rewrite: bool) -> Change:
-        """Also splits the staged rows by block."""
+    def _change(self, kind: str, new: New | None, rewrite: bool) -> Change:
         days = [file.first for file in self.before.files if file.kind in STORED_KINDS[kind]] if rewrite else []
-        stage, replaced = staged or (None, [])
-        days += replaced
-        if stage and stage.days:
-            days += stage.days
-            stage.split(blocks)
+        replaced = new.replaced if new else []
+        days += [*replaced, *new.stage.days] if new else []
         # NOT_YET lies after every day, and -NOT_YET before every day.
         last_sale = NOT_YET  # a plan table never holds stale sales
         if kind == "sales":
             last_sale = -NOT_YET if self.incoming.last_sale is None else self.incoming.last_sale
-        return Change(stage, np.array(replaced), set(quarter(np.array(days, int)).tolist()), last_sale)
-
-    def _merge_blocks(
-        self, after: SalesStore, changes: dict[str, Change], series: list[pa.Table], rewrite: bool
-    ) -> Tally:
-        """Write the changed files, and list them in `after`."""
-        numbers = [SHARED, *range(after.blocks)]  # the first holds the plan for every series
-        blocks = [BlockUpdate(self.storage, self.run_id, after, rewrite, number) for number in numbers]
-        with ThreadPoolExecutor(self.settings.workers) as executor:
-            blocks = list(executor.map(lambda block: block.apply(changes, series), blocks))
-        trading_files = self._write_trading(after, blocks, changes["sales"].quarters)
-        after.files = [file for block in blocks for file in block.files] + trading_files
-        after.series = sum(block.series for block in blocks)
-        first_sale = min(block.first_sale for block in blocks)
-        if first_sale < NOT_YET:
-            after.first_sale = first_sale
-        return sum((block.tally for block in blocks), Tally())
-
-    def _write_trading(self, after: SalesStore, blocks: list[BlockUpdate], quarters: set[int]) -> list[File]:
-        """The stored table's other quarters, and the blocks' tallies of the merged ones."""
-        stored = [self.storage.read_table(file) for file in of_kind(after.files, "trading")]
-        parts = [table.filter(~np.isin(quarter(days_of(table["date"])), list(quarters))) for table in stored]
-        parts += [part for block in blocks for part in block.trading]
-        return trading.write_trading(self.storage, f"data/{self.run_id}/trading.parquet", after, parts)
-
-    def _name_holidays(self, after: SalesStore) -> None:
-        if self.settings.country and after.first_sale is not None:
-            holidays = RetailCalendar(self.settings.country).public_holidays(after.first_sale, self.last_plan_day)
-            after.event_names = _extended(after.event_names, holidays.values())
+        return Change(replaced=replaced, quarters=np.unique(quarter(np.array(days, int))).tolist(), last_sale=last_sale)
 
 
 def _extended(names: list[str], more: Iterable[str]) -> list[str]:
     return list(dict.fromkeys([*names, *more]))
-
-
-def _findings(tally: Tally) -> list[DataIssue]:
-    issues = []
-    for kind, text in FINDINGS.items():
-        days = sorted(day for what, day in tally if what == kind)
-        if days:
-            rows = sum(tally[kind, day] for day in days)
-            first = to_date(days[0])
-            last = to_date(days[-1])
-            when = f"On {first}" if first == last else f"From {first} to {last}"
-            issues.append(DataIssue(kind, f"{when}, {rows:,} {text}.", day=last, rows=rows))
-    return issues

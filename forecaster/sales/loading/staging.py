@@ -1,6 +1,5 @@
 """Find the days on which a source differs from what was loaded, and split their rows by block on the local disk."""
 
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,12 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from forecaster.numerics.arrays import match
 from forecaster.periods import DAY_SQL, DAY_ZERO_SQL
-from forecaster.sales.rows import EVERY_SERIES, Rows, rows_of
+from forecaster.sales.rows import EVERY_SERIES
 from forecaster.sources.reading import Reading
 from forecaster.text.sql import identifier, literal
-from forecaster.warehouse.manifest import KEY_BITS
+from forecaster.warehouse.manifest import KEY_BITS, SLOTS, File
 
 KEY_SQL = f"('0x' || md5(series_id)[:{KEY_BITS // 4}])::BIGINT"
 SHARED = -1  # the block of plan rows that hold for every series
@@ -25,6 +23,13 @@ class Survey:
     fingerprints: dict[int, str]
     sold: list[int]  # the days that have sales
     unsold: dict[int, str]  # the fingerprints of the rows whose sales are empty
+
+    def of_days(self, days: set[int]) -> "Survey":
+        return Survey(
+            {day: text for day, text in self.fingerprints.items() if day in days},
+            [day for day in self.sold if day in days],
+            {day: text for day, text in self.unsold.items() if day in days},
+        )
 
 
 def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
@@ -67,7 +72,6 @@ class Stage:
         kind: str,
         days: list[int],
         cut: int,
-        folder: Path,
         only_what_sold: bool,
     ) -> None:
         self.con = con
@@ -75,7 +79,6 @@ class Stage:
         self.kind = kind
         self.days = days
         self.cut = cut
-        self.folder = Path(tempfile.mkdtemp(dir=folder)) / kind
         self.lines = f"changed_{kind}"
         self.names = f"names_{kind}"
         chosen = f"{DAY_SQL} IN (SELECT unnest({days}))" if days else "false"
@@ -102,6 +105,9 @@ class Stage:
     def series(self) -> pa.Table:
         return self.con.sql(f"FROM {self.names} WHERE series_id <> {literal(EVERY_SERIES)}").to_arrow_table()
 
+    def series_count(self) -> int:
+        return self.con.execute(f"SELECT count(*) FROM {self.names}").fetchall()[0][0]
+
     def event_names(self) -> list[str]:
         """In order of their first day."""
         if "event" not in self.reading.drivers:
@@ -118,22 +124,29 @@ class Stage:
         found = self.con.execute(f"SELECT count(*), {', '.join(tests)} FROM {self.lines}").fetchone() if tests else None
         return dict(zip(self.reading.drivers, found[1:] if found else (), strict=True))
 
-    def split(self, blocks: int) -> None:
-        drivers = "".join(f", lines.{identifier(name)}" for name in self.reading.drivers)
+    def split(self, blocks: int, scratch: Path) -> list[File]:
+        """Write its rows and its series by block, under `scratch`."""
+        width = SLOTS // blocks
         shift = KEY_BITS - (blocks.bit_length() - 1)
+        folder = scratch / self.kind
+        drivers = "".join(f", lines.{identifier(name)}" for name in self.reading.drivers)
         part = f"CASE WHEN series_id = {literal(EVERY_SERIES)} THEN {SHARED} ELSE names._key >> {shift} END"
         self.con.execute(
             f"COPY (SELECT {part} AS part, names._key AS series_id, date, sales {drivers}"
             f" FROM {self.lines} AS lines JOIN {self.names} AS names USING (series_id))"
-            f" TO {literal(str(self.folder))} (FORMAT parquet, PARTITION_BY (part), COMPRESSION lz4)"
+            f" TO {literal(str(folder))} (FORMAT parquet, PARTITION_BY (part), COMPRESSION lz4)"
         )
 
-    def block(self, number: int, keys: np.ndarray, event_names: list[str]) -> Rows | None:
-        paths = sorted((self.folder / f"part={number}").glob("*.parquet"))
-        if not paths:
-            return None
-        texts = ["event"] if "event" in self.reading.drivers else []
-        table = pa.concat_tables(pq.ParquetFile(path, read_dictionary=texts).read(use_threads=False) for path in paths)
-        coded = table["series_id"].combine_chunks().dictionary_encode()
-        found = match(coded.dictionary.to_numpy(), keys).clip(0).astype(np.int32)
-        return rows_of(table, found[coded.indices.to_numpy()], event_names)
+        def listed(kind: str, path: Path, **slots: int) -> File:
+            return File(kind=kind, path=path.relative_to(scratch).as_posix(), size=path.stat().st_size, **slots)
+
+        files = [listed("calendar", path) for path in sorted(folder.glob(f"part={SHARED}/*.parquet"))]
+        series = self.series().sort_by("_key")
+        starts = np.searchsorted(series["_key"].to_numpy() >> shift, np.arange(blocks + 1))
+        for number in np.flatnonzero(np.diff(starts)).tolist():
+            slots = {"lo": number * width, "hi": (number + 1) * width}
+            files += [listed(self.kind, path, **slots) for path in sorted(folder.glob(f"part={number}/*.parquet"))]
+            path = folder / f"series-{number}.parquet"
+            pq.write_table(series[starts[number] : starts[number + 1]], path, compression="lz4", use_dictionary=False)
+            files.append(listed("series", path, **slots))
+        return files

@@ -20,18 +20,23 @@ def cleared(
 ) -> SalesStore:
     """The days up to `as_of` keep their plans, as a record of what was on. The source's own later rows still count."""
     cut = before.cut_after(as_of)
-    if not _planned_earlier(before, incoming, cut):
+    if not _planned_earlier(before, incoming.days_after(cut), cut):
         return before
     notes.append("The stored plan is cleared.")
     return without_plans(storage, run_id, before, cut)
 
 
-def plan_notes(before: SalesStore, sales_store: SalesStore, incoming: Incoming, as_of: int) -> list[str]:
-    notes = []
-    if days := _planned_earlier(sales_store, incoming, sales_store.cut or as_of):
-        notes.append(
+def in_force_notes(sales_store: SalesStore, brought: dict[str, list[int]]) -> list[str]:
+    """After a load that brought those days to come."""
+    if days := _planned_earlier(sales_store, brought, sales_store.cut or 0):
+        return [
             f"A plan from an earlier run is in force until {to_date(max(days))}. Setting `plan` to `none` clears it."
-        )
+        ]
+    return []
+
+
+def plan_notes(before: SalesStore, incoming: Incoming, as_of: int) -> list[str]:
+    notes = []
     if plan := incoming.readings.get("plan"):
         days = list(incoming.surveys["plan"].fingerprints)
         if days and max(days) <= as_of:
@@ -42,11 +47,11 @@ def plan_notes(before: SalesStore, sales_store: SalesStore, incoming: Incoming, 
     return notes
 
 
-def _planned_earlier(sales_store: SalesStore, incoming: Incoming, cut: int) -> list[int]:
+def _planned_earlier(sales_store: SalesStore, brought: dict[str, list[int]], cut: int) -> list[int]:
     """The days to come with a stored plan that this run's source and plan do not bring."""
     return [
         day
         for kind, fingerprints in sales_store.fingerprints.items()
         for day in fingerprints
-        if day > cut and (kind not in incoming.surveys or day not in incoming.surveys[kind].fingerprints)
+        if day > cut and day not in brought.get(kind, ())
     ]

@@ -18,8 +18,10 @@ from forecaster.sources.columns.names import fold, role_of
 from forecaster.sources.failures import unreadable
 from forecaster.sources.files.archives import unpacked
 from forecaster.sources.files.locate import File, Found, check_count
+from forecaster.sources.files.parquet import scan_of
 from forecaster.sources.files.path_columns import add_path_columns
 from forecaster.sources.intake import Intake
+from forecaster.sources.parse import plain_text
 from forecaster.sources.parse.decoding import survey
 from forecaster.sources.parse.delimited import read_delimited
 from forecaster.sources.parse.header import Grid
@@ -31,6 +33,8 @@ from forecaster.text.sql import literal
 
 DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError, UnicodeError)
 UNCLOSED = -1
+Copies = dict[tuple[str, tuple[str, ...]], Path]
+"""Scratch files, by their separator and columns."""
 
 
 def accepts(found: Found) -> bool:
@@ -41,12 +45,16 @@ def accepts(found: Found) -> bool:
 def open_table(intake: Intake, sources: list[File]) -> Table:
     columns: dict[tuple[str, int], Column] = {}
     files: list[File] = []
-    copies: dict[tuple[str, tuple[str, ...]], tuple[Path, str]] = {}
+    paths: list[str] = []
+    copies: Copies = {}
+    first_with: dict[tuple[str, ...], str] = {}  # by a set of columns, the first file that has rows of it
+    plain: list[Path] = []  # large files that need no copy as text
     least_cells: list[int] = []
     size = 0
     for source in sources:
         try:
             for file, is_workbook in unpacked(source):
+                size_before = size
                 if is_workbook:
                     grids = read_workbook(intake, file)
                 else:
@@ -55,12 +63,17 @@ def open_table(intake: Intake, sources: list[File]) -> Table:
                 before = len(files)
                 for grid in grids:
                     check_width(len(grid.header), spelled_out(file.name))
-                    shape = (grid.separator, _match_columns(grid.header, columns))
-                    path, _ = copies.setdefault(
-                        shape, (intake.scratch / f"{len(copies)}.csv", spelled_out(grid.file.name))
-                    )
-                    if (least := _copy(grid, len(files), path)) is not None:
+                    refs = _match_columns(grid.header, columns)
+                    shape = (grid.separator, refs)
+                    path = copies.setdefault(shape, intake.scratch / f"{len(copies)}.csv")
+                    packed = intake.scratch / f"{len(files)}.parquet"
+                    is_plain = size - size_before >= plain_text.LEAST_BYTES
+                    is_plain = is_plain and plain_text.copy_plain_text(grid, refs, len(files), packed)
+                    plain += [packed] * is_plain
+                    if (least := 0 if is_plain else _copy(grid, len(files), path)) is not None:
+                        first_with.setdefault(refs, spelled_out(grid.file.name))
                         files.append(grid.file)
+                        paths.append(source.path)
                         least_cells.append(least)
                         intake.how.setdefault("Format", grid.format)
                 if len(files) == before:
@@ -76,11 +89,13 @@ def open_table(intake: Intake, sources: list[File]) -> Table:
     check_width(len(columns), "The source")
     if len(files) > 1:
         intake.how["Format"] = f"{len(files):,} files or sheets; the first is {intake.how['Format']}"
-    table = Table(_gather(intake, copies, least_cells), list(columns.values()), [f.name for f in files], fleeting=True)
+    table = Table(
+        _gather(intake, copies, plain, least_cells), list(columns.values()), [f.name for f in files], fleeting=True
+    )
+    table.paths = paths
     table.usual_mark = "point" if all(separator == "," for separator, _ in copies) else None
-    for (_, refs), (path, name) in copies.items():
-        if path.stat().st_size:
-            table.lacking |= dict.fromkeys({column.ref for column in table.columns} - set(refs), name)
+    for refs, name in first_with.items():
+        table.lacking |= dict.fromkeys({column.ref for column in table.columns} - set(refs), name)
     if files:
         add_path_columns(intake, table, files)
     return table
@@ -139,19 +154,22 @@ def _copy(grid: Grid, index: int, path: Path) -> int | None:
     return 0 if grid.ragged or short > max(2, rows / 10) else named
 
 
-def _gather(intake: Intake, copies: dict[tuple[str, tuple[str, ...]], tuple[Path, str]], least: list[int]) -> str:
-    packed = str(intake.scratch / "rows.parquet")
-    intake.con.execute(f"COPY ({' UNION ALL BY NAME '.join(_scans(copies))}) TO {literal(packed)}")
+def _gather(intake: Intake, copies: Copies, plain: list[Path], least: list[int]) -> str:
+    packed = list(plain)
+    if copies := {shape: path for shape, path in copies.items() if path.exists()}:
+        packed.append(intake.scratch / "rows.parquet")
+        intake.con.execute(f"COPY ({' UNION ALL BY NAME '.join(_scans(copies))}) TO {literal(str(packed[-1]))}")
     misfit = f"""CASE
         WHEN _cells = {UNCLOSED} THEN 'a quote is never closed'
         WHEN _cells < 0 THEN 'the row has ' || -_cells || ' cells, more than the header'
         WHEN _cells < ({least}::INTEGER[])[_file + 1] THEN 'the row has fewer cells than the header' END"""
-    scan = f"read_parquet({literal(glob.escape(packed))}, hive_partitioning = false)"
+    misfit = misfit if copies else "NULL::VARCHAR"
+    scan = scan_of(list(map(str, packed)))
     return intake.view("text", f"SELECT * EXCLUDE (_cells), {misfit} AS _misfit FROM {scan}")
 
 
-def _scans(copies: dict[tuple[str, tuple[str, ...]], tuple[Path, str]]) -> Iterator[str]:
-    for (separator, refs), (path, _) in copies.items():
+def _scans(copies: Copies) -> Iterator[str]:
+    for (separator, refs), path in copies.items():
         types = ", ".join(["_file: 'INTEGER', _cells: 'INTEGER', _line: 'BIGINT'", *(f"{r}: 'VARCHAR'" for r in refs)])
         yield (
             f"SELECT * FROM read_csv({literal(glob.escape(str(path)))}, auto_detect = false, header = false, "

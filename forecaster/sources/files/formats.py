@@ -1,7 +1,10 @@
 """Files as the source: a path, a folder, a glob or an s3:// address. Their format is told by content and by name."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
+
+import duckdb
 
 from forecaster.connections.buckets import S3Prefix
 from forecaster.errors import SourceError
@@ -21,20 +24,36 @@ FORMATS: tuple[Format, ...] = (duckdb_file, sqlite_file, sql_file, parquet, expo
 """The first that accepts is used."""
 
 
+@dataclass(frozen=True)
+class Located:
+    """The files of a source, or some of them."""
+
+    files: list[File]
+
+
 def accepts(given: object) -> bool:
-    return isinstance(given, str | Path | S3Prefix)
+    return isinstance(given, str | Path | S3Prefix | Located)
 
 
-def open_table(intake: Intake, given: str | Path | S3Prefix) -> Table:
+def open_table(intake: Intake, given: str | Path | S3Prefix | Located) -> Table:
+    found = given if isinstance(given, Located) else located(intake.con, given)
+    if not isinstance(found, Located):
+        return lake_tables.open_delta(intake, found)
+    sample = Found(found.files, first_bytes=found.files[0].start())
+    file_format = next(file_format for file_format in FORMATS if file_format.accepts(sample))
+    return file_format.open_table(intake, found.files)
+
+
+def located(con: duckdb.DuckDBPyConnection, given: str | Path | S3Prefix) -> Located | str | S3Prefix:
+    """It opens no file. A Delta table, whose own log lists its files, stays an address."""
     place = given if isinstance(given, S3Prefix) else str(given)
     if not str(place).strip():
         raise SourceError("The source is empty. Give a file, a folder, a glob or a query.")
     if lake_tables.is_delta_table(place):
-        return lake_tables.open_delta(intake, place)
-    files = locate(intake.con, place)
-    found = Found(files, first_bytes=files[0].start())
+        return place
+    files = locate(con, place)
     is_named = len(files) == 1 and (place.url if isinstance(place, S3Prefix) else place).endswith(files[0].name)
     if not is_named:
         lake_tables.refuse_files_of_tables(place, files)
-    file_format = next(file_format for file_format in FORMATS if file_format.accepts(found))
-    return file_format.open_table(intake, files)
+    parquet.refuse_mixture(files)
+    return Located(files)

@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from forecaster.sources.reading import NotReadyError
 from forecaster.system.retries import patiently, s3_errors
 from forecaster.text.messages import shown
 
+COARSEST_CLOCK = 2  # seconds: that of FAT
 PARQUET = (".parquet", ".pq", ".parq")
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 EXPORTS = (".csv", ".tsv", ".tab", ".psv", ".zip", ".gz", ".bz2", ".xz", *WORKBOOKS)
@@ -34,6 +36,7 @@ class File:
     path: str
     name: str
     open: Callable[[], IO[bytes]]
+    stamp: str | None = None  # which changes when the file does. None if that cannot be relied on
 
     def start(self, size: int = 16) -> bytes:
         with self.open() as stream:
@@ -80,7 +83,7 @@ def local_path(source: str) -> Path:
 
 def _on_disk(source: str, path: Path) -> list[File]:
     if path.is_file():
-        return [File(str(path), path.name, partial(_open_local, str(path)))]
+        return [File(str(path), path.name, partial(_open_local, str(path)), _stamp_on_disk(path))]
     if path.is_dir():
         root = path
         pattern = "**"
@@ -91,11 +94,22 @@ def _on_disk(source: str, path: Path) -> list[File]:
         pattern = str(path.relative_to(root))
     else:
         raise NotReadyError(f"There is no file or folder {shown(source, 300)}.")
-    paths: dict[str, None] = {}
+    stamps = {}
     for found in _matches(root, Path(pattern).parts):
-        paths[str(found)] = None
-        check_count(len(paths))
-    return _files(source, str(root), list(paths), _open_local)
+        stamps[str(found)] = _stamp_on_disk(found)
+        check_count(len(stamps))
+    return _files(source, str(root), stamps, _open_local)
+
+
+def _stamp_on_disk(path: Path) -> str | None:
+    """On a disk that keeps only whole seconds, a file that has just been written may change again unseen."""
+    found = path.stat()
+    is_unsure = found.st_mtime_ns % 10**9 == 0 and abs(time.time() - found.st_mtime) <= COARSEST_CLOCK
+    return None if is_unsure else f"{found.st_size}:{found.st_mtime_ns}"
+
+
+def _stamp_in_bucket(details: dict[str, Any]) -> str | None:
+    return f"{details['size']}:{details['ETag']}" if details.get("ETag") else None
 
 
 def _matches(path: Path, pattern: tuple[str, ...]) -> Iterator[Path]:
@@ -146,17 +160,20 @@ def _listed(filesystem: Any, place: S3Prefix) -> list[File]:
     opener = partial(_open_in_bucket, filesystem)
     with s3_errors():
         with suppress(FileNotFoundError):  # `isfile` would answer False to any error
-            if filesystem.info(source)["type"] == "file" and not source.endswith("/"):
-                return [File(source, source.rsplit("/", 1)[-1], partial(opener, source))]
+            details = filesystem.info(source)
+            if details["type"] == "file" and not source.endswith("/"):
+                return [File(source, source.rsplit("/", 1)[-1], partial(opener, source), _stamp_in_bucket(details))]
         root = source.rstrip("/")
-        found = filesystem.find(source)
+        found = filesystem.find(source, detail=True)
         if not found and glob.has_magic(source):
             root = re.split(r"[*?\[]", source)[0].rsplit("/", 1)[0]
-            found = filesystem.glob(source)
+            found = filesystem.glob(source, detail=True)
     check_count(len(found))
     # Consoles and Hadoop leave an empty object for each folder.
-    paths = [f"{place.protocol}://{key}" for key in found if not key.endswith(("/", "_$folder$"))]
-    return _files(place.url, root, [path for path in paths if path != root], opener)
+    keys = [key for key in found if not key.endswith(("/", "_$folder$"))]
+    stamps = {f"{place.protocol}://{key}": _stamp_in_bucket(found[key]) for key in keys}
+    stamps.pop(root, None)
+    return _files(place.url, root, stamps, opener)
 
 
 def _open_in_bucket(filesystem: Any, path: str) -> IO[bytes]:
@@ -166,12 +183,12 @@ def _open_in_bucket(filesystem: Any, path: str) -> IO[bytes]:
     return stream
 
 
-def _files(source: str, root: str, paths: list[str], opener: Callable[[str], IO[bytes]]) -> list[File]:
-    by_name = {path.removeprefix(root).lstrip("/"): path for path in paths}
+def _files(source: str, root: str, stamps: dict[str, str | None], opener: Callable[[str], IO[bytes]]) -> list[File]:
+    by_name = {path.removeprefix(root).lstrip("/"): path for path in stamps}
     names = data_files(list(by_name))
     if not names:
         raise NotReadyError(f"There is no Parquet, CSV or Excel file at {shown(source, 300)}.")
-    return [File(by_name[name], name, partial(opener, by_name[name])) for name in names]
+    return [File(by_name[name], name, partial(opener, by_name[name]), stamps[by_name[name]]) for name in names]
 
 
 def _open_local(path: str) -> IO[bytes]:

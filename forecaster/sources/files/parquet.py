@@ -17,7 +17,6 @@ def accepts(found: Found) -> bool:
 
 
 def open_table(intake: Intake, files: list[File]) -> Table:
-    _refuse_mixture(files)
     paths = literals(glob.escape(file.path) for file in files)
     scan = scan_of([file.path for file in files])
     table = table_over(intake, scan, "file_index::INTEGER AS _file, file_row_number + 1 AS _line")
@@ -26,6 +25,7 @@ def open_table(intake: Intake, files: list[File]) -> Table:
             'A Parquet column named "file_index" hides one that DuckDB needs. Leave it out with a SELECT.'
         )
     table.files = [file.name for file in files]
+    table.paths = [file.path for file in files]
     if len(files) > 1:
         table.lacking = _lacking(intake, table, files, paths)
     if any(column.type.endswith("TIME ZONE") for column in table.columns):
@@ -47,7 +47,7 @@ def _is_named_parquet(file: File) -> bool:
     return file.name.lower().endswith(PARQUET)
 
 
-def _refuse_mixture(files: list[File]) -> None:
+def refuse_mixture(files: list[File]) -> None:
     named = [file for file in files if _is_named_parquet(file)]
     others = [file for file in files if not _is_named_parquet(file)]
     if named and others:

@@ -25,9 +25,12 @@ def settle_days(intake: Intake, spellings: list[str], column: str) -> dict[str, 
             styles["".join(re.findall(r"(?<=\d)[-./](?=\d)", spelling)[:1])][spelling] = found
     for style, choices in styles.items():
         order: str | None = intake.options.date_order
+        habit = f"order of dates with {style!r}"
         if order == "auto":
-            order = _order(choices, style, column, few=len(choices) <= len(spellings) / 50)
+            order = (intake.habits_of_others or {}).get(habit)
+            order = order or _order(choices, style, column, few=len(choices) <= len(spellings) / 50)
         if order:
+            intake.habits[habit] = order
             days |= {spelling: found[order] for spelling, found in choices.items() if order in found}
             intake.how["Date order"] = WORDS[order]
     return days

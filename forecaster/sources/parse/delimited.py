@@ -56,7 +56,11 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
     below = _records(_unwrapped(rest) if wrapped else rest, separator)
     next(below)
     title = f"text in {encoding.removesuffix('-sig')}, separated by {SEPARATORS[separator]}, header on line {line}"
-    return Grid(file, header, below, title, separator)
+    may_be_plain = encoding.startswith("utf-8") and separator != " " and not wrapped
+    is_one_line = dict(top)[line].count('"') % 2 == 0
+    return Grid(
+        file, header, below, title, separator, first_plain_line=line + 1 if may_be_plain and is_one_line else None
+    )
 
 
 def _lines(file: File, encoding: str) -> Generator[tuple[int, str]]:

@@ -26,6 +26,7 @@ class Grid:
     format: str
     separator: str = "\t"
     ragged: bool = False
+    first_plain_line: int | None = None  # under the header, if the file's own bytes may be its rows as they are
 
 
 def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, int] | None:

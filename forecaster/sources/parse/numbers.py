@@ -45,6 +45,8 @@ def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = F
     mark = _decimal_mark(intake, table, column, spellings)
     first, second = ("point", "comma") if mark == "point" else ("comma", "point")
     unit = _unit(intake, spellings)
+    if unit:
+        intake.habits[f"unit of {column.name}"] = unit
     words = f"WHEN word IN {literals(YES_WORDS)} THEN 1 WHEN word IN {literals(NO_WORDS)} THEN 0" if flag else ""
     if column.role == "open":
         words += " WHEN word = 'open' THEN 1 WHEN word IN ('closed', 'shut') THEN 0"
@@ -113,7 +115,7 @@ def _decimal_mark(intake: Intake, table: Table, column: Column, spellings: str) 
         marks = marks_in([value for other in others[:50] for value in other.sample])
         if len(marks) == 1:
             return marks.pop()
-        if not marks and table.usual_mark:
+        if not marks and table.usual_mark and intake.habits_of_others is None:
             if "," in doubtful:
                 intake.note(
                     f"The comma in {shown(doubtful)} in column {shown(column.name)} is taken to mark thousands. "

@@ -12,6 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 ROW_GROUP = 1 << 17
+COMPACT_LEVEL = 3  # of zstd
+MANY_VALUES = 0.1  # as a share of the rows. A dictionary of more is larger than the values themselves
+LZ4_MARK = b"\x04\x22\x4d\x18"
 NPY_PREFIX = 10  # bytes before an array's header. The last two give its length
 
 
@@ -19,16 +22,37 @@ def encode_table(table: pa.Table, plain: tuple[str, ...]) -> bytes:
     """`plain` names the columns whose values seldom repeat: a dictionary and compression only slow them down."""
     leaves = [column.path for column in _leaves(table.schema)]
     coded = [leaf for leaf in leaves if leaf.partition(".")[0] not in plain]
+    return _as_parquet(table, coded, compression={leaf: "zstd" if leaf in coded else "none" for leaf in leaves})
+
+
+def encode_compact(table: pa.Table) -> bytes:
+    """Slower and smaller, for tables without lists that are kept for long. No value changes.
+
+    Fractions are stored byte by byte, so that their rounded ends compress to nothing.
+    """
+    fractions = [name for name in table.column_names if _has_many_values(table[name])]
+    coded = [name for name in table.column_names if name not in fractions]
+    return _as_parquet(
+        table, coded, compression="zstd", compression_level=COMPACT_LEVEL, use_byte_stream_split=fractions
+    )
+
+
+def _has_many_values(column: pa.ChunkedArray) -> bool:
+    sample = column[:ROW_GROUP]
+    return pa.types.is_floating(column.type) and len(sample.unique()) > MANY_VALUES * len(sample)
+
+
+def _as_parquet(table: pa.Table, coded: list[str], **options: Any) -> bytes:
     stream = io.BytesIO()
     pq.write_table(
         table,
         stream,
         row_group_size=ROW_GROUP,
         use_dictionary=coded,
-        compression={leaf: "zstd" if leaf in coded else "none" for leaf in leaves},
-        write_statistics=[name for name in ("series_id", "as_of", "date") if name in leaves],
+        write_statistics=[name for name in ("series_id", "as_of", "date") if name in table.column_names],
         write_page_checksum=True,
         store_schema=False,
+        **options,
     )
     return stream.getvalue()
 
@@ -43,16 +67,21 @@ def decode_table(content: bytes, coded: tuple[str, ...]) -> pa.Table:
         return parquet.read(use_threads=False)
 
 
-def encode_arrays(arrays: dict[str, Any]) -> bytes:
+def encode_arrays(arrays: dict[str, Any], compressed: bool) -> bytes:
+    """A compressed one is an .npz in an LZ4 frame, which is many times faster than the zip format's own ways."""
     stream = io.BytesIO()
     np.savez(stream, **arrays)
-    return stream.getvalue()
+    return pa.compress(stream.getbuffer(), "lz4", asbytes=True) if compressed else stream.getvalue()
 
 
 def decode_arrays(content: bytes) -> dict[str, np.ndarray]:
     """As `np.load` does, which spends most of its time on parsing the same few headers again."""
-    with _decoding(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with _decoding(), zipfile.ZipFile(io.BytesIO(_decompressed(content))) as archive:
         return {name.removesuffix(".npy"): _array(archive.read(name)) for name in archive.namelist()}
+
+
+def _decompressed(content: bytes) -> bytes:
+    return pa.CompressedInputStream(pa.BufferReader(content), "lz4").read() if content.startswith(LZ4_MARK) else content
 
 
 def _array(content: bytes) -> np.ndarray:

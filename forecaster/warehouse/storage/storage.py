@@ -18,7 +18,13 @@ from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError
 from forecaster.system.retries import FULL, cause_of, may_pass, patiently
 from forecaster.warehouse.manifest import File
 from forecaster.warehouse.storage.bucket import Bucket
-from forecaster.warehouse.storage.encoding import decode_arrays, decode_table, encode_arrays, encode_table
+from forecaster.warehouse.storage.encoding import (
+    decode_arrays,
+    decode_table,
+    encode_arrays,
+    encode_compact,
+    encode_table,
+)
 from forecaster.warehouse.storage.folder import Folder
 
 Result = TypeVar("Result")
@@ -114,11 +120,14 @@ class Storage:
     def write_table(self, kind: str, path: str, table: pa.Table, plain: tuple[str, ...] = (), /, **tags: int) -> File:
         return self._write_file(kind, path, encode_table(table, plain), tags)
 
+    def write_compact(self, kind: str, path: str, table: pa.Table, **tags: int) -> File:
+        return self._write_file(kind, path, encode_compact(table), tags)
+
     def read_table(self, file: File, coded: tuple[str, ...] = ()) -> pa.Table:
         return self._read_file(file, partial(decode_table, coded=coded))
 
     def write_arrays(self, kind: str, path: str, arrays: dict[str, Any], **tags: int) -> File:
-        return self._write_file(kind, path, encode_arrays(arrays), tags)
+        return self._write_file(kind, path, encode_arrays(arrays, compressed=path.endswith(".lz4")), tags)
 
     def read_arrays(self, file: File) -> dict[str, np.ndarray]:
         return self._read_file(file, decode_arrays)

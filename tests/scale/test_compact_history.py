@@ -1,0 +1,39 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from forecaster.numerics.rounding import rounded, rounded_weights
+from forecaster.warehouse.storage.encoding import decode_table, encode_compact
+from tests.shop import LIGHT, night, shop, view
+
+RANDOM = np.random.default_rng(0)
+
+
+def test_rounding_is_as_small_as_stated_at_any_size():
+    values = np.sort(10.0 ** RANDOM.uniform(-200, 200, 10_000))
+    np.testing.assert_allclose(rounded(values), values, rtol=6e-8)
+    assert (np.diff(rounded(values)) >= 0).all()
+    assert rounded(np.array([0.0, 1, 16_000_001])).tolist() == [0, 1, 16_000_001]
+
+
+def test_rounded_weights_add_up_to_exactly_1_and_keep_their_zeros():
+    weights = RANDOM.dirichlet(np.ones(8), 1000) * (RANDOM.random((1000, 8)) < 0.5) + np.eye(8)[0] * 1e-3
+    weights /= weights.sum(axis=1, keepdims=True)
+    stored = rounded_weights(weights)
+    assert (stored.sum(axis=1) == 1).all() and (stored >= 0).all() and (stored[weights == 0] == 0).all()
+    np.testing.assert_allclose(stored, weights, atol=3e-7, rtol=0)
+
+
+@pytest.mark.parametrize(("rounding", "most_bytes"), [(rounded, 3.7), (np.copy, 8)])
+def test_merging_changes_no_value(rounding, most_bytes):
+    table = pa.table({"forecast": rounding(RANDOM.gamma(2, 3, 20_000)), "p20": pa.nulls(20_000, pa.float64())})
+    content = encode_compact(table)
+    assert decode_table(content, ()).equals(table) and len(content) < most_bytes * len(table)
+
+
+def test_a_night_publishes_rounded_figures(tmp_path):
+    sales = shop(3, 60)
+    night(sales.assign(sales=sales.sales / 7), tmp_path, **LIGHT)
+    figures = view(tmp_path, "forecasts", "forecast, p10, p90").to_numpy()
+    assert (figures == figures.astype(np.float32)).all() and (figures % 1 > 0).any()
+    assert (view(tmp_path, "weights").weight * 2**24 % 1 == 0).all()

@@ -1,0 +1,115 @@
+"""Each step's work is split by shard, and so are the lists of files."""
+
+import json
+import shutil
+
+import pytest
+
+from forecaster.errors import DamagedFileError
+from forecaster.periods import to_day
+from forecaster.pipeline.advance import advance
+from forecaster.pipeline.check import check
+from forecaster.pipeline.ingest import complete, load_shard, stage
+from forecaster.pipeline.learn import learn
+from forecaster.pipeline.nightly import finish, run_night
+from forecaster.pipeline.publish import publish
+from forecaster.pipeline.repair.doctor import doctor
+from forecaster.warehouse.commits import commit, current, numbers
+from forecaster.warehouse.manifest import SLOTS
+from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.sweep import sweep
+from tests.faults import Fault, failing
+from tests.planning.shelves import shelf_rows
+from tests.shop import LIGHT, assert_same, day, settings_for, shop, view
+
+SALES = shop(16, 70)
+VIEWS = ("sales", "series", "forecast_history", "weights", "group_forecasts", "group_lead_time_demand", "orders")
+OPTIONS = LIGHT | {"models": ["smooth_medium"], "warm_up_days": 3, "horizon": 7}
+SHARDS = 4
+
+
+@pytest.fixture(autouse=True)
+def _a_part_for_each_block(monkeypatch):
+    monkeypatch.setattr("forecaster.warehouse.documents.BLOCKS_PER_PART", 1)
+
+
+def settings_with(tmp_path, name, sales=SALES, **options):
+    sales.to_parquet(tmp_path / "sales.parquet")
+    shelf_rows([*SALES.series_id.unique()[1:], "stray"], lead_time=2, review=3).to_parquet(tmp_path / "stock.parquet")
+    (tmp_path / "overrides.csv").write_text(f"series_id,date,forecast\ns03,{day(63).date()},12.3\n")
+    tables = {"source": "sales.parquet", "stock": "stock.parquet", "overrides": "overrides.csv"}
+    return settings_for(tmp_path / name, **OPTIONS | {key: tmp_path / path for key, path in tables.items()} | options)
+
+
+def spread_night(settings, number, loading=range(SHARDS)):
+    run_id = stage(settings, to_day(day(number))).run_id
+    for shard in loading:
+        load_shard(settings, run_id, shard)
+    for _ in range(2):
+        complete(settings, run_id)
+    return finish(settings, run_id, views_file=False)
+
+
+@pytest.mark.parametrize("only_what_sold", [False, True])
+def test_tasks_in_any_order_twice_or_left_out_equal_one_process(tmp_path, only_what_sold):
+    sales = SALES[SALES.sales > 0] if only_what_sold else SALES
+    one, spread = settings_with(tmp_path, "one", sales), settings_with(tmp_path, "spread", sales, shards=SHARDS)
+    for number, loading in ((60, (3, 1, 0, 2, 9)), (61, (2, 2))):
+        assert (
+            spread_night(spread, number, loading).notes == run_night(one, to_day(day(number)), views_file=False).notes
+        )
+    assert_same(tmp_path / "one", tmp_path / "spread", VIEWS)
+    assert 12.3 in view(tmp_path / "spread", "forecasts").forecast.to_numpy()
+
+
+def test_a_task_reads_only_the_files_and_lists_of_its_own_slots(tmp_path, monkeypatch):
+    settings = settings_with(tmp_path, "w", SALES.drop(columns="promo"), shards=SHARDS, overrides=None)
+    spread_night(settings, 60)
+    slots_by_path = {file.path: (file.lo, file.hi) for file in current(Storage(settings.warehouse)).all_files()}
+
+    def read_by(step):
+        with failing(settings.warehouse, Fault(only=lambda name, _: name == "read")) as seen:
+            step()
+        return {path.removeprefix(f"{settings.warehouse}/") for _, path in seen.calls}
+
+    run_id = stage(settings, to_day(day(61))).run_id
+    own = (SLOTS // SHARDS, 2 * SLOTS // SHARDS)
+    paths = read_by(lambda: load_shard(settings, run_id, 1))
+    complete(settings, run_id)
+    shards = learn(settings, run_id)
+    paths |= read_by(lambda: advance(settings, run_id, 1))
+    assert {slots_by_path[path] for path in paths & slots_by_path.keys()} == {own}
+    parts = {tuple(map(int, path.removesuffix(".json").split("-")[-2:])) for path in paths if "-part-" in path}
+    assert parts == {own, (0, SLOTS)} and not any(path.startswith("manifests") for path in paths)
+
+    for shard in shards:
+        advance(settings, run_id, shard)
+    paths = read_by(lambda: (check(settings, run_id), publish(settings, run_id, views_file=False)))
+    assert not [path for path in paths if path.split("/")[-1].startswith(("demand", "forecasts", "sales", "state"))]
+
+
+def test_the_parts_of_manifests_are_kept_swept_and_mended_with_them(tmp_path):
+    settings = settings_with(tmp_path, "w", shards=SHARDS)
+    storage = Storage(settings.warehouse)
+    for number in range(58, 63):
+        run_night(settings, to_day(day(number)), views_file=False)
+    manifest = current(storage)
+    folder = tmp_path / "w" / "manifests"
+    assert json.loads(max(folder.glob("manifest-*")).read_text())["files"] == []
+    assert commit(storage, lambda same: same).all_files() == current(storage).all_files() == manifest.all_files()
+
+    lost_the_race = shutil.copytree(max(folder.glob("parts-*")), folder / f"parts-{manifest.number:08d}-other")
+    about_to_commit = shutil.copytree(lost_the_race, folder / f"parts-{manifest.number + 2:08d}-next")
+    assert sweep(storage) is None
+    assert not lost_the_race.exists() and about_to_commit.exists()
+    shutil.rmtree(about_to_commit)
+    assert len(list(folder.glob("parts-*"))) == len(numbers(storage)) == 5
+
+    before = set(storage.list("data"))
+    part = max(max(folder.glob("parts-*")).iterdir())
+    part.write_text(part.read_text().replace("forecasts-", "forecastz-"))
+    with pytest.raises(DamagedFileError):
+        current(storage)
+    assert "damaged" in sweep(storage) and set(storage.list("data")) == before
+    assert "went back to the commit before" in doctor(settings).left[0]
+    assert current(storage).all_files() == manifest.all_files()
