@@ -61,8 +61,8 @@ class Cluster:
             options = ["--skip-serve-logs", "--concurrency", "1", "--celery-hostname", name, "--pid", str(own / "pid")]
             self.servers.start(name, [*local.AIRFLOW, "celery", "worker", *options], cwd=own)
 
-    def shard_logs(self, worker: str) -> list[Path]:
-        return sorted((self.folder / worker).glob("dag_id=*/run_id=*/task_id=advance/map_index=*/attempt=*.log"))
+    def shard_logs(self, worker: str, task: str) -> list[Path]:
+        return sorted((self.folder / worker).glob(f"dag_id=*/run_id=*/task_id={task}/map_index=*/attempt=*.log"))
 
     def _start_postgres(self) -> None:
         own = self.folder / "postgres"

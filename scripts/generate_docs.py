@@ -18,6 +18,10 @@ describing columns. `scripts/generate_docs.py` writes this page.
 Open the file read-only, with DuckDB 1.1 or later. Each run swaps in a new file, so connect again to see it. The views
 read the files beside it, wherever the folder is copied or mounted. If you copy the file alone, or `ATTACH` it from
 another place than it was written in, first `SET VARIABLE root = '/path/to/the/warehouse'`.
+
+So that the history takes less room, a series' forecasts and quantiles are rounded to 7 significant digits as they are
+made, and weights to within 3e-7. A band's weights still sum to 1, and the other sums hold to about 6 digits. An
+override is not rounded, and nothing changes once it is stored.
 """
 SETTINGS = """# Settings
 

@@ -1,6 +1,6 @@
 """How large a source can be. Each limit is far above real use, so input past one is a mistake."""
 
-SERIES = 5_000_000
+SERIES = 20_000_000
 YEARS = 50
 COLUMNS = 10_000
 DRIVERS = 32

@@ -23,6 +23,7 @@ def test_a_first_try_a_failing_shard_a_repeat_and_a_backfill(shop):
     assert (empty["state"], empty["tasks"]["tune"][0]) == ("success", "skipped")
     assert [run["state"] for run in (first, again, past, tuned)] == ["success"] * 4
     assert (first["tasks"]["advance[0]"], first["tasks"]["advance[1]"]) == (["success", 1], ["success", 2])
+    assert first["tasks"]["load[0]"] == first["tasks"]["load[1]"] == ["success", 1]
     assert max(len(json.dumps(value)) for value in first["xcom"]) < 200
     assert (again["tasks"]["advance"][0], again["tasks"]["publish"][0]) == ("skipped", "success")
     events = [event for run in (first, again, past) for event in run["events"]]
@@ -41,6 +42,7 @@ def test_a_first_try_a_failing_shard_a_repeat_and_a_backfill(shop):
 def test_a_dead_feed_blocks_at_once_and_can_be_published_anyway(shop):
     shop.variables["AIRFLOW__CORE__DAGS_FOLDER"] = str(RELEASED_DAGS)
     shop.variables["FORECASTER_DELIVER"] = str(shop.folder / "out")
+    shop.variables["FORECASTER_SHARDS"] = "2"  # for which that DAG has no task `load`
     shop.sell_until(date(2019, 3, 10))
 
     _, blocked, too_early = shop.script(
