@@ -63,7 +63,7 @@ def test_a_new_model_leaves_the_others_forecasts_and_records_as_they_were(grown,
     "change",
     [
         {"horizon": 35},
-        pytest.param({"horizon": 3}, marks=pytest.mark.slow),
+        pytest.param({"horizon": 3, "lead_times": [2]}, marks=pytest.mark.slow),
         pytest.param({"models": [*POOL, "lightgbm"], "model_options": TREES}, marks=pytest.mark.slow),
         pytest.param({"models": ["smooth_slow", "smooth_medium"], "horizon": 14}, marks=pytest.mark.slow),
         pytest.param({"model_options": {"smooth_medium": {"alpha": 0.1}}}, marks=pytest.mark.slow),
