@@ -8,6 +8,7 @@ import numpy as np
 from forecaster.errors import SourceError
 from forecaster.evaluate.replay import Record, replay
 from forecaster.periods import WEEK
+from forecaster.system.progress import Progress
 
 BURN_IN = 8 * WEEK  # days in which the weights are still being earned
 
@@ -50,4 +51,4 @@ def compare_members(
     if against_present(present) is None:
         raise SourceError(f"Comparing models needs at least {2 * burn_in} {record.period.unit}s of sales that vary.")
     with ThreadPoolExecutor(threads) as executor:
-        return list(executor.map(standing, models))
+        return list(Progress("Comparing", len(models), "models").over(executor.map(standing, models)))

@@ -9,6 +9,7 @@ import numpy as np
 from forecaster.errors import SourceError
 from forecaster.evaluate.replay import Record, replay
 from forecaster.periods import WEEK
+from forecaster.system.progress import Progress
 
 THETAS = (0.0, 0.7, 0.9, 0.97, 0.99, 0.997, 1.0)
 LAMBDAS = (0.0, 0.01, 0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)
@@ -83,7 +84,8 @@ def run_experiment(record: Record, models: list[str], names: list[str], threads:
     }
     settings = list(dict.fromkeys(setting for family in families.values() for setting in family))
     with ThreadPoolExecutor(threads) as executor:
-        results = dict(zip(settings, executor.map(squares, settings), strict=True))
+        progress = Progress("Trying the weight rules", len(settings), "settings")
+        results = dict(zip(settings, progress.over(executor.map(squares, settings)), strict=True))
     table = [Line(model, ratio(errors[:, :, i] ** 2)) for i, model in enumerate(models)]
     for method, family in families.items():
         rule, theta, lam = winner = min(family, key=lambda setting: ratio(results[setting]))

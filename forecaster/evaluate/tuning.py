@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.evaluate.replay import Record, replay
+from forecaster.system.progress import Progress
 
 THETAS = (0.0, 0.7, 0.9, 0.97, 0.99, 1.0)
 LAMBDAS = (0.0, 1.0, 10.0, 100.0, 1000.0)
@@ -51,7 +52,8 @@ def weekly_losses(record: Record, candidates: list[Candidate], rule: str, thread
 
     scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(weeks, 1)
     with ThreadPoolExecutor(threads) as executor:
-        losses = np.array(list(executor.map(lambda candidate: weekly(replay(record, rule, *candidate)), candidates)))
+        replays = executor.map(lambda candidate: weekly(replay(record, rule, *candidate)), candidates)
+        losses = np.array(list(Progress("Tuning", len(candidates), "candidates").over(replays)))
     scored = scale > 1e-18 * np.nansum(record.sales**2, axis=0)
     return np.divide(losses, scale, out=np.full(losses.shape, np.nan), where=scored)
 

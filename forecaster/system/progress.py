@@ -1,7 +1,9 @@
 """Say how far a long piece of work has come, and how long the rest will take."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from threading import Event, Thread
 from time import monotonic
 from typing import TypeVar
 
@@ -33,6 +35,28 @@ class Progress:
         for item in items:
             yield item
             self.advance()
+
+
+@contextmanager
+def watched(what: str, percent_done: Callable[[], float]) -> Iterator[None]:
+    """For work in passes that can only be asked how far the present one has come. The estimate is for that pass."""
+    ended = Event()
+
+    def watch() -> None:
+        before = 0.0
+        while not ended.wait(QUIET_SECONDS):
+            now = percent_done()
+            if 0 < before < now < 100:
+                left = QUIET_SECONDS * (100 - now) / (now - before)
+                log.info("%s: %d%% of a pass over it, about %s left", what, now, _rounded(left))
+            before = now
+
+    (watcher := Thread(target=watch, daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        watcher.join()
 
 
 def _rounded(seconds: float) -> str:

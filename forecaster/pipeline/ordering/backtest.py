@@ -23,6 +23,7 @@ from forecaster.planning.orders import Stock
 from forecaster.planning.simulation import Simulation
 from forecaster.sales.series import read_series
 from forecaster.sources.arrow import readable_again
+from forecaster.system.progress import Progress
 from forecaster.text.messages import counted, listed
 from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import SLOTS
@@ -82,7 +83,7 @@ def backtest_orders(
         ours = Simulation(stock, demand[:, -length:])
         others = {name: Simulation(stock, demand[:, -length:]) for name in covers}
         own = for_trial(settings, Path(storage.root) / "nights")
-        for t in range(length):
+        for t in Progress("Ordering", length, f"{truth.period.unit}s").over(range(length)):
             quantities = np.zeros(len(table))
             if ours.is_ordering.any():
                 as_of = truth.as_of_after(start + t)

@@ -20,6 +20,7 @@ from forecaster.pipeline.weekly import tune as tune_week
 from forecaster.sales.series import dates
 from forecaster.shipped import shipped
 from forecaster.sources.arrow import readable_again
+from forecaster.system.progress import Progress
 from forecaster.text.sql import identifier, literal
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.phrases import phrases_of_period
@@ -68,7 +69,8 @@ def backtest(
         folder = Path(storage.root)
         own = for_trial(settings, folder / "nights")
         weeks = [truth.as_of_after(number) for number in range(numbers[0], numbers[-1], period.rhythm.cycle) if tune]
-        for day in sorted({*cutoffs, *weeks}):
+        days = sorted({*cutoffs, *weeks})
+        for day in Progress("Backtest", len(days), "runs").over(days):
             log.info("Backtest as of %s", to_date(day))
             run_night(own, day, source=source, plan=plan, views_file=False)
             if day in weeks:
