@@ -3,6 +3,8 @@ import pyarrow as pa
 import pytest
 
 from forecaster.numerics.rounding import rounded, rounded_weights
+from forecaster.warehouse.history import Merged, with_merged
+from forecaster.warehouse.manifest import File
 from forecaster.warehouse.storage.encoding import decode_table, encode_compact
 from tests.shop import LIGHT, night, shop, view
 
@@ -37,3 +39,9 @@ def test_a_night_publishes_rounded_figures(tmp_path):
     figures = view(tmp_path, "forecasts", "forecast, p10, p90").to_numpy()
     assert (figures == figures.astype(np.float32)).all() and (figures % 1 > 0).any()
     assert (view(tmp_path, "weights").weight * 2**24 % 1 == 0).all()
+
+
+def test_a_merged_file_does_not_bring_back_a_night_that_was_unlisted():
+    first, second, both = (File(kind="forecasts", path=name, size=1) for name in "abc")
+    assert with_merged([first, second], [Merged(both, [first, second])]) == [both]
+    assert with_merged([second], [Merged(both, [first, second])]) == [second]

@@ -16,7 +16,7 @@ from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, day, night, settings_for, shop
 
-SALES = shop(30, 50, promo=False)
+SALES = shop(30, 50, promo=False).astype({"sales": int})
 LOADED = 39  # the last day of the first run
 OPTIONS = LIGHT | {"models": ["recent_mean"], "warm_up_days": 2, "horizon": 2}
 
@@ -151,7 +151,7 @@ def test_a_file_that_is_unlike_the_others_is_judged_beside_them(folder, w, text)
 
 
 def test_a_withdrawn_or_blocked_night_is_read_again(folder, w):
-    write(folder, "e", 40, sales=SALES.assign(sales=SALES.sales * 100))
+    write(folder, "e", 40, sales=SALES.assign(sales=SALES.sales * 1000))
     for _ in range(2):
         with pytest.raises(BlockedError):
             night(str(folder), w, **OPTIONS)
@@ -172,3 +172,31 @@ def test_partitions_in_a_bucket(bucket, tmp_path):
     put(20, 40)
     result = night(f"{bucket}/sales", tmp_path, **OPTIONS)
     assert result.as_of == day(40).date() and "were not read: 1." in str(result)
+
+
+def test_a_neighbour_that_is_read_for_one_day_does_not_load_its_others(folder, w):
+    write(folder, "c2", 29, 30, SALES.assign(sales=1.0))
+    night(str(folder), w, **OPTIONS | {"overlap": "sum", "publish_anyway": True})
+    write(folder, "e", 39, 40, SALES.assign(sales=1.0))
+    expected = loaded(folder, w, overlap="sum", read_all=True)[0]
+    spoil(folder / "c2.csv")
+    assert loaded(folder, w, overlap="sum")[0].equals(expected)
+
+
+def test_a_restatement_that_is_taken_away_gives_back_the_first_figures(folder, w):
+    write(folder, "e", 5, sales=SALES.assign(sales=SALES.sales + 1))
+    night(str(folder), w, **OPTIONS | {"overlap": "last"})
+    (folder / "e.csv").unlink()
+    assert loaded(folder, w, overlap="last")[0].sum() == SALES[SALES.date <= day(LOADED)].sales.sum()
+
+
+def test_other_flags_mean_a_full_read(folder, w):
+    assert not any("were not read" in note for note in loaded(folder, w, decimal_mark="comma")[2])
+
+
+def test_a_doubtful_decimal_mark_is_settled_by_the_other_files(folder, w):
+    header = "series_id,store,category,date,sales\n"
+    (folder / "e.csv").write_text(header + 's00,A,x,11/02/2023,"1,5"\n')
+    night(str(folder), w, **OPTIONS | {"publish_anyway": True})
+    (folder / "f.csv").write_text(header + 's00,A,x,12/02/2023,"1,250"\n')
+    assert loaded(folder, w)[0]["s00", day(41).date()] == 1.25

@@ -109,7 +109,6 @@ class _Rewrite:
         }
         sales_store.describing = [name for name in sales_store.describing if name in (*used, *fixed.describing)]
         sales_store.files = []
-        sales_store.source = None  # so that the next load reads every file
         sales_store.series = 0
         tallies = []
         first_sale = NOT_YET
