@@ -79,7 +79,9 @@ services:
       - 127.0.0.1:${PORT:-8080}:8080
     healthcheck:
       <<: *probe
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8080/api/v2/monitor/health').raise_for_status()"]
+      test:  # as one string, since Podman splits a list's items at their spaces
+        - CMD-SHELL
+        - python -c "import httpx; httpx.get('http://127.0.0.1:8080/api/v2/monitor/health').raise_for_status()"
       interval: 10s
 
   scheduler:

@@ -1,6 +1,7 @@
 """Run a weight rule over base forecasts that were made out of sample. Nothing is refitted."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,8 +36,15 @@ class Record:
 
     def squared(self, forecasts: np.ndarray) -> np.ndarray:
         """The squared errors [d, n] of forecasts [d, n, b], each band counting by its length. NaN if any is missing."""
-        lengths = self.bands.last - self.bands.first + 1
-        return (forecasts - self.sales[:, :, None]) ** 2 @ (lengths / lengths.sum())
+        bands = self.judged_bands
+        lengths = (self.bands.last - self.bands.first + 1)[bands]
+        return (forecasts[:, :, bands] - self.sales[:, :, None]) ** 2 @ (lengths / lengths.sum())
+
+    @cached_property
+    def judged_bands(self) -> np.ndarray:
+        """One that a longer horizon has just added is left out, until it has forecasts for half of the days."""
+        days = (~np.isnan(self.bases)).any(axis=(1, 3)).sum(axis=0)
+        return np.flatnonzero(2 * days >= days.max())
 
 
 def replay(

@@ -54,10 +54,13 @@ def _kept(storage: Storage) -> tuple[list[Manifest], list[int]]:
 
 
 def _needed(kept: list[Manifest]) -> set[str]:
-    """States are large, and any can be made again from an earlier one or from the sales."""
+    """States are large. An earlier run's can be made again from the latest run's oldest, unless the settings differ."""
     latest, *earlier = kept
-    of_earlier = {file.path for manifest in earlier for file in manifest.all_files() if file.kind != "state"}
-    return of_earlier | {file.path for file in latest.all_files()}
+    needed = {file.path for file in latest.all_files()}
+    for manifest in earlier:
+        is_alike = manifest.engine and latest.engine and manifest.engine.signature == latest.engine.signature
+        needed |= {file.path for file in manifest.all_files() if file.kind != "state" or not is_alike}
+    return needed
 
 
 def _unused_parts(storage: Storage, kept: list[Manifest]) -> list[str]:

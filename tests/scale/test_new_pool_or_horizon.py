@@ -8,6 +8,7 @@ import pytest
 
 import forecaster
 from forecaster.engine.carrying.change import SpecChange
+from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.pipeline.specs import make_spec
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.journal import read_rows
@@ -90,7 +91,14 @@ def test_the_nights_after_a_change_equal_one_catch_up(grown, w, tmp_path, change
     night(corrected, caught_up, 215, **options | {"shards": 2})
     assert_same(w, caught_up)
     assert view(w, "forecasts").horizon.max() == options["horizon"] and view(w, "lead_time_demand").p90.notna().all()
-    forecaster.tune(w, threads=1)
+    assert "not yet" not in str(forecaster.tune(w, threads=1))
+
+
+def test_withdrawing_a_change_brings_back_the_states(grown, w):
+    night(SALES, w, 201, **OPTIONS | {"horizon": 3})
+    withdraw(settings_for(w))
+    night(SALES, w, 201, **OPTIONS)
+    assert_same(w, grown / "plain")
 
 
 def test_a_pool_with_no_model_in_common_starts_afresh(w):
