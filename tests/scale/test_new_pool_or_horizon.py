@@ -12,6 +12,7 @@ from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.pipeline.specs import make_spec
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.journal import read_rows
+from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, view
 
@@ -56,6 +57,10 @@ def test_a_new_model_leaves_the_others_forecasts_and_records_as_they_were(grown,
     bases = f"SELECT series_id, model, date, forecast FROM base_forecasts WHERE model IN {POOL} ORDER BY ALL"
     pd.testing.assert_frame_equal(ask(w, bases), ask(grown / "plain", bases), rtol=1e-12)
     assert running_errors(w) == running_errors(grown / "plain") != []
+    storage = Storage(w)
+    state = storage.read_arrays(of_kind(current(storage).files, "state")[-1])
+    days_scored = state["state/scores/bases/days"][:, 0, 0]  # the new model's, a day ahead
+    assert days_scored.min() == days_scored.max() > 12  # from the oldest saved state on
     assert len(old_scores(w)) > 70 and old_scores(w).equals(old_scores(grown / "plain"))
     assert ask(w, "SELECT max(weight) FROM weights WHERE model = 'smooth_fast'").iat[0, 0] > 0.05
 
