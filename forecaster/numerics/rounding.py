@@ -3,12 +3,15 @@
 import numpy as np
 
 KEPT_BITS = 24  # which is 7 significant digits
+COARSEST_STEP = 2.0**-10  # so that sales in the billions keep their last unit
 
 
 def rounded(values: np.ndarray) -> np.ndarray:
-    """Each moves by at most 6e-8 of itself, whatever its size."""
+    """Each moves by at most 6e-8 of itself, and never by more than 0.0005."""
     fractions, exponents = np.frexp(values)
-    return np.ldexp(fractions.astype(np.float32).astype(float), exponents)
+    by_digits = np.ldexp(fractions.astype(np.float32).astype(float), exponents)
+    is_large = np.abs(values) >= COARSEST_STEP * 2**KEPT_BITS
+    return np.where(is_large, np.rint(values / COARSEST_STEP) * COARSEST_STEP, by_digits)
 
 
 def rounded_weights(weights: np.ndarray) -> np.ndarray:

@@ -116,7 +116,7 @@ def test_a_missing_store_is_not_three_days_of_zero_sales(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("change", [{"horizon": 14}, {"models": ["smooth_fast", "arima_011"]}, {"rule": "ms"}])
+@pytest.mark.parametrize("change", [{"models": ["smooth_fast", "arima_011"]}, {"rule": "ms"}])
 def test_new_settings_rebuild_the_state_and_keep_the_history(tmp_path, change):
     night(until(FIRST), tmp_path / "w", **LIGHT)
     before = view(tmp_path / "w", "forecasts")

@@ -15,7 +15,8 @@ def test_rounding_is_as_small_as_stated_at_any_size():
     values = np.sort(10.0 ** RANDOM.uniform(-200, 200, 10_000))
     np.testing.assert_allclose(rounded(values), values, rtol=6e-8)
     assert (np.diff(rounded(values)) >= 0).all()
-    assert rounded(np.array([0.0, 1, 16_000_001])).tolist() == [0, 1, 16_000_001]
+    assert rounded(np.array([0.0, 1, 7_100_000_003.5])).tolist() == [0, 1, 7_100_000_003.5]
+    assert np.abs(rounded(values) - values).max() <= 0.0005
 
 
 def test_rounded_weights_add_up_to_exactly_1_and_keep_their_zeros():
