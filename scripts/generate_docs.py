@@ -19,9 +19,9 @@ Open the file read-only, with DuckDB 1.1 or later. Each run swaps in a new file,
 read the files beside it, wherever the folder is copied or mounted. If you copy the file alone, or `ATTACH` it from
 another place than it was written in, first `SET VARIABLE root = '/path/to/the/warehouse'`.
 
-So that the history takes less room, a series' forecasts and quantiles are rounded to 7 significant digits, or 3 decimals
-if that is finer, as they are made, and weights to within 3e-7. A band's weights still sum to 1, and the other sums hold to about 6 digits. An
-override is not rounded, and nothing changes once it is stored.
+So that the history takes less room, a series' forecasts and quantiles are rounded as they are made: to 7 significant
+digits, or to 3 decimals if that is finer. Weights are rounded to within 3e-7. A band's weights still sum to 1, and
+other sums hold to about 6 digits. An override is not rounded, and nothing changes once it is stored.
 """
 SETTINGS = """# Settings
 

@@ -44,7 +44,7 @@ class SourceFile(NamedTuple):
 class SourceFiles(Part):
     """The files of the source that was loaded last, so that those which have not changed need not be opened again."""
 
-    read_as: int  # a hash of the release and of the settings for reading
+    read_as: int  # a hash of the settings for reading
     columns: list[str]  # that were loaded
     habits: dict[str, str]  # as in a `Reading`
     by_path: dict[str, SourceFile]

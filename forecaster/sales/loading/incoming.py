@@ -139,9 +139,10 @@ def _only_new(
         f" WHERE {DAY_SQL} IN (SELECT unnest({sorted(days)}::INTEGER[]))"
     )
     note = f"Files of the source that have not changed, and were not read: {len(files.files) - len(chosen):,}."
+    notes = [*sales.notes, note] if len(files.files) > 1 else sales.notes
     return replace(
         incoming,
-        readings={"sales": replace(sales, relation="whole_days", notes=[*sales.notes, note])},
+        readings={"sales": replace(sales, relation="whole_days", notes=notes)},
         surveys={"sales": incoming.surveys["sales"].of_days(days)},
         source_files=files.record(sales, chosen),
         last_sale_unread=files.last_sale_outside(chosen),

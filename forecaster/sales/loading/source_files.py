@@ -11,7 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from forecaster import __version__
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import WEEK
 from forecaster.sales.series import NOT_YET
@@ -34,7 +33,7 @@ class SourceChanges:
     @cached_property
     def read_as(self) -> int:
         options = self.options.model_dump(mode="json", include=set(ReadOptions.model_fields))
-        return stable_hash([__version__, options, "timezone" in self.options.model_fields_set])
+        return stable_hash([options, "timezone" in self.options.model_fields_set])
 
     @property
     def earlier(self) -> SourceFiles | None:
