@@ -7,9 +7,9 @@ RUN python3 -m venv /opt/uv && /opt/uv/bin/pip install --no-cache-dir uv==0.13.1
 WORKDIR /src
 # The dependencies first, so that a change to the code does not install them again.
 COPY pyproject.toml uv.lock ./
-RUN /opt/uv/bin/uv sync --frozen --no-dev --all-extras --no-install-project
+RUN /opt/uv/bin/uv sync --frozen --no-dev --all-extras --no-extra chronos --no-install-project
 COPY . .
-RUN /opt/uv/bin/uv sync --frozen --no-dev --all-extras --no-editable
+RUN /opt/uv/bin/uv sync --frozen --no-dev --all-extras --no-extra chronos --no-editable
 
 FROM ${BASE}
 # LightGBM needs libgomp. Debian drops superseded versions, so pinning one would break the build.

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from forecaster.errors import SettingsError
-from forecaster.models import DEFAULT_POOL, DEFAULT_POOL_OF_LONG_PERIODS, MODELS, POOLS
+from forecaster.models import DEFAULT_POOL, DEFAULT_POOL_OF_LONG_PERIODS, KINDS, POOLS
 from forecaster.periods import Period
 from forecaster.sources.options import ReadOptions
 from forecaster.system.startup import watch_compiler
@@ -107,7 +107,8 @@ class Settings(ReadOptions):
     )
     model_options: dict[str, dict[str, Any]] = Field(
         {},
-        description="Options by model name. A variant has a new name, and the original's as `kind`.",
+        description="Options by model name. A variant has a new name, and the original's as `kind`. "
+        "So has a `function` or a `table` of your own.",
     )
     arima_engine: Literal["numba", "statsmodels"] = Field(
         "numba", description="How ARIMAs are fitted. statsmodels uses exact likelihood, and is far slower."
@@ -201,8 +202,8 @@ class Settings(ReadOptions):
     def _known_names(self) -> "Settings":
         for name in (*self.models, *self.model_options):
             kind = self.model_options.get(name, {}).get("kind", name)
-            if not isinstance(kind, str) or kind not in MODELS:
-                raise ValueError(f"There is no model {kind!r}. The models are {', '.join([*POOLS, *MODELS])}")
+            if not isinstance(kind, str) or kind not in KINDS:
+                raise ValueError(f"There is no model {kind!r}. The models are {', '.join([*POOLS, *KINDS])}")
         try:
             ZoneInfo(self.timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):

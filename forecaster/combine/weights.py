@@ -202,5 +202,5 @@ def weighted_sum(bases: np.ndarray, weights: np.ndarray, bands: np.ndarray, chos
         for i in range(bases.shape[1]):
             if chosen[i] and not np.isnan(bases[s, i, 0]):
                 for h in range(len(bands)):
-                    out[s, h] += weights[s, bands[h], i] * bases[s, i, h]
+                    out[s, h] += 0.0 if np.isnan(bases[s, i, h]) else weights[s, bands[h], i] * bases[s, i, h]
     return out

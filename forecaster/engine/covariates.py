@@ -105,6 +105,8 @@ class Covariates:
         return self.design.matrix()
 
     def in_space(self, space: Space) -> InSpace:
+        if space == "raw":
+            return InSpace(self.sales, np.ones(self.sales.shape))
         if space not in self._spaces:
             factor = self._factor(space)
             self._spaces[space] = InSpace(np.where(self.is_off_sale, np.nan, self.sales / factor), factor)
@@ -127,6 +129,8 @@ class Covariates:
         if space == "sales":
             factor = np.exp(self.logs[:, :, OCCASIONS].sum(axis=2)) if self.fitted is None else self.fitted.occasions
             return factor.clip(*MULTIPLIER_BOUNDS)
+        if space == "offers":
+            return self.in_space("sales").factor * np.exp(self.logs[:, :, PROMO] + self.logs[:, :, PRICE])
         if space == "season":
             return self.in_space("drivers").factor * np.exp(self.season)
         factor = np.exp(self.logs @ np.ones(len(PARTS))) if self.fitted is None else self.fitted.factor

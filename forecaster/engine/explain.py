@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from forecaster.drivers.terms import OCCASIONS, PARTS, SEASON, WEEKDAY
+from forecaster.drivers.terms import OCCASIONS, PARTS, PRICE, PROMO, SEASON, WEEKDAY
 from forecaster.engine.predict import Members, Prediction
 from forecaster.engine.spec import ModelSpec
+from forecaster.models.base import Space
+
+FOLLOWED: dict[Space, list[int]] = {
+    "raw": [],
+    "sales": OCCASIONS,
+    "offers": [*OCCASIONS, PROMO, PRICE],
+    "drivers": list(range(len(PARTS))),
+    "season": list(range(len(PARTS))),
+}
+"""The parts whose multipliers each space has divided out."""
 
 
 def explain(spec: ModelSpec, prediction: Prediction, shut: np.ndarray) -> np.ndarray:
@@ -12,24 +22,25 @@ def explain(spec: ModelSpec, prediction: Prediction, shut: np.ndarray) -> np.nda
     members = prediction.members
     spaces = np.array([model.space for model in (*spec.models, spec.fallback)])
     parts = np.zeros((len(PARTS), *prediction.mean.shape))
-    if spec.period.is_day:
-        parts[WEEKDAY] += _weekly_pattern(members, spaces == "sales", shut)
     logs = members.covariates.logs.transpose(2, 0, 1)
-    for space in ("sales", "drivers", "season"):
+    for space, followed in FOLLOWED.items():
         if space in spaces:
-            per_log = _units_per_log(members, spaces == space, members.covariates.in_space(space).factor)
-            followed = OCCASIONS if space == "sales" else slice(None)
+            factor = members.covariates.in_space(space).factor
+            per_log = _units_per_log(members, spaces == space, factor)
             parts[followed] += per_log * logs[followed]
             if space == "season":
                 parts[SEASON] += per_log * members.covariates.season
+            if spec.period.is_day and WEEKDAY not in followed:
+                parts[WEEKDAY] += _weekly_pattern(members, spaces == space, factor, shut)
     return parts * (prediction.mean > 0)
 
 
-def _weekly_pattern(members: Members, chosen: np.ndarray, shut: np.ndarray) -> np.ndarray:
-    """[n, h]. A model on sales has no weekday multipliers, only a distance from its own mean over the open days."""
-    members = members._replace(bases=members.bases / members.covariates.in_space("sales").factor[:, None, :])
-    open_days = np.maximum((~shut).sum(axis=1), 1)[:, None, None]
-    means = np.repeat(members.bases.sum(axis=2, keepdims=True) / open_days, shut.shape[1], axis=2)
+def _weekly_pattern(members: Members, chosen: np.ndarray, factor: np.ndarray, shut: np.ndarray) -> np.ndarray:
+    """[n, h]. A model without weekday multipliers has only a distance from its own mean over the open days."""
+    members = members._replace(bases=members.bases / factor[:, None, :])
+    is_given = ~np.isnan(members.bases)
+    open_days = np.maximum((is_given & ~shut[:, None, :]).sum(axis=2, keepdims=True), 1)
+    means = np.where(is_given, np.nansum(members.bases, axis=2, keepdims=True) / open_days, np.nan)
     return members.part(chosen) - members._replace(bases=means).part(chosen)
 
 

@@ -1,5 +1,7 @@
 """All that moves a state on: a block's own sales and drivers, and what was learned across series."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from forecaster.drivers.terms import Design
@@ -8,17 +10,20 @@ from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.parameters import PooledFit, PooledParameters
 from forecaster.engine.predict import Future
 from forecaster.engine.state import State
+from forecaster.models.stateless.questions import Asker
 
 
 class Inputs:
-    def __init__(self, panel: Panel, pooled: PooledParameters) -> None:
+    def __init__(self, panel: Panel, pooled: PooledParameters, askers: Mapping[int, Asker] | None = None) -> None:
+        """`askers` are by position in the pool. A stateless model without one sleeps."""
         self.panel = panel
         self.pooled = pooled
+        self.askers = askers or {}
         self._group_rows: dict[int, np.ndarray] = {}
         self._theta_lambda: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def of_rows(self, rows: np.ndarray) -> "Inputs":
-        return Inputs(self.panel.take(rows), self.pooled)
+        return Inputs(self.panel.take(rows), self.pooled, self.askers)
 
     def group_rows(self, fit: PooledFit) -> np.ndarray:
         if fit.day not in self._group_rows:

@@ -98,7 +98,9 @@ def _as_seen_from(made_on: int, state: State, inputs: Inputs, today: Covariates)
 def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -> None:
     """Bring the pending forecasts [n, p] of one band, which know only the calendar, in line with today's drivers."""
     if today.design.flag_terms or today.design.number_terms:
-        bases *= np.where(state.spec.follows_plan, today.plan_factor, today.event_factor)
+        factors = np.where(state.spec.follows_plan, today.plan_factor, today.event_factor)
+        factors[:, state.spec.is_raw] = 1.0
+        bases *= factors
     for member in state.spec.pooled_models:
         was_awake = bases[:, member] == ASKED_ON_THE_DAY
         bases[was_awake, member] = base_forecast(state, member, np.array([lead]), today)[was_awake, 0]

@@ -14,6 +14,7 @@ from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.engine.state import State
+from forecaster.engine.stateless.answers import forecast_of, whole_bands
 from forecaster.numerics.arrays import map_arrays
 from forecaster.periods import WEEK
 from forecaster.uncertainty.calibration import Calibration
@@ -146,25 +147,36 @@ def _members(state: State, future: Future) -> Members:
     effects = map_arrays(state.effects, lambda _, array: array.copy())
     unseen = np.full(future.shut.shape, np.nan)
     ahead = Covariates(future.design, unseen, effects, future.pooled_fit, future.group_rows)
-    bases = _bases(state, ahead) * ~future.shut[:, None, :]
+    bases = _bases(state, ahead, future.shut) * ~future.shut[:, None, :]
     bands = state.spec.bands
     weights = np.pad(state.weighting.weights, ((0, 0), (0, 0), (0, 1)))  # the fallback has none of its own
     on_first_days = np.ascontiguousarray(bases[:, :, bands.first - 1].swapaxes(1, 2))
+    on_first_days[~np.isnan(on_first_days[:, :, :-1]).all(axis=2), -1] = np.nan  # the fallback only stands in
     _, weights_of_awake = blend(on_first_days, weights)
     return Members(bases, weights_of_awake, bands.of_lead, ahead)
 
 
-def _bases(state: State, ahead: Covariates) -> np.ndarray:
-    """[n, p + 1, h]. A model that fails on any day sleeps on all. The fallback wakes only if the whole pool sleeps."""
+def _bases(state: State, ahead: Covariates, shut: np.ndarray) -> np.ndarray:
+    """[n, p + 1, h]. A model that fails on any day sleeps on all, but a stateless one keeps its nearer bands.
+
+    The fallback wakes only if no model has the whole horizon.
+    """
+    stateless = state.spec.stateless_models
     n, horizon = ahead.sales.shape
     leads = np.arange(1, horizon + 1)
     bases = np.full((n, len(state.models) + 1, horizon), np.nan)
     for member in range(len(state.models)):
-        bases[:, member] = base_forecast(state, member, leads, ahead)
+        if member in stateless:
+            bases[:, member] = forecast_of(state, member, ahead, shut)
+        else:
+            bases[:, member] = base_forecast(state, member, leads, ahead)
     screen(bases, state)
     asleep = np.isnan(bases.sum(axis=2))
-    bases[asleep] = np.nan
     needs_fallback = asleep.all(axis=1)
+    for member in stateless:
+        bases[:, member] = whole_bands(bases[:, member], state.spec.bands)
+        asleep[:, member] = False
+    bases[asleep] = np.nan
     fallback = state.spec.fallback.forecast(state.fallback, leads, ahead.for_model(state.spec.fallback))
     bases[needs_fallback, -1] = np.nan_to_num(fallback[needs_fallback])
     return bases

@@ -70,6 +70,8 @@ def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:
 def fit_models(state: State, past: Covariates, rows: np.ndarray, members: Iterable[int]) -> None:
     """`past` holds `rows`."""
     for member in members:
+        if member in state.spec.stateless_models:
+            continue
         model = state.spec.models[member]
         has_enough = (past.in_space(model.space).sales >= 0).sum(axis=1) >= model.min_days
         if has_enough.any():

@@ -21,6 +21,7 @@ from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State, blank_state
+from forecaster.engine.stateless.asking import ask_tonight
 from forecaster.engine.step import first_state, step_until
 from forecaster.numerics.arrays import by_path, put_rows, take_rows
 from forecaster.periods import WEEK, Period
@@ -33,6 +34,7 @@ class Resumed:
     state: State
     replayed: int  # series that went back further than the newest checkpoint
     rebuilt: int  # those among them that had to start afresh
+    why_asleep: dict[int, np.ndarray]  # by stateless model that was asked tonight, a text [n] for each series
 
 
 @dataclass
@@ -54,8 +56,18 @@ def fresh_start(origin: int, as_of: int, warm_up: int, period: Period) -> int:
     return origin if 0 <= as_of - origin <= warm_up + period.count(GRACE_DAYS) else as_of - warm_up
 
 
-def resume(spec: ModelSpec, inputs: Inputs, saved: Checkpoints, cache_keys: dict[int, int], start: int) -> Resumed:
-    """Up to the panel's `as_of`, saving checkpoints on the way. A series with none to use starts on `start`."""
+def resume(
+    spec: ModelSpec,
+    inputs: Inputs,
+    saved: Checkpoints,
+    cache_keys: dict[int, int],
+    start: int,
+    is_tonight: bool = False,
+) -> Resumed:
+    """Up to the panel's `as_of`, saving checkpoints on the way. A series with none to use starts on `start`.
+
+    If it `is_tonight`, the stateless models are asked. Their answers are saved too, so that a what-if needs no asker.
+    """
     panel = inputs.panel
     cohorts = _cohorts(spec, inputs, saved, cache_keys, start)
     newest = max((day for day in saved.days if day <= panel.as_of), default=None)
@@ -67,12 +79,13 @@ def resume(spec: ModelSpec, inputs: Inputs, saved: Checkpoints, cache_keys: dict
             _amend_checkpoint(saved, panel, cache_keys[day], moved)
     moved = _move(cohorts, tonight)
     state = _gather(panel, [(cohort.rows, cohort.state) for cohort in cohorts])
-    if moved or tonight not in saved.days:
+    why_asleep = ask_tonight(state, inputs) if is_tonight else {}
+    if moved or why_asleep or tonight not in saved.days:
         saved.save(tonight, by_path(checkpoint_of(state, panel, cache_keys[tonight])))
 
     replayed = sum(len(cohort.rows) for cohort in behind)
     rebuilt = sum(len(cohort.rows) for cohort in behind if cohort.is_fresh)
-    return Resumed(state, replayed, rebuilt)
+    return Resumed(state, replayed, rebuilt, why_asleep)
 
 
 def _cohorts(

@@ -7,9 +7,11 @@ import numpy as np
 
 from forecaster.combine.bands import Bands
 from forecaster.models.base import Model, PooledModel
+from forecaster.models.stateless.model import StatelessModel
 from forecaster.periods import DAILY, WEEK, Period
 
 WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
+PLAIN = ("raw", "sales")  # the spaces that need no effects
 REVISION = 5
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
@@ -65,8 +67,22 @@ class ModelSpec:
         return {i: model for i, model in enumerate(self.models) if isinstance(model, PooledModel)}
 
     @cached_property
+    def stateless_models(self) -> dict[int, StatelessModel]:
+        return {i: model for i, model in enumerate(self.models) if isinstance(model, StatelessModel)}
+
+    @cached_property
+    def learners(self) -> dict[int, PooledModel | StatelessModel]:
+        """Those that have a part in a pooled fit. A stateless model learns there which series are the largest."""
+        return {i: model for i, model in self.stateless_models.items() if model.largest < 1} | self.pooled_models
+
+    @cached_property
+    def is_raw(self) -> np.ndarray:
+        """Which models [p] take no multiplier, not even that of an event."""
+        return np.array([model.space == "raw" for model in self.models])
+
+    @cached_property
     def uses_effects(self) -> bool:
-        return any(model.space != "sales" or {"drivers", "effects"} & set(model.needs) for model in self.models)
+        return any(model.space not in PLAIN or {"drivers", "effects"} & set(model.needs) for model in self.models)
 
     @cached_property
     def follows_plan(self) -> np.ndarray:
@@ -95,4 +111,4 @@ class ModelSpec:
 
 def _follows_plan(model: Model) -> bool:
     reads_planned_drivers = "drivers" in model.needs and getattr(model, "known_ahead", True)
-    return model.space != "sales" or reads_planned_drivers
+    return model.space not in PLAIN or reads_planned_drivers

@@ -23,6 +23,8 @@ from forecaster.engine.refit import YOUNG_DAYS, due_for_refit, refit
 from forecaster.engine.scores import add_scores
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import ASKED_ON_THE_DAY, State, blank_state
+from forecaster.engine.stateless.answers import has_earned_weight
+from forecaster.engine.stateless.asking import ask_if_due
 from forecaster.uncertainty.spells import add_days, off_chance
 from forecaster.uncertainty.spread import add_day, note_units, units_of
 
@@ -45,6 +47,7 @@ def first_state(spec: ModelSpec, inputs: Inputs, day: int) -> State:
     sales = np.ascontiguousarray(panel.sales[:, panel.window(day)])
     _note_sales(state, sales, is_out_of_season=np.zeros(sales.shape, bool))
     refit(state, inputs, np.flatnonzero(panel.launched <= day))
+    ask_if_due(state, inputs)
     prepare_tomorrow(state, inputs)
     return state
 
@@ -61,6 +64,7 @@ def step(state: State, day: Day) -> State:
     _note_sales(state, day.covariates.sales, day.covariates.is_off_sale)
     _step_models(state, day.covariates)
     refit(state, day.inputs, due_for_refit(state, day.inputs, day.covariates, day.outcome.blend[:, 0]))
+    ask_if_due(state, day.inputs)
     prepare_tomorrow(state, day.inputs)
     return state
 
@@ -100,7 +104,10 @@ def prepare_tomorrow(state: State, inputs: Inputs) -> None:
     """Solve the weights, and leave each band's forecasts pending with them, to be scored on their day."""
     ahead = inputs.calendar_ahead(state, state.spec.bands.scored)
     bases = _bases_without_plan(state, ahead)
-    _solve_weights(state, inputs, awake=~np.isnan(bases))
+    awake = ~np.isnan(bases)
+    for member in state.spec.stateless_models:
+        awake[:, :, member] = has_earned_weight(state, member)
+    _solve_weights(state, inputs, awake)
     positions = state.spec.bands.pending_positions(state.day)
     state.pending.bases[:, positions] = bases
     state.pending.weights[:, positions] = state.weighting.weights

@@ -35,6 +35,14 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "bagging": ("bagging.Bagging", {}),
     "recent_mean": ("smoothing.Smoothing", {"alpha": 0.05, "space": "sales"}),
 }
+STATELESS: dict[str, tuple[str, dict[str, Any]]] = {
+    "chronos": ("stateless.Chronos", {}),
+    "function": ("stateless.Function", {}),
+    "table": ("stateless.Table", {}),
+}
+KINDS = MODELS | STATELESS
+NOT_REMEMBERED = ("source", "table", "timeout", "device")
+"""Options of stateless models that a warehouse does not keep. A change of them costs no model its record."""
 SIX_ARIMAS = ("arima_011_011", "arima_101_011", "arima_011", "arima_101_101", "arima_200_200", "arima_111_101")
 DEFAULT_POOL = (
     "arima_200_200", "arima_111_101", "arima_drivers", "arima_season",
@@ -54,15 +62,16 @@ def build_model(kind: str, options: dict[str, Any], shared: dict[str, Any]) -> "
     """`options` override the kind's own. `shared` holds settings of the run, given to the models that take them."""
     from inspect import signature
 
-    path, preset = MODELS[kind]
+    path, preset = KINDS[kind]
     module, _, name = path.partition(".")
     model = getattr(import_module(f"{__name__}.{module}"), name)
     accepted = signature(model).parameters
-    if unknown := sorted(set(options) - set(accepted)):
-        raise ValueError(f"it has no option {unknown[0]!r}; its options are {', '.join(accepted)}")
+    offered = [name for name in accepted if kind not in STATELESS or name not in shared]
+    if unknown := sorted(set(options) - set(offered)):
+        raise ValueError(f"it has no option {unknown[0]!r}; its options are {', '.join(offered)}")
     built = model(**{key: value for key, value in shared.items() if key in accepted} | preset | options)
     if shared.get("cycle") == 1 and getattr(built, "needs_weekdays", True):
         raise ValueError("it follows the days of the week, so it needs daily forecasts")
-    if built.space not in ("sales", "drivers", "season"):
+    if kind not in STATELESS and built.space not in ("sales", "drivers", "season"):
         raise ValueError(f'space must be "sales", "drivers" or "season", not {built.space!r}')
     return built

@@ -10,11 +10,13 @@ ModelState = TypeVar("ModelState")
 Learned = TypeVar("Learned")
 """What a pooled model learns across series: a NamedTuple of arrays of any shape."""
 
-Space = Literal["sales", "drivers", "season"]
+Space = Literal["raw", "sales", "offers", "drivers", "season"]
 """What a model sees: sales, sales divided by the weekday, promo and price multipliers, or by the yearly season too.
 
 Days such as feasts are too rare for a model to learn, or for its weight to show that it cannot. So their multipliers
-are divided out for every model, unless the whole pool is on plain sales. The engine multiplies the forecasts back."""
+are divided out for every model, unless the whole pool is on plain sales. The engine multiplies the forecasts back.
+
+Stateless models have two more: "raw" has nothing divided out, and "offers" is "drivers" with the weekdays left in."""
 
 
 @dataclass(frozen=True)

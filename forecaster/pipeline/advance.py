@@ -11,6 +11,7 @@ from forecaster.config import Settings
 from forecaster.engine.demand import unexplained
 from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
 from forecaster.periods import WEEK
+from forecaster.pipeline.asking.askers import Askers, asking
 from forecaster.pipeline.checkpoints import SavedCheckpoints, SavedDemand, read_pooled, resumed_block
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.gather import Gathering, Parts
@@ -43,15 +44,15 @@ def advance(settings: Settings, run_id: str, shard: int) -> None:
     progress = Progress(f"Forecasting shard {shard + 1} of {outline.shards}", sum(map(len, batches)), "blocks")
     log.info("%s", progress.what)
     results = []
-    with ThreadPoolExecutor(settings.workers) as executor:
+    with asking(settings, storage, outline, outline.spec()) as askers, ThreadPoolExecutor(settings.workers) as executor:
         for batch in batches:
             context = RunContext.after("learn", storage, run_id, slots_of(batch))
             launches = Launches.of(storage, context.files, context.reader(storage))
-            work = Shard(storage, context, pooled, launches, gathering, kept_days(settings, context.base))
+            work = Shard(storage, context, pooled, askers, launches, gathering, kept_days(settings, context.base))
             for result, parts in progress.over(executor.map(work.advance_block, batch)):
                 results.append(result)
                 gathering.add(parts)
-    results.append(Advanced(to_gather=gathering.write(run_id, shard)))
+    results.append(Advanced(to_gather=gathering.write(run_id, shard), failures=list(askers.failures.items())))
     Advanced.joined(results).save(storage, run_id, shard)
 
 
@@ -62,6 +63,7 @@ class Shard:
     storage: Storage
     context: RunContext
     pooled: PooledParameters
+    askers: Askers
     launches: Launches
     gathering: Gathering
     keep_days: int
@@ -93,11 +95,11 @@ class Shard:
         named = reader.panel(planes, with_demand=context.engine.risk_model is not None)
         panel = named.panel
         saved = SavedCheckpoints(self.storage, context, "state", lo, hi)
-        resumed = resumed_block(panel, self.pooled, saved)
+        resumed = resumed_block(panel, self.pooled, saved, self.askers.of_slots(context, lo, hi), is_tonight=True)
         prediction = predicted(named, terms, resumed.state, self.pooled)
         moves = comparison.moves(resumed.state, prediction, self.pooled)
         ranges = RangeTables(series, prediction, context.settings, period, context.as_of, as_of)
-        tables = Tables(named, terms, resumed.state, prediction, moves, ranges)
+        tables = Tables(named, terms, resumed, prediction, moves, ranges)
         is_overridden = lo in context.overridden_blocks
         demand = SavedDemand.of(named, prediction, is_overridden)
         parts = {} if is_overridden or context.kind == "backfill" else self.gathering.parts_of(series, demand)
@@ -112,8 +114,10 @@ class Shard:
             young=int(((as_of - period.count(SETTLING_DAYS) < panel.launched) & (panel.launched <= as_of)).sum()),
             replayed=resumed.replayed,
             rebuilt=resumed.rebuilt,
-            fits=int(tables.could_fit.sum()),
-            failed=int((tables.could_fit & tables.asleep[:, :-1]).sum()),
+            fits=int(tables.fitted.sum()),
+            failed=int((tables.fitted & tables.asleep[:, :-1]).sum()),
+            answered=[name for name, reason in tables.why_all_asleep.items() if reason is None],
+            unanswered=[(name, reason) for name, reason in tables.why_all_asleep.items() if reason],
             unplanned=int(unplanned.any(axis=1).sum()),
             first_unplanned_day=period.dated(as_of + int(unplanned_leads[0])) if len(unplanned_leads) else None,
             totals=tables.totals(),

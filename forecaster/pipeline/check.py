@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from forecaster.checks.alerts import CROWD, Alert, distinct, forecast_alerts
+from forecaster.checks.alerts import CROWD, Alert, distinct, forecast_alerts, unanswered_alerts
 from forecaster.checks.drift import accuracy_alerts, range_alerts
 from forecaster.checks.feed import Feed
 from forecaster.checks.keys import KeyCheck, newcomers_note
@@ -53,7 +53,8 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     context.engine.totals = dict(enumerate(result.totals, context.last_known + 1))
     undoubled = dict(context.base.quarantine.undoubled_units) if context.base.quarantine else {}
     if not context.repair:  # the alerts of a run that is made again still stand
-        context.alerts = distinct([*_alerts(storage, context, result, trading, undoubled), *context.alerts])
+        found = _alerts(storage, context, result, trading, undoubled)
+        context.alerts = distinct([*found, *context.alerts, *unanswered_alerts(result.why_no_answer())])
     context.issues += result.issues + _gaps(trading)
     if result.first_unplanned_day is not None:
         context.notes.append(

@@ -20,6 +20,7 @@ from forecaster.engine.predict import Prediction
 from forecaster.engine.resume import Resumed, fresh_start, resume
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError
+from forecaster.models.stateless.questions import Asker
 from forecaster.numerics.arrays import by_path, match, take_rows, under
 from forecaster.pipeline.context import RunContext
 from forecaster.sales.panels import NamedPanel
@@ -83,12 +84,18 @@ class SavedCheckpoints:
         return [self.files[day] for day in days if day in self.files and day not in self.outdated]
 
 
-def resumed_block(panel: Panel, pooled: PooledParameters, saved: SavedCheckpoints) -> Resumed:
+def resumed_block(
+    panel: Panel,
+    pooled: PooledParameters,
+    saved: SavedCheckpoints,
+    askers: Mapping[int, Asker] | None = None,
+    is_tonight: bool = False,
+) -> Resumed:
     """The state of some of a block's series on `as_of`."""
     context = saved.context
-    inputs = Inputs(with_companion(panel, pooled.companions), pooled)
+    inputs = Inputs(with_companion(panel, pooled.companions), pooled, askers)
     start = fresh_start(pooled.span.origin, context.last_known, context.warm_up, context.period)
-    return resume(context.spec(), inputs, saved, context.engine.cache_keys, start)
+    return resume(context.spec(), inputs, saved, context.engine.cache_keys, start, is_tonight)
 
 
 def write_pooling(storage: Storage, run_id: str, pooling: Pooling) -> list[File]:

@@ -14,6 +14,7 @@ from forecaster.engine.pooled.parameters import Span
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError, SourceError
 from forecaster.periods import WEEK, to_date
+from forecaster.pipeline.asking.askers import Askers, asking
 from forecaster.pipeline.checkpoints import SavedCheckpoints, read_base_log, read_pooled, write_pooling
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.planner.announced import Announced
@@ -48,11 +49,12 @@ def learn(settings: Settings, run_id: str) -> list[int]:
         raise SourceError("No series has a row on or before as_of.")
     _note_changeovers(context, sample.changeovers)
     panel = Announced.of(storage, context).with_scored_days(sample.panel, sample.series)
-    context.files = _learn_pooled(storage, context, panel, settings.workers)
-    context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
-    context.files += context.planner
-    context.overridden_blocks = overridden_blocks(storage, context)
-    learn_likes(storage, context, settings.workers)
+    with asking(settings, storage, context, context.spec()) as askers:
+        context.files = _learn_pooled(storage, context, panel, askers, settings.workers)
+        context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
+        context.files += context.planner
+        context.overridden_blocks = overridden_blocks(storage, context)
+        learn_likes(storage, context, askers, settings.workers)
     if risk_label:
         _learn_risk(context, risk_label, sample, settings)
     context.shards = min(settings.shards, context.sales_store.blocks)
@@ -104,13 +106,22 @@ def _note_changeovers(context: RunContext, changeovers: dict[int, float]) -> Non
     ]
 
 
-def _learn_pooled(storage: Storage, context: RunContext, sample: Panel, threads: int) -> list[File]:
-    spec = context.spec()
+def _learn_pooled(storage: Storage, context: RunContext, sample: Panel, askers: Askers, threads: int) -> list[File]:
+    spec = askers.spec
     saved = SavedCheckpoints(storage, context, "sample_state")
     earlier = _left_by_run_before(storage, context, spec)
     first_sale = min(context.period.number(context.sales_store.first_sale or 0), context.last_known)
     warm_up = context.warm_up
-    pooling = learn_pooled(spec, sample, earlier, saved, first_sale=first_sale, warm_up=warm_up, threads=threads)
+    pooling = learn_pooled(
+        spec,
+        sample,
+        earlier,
+        saved,
+        first_sale=first_sale,
+        warm_up=warm_up,
+        threads=threads,
+        askers=askers.of_slots(context, 0, context.engine.sample_below),
+    )
     if context.base.engine and context.kind != "backfill" and (pooling.rebuilt or not context.resumable):
         is_lost = earlier.pooled is None or bool(saved.damaged) or not saved.days
         causes = what_changed(context.base.engine, context.engine) or [_other_cause(context, is_lost)]

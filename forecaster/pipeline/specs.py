@@ -1,13 +1,14 @@
 """From settings to the engine's model spec, and the part of the settings that a warehouse remembers."""
 
 import json
+from typing import Any
 
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.carrying.change import SpecChange
 from forecaster.engine.spec import REVISION, ModelSpec, ThetaLambda
 from forecaster.errors import SettingsError, SourceError
-from forecaster.models import FALLBACK, MODELS, build_model
+from forecaster.models import FALLBACK, KINDS, NOT_REMEMBERED, STATELESS, build_model
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import DAILY, WEEKDAYS, Period, to_day
 from forecaster.sales.panels import PanelReader, groupings, has_promo_sizes
@@ -23,6 +24,7 @@ REMEMBERED = SHAPING | {"theta", "lambda_", "missing", "warm_up_days", "events",
 
 
 def describe_engine(settings: Settings, sales_store: SalesStore, period: Period) -> Engine:
+    settings = settings.model_copy(update={"model_options": _remembered_options(settings)})
     drivers = sorted(
         [*driver_names(sales_store, settings.country).values(), *["promo_size"] * has_promo_sizes(sales_store, period)]
     )
@@ -36,8 +38,24 @@ def describe_engine(settings: Settings, sales_store: SalesStore, period: Period)
     )
 
 
+def _remembered_options(settings: Settings) -> dict[str, dict[str, Any]]:
+    remembered = {}
+    for name, options in settings.model_options.items():
+        left_out = NOT_REMEMBERED if options.get("kind", name) in STATELESS else ()
+        kept = {option: value for option, value in options.items() if option not in left_out}
+        if kept or not left_out:
+            remembered[name] = kept
+    return remembered
+
+
+def is_as_remembered(name: str, settings: Settings, engine: Engine) -> bool:
+    """Whether the engine has that model, with the options that `settings` give it."""
+    remembered = engine.settings["model_options"].get(name, {})
+    return name in engine.settings["models"] and remembered == _remembered_options(settings).get(name, {})
+
+
 def _signature(settings: Settings, drivers: list[str], groups: list[str]) -> int:
-    presets = [MODELS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
+    presets = [KINDS[settings.model_options.get(name, {}).get("kind", name)] for name in settings.models]
     return stable_hash([REVISION, settings.model_dump(mode="json", include=SHAPING), presets, [drivers, groups]])
 
 
@@ -141,7 +159,12 @@ def make_spec(
     """With no schedule, the θ and λ of the settings hold throughout."""
     schedule = schedule or [Parameters(since=0, theta=settings.theta, lam=settings.lambda_)]
     pool = {}
-    shared = {"engine": settings.arima_engine, "horizon": settings.horizon, "cycle": period.rhythm.cycle}
+    shared = {
+        "engine": settings.arima_engine,
+        "horizon": settings.horizon,
+        "cycle": period.rhythm.cycle,
+        "forecast_period": period,
+    }
     for name in settings.models:
         options = dict(settings.model_options.get(name, {}))
         try:

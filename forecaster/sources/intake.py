@@ -13,7 +13,7 @@ from forecaster.sources.options import ReadOptions
 from forecaster.sources.reading import DataIssue
 from forecaster.text.sql import identifier
 
-Side = Literal["plan", "events", "stock", "deliveries", "overrides", "launches"]
+Side = Literal["plan", "events", "stock", "deliveries", "overrides", "launches", "forecasts"]
 """The tables that are read beside the sales."""
 
 
@@ -46,6 +46,8 @@ class Intake:
 
     @property
     def table_flag(self) -> str:
+        if self.side == "forecasts":
+            return "the model's option `table`"
         return f"--{self.side}-table" if self.side else "--table"
 
     def all(self, query: str) -> list[tuple[Any, ...]]:

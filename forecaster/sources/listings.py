@@ -1,4 +1,4 @@
-"""Read the stock, the open orders, the overrides and the launches. Each row is kept, with what is wrong with it."""
+"""Read the stock, open orders, overrides, launches, or forecasts. Each row is kept, with what is wrong with it."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,11 +44,12 @@ NAMES = {
         "reason",
     ),
     "launches": ("like", "succeeds replaces", "date launch_date", "factor", "ends end end_date last_day"),
+    "forecasts": ("as_of cutoff", "date ds target_date", "forecast yhat"),
 }
 GROUP_NAMES = ("group", "name")  # of a column of the overrides that holds a store, a product or a category
 DESCRIBED = "_described_"  # goes before the name of a describing column, which may be any
 NAMING_ROLES = (*KEY_ROLES, "category")
-DATES = ("date", "from", "to", "ends")
+DATES = ("date", "from", "to", "ends", "as_of")
 TEXTS = ("reason", "like", "succeeds", "group", "level")
 OPEN_ORDER_NAMES = ("on_order", "in_transit", "open_orders", "incoming")
 NOT_COMING = r"(?i)\s*(cancell?ed|void(ed)?|rejected|received|delivered|closed|completed?)\s*"  # as a delivery's status
@@ -57,6 +58,7 @@ REQUIRED = {  # one of each tuple
     "deliveries": (("date",), ("quantity",)),
     "overrides": (("date", "from"), ("forecast", "factor")),
     "launches": (("like", "succeeds", "ends"), ("date", "ends")),
+    "forecasts": (("as_of",), ("date",), ("forecast",)),
 }
 
 
@@ -87,7 +89,7 @@ def read_listing(
         assign_parts(intake, table, settled)
         recall(intake, table, settled)
         found = {names.split()[0]: _column(table, names.split()) for names in NAMES[side]}
-        if side in ("overrides", "launches") and not found["date"]:
+        if side in ("overrides", "launches", "forecasts") and not found["date"]:
             found["date"] = _column(table, [settled.date or "date"])
         if side == "overrides":
             found |= _of_groups(table, settled)
@@ -123,6 +125,21 @@ def read_listing(
             unused,
             intake.notes,
         )
+
+
+def with_series_ids(listing: Listing) -> str:
+    """SQL. A row whose key is not in `known` goes by its describing columns, if just one series has those."""
+    if not listing.described or listing.has_series_ids:
+        return f"FROM {listing.relation}"
+    columns = ", ".join(map(identifier, listing.described))
+    same = " AND ".join(f"alike.{identifier(name)} = own.{identifier(DESCRIBED + name)}" for name in listing.described)
+    return f"""
+        SELECT own.* REPLACE (coalesce(exact.series_id, alike.series_id, own.series_id) AS series_id)
+        FROM {listing.relation} AS own
+        LEFT JOIN (SELECT series_id FROM known) AS exact ON exact.series_id = own.series_id
+        LEFT JOIN (SELECT {columns}, min(series_id) AS series_id FROM known GROUP BY ALL HAVING count(*) = 1) AS alike
+            ON {same}
+    """
 
 
 def _column(table: Table, names: list[str]) -> Column | None:

@@ -61,3 +61,14 @@ class ReadOptions(BaseModel):
     max_bad_share: float = Field(
         default=0.05, ge=0, le=1, description="The share of unreadable rows past which a source is refused."
     )
+
+
+class ForecastsOptions(ReadOptions):
+    """For a table of forecasts, whose name is an option of its model."""
+
+    forecasts_table: str | None = None
+
+    @classmethod
+    def of(cls, options: ReadOptions, table: str | None) -> "ForecastsOptions":
+        given = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
+        return cls(**given, forecasts_table=table)

@@ -22,8 +22,8 @@ class Progress:
         self.done = 0
         self.began = self.reported = monotonic()
 
-    def advance(self) -> None:
-        self.done += 1
+    def advance(self, steps: int = 1) -> None:
+        self.done += steps
         now = monotonic()
         if self.done < self.total and now - self.reported >= QUIET_SECONDS:
             self.reported = now

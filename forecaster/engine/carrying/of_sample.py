@@ -16,7 +16,7 @@ from forecaster.uncertainty.totals import TotalsRecord
 def carry_pooled(change: SpecChange, pooled: PooledParameters, sample: Panel, first_sale: int, threads: int) -> None:
     """In place."""
     pooled.daily = {day: _figures(change, figures) for day, figures in pooled.daily.items()}
-    earlier_positions = {member: change.members[member] for member in change.spec.pooled_models}
+    earlier_positions = {member: change.members[member] for member in change.spec.learners}
     if change.spec.uses_effects and (change.moves_horizon or NEW in earlier_positions.values()):
         pooled.fits = fitted_again(change.spec, pooled.fits, sample, first_sale, threads)
         return

@@ -105,10 +105,10 @@ def _fit(spec: ModelSpec, sample: Panel, last_day: int, fit: PooledFit) -> Poole
     longest_in_force = spec.period.count(POOLING_LAG + SHORTEST_FIRST_FIT) + spec.period.rhythm.pooled_fit_every
     priors = learn_priors(seen, days_ahead=longest_in_force + spec.days_ahead)
     fit = replace(fit, priors=priors)
-    if not spec.pooled_models:
+    if not spec.learners:
         return fit
 
     fitted = fit_effects(seen, priors, spec.days_ahead)
     past = Covariates(design, sales, fitted.effects, fit, group_rows, fitted=fitted)
-    learned = {i: model.learn(past.for_model(model), fitted.dispersion) for i, model in spec.pooled_models.items()}
+    learned = {i: model.learn(past.for_model(model), fitted.dispersion) for i, model in spec.learners.items()}
     return replace(fit, learned={i: found for i, found in learned.items() if found is not None})

@@ -35,6 +35,7 @@ from forecaster.engine.pooled.sample import PoolingSample
 from forecaster.engine.resume import GRACE_DAYS, fresh_start
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.step import first_state, step_until
+from forecaster.models.stateless.questions import Asker
 from forecaster.numerics.arrays import by_path, from_paths, put_rows
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Period
@@ -64,7 +65,15 @@ class Pooling:
 
 
 def learn_pooled(
-    spec: ModelSpec, panel: Panel, earlier: Earlier, saved: Checkpoints, *, first_sale: int, warm_up: int, threads: int
+    spec: ModelSpec,
+    panel: Panel,
+    earlier: Earlier,
+    saved: Checkpoints,
+    *,
+    first_sale: int,
+    warm_up: int,
+    threads: int,
+    askers: Mapping[int, Asker] | None = None,
 ) -> Pooling:
     """`panel` is the sample's, and `first_sale` the whole catalogue's. `earlier.pooled` is updated in place."""
     as_of = panel.as_of
@@ -72,7 +81,7 @@ def learn_pooled(
     lag = period.count(POOLING_LAG)
     pooled = earlier.pooled or PooledParameters(Span(0, 0))
     pooled.companions = companions_in(panel) if spec.uses_companion else None
-    inputs = Inputs(with_companion(panel, pooled.companions), pooled)
+    inputs = Inputs(with_companion(panel, pooled.companions), pooled, askers)
     oldest_day = as_of - max(period.rhythm.logged, warm_up + period.count(GRACE_DAYS) + lag)
     rebuilt = False
 

@@ -68,7 +68,7 @@ def _fit_from_arrays(arrays: Mapping[str, np.ndarray], spec: ModelSpec) -> Poole
             season_variances=_read(yearly.Variances, "priors/season_variances", arrays),
             peaks=tuple(_read(PeakDays, f"priors/peaks/{table}", arrays) for table in tables if spec.period.is_day),
         )
-    learned = {i: _read(model.learned_type, f"learned/{i}", arrays) for i, model in spec.pooled_models.items()}
+    learned = {i: _read(model.learned_type, f"learned/{i}", arrays) for i, model in spec.learners.items()}
     return PooledFit(day, digest, group_labels, priors, {i: found for i, found in learned.items() if found is not None})
 
 

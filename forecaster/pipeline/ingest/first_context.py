@@ -5,6 +5,7 @@ from pydantic import BaseModel
 from forecaster.config import Settings
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Period
+from forecaster.pipeline.asking.table_loading import load_tables
 from forecaster.pipeline.context import Kind, RunContext
 from forecaster.pipeline.ingest.quarantine import split_at_as_of
 from forecaster.pipeline.ordering.stock import Shelves, load_stock
@@ -55,11 +56,15 @@ def save_first_context(
     if not begun.is_backfill:
         of_planner = _add_planner(storage, context, rows)
         digests = [_add_stock(storage, context, shelves, settings), *of_planner]
+    digests += load_tables(storage, context, settings)
     _save_context(storage, context, begun.rerun, digests)
 
 
-def reopen(settings: Settings) -> str:
-    """In place of `ingest`: a rerun of the latest day on the sales as they were loaded."""
+def reopen(settings: Settings, own: Settings | None = None) -> str:
+    """In place of `ingest`: a rerun of the latest day on the sales as they were loaded.
+
+    Where `settings` are those that the warehouse remembers, the user's `own` say where the tables of forecasts are.
+    """
     storage = Storage(settings.warehouse)
     base = current(storage)
     with opened_run(storage) as run_id:
@@ -67,7 +72,9 @@ def reopen(settings: Settings) -> str:
         context.repair = True
         context.stock = next(iter(of_kind(base.files, "stock")), None)
         rows = PlannerRows.in_force(storage, base.files, PlannerSources(), settings, Roles(), notes=[])
-        _save_context(storage, context, True, [0 if context.stock else None, *_add_planner(storage, context, rows)])
+        digests = [0 if context.stock else None, *_add_planner(storage, context, rows)]
+        digests += load_tables(storage, context, own) if own else []
+        _save_context(storage, context, True, digests)
     return run_id
 
 

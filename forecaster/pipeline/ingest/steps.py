@@ -12,6 +12,7 @@ import pyarrow as pa
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.periods import WEEK, YEAR, Period, to_day
+from forecaster.pipeline.asking.askers import refuse_new_models_that_cannot_load
 from forecaster.pipeline.ingest.first_context import Begun, save_first_context
 from forecaster.pipeline.ingest.quarantine import without_wrong_rows
 from forecaster.pipeline.ordering.stock import Shelves
@@ -109,7 +110,7 @@ def _begun(
     with opened(source, settings, base) as incoming:
         period = forecast_period(settings, incoming.period, base.engine)
         settings = settings.for_period(period)
-        make_spec(settings, period=period)
+        refuse_new_models_that_cannot_load(settings, period, base.engine)
         if settings.events:
             refuse_unless_daily(period, "The setting `events`")
         notes: list[str] = []

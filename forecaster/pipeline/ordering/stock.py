@@ -13,10 +13,9 @@ from forecaster.numerics.hashing import stable_hash
 from forecaster.sales.series import read_series, with_launch_series
 from forecaster.shipped import shipped
 from forecaster.sources.columns.roles import Roles
-from forecaster.sources.listings import DESCRIBED, Listing, read_listing
+from forecaster.sources.listings import read_listing, with_series_ids
 from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
-from forecaster.text.sql import identifier
 from forecaster.uncertainty.levels import FURTHEST_LEVEL
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore
 from forecaster.warehouse.schemas import SCHEMAS
@@ -91,7 +90,7 @@ def read_stock(
         for side, source in zip(("stock", "deliveries"), shelves, strict=True):
             if source is not None:
                 listing = read_listing(con, source, settings, side, roles or Roles(), folder)  # type: ignore[arg-type]
-                con.execute(f"CREATE OR REPLACE TEMP VIEW {side} AS {_with_series_ids(listing)}")
+                con.execute(f"CREATE OR REPLACE TEMP VIEW {side} AS {with_series_ids(listing)}")
                 notes += listing.notes
                 if listing.on_order and shelves.deliveries is None:
                     raise SourceError(
@@ -111,18 +110,3 @@ def read_stock(
     if not len(table):
         raise SourceError("The stock table has no rows.")
     return table
-
-
-def _with_series_ids(listing: Listing) -> str:
-    """A row whose key is no series goes by its describing columns, if just one series has those."""
-    if not listing.described or listing.has_series_ids:
-        return f"FROM {listing.relation}"
-    columns = ", ".join(map(identifier, listing.described))
-    same = " AND ".join(f"alike.{identifier(name)} = own.{identifier(DESCRIBED + name)}" for name in listing.described)
-    return f"""
-        SELECT own.* REPLACE (coalesce(exact.series_id, alike.series_id, own.series_id) AS series_id)
-        FROM {listing.relation} AS own
-        LEFT JOIN (SELECT series_id FROM known) AS exact ON exact.series_id = own.series_id
-        LEFT JOIN (SELECT {columns}, min(series_id) AS series_id FROM known GROUP BY ALL HAVING count(*) = 1) AS alike
-            ON {same}
-    """

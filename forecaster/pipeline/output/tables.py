@@ -4,6 +4,7 @@ Shapes: n series, h days, b bands, and p + 1 members: the pool, then the fallbac
 """
 
 from functools import cached_property
+from statistics import mode
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,8 @@ import pyarrow as pa
 from forecaster.drivers.terms import PARTS, PRICE, PROMO
 from forecaster.engine.explain import explain
 from forecaster.engine.predict import Prediction
-from forecaster.engine.state import NEVER, State
+from forecaster.engine.resume import Resumed
+from forecaster.engine.state import NEVER
 from forecaster.models import FALLBACK
 from forecaster.numerics.rounding import rounded_weights
 from forecaster.periods import WEEK
@@ -32,8 +34,16 @@ LAUNCH = "launch"  # as a member of the blend
 
 class Tables:
     def __init__(
-        self, named: NamedPanel, terms: Terms, state: State, prediction: Prediction, moves: Moves, ranges: RangeTables
+        self,
+        named: NamedPanel,
+        terms: Terms,
+        resumed: Resumed,
+        prediction: Prediction,
+        moves: Moves,
+        ranges: RangeTables,
     ) -> None:
+        state = resumed.state
+        self.why_asleep = resumed.why_asleep
         self.panel = named.panel
         self.named = named
         self.terms = terms
@@ -54,6 +64,19 @@ class Tables:
         learned = self.prediction.members.covariates.pooled_fit.learned
         is_trained = [member in learned or member not in spec.pooled_models for member in range(len(spec.pool))]
         return (self.state.fitted_on != NEVER) & is_trained
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """The same without the stateless models, whose failures never block a run."""
+        return self.could_fit & [member not in self.why_asleep for member in range(len(self.state.models))]
+
+    @cached_property
+    def why_all_asleep(self) -> dict[str, str | None]:
+        """By stateless model, the commonest reason. None if it forecasts any series."""
+        return {
+            self.member_names[member]: mode(reasons) if self.asleep[:, member].all() else None
+            for member, reasons in self.why_asleep.items()
+        }
 
     @cached_property
     def _listed(self) -> np.ndarray:
@@ -101,6 +124,7 @@ class Tables:
         could_fit = np.column_stack([self.could_fit, np.ones(self.n, bool)])[rows, members]
         reasons = {
             "no other model could forecast this series": is_fallback,
+            **self._reasons_of_stateless(rows, members),
             "the fit failed, or its forecast was absurd": could_fit,
             "the catalogue has too few days of sales to train it": fitted_on != NEVER,
         }
@@ -119,6 +143,14 @@ class Tables:
         }
         table = pa.table(self.ranges.of_rows(rows) | columns)
         return pa.concat_tables([table, self._launch_members(table.schema)]) if len(self.borrowing) else table
+
+    def _reasons_of_stateless(self, rows: np.ndarray, members: np.ndarray) -> dict[str, np.ndarray]:
+        """Each with the rows of the table that it is for."""
+        reasons: dict[str, np.ndarray] = {}
+        for member, by_series in self.why_asleep.items():
+            for reason in sorted(set(by_series)):
+                reasons[reason] = reasons.get(reason, False) | ((members == member) & (by_series == reason)[rows])
+        return reasons
 
     def _launch_members(self, schema: pa.Schema) -> pa.Table:
         rows = self.borrowing

@@ -12,6 +12,7 @@ from forecaster.engine.inputs import Inputs
 from forecaster.engine.pooled.parameters import PooledParameters
 from forecaster.engine.predict import predict
 from forecaster.periods import WEEK
+from forecaster.pipeline.asking.askers import Askers
 from forecaster.pipeline.checkpoints import SavedCheckpoints, read_pooled, resumed_block
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.planner.launches import Launches
@@ -25,13 +26,13 @@ BORROWING = ("upcoming", "late", "handing over")  # as a launch's status
 LIVE_DAYS = 4 * WEEK  # a group's members that have sold nothing in this time are left out of its mean
 
 
-def learn_likes(storage: Storage, context: RunContext, threads: int) -> None:
+def learn_likes(storage: Storage, context: RunContext, askers: Askers, threads: int) -> None:
     """Adds the file and any notes to `context`."""
     launches = Launches.of(storage, context.files, context.reader(storage))
     if not len(launches.table):
         return
     launches = replace(launches, histories=_histories(launches))
-    finder = LikeFinder(context, launches, read_pooled(storage, context.files, context.spec()), threads)
+    finder = LikeFinder(context, launches, read_pooled(storage, context.files, context.spec()), threads, askers)
     like, idle = finder.for_series(set(launches.table["series_id"].to_pylist()))
     context.files.append(replace(launches, like=like).write_inputs(storage, context.run_id))
     if idle:
@@ -70,6 +71,7 @@ class LikeFinder:
     launches: Launches
     pooled: PooledParameters
     threads: int
+    askers: Askers | None = None  # a what-if has none, and takes the answers that the night saved
 
     def for_series(self, names: Collection[str]) -> tuple[Like, list[str]]:
         """A row for each of the launches, filled in for these. And those whose like series have not sold lately."""
@@ -105,7 +107,8 @@ class LikeFinder:
         """Without their own promos and prices: the forecasts [m, h], the units, and whether each has sold lately."""
         panel = self.launches.reader.panel(self.launches.planes(series, lo, hi)).panel
         saved = SavedCheckpoints(self.launches.reader.storage, self.context, "state", lo, hi, read_only=True)
-        state = resumed_block(panel, self.pooled, saved).state
+        askers = self.askers.of_slots(self.context, lo, hi) if self.askers else None
+        state = resumed_block(panel, self.pooled, saved, askers).state
         prediction = predict(state, Inputs(panel, self.pooled).future(state).without_offers())
         selling_days = (panel.sales[:, -panel.period.count(LIVE_DAYS) :] > 0).sum(axis=1)
         return prediction.mean, *prediction.units, selling_days > 0

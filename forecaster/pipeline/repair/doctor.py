@@ -52,7 +52,9 @@ def doctor(settings: Settings) -> Diagnosis:
             found.left.append(_reload_advice(manifest))
         elif manifest.engine and manifest.engine.inputs == TO_BE_REMADE:
             used = engine_settings(manifest.engine).changed(warehouse=settings.warehouse, threads=settings.threads)
-            finish(used, reopen(used))
+            # Code runs only on the word of the user's own settings, never on that of the warehouse's.
+            own_models = {"models": settings.models, "model_options": settings.model_options}
+            finish(used.model_copy(update=own_models), reopen(used, settings))
             found.mended.append("Files were missing or damaged. The latest run was made again from the sales.")
         if trouble := sweep(storage):
             found.mended.append(trouble)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 from forecaster.config import Settings
@@ -18,7 +19,9 @@ from forecaster.evaluate.experiment import BURN_IN, Experiment, run_experiment
 from forecaster.evaluate.replay import Record
 from forecaster.models import FALLBACK, MODELS, SIX_ARIMAS, build_model
 from forecaster.models.base import PooledModel
+from forecaster.models.stateless.questions import Answer, Asker, Question
 from forecaster.periods import Period
+from forecaster.pipeline.asking.askers import asking
 from forecaster.pipeline.checkpoints import SavedCheckpoints
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.ingest import ingest
@@ -45,7 +48,7 @@ def loaded(settings: Settings, source: Any) -> Iterator[tuple[Storage, RunContex
 
 
 def _recorded(
-    storage: Storage, context: RunContext, spec: ModelSpec, days: int, threads: int
+    storage: Storage, context: RunContext, spec: ModelSpec, days: int, threads: int, askers: dict[int, Asker]
 ) -> tuple[Record, NamedPanel]:
     """At least half of a short history, and a year of a long one, stays for the first fit."""
     first_sale = spec.period.number(context.sales_store.first_sale or 0)
@@ -57,7 +60,9 @@ def _recorded(
     assert sample is not None
     log.info("Replaying %d %ss of %d series", days, spec.period.unit, len(sample.panel))
     saved = SavedCheckpoints(storage, context, "sample_state")
-    pooling = learn_pooled(spec, sample.panel, Earlier(), saved, first_sale=first_sale, warm_up=days, threads=threads)
+    pooling = learn_pooled(
+        spec, sample.panel, Earlier(), saved, first_sale=first_sale, warm_up=days, threads=threads, askers=askers
+    )
     return Record.of(pooling.base_log, sample.panel, spec.bands), sample
 
 
@@ -65,7 +70,7 @@ def experiment(settings: Settings, source: Any, days: int) -> Experiment:
     settings = settings.changed(models=list(SIX_ARIMAS), horizon=1, rule="avr", borrow=0.0)
     with loaded(settings, source) as (storage, context):
         refuse_unless_daily(context.period, "The experiment")
-        record, sample = _recorded(storage, context, make_spec(settings), days + BURN_IN, settings.workers)
+        record, sample = _recorded(storage, context, make_spec(settings), days + BURN_IN, settings.workers, askers={})
     log.info("Trying the weight rules")
     return run_experiment(record, list(SIX_ARIMAS), sample.series["series_id"].to_pylist(), settings.workers)
 
@@ -88,12 +93,28 @@ class _Meter:
 
         return timed
 
+    def wrap_asker(self, asker: Asker) -> Asker:
+        """By the clock, since the work is done in another process or on other threads."""
+        turn = Lock()
+
+        def timed(question: Question) -> Answer:
+            with turn:
+                first = "ask" not in self.seconds  # which pays for loading the model
+                start = time.perf_counter()
+                try:
+                    return asker(question)
+                finally:
+                    self.seconds["ask"] = 0.0 if first else self.seconds["ask"] + time.perf_counter() - start
+                    self.rows["ask"] = 0 if first else self.rows["ask"] + len(question.keys)
+
+        return timed
+
     def per_night(self, period: Period, days: int, series: int) -> float:
         """Milliseconds per series."""
         each = {name: self.seconds[name] / max(self.rows[name], 1) for name in self.seconds}
         daily = (self.seconds.get("step", 0) + self.seconds.get("forecast", 0)) / (days * series)
         fitting = each.get("fit", 0) / period.count(REFIT_DAYS) + each.get("learn", 0) / period.rhythm.pooled_fit_every
-        return 1000 * (fitting + daily)
+        return 1000 * (fitting + daily + each.get("ask", 0))
 
 
 def _suits(kind: str, period: Period) -> bool:
@@ -101,8 +122,8 @@ def _suits(kind: str, period: Period) -> bool:
 
 
 def compare(settings: Settings, source: Any, candidates: list[str], days: int) -> list[Standing]:
-    """The pool of the settings, and `candidates`: by default every other model."""
-    with loaded(settings, source) as (storage, context):
+    """The pool of the settings, and `candidates`: by default every other model that keeps a state."""
+    with loaded(settings.changed(models=[*settings.models, *candidates]), source) as (storage, context):
         period = context.period
         settings = settings.for_period(period)
         others = candidates or [name for name in MODELS if name not in ("arima", FALLBACK) and _suits(name, period)]
@@ -112,7 +133,13 @@ def compare(settings: Settings, source: Any, candidates: list[str], days: int) -
         for name, model in spec.pool.items():
             for method in ("fit", "step", "forecast", *(("learn",) if isinstance(model, PooledModel) else ())):
                 setattr(model, method, meters[name].wrap(method, getattr(model, method)))
-        record, _ = _recorded(storage, context, spec, days, settings.workers)
+        for stateless in spec.stateless_models.values():
+            stateless.warm_up_asks = days  # or it would sleep through most of the replay
+        with asking(wide, storage, context, spec) as askers:
+            askers.running = {name: meters[name].wrap_asker(asker) for name, asker in askers.running.items()}
+            record, _ = _recorded(storage, context, spec, days, settings.workers, askers.of_slots(context))
+        for name, reason in askers.failures.items():
+            log.warning("The model %s gave no answer: %s", name, reason)
     costs = {name: meter.per_night(period, *record.sales.shape) for name, meter in meters.items()}
     log.info("Blending with and without each model")
     rule = (settings.rule, settings.theta, settings.lambda_, settings.borrow)

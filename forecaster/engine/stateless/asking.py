@@ -1,0 +1,140 @@
+"""Putting questions to the stateless models, and keeping their answers in the state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forecaster.drivers.terms import Design
+from forecaster.engine.covariates import Covariates
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.refit import past_of
+from forecaster.engine.state import NEVER, State
+from forecaster.models.stateless.model import StatelessModel
+from forecaster.models.stateless.questions import Answer, NoAnswerError, Question
+from forecaster.numerics.arrays import divide_or_zero
+
+DRIVERS = ("promo", "price")  # the others are events, which are divided out of the history
+NOT_NAMED = "the settings of this run do not name it"
+TOO_YOUNG = "too few days of sales to ask it"
+TOO_SMALL = "the series is not among the `largest`"
+ABSURD = "its forecast was absurd"
+
+
+class Asked(NamedTuple):
+    rows: np.ndarray  # [m] that got a forecast
+    answer: Answer  # of those, as it is stored
+    why_not: np.ndarray  # [n] text: why a series sleeps, if it does
+
+
+def ask_if_due(state: State, inputs: Inputs) -> None:
+    """In place. As with every pending forecast, the question holds no plan: a replay would know a later one."""
+    for member, model in state.spec.stateless_models.items():
+        if member in inputs.askers and model.is_due(state.day, inputs.pooled.span.live_from):
+            asked = _ask(state, inputs, member, model.reach, ahead=None)
+            answers = state.models[member]
+            answers.scored[asked.rows] = asked.answer.means
+            answers.tonight[asked.rows] = asked.answer.means[:, : model.horizon]
+
+
+def ask_tonight(state: State, inputs: Inputs) -> dict[int, np.ndarray]:
+    """In place, with the plan. Returns, by member, why each series [n] sleeps if it does."""
+    if not state.spec.stateless_models:
+        return {}
+    future = inputs.future(state)
+    ahead = Covariates(
+        future.design, np.full(future.shut.shape, np.nan), state.effects, future.pooled_fit, future.group_rows
+    )
+    why_asleep = {}
+    for member, model in state.spec.stateless_models.items():
+        if member not in inputs.askers:  # when a run is made again, the answer that it got stands
+            why_asleep[member] = np.full(len(inputs.panel), NOT_NAMED, object)
+            continue
+        answers = state.models[member]
+        asked = _ask(state, inputs, member, state.spec.horizon, ahead)
+        means, quantiles = asked.answer
+        # A table may hold only its newest rows, so what is left of an earlier answer stands.
+        answers.tonight[:] = answers.scored[:, : model.horizon] if model.has_gaps else np.nan
+        answers.tonight[asked.rows] = means
+        answers.spread[asked.rows] = divide_or_zero(quantiles, means[:, :, None])
+        state.fitted_on[:, member] = np.where(np.isnan(answers.tonight).all(axis=1), NEVER, state.day)
+        why_asleep[member] = asked.why_not
+    return why_asleep
+
+
+def _ask(state: State, inputs: Inputs, member: int, horizon: int, ahead: Covariates | None) -> Asked:
+    model = state.spec.stateless_models[member]
+    why_not = _why_left_out(state, inputs, member)
+    rows = np.flatnonzero(why_not == "")
+    nothing = Asked(rows[:0], Answer(np.empty((0, horizon)), np.empty((0, horizon, len(model.levels)))), why_not)
+    if not len(rows):
+        return nothing
+    question = _question(state, inputs, member, rows, horizon)
+    factor = np.ones((len(rows), horizon))
+    if ahead is not None and model.takes_drivers:
+        factor = _add_plan(question, ahead, rows, model)
+    try:
+        means, quantiles = inputs.askers[member](question)
+    except NoAnswerError as error:
+        why_not[rows] = str(error)
+        return nothing
+    is_given = np.isfinite(means)
+    has_answer = is_given.any(axis=1) if model.has_gaps else is_given.all(axis=1)
+    why_not[rows] = np.where(is_given.all(axis=1), ABSURD, model.why_no_forecast)
+    stored = Answer((means / factor)[has_answer], (quantiles / factor[:, :, None])[has_answer])
+    return Asked(rows[has_answer], stored, why_not)
+
+
+def _why_left_out(state: State, inputs: Inputs, member: int) -> np.ndarray:
+    """[n] text, which is empty for a series to ask about."""
+    model = state.spec.stateless_models[member]
+    panel = inputs.panel
+    sales = panel.sales[:, panel.window(state.day)]
+    reasons = np.full(len(panel), "", object)
+    if (limit := inputs.pooled.fit_on(state.day).learned.get(member)) is not None:
+        reasons[model.sizes(sales) < limit.least] = TOO_SMALL
+    if model.window:
+        reasons[(sales[:, -model.window :] >= 0).sum(axis=1) < model.min_days] = TOO_YOUNG
+    reasons[panel.launched > state.day] = TOO_YOUNG
+    return reasons
+
+
+def _question(state: State, inputs: Inputs, member: int, rows: np.ndarray, horizon: int) -> Question:
+    """Its window has one length, so that a series' answer does not depend on the others in its block."""
+    model = state.spec.stateless_models[member]
+    panel = inputs.panel
+    window = panel.window(state.day)
+    if model.sees == "raw":
+        sales = panel.sales[rows, max(window.stop - model.window, 0) : window.stop]
+    else:
+        sales = past_of(state, inputs, rows).in_space(model.sees).sales
+    drivers = np.empty((len(rows), 0, model.window))
+    if model.takes_drivers:
+        drivers = _drivers(panel.design.take(rows, window))
+    drivers = np.pad(_last(drivers, model.window, 0.0), ((0, 0), (0, 0), (0, horizon)))
+    return Question(state.day, horizon, panel.keys[rows], _last(sales, model.window, np.nan), drivers)
+
+
+def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray, model: StatelessModel) -> np.ndarray:
+    """In place. Returns the multipliers [m, h] that the answer will hold, and its stored form must not.
+
+    A series that has had no offer cannot show the model what one does. It is asked without, and takes its group's.
+    """
+    has_had_offers = np.count_nonzero(question.drivers, axis=(1, 2)) > 0
+    question.drivers[has_had_offers, :, -question.horizon :] = _drivers(ahead.design)[rows[has_had_offers]]
+    offers = ahead.in_space(model.space).factor[rows] / ahead.in_space(model.sees).factor[rows]
+    return np.where(has_had_offers[:, None], offers, 1.0)
+
+
+def _drivers(design: Design) -> np.ndarray:
+    """[n, k, T]"""
+    terms = [j for j, term in enumerate(design.number_terms) if term.name in DRIVERS]
+    values = design.numbers[:, terms]
+    return np.where(np.isnan(values), design.usual[:, terms, None], values)
+
+
+def _last(values: np.ndarray, length: int, blank: float) -> np.ndarray:
+    """The last `length` columns, with `blank` before the first."""
+    padded = np.full((*values.shape[:-1], length), blank)
+    known = min(length, values.shape[-1])
+    padded[..., length - known :] = values[..., values.shape[-1] - known :]
+    return padded

@@ -1,0 +1,122 @@
+"""Chronos-2 as a model. The quick tests put a stand-in in the network's place, and the slow ones need the extra."""
+
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.stats import gamma
+
+from forecaster.errors import SettingsError
+from forecaster.models.stateless import Chronos
+from forecaster.pipeline.asking import chronos
+from tests.shop import assert_same, day, known_on, night, shop, table, view
+from tests.stateless.pools import IN_ELEVENS, latest, with_model
+
+LEVELS = np.array(Chronos.levels)
+
+
+class StandIn:
+    """A gamma distribution around the mean of the last four weeks."""
+
+    quantiles = list(LEVELS)
+    shape = 9.0
+
+    def __init__(self):
+        self.tasks = []
+
+    def predict(self, tasks, horizon, batch_size, cross_learning):
+        assert not cross_learning
+        self.tasks += tasks
+        return [[SimpleNamespace(numpy=lambda task=task: self.answer(task, horizon))] for task in tasks]
+
+    def answer(self, task, horizon):
+        mean = np.nanmean(task["target"][-28:])
+        return np.outer(gamma.ppf(LEVELS, self.shape, scale=mean / self.shape), np.ones(horizon))
+
+
+@pytest.fixture
+def network(monkeypatch):
+    stand_in = StandIn()
+    monkeypatch.setattr(chronos, "_pipeline", lambda weights, device: stand_in)
+    monkeypatch.setattr(chronos, "_use_threads", lambda threads: None)
+    return stand_in
+
+
+def own(folder, name):
+    return latest(folder, name).query("model == 'chronos'")
+
+
+def test_its_forecast_is_the_mean_of_its_quantiles_and_not_the_median(tmp_path, network):
+    network.shape = 1.0  # the median is 0.69 times the mean
+    night(table(a=[20] * 100), tmp_path, **with_model("chronos"))
+    np.testing.assert_allclose(own(tmp_path, "base_forecasts").forecast, 20, rtol=0.02)
+
+
+def test_it_gets_the_plan_tonight_and_never_for_an_answer_that_is_scored(tmp_path, network):
+    sales = table(a=[20] * 107, never=[5] * 107).assign(promo=0)
+    sales.loc[(sales.series_id == "a") & sales.date.isin(map(day, (30, 31, 90, 103))), "promo"] = 1
+    night(known_on(sales, 99), tmp_path, 99, **with_model("chronos"))
+    tasks = [task for task in network.tasks if task["future_covariates"]]
+    *scored, tonight = (task["future_covariates"]["0"] for task in tasks)
+    assert list(tonight) == [0, 0, 0, 1, 0, 0, 0]
+    assert len(scored) >= 2 and not np.any(scored)
+    assert list(np.flatnonzero(tasks[-1]["past_covariates"]["0"][-100:])) == [30, 31, 90]
+    assert all(np.nanmean(task["target"]) > 10 for task in tasks)
+
+
+def test_it_is_asked_only_about_the_largest_series(tmp_path, network):
+    sales = table(**{f"s{size:02}": np.resize([size, size + 2], 120) for size in range(1, 21)})
+    night(sales, tmp_path, **with_model("chronos", largest=0.25))
+    models = own(tmp_path, "models")
+    assert list(models.query("status == 'active'").series_id) == ["s16", "s17", "s18", "s19", "s20"]
+    assert set(models.reason.dropna()) == {"the series is not among the `largest`"}
+    assert min(np.nanmean(task["target"]) for task in network.tasks) > 16
+
+
+def test_without_the_extra_the_message_says_what_to_install(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(SettingsError, match=r"pip install '\.\[chronos\]'"):
+        night(IN_ELEVENS, tmp_path, **with_model("chronos", device="never loaded"))
+
+
+def test_a_worker_without_the_extra_forecasts_without_it(tmp_path, network, monkeypatch):
+    settings = with_model("chronos", device="never loaded")
+    night(IN_ELEVENS, tmp_path, 100, **settings)
+    monkeypatch.undo()
+    monkeypatch.setitem(sys.modules, "torch", None)
+    (alert,) = night(IN_ELEVENS, tmp_path, 101, **settings).alerts
+    assert alert.kind == "no_answer" and "torch is not installed" in alert.message
+
+
+@pytest.mark.slow
+class TestTheRealModel:
+    @pytest.fixture(autouse=True)
+    def _installed(self):
+        pytest.importorskip("chronos", reason="the extra `chronos` is not installed")
+
+    def test_it_follows_a_rhythm_that_the_others_cannot(self, tmp_path):
+        night(IN_ELEVENS, tmp_path, 192, **with_model("chronos", 56, every=7))
+        truth = IN_ELEVENS[IN_ELEVENS.date > day(192)].sales.to_numpy()
+        assert np.abs(view(tmp_path, "forecasts").forecast - truth).sum() < 0.15 * truth.sum()
+        assert own(tmp_path, "weights").weight.min() > 0.7
+
+    def test_it_follows_a_planned_promo(self, tmp_path):
+        random = np.random.default_rng(0)
+        promo = random.random(307) < 0.2
+        promo[300:] = [0, 0, 1, 0, 0, 1, 0]
+        sales = table(a=random.poisson(np.where(promo, 150, 50))).assign(promo=promo.astype(int))
+        night(known_on(sales, 299), tmp_path, 299, **with_model("chronos", warm_up_asks=0))
+        np.testing.assert_allclose(own(tmp_path, "base_forecasts").forecast, np.where(promo[300:], 150, 50), rtol=0.15)
+
+    def test_a_folder_of_weights_and_another_split_give_the_same(self, tmp_path):
+        from huggingface_hub import snapshot_download
+
+        folder = snapshot_download("amazon/chronos-2", allow_patterns=["*.json", "*.safetensors"])
+        night(shop(4, 90), tmp_path / "a", **with_model("chronos", window=64))
+        night(shop(4, 90), tmp_path / "b", shards=3, **with_model("chronos", window=64, weights=folder))
+        assert_same(tmp_path / "a", tmp_path / "b", ("base_forecasts",), rtol=1e-3)
+
+    def test_without_the_weights_the_message_says_how_to_get_them(self, tmp_path):
+        with pytest.raises(SettingsError, match="hf download"):
+            night(IN_ELEVENS, tmp_path / "w", **with_model("chronos", weights=str(tmp_path)))
