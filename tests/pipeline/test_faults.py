@@ -116,9 +116,10 @@ def test_without_the_lock_the_slower_run_loses_and_harms_nothing(w, made):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kinds", [("state",), ("pilot",), ("timeline",), ("state", "pilot", "log")])
+@pytest.mark.parametrize("kinds", [("state",), ("sample_state",), ("pooled",), ("state", "sample_state", "base_log")])
 @pytest.mark.parametrize("harm", [flip_a_byte, os.remove])
 def test_lost_state_is_made_again_by_the_next_night(w, made, kinds, harm):
+    assert all(files(w, kind) for kind in kinds)
     for path in files(w, *kinds):
         harm(path)
     night(SALES, w, 102, **OPTIONS)

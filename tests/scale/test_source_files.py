@@ -200,3 +200,14 @@ def test_a_doubtful_decimal_mark_is_settled_by_the_other_files(folder, w):
     night(str(folder), w, **OPTIONS | {"publish_anyway": True})
     (folder / "f.csv").write_text(header + 's00,A,x,12/02/2023,"1,250"\n')
     assert loaded(folder, w)[0]["s00", day(41).date()] == 1.25
+
+
+def test_the_unit_of_the_other_files_is_read_in_a_file_that_seldom_writes_it(tmp_path):
+    (folder := tmp_path / "sales").mkdir()
+    weighed = SALES.assign(sales=SALES.sales.astype(str) + " kg")
+    write(folder, "a", 0, LOADED, weighed)
+    night(str(folder), tmp_path / "w", **OPTIONS)
+    write(folder, "b", 40, sales=weighed.assign(sales=weighed.sales.where(weighed.series_id == "s00", "2")))
+    rows, _, notes = loaded(folder, tmp_path / "w")
+    assert any("were not read" in note for note in notes)
+    assert rows["s00", day(40).date()] == SALES.sales[40]

@@ -39,7 +39,7 @@ class Diagnosis:
 
 
 def doctor(settings: Settings) -> Diagnosis:
-    """Of `settings`, only the warehouse and the threads count. The rest comes from the run that is repaired."""
+    """Of `settings`, only the warehouse, the threads and the stateless models count. The rest is the repaired run's."""
     storage = Storage(settings.warehouse)
     found = Diagnosis()
     if not numbers(storage):

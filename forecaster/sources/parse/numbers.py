@@ -44,9 +44,10 @@ def read_numbers(intake: Intake, table: Table, column: Column, *, flag: bool = F
     spellings = intake.store(f"spellings_{column.ref}", _both_ways(table, column))
     mark = _decimal_mark(intake, table, column, spellings)
     first, second = ("point", "comma") if mark == "point" else ("comma", "point")
-    unit = _unit(intake, spellings)
+    habit = f"unit of {column.name}"
+    unit = _unit(intake, spellings) or (intake.habits_of_others or {}).get(habit, "")
     if unit:
-        intake.habits[f"unit of {column.name}"] = unit
+        intake.habits[habit] = unit
     words = f"WHEN word IN {literals(YES_WORDS)} THEN 1 WHEN word IN {literals(NO_WORDS)} THEN 0" if flag else ""
     if column.role == "open":
         words += " WHEN word = 'open' THEN 1 WHEN word IN ('closed', 'shut') THEN 0"
