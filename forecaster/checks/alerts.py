@@ -63,15 +63,6 @@ def forecast_alerts(
         )
 
 
-def unanswered_alerts(failures: dict[str, str]) -> list[Alert]:
-    """From the reasons by model. The other models forecast without it, so it never blocks."""
-    action = "The other models took its weight. The view `models` says for which series."
-    return [
-        Alert("no_answer", "warning", name, 1, 1, f"The model {name} gave no answer: {reason.rstrip('.')}.", action)
-        for name, reason in failures.items()
-    ]
-
-
 def distinct(alerts: Iterable[Alert]) -> list[Alert]:
     """Where several checks raise the same kind and scope: the first that blocks, or else the first."""
     chosen: dict[tuple[str, str], Alert] = {}

@@ -89,9 +89,14 @@ class Covariates:
         return np.exp(self.logs[:, :, EVENTS])
 
     @cached_property
+    def offer_logs(self) -> np.ndarray:
+        """The log multiplier [n, T] of promos and prices."""
+        return self.logs[:, :, PROMO] + self.logs[:, :, PRICE]
+
+    @cached_property
     def kind_of_day(self) -> np.ndarray:
         """[n, T]: ORDINARY, ON_OFFER or SPECIAL."""
-        is_offer = self.logs[:, :, PROMO] + self.logs[:, :, PRICE] > NOTICEABLE
+        is_offer = self.offer_logs > NOTICEABLE
         return np.where(self.occasion_size > NOTICEABLE, SPECIAL, np.where(is_offer, ON_OFFER, ORDINARY))
 
     @cached_property
@@ -130,7 +135,7 @@ class Covariates:
             factor = np.exp(self.logs[:, :, OCCASIONS].sum(axis=2)) if self.fitted is None else self.fitted.occasions
             return factor.clip(*MULTIPLIER_BOUNDS)
         if space == "offers":
-            return self.in_space("sales").factor * np.exp(self.logs[:, :, PROMO] + self.logs[:, :, PRICE])
+            return self.in_space("sales").factor * np.exp(self.offer_logs)
         if space == "season":
             return self.in_space("drivers").factor * np.exp(self.season)
         factor = np.exp(self.logs @ np.ones(len(PARTS))) if self.fitted is None else self.fitted.factor

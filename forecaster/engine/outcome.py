@@ -16,6 +16,7 @@ from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
 from forecaster.engine.state import ASKED_ON_THE_DAY, State
+from forecaster.engine.stateless.answers import leave_out_offers
 
 
 class DayTraits(NamedTuple):
@@ -101,6 +102,7 @@ def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -
         factors = np.where(state.spec.follows_plan, today.plan_factor, today.event_factor)
         factors[:, state.spec.is_raw] = 1.0
         bases *= factors
+        leave_out_offers(bases, state, today)
     for member in state.spec.pooled_models:
         was_awake = bases[:, member] == ASKED_ON_THE_DAY
         bases[was_awake, member] = base_forecast(state, member, np.array([lead]), today)[was_awake, 0]

@@ -14,7 +14,7 @@ from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.engine.state import State
-from forecaster.engine.stateless.answers import forecast_of, whole_bands
+from forecaster.engine.stateless.answers import forecast_of, opinion_of, whole_bands, with_head_starts
 from forecaster.numerics.arrays import map_arrays
 from forecaster.periods import WEEK
 from forecaster.uncertainty.calibration import Calibration
@@ -123,6 +123,7 @@ def predict(state: State, future: Future, borrowed: Borrowed | None = None) -> P
         calibration=future.calibration,
         correlation=error_correlation(spread),
         level_error=model_uncertainty.of_sums(np.arange(1, mean.shape[1] + 1)) + level_variance,
+        opinion=opinion_of(state, members.bases, borrowed.weight),
         members=members,
         borrowed=borrowed,
         shut=future.shut,
@@ -153,6 +154,7 @@ def _members(state: State, future: Future) -> Members:
     on_first_days = np.ascontiguousarray(bases[:, :, bands.first - 1].swapaxes(1, 2))
     on_first_days[~np.isnan(on_first_days[:, :, :-1]).all(axis=2), -1] = np.nan  # the fallback only stands in
     _, weights_of_awake = blend(on_first_days, weights)
+    weights_of_awake = with_head_starts(weights_of_awake, ~np.isnan(on_first_days), state)
     return Members(bases, weights_of_awake, bands.of_lead, ahead)
 
 

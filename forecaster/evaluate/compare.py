@@ -46,7 +46,7 @@ def compare_members(
         other = [member for member in pool if member != name] if name in pool else [*pool, name]
         change = (against_present(blended(other)) or 1.0) - 1 if other else 0.0
         alone = against_present(record.squared(record.bases[..., models.index(name)])[burn_in:])
-        return Standing(name, name in pool, alone, change if name in pool else -change, costs[name])
+        return Standing(name, name in pool, alone, change / (1 + change) if name in pool else -change, costs[name])
 
     if against_present(present) is None:
         raise SourceError(f"Comparing models needs at least {2 * burn_in} {record.period.unit}s of sales that vary.")

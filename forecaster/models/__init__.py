@@ -41,7 +41,7 @@ STATELESS: dict[str, tuple[str, dict[str, Any]]] = {
     "table": ("stateless.Table", {}),
 }
 KINDS = MODELS | STATELESS
-NOT_REMEMBERED = ("source", "table", "timeout", "device")
+NOT_REMEMBERED = ("source", "table", "date_order", "decimal_mark", "encoding", "timeout", "device")
 """Options of stateless models that a warehouse does not keep. A change of them costs no model its record."""
 SIX_ARIMAS = ("arima_011_011", "arima_101_011", "arima_011", "arima_101_101", "arima_200_200", "arima_111_101")
 DEFAULT_POOL = (

@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from forecaster.checks.alerts import CROWD, Alert, distinct, forecast_alerts, unanswered_alerts
+from forecaster.checks.alerts import CROWD, Alert, distinct, forecast_alerts
+from forecaster.checks.answers import unanswered_alerts, unused_answer_alerts
 from forecaster.checks.drift import accuracy_alerts, range_alerts
 from forecaster.checks.feed import Feed
 from forecaster.checks.keys import KeyCheck, newcomers_note
@@ -54,7 +55,8 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
     undoubled = dict(context.base.quarantine.undoubled_units) if context.base.quarantine else {}
     if not context.repair:  # the alerts of a run that is made again still stand
         found = _alerts(storage, context, result, trading, undoubled)
-        context.alerts = distinct([*found, *context.alerts, *unanswered_alerts(result.why_no_answer())])
+        of_stateless = unanswered_alerts(dict(result.failures)) + unused_answer_alerts(result.answers)
+        context.alerts = distinct([*found, *context.alerts, *of_stateless])
     context.issues += result.issues + _gaps(trading)
     if result.first_unplanned_day is not None:
         context.notes.append(

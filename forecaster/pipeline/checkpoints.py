@@ -27,6 +27,7 @@ from forecaster.sales.panels import NamedPanel
 from forecaster.sales.series import read_series, with_launch_series
 from forecaster.uncertainty.calibration import Calibration
 from forecaster.uncertainty.distribution import Distribution
+from forecaster.uncertainty.opinion import Opinion
 from forecaster.uncertainty.quantiles import Moments, Units
 from forecaster.uncertainty.sums import Demand
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore, of_kind
@@ -119,24 +120,30 @@ class SavedDemand(NamedTuple):
     calibration: Calibration
     share_left: np.ndarray  # [n] as in `NamedPanel`
     borrowed: np.ndarray  # [n] the weight of what a launch is like
-    moments: Moments | None  # only where overrides are to come
-    shut: np.ndarray | None  # [n, h] likewise
+    moments: Moments | None = None  # only where overrides are to come
+    shut: np.ndarray | None = None  # [n, h] likewise
+    opinion: Opinion | None = None  # likewise
 
     @classmethod
     def of(cls, named: NamedPanel, prediction: Prediction, to_be_overridden: bool) -> "SavedDemand":
-        moments = prediction.moments if to_be_overridden else None
-        shut = prediction.shut if to_be_overridden else None
         borrowed = prediction.borrowed.weight
-        return cls(
-            named.panel.keys, prediction.demand, prediction.calibration, named.share_left, borrowed, moments, shut
-        )
+        saved = cls(named.panel.keys, prediction.demand, prediction.calibration, named.share_left, borrowed)
+        if not to_be_overridden:
+            return saved
+        return saved._replace(moments=prediction.moments, shut=prediction.shut, opinion=prediction.opinion)
 
     def write(self, storage: Storage, path: str, **tags: int) -> File:
         return storage.write_arrays("demand", path, by_path(self), **tags)
 
     def distribution(self, bands: np.ndarray) -> Distribution:
         assert self.moments is not None
-        return Distribution(**self.demand._asdict(), moments=self.moments, bands=bands, calibration=self.calibration)
+        return Distribution(
+            **self.demand._asdict(),
+            moments=self.moments,
+            bands=bands,
+            calibration=self.calibration,
+            opinion=self.opinion,
+        )
 
     def still_to_come(self, rows: np.ndarray) -> Demand:
         """Of some series, without the part of the first period that is over."""
@@ -156,6 +163,7 @@ def read_demand(
     own = {name: array for name, array in under("demand", arrays).items() if "/" not in name}
     demand = Demand(**own, units=Units(**under("demand/units", arrays)))
     moments = under("moments", arrays)
+    opinion = under("opinion", arrays)
     saved = SavedDemand(
         keys=arrays["keys"],
         demand=demand,
@@ -164,6 +172,7 @@ def read_demand(
         borrowed=arrays.get("borrowed", np.zeros(len(demand.mean))),  # format 6 has none
         moments=Moments(**moments) if moments else None,
         shut=arrays.get("shut"),
+        opinion=Opinion(**opinion) if opinion else None,
     )
     series = with_launch_series(storage, files, read_series(storage, sales_store, file.lo, file.hi), file.lo, file.hi)
     return series.take(match(saved.keys, series["_key"].to_numpy())), saved

@@ -123,9 +123,8 @@ class Advanced(BaseModel):
     rebuilt: int = 0  # those of them that started afresh
     fits: int = 0  # pairs of series and model with enough days to be fitted
     failed: int = 0  # those of them whose model sleeps all the same
-    answered: list[str] = []  # the stateless models that forecast some series
-    unanswered: list[tuple[str, str]] = []  # those that forecast none of some block, each with a reason
-    failures: list[tuple[str, str]] = []  # those that raised, hung or could not be loaded, likewise
+    answers: list[tuple[str, str, int]] = []  # counts of series, by stateless model and why its answer is not used
+    failures: list[tuple[str, str]] = []  # the stateless models that raised, hung or could not be loaded, and why
     unplanned: int = 0  # series with a driver that has no plan for some day of the horizon
     first_unplanned_day: int | None = None
     totals: list[DayTotal] = []  # by day of the horizon
@@ -151,10 +150,6 @@ class Advanced(BaseModel):
         by_part = [part.forecast_by_day for part in parts if part.forecast_by_day]
         whole.forecast_by_day = [sum(of_day) for of_day in zip(*by_part, strict=True)]
         return whole
-
-    def why_no_answer(self) -> dict[str, str]:
-        """By stateless model. It may well have no forecast for some series, so only none at all counts."""
-        return {name: reason for name, reason in self.unanswered if name not in self.answered} | dict(self.failures)
 
     def save(self, storage: Storage, run_id: str, shard: int) -> None:
         save_result(self, storage, run_id, f"advance-{shard}")

@@ -90,7 +90,8 @@ def with_forecast(model: Distribution, forecast: np.ndarray, is_stated: np.ndarr
         off=np.where(is_plain, 0.0, before.off),
         kind=before.kind,
     )
-    return replace(model, mean=forecast, variance=variance, moments=moments)
+    opinion = model.opinion and model.opinion._replace(share=model.opinion.share * ~is_plain)
+    return replace(model, mean=forecast, variance=variance, moments=moments, opinion=opinion)
 
 
 def _moved_variance(mean: np.ndarray, variance: np.ndarray, new_mean: np.ndarray, least: np.ndarray) -> np.ndarray:

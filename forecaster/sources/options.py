@@ -1,6 +1,6 @@
 """How to read a source. Each field is a top-level setting and a command-line flag."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -69,6 +69,7 @@ class ForecastsOptions(ReadOptions):
     forecasts_table: str | None = None
 
     @classmethod
-    def of(cls, options: ReadOptions, table: str | None) -> "ForecastsOptions":
-        given = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
-        return cls(**given, forecasts_table=table)
+    def of(cls, options: ReadOptions, own: dict[str, Any]) -> "ForecastsOptions":
+        """It comes from another system than the sales, so it shares their keys but not how they are written."""
+        shared = options.model_dump(include={"key_column", "timezone", "max_bad_share"}, exclude_unset=True)
+        return cls(**shared, **own)

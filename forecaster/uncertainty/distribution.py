@@ -1,11 +1,12 @@
 """The distribution of demand on the days to come. Whoever needs a quantile or a sum over days asks it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from forecaster.uncertainty.calibration import Calibration, calibrated, calibrated_for_sums, with_ordinary_days
+from forecaster.uncertainty.opinion import Opinion, averaged
 from forecaster.uncertainty.quantiles import Moments, Units, plain_moments, quantiles
 from forecaster.uncertainty.sums import Demand
 
@@ -22,6 +23,7 @@ class Distribution:
     calibration: Calibration
     correlation: np.ndarray  # [n] between the errors of any two days
     level_error: np.ndarray  # [n, h] as in `Demand`
+    opinion: Opinion | None = field(default=None, kw_only=True)  # on single days. It has no say in sums
 
     @property
     def demand(self) -> Demand:
@@ -29,9 +31,13 @@ class Distribution:
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """[level, n, h]: what each day's demand is at or below, with the probability of each level."""
-        rising, position = _rising(levels)
+        ends = [] if self.opinion is None else self.opinion.levels[[0, -1]].tolist()
+        rising, position = _rising([*levels, *ends])
         points = calibrated(with_ordinary_days(self.calibration.days), rising)[self.bands]
-        return quantiles(self.moments, self.units, points)[position]
+        values = quantiles(self.moments, self.units, points)
+        if self.opinion is not None:
+            values = averaged(values, rising, self.mean, self.units, self.opinion)
+        return values[position[: len(levels)]]
 
     def sums(self, lead_times: Sequence[int]) -> "Sums":
         """Demand summed from the first day up to each of the rising lead times."""

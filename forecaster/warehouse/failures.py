@@ -64,7 +64,7 @@ def record_failure(warehouse: str, failed: FailedRun) -> None:
 
 
 def _with_failure(storage: Storage, run_id: str, failed: FailedRun, manifest: Manifest) -> Manifest:
-    is_backfill = failed.job == "night" and failed.as_of is not None and failed.as_of < (manifest.as_of or 0)
+    is_backfill = failed.job == "night" and failed.as_of is not None and manifest.is_past(failed.as_of)
     row: Row = {
         "run_id": run_id,
         "as_of": None if failed.as_of is None else to_date(failed.as_of),

@@ -177,6 +177,10 @@ class Manifest(Part):
         failures = {name: failure for name, failure in self.failures.items() if name != job}
         return self.model_copy(update={"failures": failures})
 
+    def is_past(self, day: int) -> bool:
+        """Whether a run as of that day is a backfill."""
+        return self.as_of is not None and day < self.as_of
+
     def all_files(self) -> list[File]:
         quarantined = self.quarantined.files if self.quarantined else []
         return list(dict.fromkeys([*self.files, *self.sales_store.files, *quarantined]))

@@ -36,7 +36,7 @@ def moody(history, horizon):
     good = weekly(history, horizon)
     match os.environ.get("MOOD"):
         case "raises":
-            raise KeyError("no such shelf")
+            raise KeyError("no such shelf in postgresql://me:s3cret@db/shop")
         case "exits":
             sys.exit(3)
         case "crashes":
@@ -55,6 +55,8 @@ def moody(history, horizon):
             return good * np.nan
         case "huge":
             return good + 1e9
+        case "inflated":
+            return np.full(good.shape, 6.0) * np.nanmax(history, axis=1, keepdims=True)
         case "prints":
             print('{"shape": null}', flush=True)
     return good

@@ -4,16 +4,19 @@ import sys
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import gamma
 
+import forecaster
 from forecaster.errors import SettingsError
 from forecaster.models.stateless import Chronos
 from forecaster.pipeline.asking import chronos
-from tests.shop import assert_same, day, known_on, night, shop, table, view
+from tests.shop import ask, assert_same, day, known_on, night, shop, table, view
 from tests.stateless.pools import IN_ELEVENS, latest, with_model
 
 LEVELS = np.array(Chronos.levels)
+NOISY = table(a=np.random.default_rng(0).poisson(100, 140))
 
 
 class StandIn:
@@ -65,12 +68,62 @@ def test_it_gets_the_plan_tonight_and_never_for_an_answer_that_is_scored(tmp_pat
     assert all(np.nanmean(task["target"]) > 10 for task in tasks)
 
 
+def test_it_is_scored_only_on_days_without_an_offer(tmp_path, network):
+    promo = np.arange(140) % 5 == 0
+    sales = table(a=np.random.default_rng(0).poisson(np.where(promo, 250, 50))).assign(promo=promo.astype(int))
+    network.answer = lambda task, horizon: np.full((len(LEVELS), horizon), 80.0)
+    night(sales, tmp_path, **with_model("chronos", 56))
+    errors = ask(tmp_path, "SELECT base_rmse['chronos'] AS rmse FROM accuracy").rmse
+    np.testing.assert_allclose(errors, 31, rtol=0.2)  # with our multiplier on promo days, it would be over 70
+
+
+def test_a_what_if_adds_our_lift_to_it_and_an_unchanged_plan_gives_its_own_answer(tmp_path, network):
+    promo = np.isin(np.arange(147), [*range(0, 140, 5), 141])
+    sales = table(a=np.where(promo, 250, 50)).assign(promo=promo.astype(int))
+    network.answer = lambda task, horizon: np.outer(np.ones(len(LEVELS)), 50 + 200 * task["future_covariates"]["0"])
+    night(known_on(sales, 139), tmp_path, 139, **with_model("chronos") | {"models": ["chronos"]})
+    plan = pd.DataFrame({"series_id": "a", "date": [day(141), day(143)], "promo": [0, 1]})
+    tried = forecaster.what_if(tmp_path, plan)
+    np.testing.assert_allclose(tried.baseline, [50, 250, 50, 50, 50, 50, 50], rtol=0.03)
+    np.testing.assert_allclose(tried.forecast, [50, 50, 50, 250, 50, 50, 50], rtol=0.1)
+
+
+@pytest.mark.parametrize(("level", "has_it"), [(102.0, True), (140.0, False)])
+def test_it_has_a_head_start_only_while_its_record_is_sound(tmp_path, network, level, has_it):
+    network.answer = lambda task, horizon: np.full((len(LEVELS), horizon), level)
+    night(NOISY, tmp_path / "a", **with_model("chronos", 56))
+    night(NOISY, tmp_path / "b", **with_model("chronos", 56, head_start=0))
+    weights, earned = (own(tmp_path / name, "weights").weight.to_numpy() for name in "ab")
+    np.testing.assert_allclose(weights, 0.2 + 0.8 * earned if has_it else earned, atol=1e-5)
+    np.testing.assert_allclose(view(tmp_path / "a", "weights").groupby("horizon_from").weight.sum(), 1)
+
+
+def test_its_quantiles_are_averaged_with_ours_around_the_forecast_and_follow_an_override(tmp_path, network):
+    settings = with_model("chronos") | {"quantiles": [0.001, 0.999]}
+    network.shape = 1e12
+    night(NOISY, tmp_path / "sure", **settings)
+    network.shape = 4.0
+    night(NOISY, tmp_path / "wide", **settings)
+    sure, wide = (view(tmp_path / name, "forecasts") for name in ("sure", "wide"))
+    for name, level in (("p10", 0.1), ("p90", 0.9)):
+        further = 0.5 * wide.forecast * (gamma.ppf(level, 4, scale=1 / 4) - 1)
+        np.testing.assert_allclose(wide[name] - sure[name], further, atol=1.5)
+    values = wide[["p00_1", "p05", "p10", "p25", "p50", "p75", "p90", "p95", "p99", "p99_9"]].to_numpy()
+    assert (np.diff(values) > 0).all() and (values == values.round()).all()
+
+    rows = {"series_id": "a", "date": [day(140), day(141)], "factor": [2, None], "forecast": [None, 200]}
+    forecaster.run(NOISY, tmp_path / "wide", overrides=pd.DataFrame(rows), **settings)
+    doubled, stated = view(tmp_path / "wide", "forecasts").p90[:2]
+    assert doubled == pytest.approx(2 * wide.p90[0], rel=0.05)
+    assert stated < 0.9 * doubled
+
+
 def test_it_is_asked_only_about_the_largest_series(tmp_path, network):
     sales = table(**{f"s{size:02}": np.resize([size, size + 2], 120) for size in range(1, 21)})
     night(sales, tmp_path, **with_model("chronos", largest=0.25))
     models = own(tmp_path, "models")
     assert list(models.query("status == 'active'").series_id) == ["s16", "s17", "s18", "s19", "s20"]
-    assert set(models.reason.dropna()) == {"the series is not among the `largest`"}
+    assert set(models.reason.dropna()) == {"it is asked only about the `largest` series"}
     assert min(np.nanmean(task["target"]) for task in network.tasks) > 16
 
 
@@ -120,3 +173,5 @@ class TestTheRealModel:
     def test_without_the_weights_the_message_says_how_to_get_them(self, tmp_path):
         with pytest.raises(SettingsError, match="hf download"):
             night(IN_ELEVENS, tmp_path / "w", **with_model("chronos", weights=str(tmp_path)))
+        with pytest.raises(SettingsError, match="there is no folder"):
+            night(IN_ELEVENS, tmp_path / "w", **with_model("chronos", weights=str(tmp_path / "mistyped")))

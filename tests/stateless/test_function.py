@@ -11,6 +11,7 @@ import pytest
 import forecaster
 from forecaster.config import load_settings
 from forecaster.errors import SettingsError
+from forecaster.pipeline.planner.what_if import what_if
 from forecaster.pipeline.repair.doctor import doctor
 from forecaster.pipeline.studies.trials import compare
 from forecaster.pipeline.weekly import tune
@@ -95,23 +96,27 @@ def test_nights_equal_a_catch_up_and_a_rerun(first, copy, tmp_path):
     assert_same(copy, leap, LATEST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mood", "reason"),
     [
-        ("raises", "it raised KeyError: 'no such shelf'"),
+        ("raises", "it raised KeyError: 'no such shelf in postgresql://me:***@db/shop'"),
         ("exits", "it raised SystemExit: 3"),
         ("crashes", "its process ended with the code 7"),
         ("text", "it returned a str that is no array of numbers"),
         ("none", "it returned a NoneType that is no array of numbers"),
         ("shape", "it returned the shape"),
-        ("nan", "it returned no finite forecast"),
+        ("nan", "it did not return a finite forecast"),
         ("huge", "its forecast was absurd"),
+        ("inflated", "its forecast was absurd"),
     ],
 )
-def test_a_function_that_fails_sleeps_and_the_night_goes_on(copy, monkeypatch, mood, reason):
+def test_a_function_that_fails_sleeps_and_the_night_goes_on(copy, monkeypatch, mood, reason, caplog, capfd):
     monkeypatch.setenv("MOOD", mood)
     result = night(SALES, copy, 102, **MOODY)
     assert result.kind == "night"
+    assert "s3cret" not in caplog.text + capfd.readouterr().err
+    assert ("Traceback" in caplog.text) == (mood in ("raises", "exits"))
     assert [(alert.kind, alert.scope) for alert in result.alerts] == [("no_answer", "own")]
     assert set(own(copy, "models").status) == {"asleep"}
     assert own(copy, "models").reason.str.contains(reason, regex=False).all()
@@ -136,12 +141,14 @@ def test_a_function_that_hangs_is_ended_with_its_workers(copy, tmp_path, monkeyp
     assert not psutil.pid_exists(worker) or psutil.Process(worker).status() == psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 def test_what_it_prints_is_no_answer(first, tmp_path, monkeypatch):
     monkeypatch.setenv("MOOD", "prints")
     night(SALES, tmp_path, 100, **MOODY)
     assert_same(first, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -167,11 +174,11 @@ def lose_states(folder):
 def test_no_code_is_imported_on_the_word_of_a_warehouse(first, copy, tmp_path, monkeypatch):
     monkeypatch.setenv("IMPORT_LOG", str(log := tmp_path / "imported"))
     plan = pd.DataFrame({"series_id": "s00", "date": [day(102)], "promo": 1})
-    tried = forecaster.what_if(copy, plan)
+    tried = what_if(settings_for(copy), plan)[0].to_pandas()
     np.testing.assert_allclose(tried.baseline, view(first, "forecasts").query("series_id == 's00'").forecast, rtol=1e-5)
     tune(settings_for(copy))
     lose_states(copy)
-    assert doctor(settings_for(copy)).mended
+    assert any("own was not asked" in line for line in doctor(settings_for(copy)).mended)
     assert set(own(copy, "models").reason) == {"the settings of this run do not name it"}
     night(SALES, copy, 101, **LIGHT)
     assert not log.exists()
@@ -179,12 +186,14 @@ def test_no_code_is_imported_on_the_word_of_a_warehouse(first, copy, tmp_path, m
     assert log.exists()
 
 
+@pytest.mark.slow
 def test_doctor_with_the_users_settings_makes_the_same_forecasts_again(first, copy):
     lose_states(copy)
-    assert doctor(settings_for(copy, **MOODY)).mended
+    assert not any("not asked" in line for line in doctor(settings_for(copy, **MOODY)).mended)
     assert_same(first, copy)
 
 
+@pytest.mark.slow
 def test_it_joins_a_running_warehouse_and_leaves_it_without_cost_to_the_others(tmp_path):
     settings = with_function("of_eleven_days")
     plain = settings | {"models": LIGHT["models"], "model_options": {}}
@@ -197,11 +206,13 @@ def test_it_joins_a_running_warehouse_and_leaves_it_without_cost_to_the_others(t
     assert ask(tmp_path, "SELECT sum(replayed) AS n FROM runs").n[0] == 0
 
 
+@pytest.mark.slow
 def test_it_can_be_the_whole_pool(tmp_path):
     night(IN_ELEVENS, tmp_path, 150, **with_function("of_eleven_days", warm_up_asks=0) | {"models": ["own"]})
     np.testing.assert_allclose(view(tmp_path, "forecasts").forecast[:7], ELEVEN[np.arange(151, 158) % 11])
 
 
+@pytest.mark.slow
 def test_compare_says_what_it_would_add():
     settings = with_function("of_eleven_days", warm_up_asks=1) | {"models": LIGHT["models"]}
     standing = compare(load_settings(**settings), IN_ELEVENS, ["own"], days=100)[-1]
@@ -209,6 +220,10 @@ def test_compare_says_what_it_would_add():
     assert standing.alone < 0.01
     assert standing.adds > 0.7
     assert standing.cpu_ms > 0
+    inside = compare(load_settings(**settings | {"models": [*LIGHT["models"], "own"]}), IN_ELEVENS, ["own"], days=100)[
+        -1
+    ]
+    assert inside.in_pool and inside.adds == pytest.approx(standing.adds, abs=0.02)
 
 
 def test_the_example_of_the_docs_gives_statsforecasts_own_forecast(tmp_path, monkeypatch):
@@ -221,3 +236,33 @@ def test_the_example_of_the_docs_gives_statsforecasts_own_forecast(tmp_path, mon
     forecaster.run(sales, warehouse="w", config="shop.toml", warm_up_days=7)
     expected = models.AutoETS(season_length=7).forecast(sales.sales.to_numpy(), 28)["mean"]
     np.testing.assert_allclose(view("w", "base_forecasts").query("model == 'ets'").forecast, expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("space", ["raw", "drivers"])
+def test_a_what_if_moves_it_by_the_multipliers_or_warns_that_it_does_not(tmp_path, space):
+    night(
+        SALES, tmp_path, 100, **with_function("weekly", space=space) | {"models": ["own", "smooth_slow"], "rule": "avr"}
+    )
+    plan = pd.DataFrame({"series_id": "s00", "date": [day(102)], "promo": 1})
+    assert any("own has over 20%" in line for line in what_if(settings_for(tmp_path), plan).warnings) == (
+        space == "raw"
+    )
+    for name, promo in (("a", 1), ("b", 0)):
+        night(
+            SALES[SALES.date <= day(100)],
+            tmp_path / name,
+            plan=plan.assign(promo=promo),
+            **with_function("weekly", space=space),
+        )
+    lift = (
+        own(tmp_path / "a", "base_forecasts").forecast.iloc[1] / own(tmp_path / "b", "base_forecasts").forecast.iloc[1]
+    )
+    assert lift == pytest.approx(1 if space == "raw" else 2, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_backtest_says_when_it_gave_no_answer(monkeypatch, caplog):
+    monkeypatch.setenv("MOOD", "none")
+    forecaster.backtest(SALES, windows=1, **MOODY)
+    assert "The model own gave no answer" in caplog.text

@@ -94,6 +94,7 @@ def test_a_short_table_counts_in_the_bands_that_it_fills(tmp_path):
     assert view(tmp_path / "w", "why").select_dtypes("number").notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_alone_a_short_table_is_followed_by_the_fallback(tmp_path):
     run(tmp_path, made_on(range(40, 101), leads=range(1, 4)), models=["old"])
     bases = view(tmp_path / "w", "base_forecasts").query("series_id == 'a' and weight > 0").sort_values("date")
@@ -131,6 +132,7 @@ def test_bad_rows_are_named_and_not_used(copy):
     assert old(copy, "base_forecasts").forecast.iloc[0] == pytest.approx(MEANS["a"][102], abs=0.01)  # yesterday's
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
@@ -150,6 +152,7 @@ def test_it_needs_a_source(tmp_path):
         night(SALES, tmp_path, 100, **with_model("old", kind="table"))
 
 
+@pytest.mark.slow
 def test_a_database_table_with_the_sources_own_keys_and_nixtlas_names(tmp_path):
     sales = SALES.rename(columns={"series_id": "item"}).assign(store="north")
     rows = made_on(range(40, 101)).set_axis(["item", "cutoff", "ds", "yhat"], axis=1).assign(store="north")
@@ -162,6 +165,7 @@ def test_a_database_table_with_the_sources_own_keys_and_nixtlas_names(tmp_path):
     assert stored and not any(b"old.db" in content for content in stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", ["week", "month"])
 def test_days_are_added_up_to_whole_periods(tmp_path, period):
     as_of = 179 if period == "month" else 181  # 30 June, and a Sunday
@@ -179,3 +183,59 @@ def test_days_are_added_up_to_whole_periods(tmp_path, period):
         **pool,
     )
     assert set(old(tmp_path, "models").status) == {"asleep"}
+
+
+@pytest.mark.parametrize("factor", [0, 0.001, 12])
+def test_an_export_of_nonsense_is_not_published_however_much_weight_the_table_has(copy, factor):
+    rows = made_on([101])
+    (alert,) = run(copy, rows.assign(forecast=rows.forecast * factor), 101).alerts
+    assert "The model old gave no answer: its forecast was absurd for 2 series" in alert.message
+    np.testing.assert_allclose(view(copy / "w", "forecasts").forecast[:3], MEANS["a"][102:105], rtol=0.25)
+
+
+@pytest.mark.slow
+def test_a_long_table_fills_the_horizon_on_a_night_without_it(tmp_path):
+    run(tmp_path, made_on(range(90, 101), leads=range(1, 15)))
+    (tmp_path / "old.csv").unlink()
+    run(tmp_path, None, 102)
+    np.testing.assert_allclose(old(tmp_path, "base_forecasts").forecast, made_on([102]).forecast, rtol=1e-6)
+
+
+def test_weekly_sales_that_are_dated_by_their_monday_take_sundays_forecasts(tmp_path):
+    weekly = (
+        SALES[SALES.date <= day(181)]
+        .groupby(["series_id", pd.Grouper(key="date", freq="7D")])
+        .sales.sum()
+        .reset_index()
+    )
+    rows = made_on([181])
+    run(tmp_path, rows, None, sales=weekly, models=["smooth_medium", "old"], horizon=1)
+    assert old(tmp_path, "base_forecasts").forecast.iloc[0] == pytest.approx(rows.forecast[:7].sum(), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_it_is_not_read_with_the_spelling_of_the_sales_but_with_its_own(tmp_path):
+    rows = made_on([100]).assign(forecast=lambda rows: rows.forecast.map("{:.3f}".format))
+    run(tmp_path, rows, decimal_mark="comma")
+    np.testing.assert_allclose(old(tmp_path, "base_forecasts").forecast, made_on([100]).forecast, rtol=1e-6)
+
+    rows = made_on([91]).assign(as_of="04/03/2023")
+    options = {"kind": "table", "source": str(tmp_path / "other" / "old.csv")}
+    with pytest.raises(SourceError, match="the model's option date_order"):
+        run(tmp_path / "other", rows, 91, date_order="dmy")
+    run(tmp_path / "other", rows, 91, model_options={"old": options | {"date_order": "mdy"}})
+    assert len(old(tmp_path / "other", "base_forecasts")) == 14
+
+
+@pytest.mark.slow
+def test_old_forecasts_and_negative_ones_are_noted(tmp_path):
+    rows = made_on([90], leads=range(1, 20))
+    rows.loc[12, "forecast"] = -1
+    notes = " ".join(run(tmp_path, rows).notes)
+    assert f"its newest forecasts are as of {day(90).date()}" in notes and "1 row with a forecast below 0" in notes
+
+
+def test_a_database_without_its_driver_does_not_stop_a_later_night(copy):
+    options = {"old": {"kind": "table", "source": "mysql://me:s3cret@127.0.0.1/shop"}}
+    (alert,) = run(copy, None, 101, model_options=options).alerts
+    assert alert.kind == "no_answer" and "s3cret" not in alert.message

@@ -3,10 +3,13 @@
 import numpy as np
 
 from forecaster.combine.bands import Bands
-from forecaster.engine.covariates import Covariates
+from forecaster.engine.covariates import NOTICEABLE, Covariates
 from forecaster.engine.state import State
+from forecaster.uncertainty.opinion import Opinion
 
 LEAST_SCORED = 2.5  # a discounted count of days: three
+WORST_RECORD = 1.2  # times the blend's recent error. A model that is worse gets no head start
+OPINION_SHARE = 0.5  # of a model's quantiles, in the average with ours
 
 
 def has_earned_weight(state: State, member: int) -> np.ndarray:
@@ -15,9 +18,25 @@ def has_earned_weight(state: State, member: int) -> np.ndarray:
     return has_answer[:, None] & (state.scores.bases.days[:, :, member] >= LEAST_SCORED)
 
 
+def leave_out_offers(bases: np.ndarray, state: State, today: Covariates) -> None:
+    """In place, on pending forecasts [n, p]. What a model would have made of today's offer is unknown.
+
+    Our multiplier is no stand-in: it belongs to our own level, and can be far off on that of another.
+    """
+    for member, model in state.spec.stateless_models.items():
+        if model.takes_drivers:
+            bases[np.abs(today.offer_logs[:, 0]) > NOTICEABLE, member] = np.nan
+
+
 def forecast_of(state: State, member: int, ahead: Covariates, shut: np.ndarray) -> np.ndarray:
-    """[n, h] in units of sales."""
-    forecast = state.models[member].tonight * ahead.in_space(state.spec.models[member].space).factor
+    """[n, h] in units of sales. Under another plan than it was told of, it moves by our multipliers."""
+    model = state.spec.stateless_models[member]
+    answers = state.models[member]
+    forecast = answers.tonight
+    if model.takes_drivers:
+        level = forecast.sum(axis=1, keepdims=True) / answers.offers.sum(axis=1, keepdims=True)
+        forecast = (forecast + level * (np.exp(ahead.offer_logs) - answers.offers)).clip(0)
+    forecast = forecast * ahead.in_space(model.sees).factor
     has_any = ~np.isnan(forecast).all(axis=1, keepdims=True)
     return np.where(shut & has_any, 0.0, forecast)
 
@@ -26,3 +45,25 @@ def whole_bands(bases: np.ndarray, bands: Bands) -> np.ndarray:
     """Forecasts [n, h] that are NaN from the first band on in which they lack a day."""
     is_lacking = np.logical_or.accumulate(np.isnan(bases), axis=1)[:, bands.last - 1]
     return np.where(is_lacking[:, bands.of_lead], np.nan, bases)
+
+
+def with_head_starts(weights: np.ndarray, awake: np.ndarray, state: State) -> np.ndarray:
+    """Of weights [n, b, p + 1]. Tonight's answer is fresher than those that were scored, and knows the plan."""
+    for member, model in state.spec.stateless_models.items():
+        if model.head_start:
+            is_sound = state.scores.bases.rmse()[:, :, member] <= WORST_RECORD * state.scores.blend.rmse()[:, :, 0]
+            share = model.head_start * (awake[:, :, member] & has_earned_weight(state, member) & is_sound)
+            weights = weights * (1 - share[:, :, None])
+            weights[:, :, member] += share
+    return weights
+
+
+def opinion_of(state: State, bases: np.ndarray, borrowed: np.ndarray) -> Opinion | None:
+    """Of the first model that gives quantiles. `bases` are as in `Members`, and `borrowed` [n] is a launch's weight."""
+    member = next((member for member, model in state.spec.stateless_models.items() if model.levels), None)
+    if member is None:
+        return None
+    ratios = state.models[member].spread.copy()
+    is_given = ~np.isnan(bases[:, member]) & ratios.any(axis=2)
+    share = OPINION_SHARE * (1 - borrowed[:, None]) * is_given
+    return Opinion(np.array(state.spec.stateless_models[member].levels), ratios, share)

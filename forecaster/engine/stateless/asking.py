@@ -9,21 +9,26 @@ from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.refit import past_of
 from forecaster.engine.state import NEVER, State
-from forecaster.models.stateless.model import StatelessModel
 from forecaster.models.stateless.questions import Answer, NoAnswerError, Question
 from forecaster.numerics.arrays import divide_or_zero
+from forecaster.periods import WEEK
+from forecaster.uncertainty.spread import units_of
 
 DRIVERS = ("promo", "price")  # the others are events, which are divided out of the history
 NOT_NAMED = "the settings of this run do not name it"
 TOO_YOUNG = "too few days of sales to ask it"
-TOO_SMALL = "the series is not among the `largest`"
+TOO_SMALL = "it is asked only about the `largest` series"
 ABSURD = "its forecast was absurd"
+# An answer is absurd if its mean, over a week or more, is beyond these.
+HIGHEST_MEAN = 4.0  # times the series' best day
+LOWEST_MEAN = 0.02  # times its last week's mean
+TELLING_WEEK = 30  # times the least sale: a week that sold less may have been the last
 
 
 class Asked(NamedTuple):
     rows: np.ndarray  # [m] that got a forecast
-    answer: Answer  # of those, as it is stored
-    why_not: np.ndarray  # [n] text: why a series sleeps, if it does
+    answer: Answer  # of those
+    why_not: np.ndarray  # [n] text: what is wrong with each series' answer, or nothing
 
 
 def ask_if_due(state: State, inputs: Inputs) -> None:
@@ -37,7 +42,7 @@ def ask_if_due(state: State, inputs: Inputs) -> None:
 
 
 def ask_tonight(state: State, inputs: Inputs) -> dict[int, np.ndarray]:
-    """In place, with the plan. Returns, by member, why each series [n] sleeps if it does."""
+    """In place, with the plan. Returns, by member, what is wrong with each series' answer [n], if anything."""
     if not state.spec.stateless_models:
         return {}
     future = inputs.future(state)
@@ -69,19 +74,31 @@ def _ask(state: State, inputs: Inputs, member: int, horizon: int, ahead: Covaria
     if not len(rows):
         return nothing
     question = _question(state, inputs, member, rows, horizon)
-    factor = np.ones((len(rows), horizon))
     if ahead is not None and model.takes_drivers:
-        factor = _add_plan(question, ahead, rows, model)
+        state.models[member].offers[rows] = _add_plan(question, ahead, rows)
     try:
         means, quantiles = inputs.askers[member](question)
     except NoAnswerError as error:
         why_not[rows] = str(error)
         return nothing
     is_given = np.isfinite(means)
+    means = np.where(is_given, means, np.nan)
     has_answer = is_given.any(axis=1) if model.has_gaps else is_given.all(axis=1)
-    why_not[rows] = np.where(is_given.all(axis=1), ABSURD, model.why_no_forecast)
-    stored = Answer((means / factor)[has_answer], (quantiles / factor[:, :, None])[has_answer])
-    return Asked(rows[has_answer], stored, why_not)
+    is_absurd = has_answer & _is_absurd(state, inputs, rows, means)
+    why_not[rows] = np.select([is_absurd, is_given.all(axis=1)], [ABSURD, ""], model.why_no_forecast)
+    kept = has_answer & ~is_absurd
+    return Asked(rows[kept], Answer(means[kept], quantiles[kept]), why_not)
+
+
+def _is_absurd(state: State, inputs: Inputs, rows: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """[m]. The weight that a model has earned says nothing of a night on which its export is empty, or in grams."""
+    week = state.spec.period.count(WEEK)
+    days = np.isfinite(means).sum(axis=1)
+    mean = divide_or_zero(np.nansum(means.clip(0), axis=1), days)
+    sold_lately = np.nansum(inputs.panel.sales[rows, inputs.panel.window(state.day)][:, -week:], axis=1)
+    is_selling = sold_lately >= TELLING_WEEK * units_of(state.spread).least[rows]
+    is_too_low = is_selling & (mean < LOWEST_MEAN * sold_lately / week)
+    return (days >= week) & (is_too_low | (mean > HIGHEST_MEAN * state.peak[rows]))
 
 
 def _why_left_out(state: State, inputs: Inputs, member: int) -> np.ndarray:
@@ -114,15 +131,14 @@ def _question(state: State, inputs: Inputs, member: int, rows: np.ndarray, horiz
     return Question(state.day, horizon, panel.keys[rows], _last(sales, model.window, np.nan), drivers)
 
 
-def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray, model: StatelessModel) -> np.ndarray:
-    """In place. Returns the multipliers [m, h] that the answer will hold, and its stored form must not.
+def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.ndarray:
+    """In place. Returns our multipliers [m, h] for the offers that the question now holds.
 
     A series that has had no offer cannot show the model what one does. It is asked without, and takes its group's.
     """
     has_had_offers = np.count_nonzero(question.drivers, axis=(1, 2)) > 0
     question.drivers[has_had_offers, :, -question.horizon :] = _drivers(ahead.design)[rows[has_had_offers]]
-    offers = ahead.in_space(model.space).factor[rows] / ahead.in_space(model.sees).factor[rows]
-    return np.where(has_had_offers[:, None], offers, 1.0)
+    return np.where(has_had_offers[:, None], np.exp(ahead.offer_logs[rows]), 1.0)
 
 
 def _drivers(design: Design) -> np.ndarray:

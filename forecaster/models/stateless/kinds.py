@@ -46,18 +46,34 @@ class Table(StatelessModel):
     """Forecasts that were made elsewhere."""
 
     has_gaps = True
-    why_no_forecast = "its table has no forecast of this series for the first days to come"
+    why_no_forecast = "its table lacks forecasts for some of the first days to come"
 
     def __init__(
-        self, source: Any = None, table: Any = None, horizon: int = 28, forecast_period: Period = DAILY
+        self,
+        source: Any = None,
+        table: Any = None,
+        date_order: Any = "auto",
+        decimal_mark: Any = "auto",
+        encoding: Any = None,
+        horizon: int = 28,
+        forecast_period: Period = DAILY,
     ) -> None:
         super().__init__(forecast_period, horizon, every=1, warm_up_asks=ALL)
         if not isinstance(source, str | None):
-            raise ValueError(f"source must name a file, a folder or a database, not {source!r}")
-        if not isinstance(table, str | None):
-            raise ValueError(f"table must be a name, not {table!r}")
+            raise ValueError(f"source must name a file, a folder or a database, not a {type(source).__name__}")
+        for name, text in (("table", table), ("encoding", encoding)):
+            if not isinstance(text, str | None):
+                raise ValueError(f"{name} must be a name, not {text!r}")
+        options.one_of("date_order", date_order, ("auto", "dmy", "mdy", "ymd"))
+        options.one_of("decimal_mark", decimal_mark, ("auto", "point", "comma"))
+        self.reach = horizon + forecast_period.count(WEEK)  # so that a night without the table lacks nothing
         self.source = source
-        self.table = table
+        self.reading = {
+            "forecasts_table": table,
+            "date_order": date_order,
+            "decimal_mark": decimal_mark,
+            "encoding": encoding,
+        }
 
 
 class Chronos(StatelessModel):
@@ -73,6 +89,7 @@ class Chronos(StatelessModel):
         self,
         weights: Any = "amazon/chronos-2",
         largest: float = 1.0,
+        head_start: float = 0.2,
         device: Any = "auto",
         every: int | None = None,
         warm_up_asks: int = 8,
@@ -88,4 +105,5 @@ class Chronos(StatelessModel):
         self.weights = weights
         self.device = device
         self.largest = options.number("largest", largest, 0.001, 1)
+        self.head_start = options.number("head_start", head_start, 0, 1)
         self.window = min(options.whole("window", window, self.min_days), forecast_period.rhythm.fit_span)

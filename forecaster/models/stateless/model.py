@@ -19,6 +19,7 @@ class Answers(NamedTuple):
 
     scored: np.ndarray  # [n, reach] without any plan
     tonight: np.ndarray  # [n, horizon] with the plan. On a day that is only replayed, the same as `scored`
+    offers: np.ndarray  # [n, horizon] our multipliers for the promos and prices that tonight's answer was told of
     spread: np.ndarray  # [n, horizon, level] tonight's quantiles over its means
 
 
@@ -27,8 +28,8 @@ class SizeLimit(NamedTuple):
 
 
 class StatelessModel:
-    space: Space = "raw"  # of its stored answers
-    sees: Space = "raw"  # of the history that it is given
+    space: Space = "raw"  # of the answers that are scored
+    sees: Space = "raw"  # of the history that it is given, and of tonight's answer
     needs: tuple[str, ...] = ()
     needs_weekdays = False
     min_days = 0
@@ -36,8 +37,9 @@ class StatelessModel:
     takes_drivers = False
     levels: tuple[float, ...] = ()  # of the quantiles that it gives
     largest = 1.0  # the share of the series that it is asked about
+    head_start = 0.0  # the share of the published blend that it gets besides its weight, while its record is sound
     has_gaps = False  # whether an answer may leave days out
-    why_no_forecast = "it returned no finite forecast for this series"
+    why_no_forecast = "it did not return a finite forecast for every day"
     learned_type = SizeLimit
 
     def __init__(self, period: Period, horizon: int, every: int, warm_up_asks: int) -> None:
@@ -56,6 +58,7 @@ class StatelessModel:
         return Answers(
             scored=np.full((n, self.reach), np.nan),
             tonight=np.full((n, self.horizon), np.nan),
+            offers=np.ones((n, self.horizon)),
             spread=np.zeros((n, self.horizon, len(self.levels)), np.float32),
         )
 
@@ -66,6 +69,7 @@ class StatelessModel:
         state.scored[:, :-1] = state.scored[:, 1:]
         state.scored[:, -1] = np.nan
         state.tonight[:] = state.scored[:, : self.horizon]
+        state.offers[:] = 1
         state.spread[:] = 0
 
     def forecast(self, state: Answers, leads: np.ndarray, ahead: Days) -> np.ndarray:

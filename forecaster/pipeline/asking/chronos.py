@@ -1,5 +1,6 @@
 """Asking Chronos-2, which the extra `chronos` brings."""
 
+import re
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
@@ -11,6 +12,7 @@ from forecaster.models.stateless import Chronos
 from forecaster.models.stateless.questions import Answer, NoAnswerError, Question
 from forecaster.system.progress import Progress
 
+NAME_ON_THE_HUB = re.compile(r"\w[\w.-]*/[\w.-]+")
 BATCH = 64  # rows of one pass through the network. Each series takes one, and one more for each driver
 
 
@@ -97,6 +99,8 @@ def _pipeline(weights: str, device: str) -> Any:
     if device == "auto":
         device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
     folder = Path(weights).expanduser()
+    if not folder.is_dir() and not NAME_ON_THE_HUB.fullmatch(weights):
+        raise NoAnswerError(f"there is no folder {weights}, which the option `weights` names")
     try:
         pipeline = Chronos2Pipeline.from_pretrained(str(folder) if folder.is_dir() else weights)
     except Exception as error:  # the hub's client, the file formats and the network each have errors of their own

@@ -1,5 +1,6 @@
 """Asking the user's function, in a process of its own. So it can hang, crash or exit, and the night goes on."""
 
+import logging
 import os
 import signal
 import subprocess
@@ -15,7 +16,9 @@ from forecaster.models.stateless import Function
 from forecaster.models.stateless.questions import Answer, NoAnswerError, Question
 from forecaster.pipeline.asking import function_process
 from forecaster.pipeline.asking.function_process import receive, send
+from forecaster.text.passwords import without_passwords
 
+log = logging.getLogger(__name__)
 LEAST_IMPORT_SECONDS = 60  # a short `timeout` is meant for the calls
 
 
@@ -27,6 +30,7 @@ class FunctionAsker:
         self._turn = Lock()
         self._process: subprocess.Popen[bytes] | None = None
         self._why_gone: str | None = None
+        self._has_raised = False
 
     def load(self) -> None:
         if self._process is None:
@@ -71,6 +75,9 @@ class FunctionAsker:
             raise NoAnswerError(self._why_gone) from None
         finally:
             timer.cancel()
+        if "traceback" in fields and not self._has_raised:
+            self._has_raised = True
+            log.warning("%s", without_passwords(fields["traceback"]))
         if "failure" in fields:
             raise NoAnswerError(fields["failure"])
         return means

@@ -38,27 +38,25 @@ def receive(stream: IO[bytes]) -> tuple[dict[str, Any], np.ndarray]:
     return fields, array
 
 
-def _described(error: BaseException) -> str:
-    """The whole traceback goes to the log."""
-    traceback.print_exception(error)
-    return traceback.format_exception_only(error)[-1].strip()
-
-
-def _answer(function: Callable[..., Any], history: np.ndarray, horizon: int) -> np.ndarray | str:
-    """The means, or what went wrong."""
+def _answer(function: Callable[..., Any], history: np.ndarray, horizon: int) -> np.ndarray | dict[str, str]:
+    """The means, or the fields that say what went wrong."""
     try:
         returned = function(history, horizon)
     except (Exception, SystemExit) as error:
-        return f"it raised {_described(error)}"
+        return {"failure": f"it raised {_described(error)}", "traceback": traceback.format_exc()}
     try:
         means = np.asarray(returned)
     except (TypeError, ValueError):
         means = np.array(None)
     if means.dtype.kind not in "iuf":
-        return f"it returned a {type(returned).__name__} that is no array of numbers"
+        return {"failure": f"it returned a {type(returned).__name__} that is no array of numbers"}
     if means.shape != (len(history), horizon):
-        return f"it returned the shape {means.shape} for {len(history)} series and a horizon of {horizon}"
+        return {"failure": f"it returned the shape {means.shape} for {len(history)} series and a horizon of {horizon}"}
     return means
+
+
+def _described(error: BaseException) -> str:
+    return traceback.format_exception_only(error)[-1].strip()
 
 
 def main(name: str) -> None:
@@ -72,7 +70,7 @@ def main(name: str) -> None:
     try:
         function: Any = reduce(getattr, attributes.split("."), import_module(module))
     except (Exception, SystemExit) as error:
-        send(answers, {"failure": f"{name} cannot be imported: {traceback.format_exception_only(error)[-1].strip()}"})
+        send(answers, {"failure": f"{name} cannot be imported: {_described(error)}"})
         return
     send(answers, {} if callable(function) else {"failure": f"{name} is no function"})
     while True:
@@ -81,8 +79,8 @@ def main(name: str) -> None:
         except EOFError:
             return
         answer = _answer(function, history, fields["horizon"])
-        if isinstance(answer, str):
-            send(answers, {"failure": answer})
+        if isinstance(answer, dict):
+            send(answers, answer)
         else:
             send(answers, {}, answer)
 

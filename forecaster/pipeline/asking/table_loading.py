@@ -1,15 +1,16 @@
 """The part of `ingest` that reads the tables of forecasts made elsewhere, and stores them by block for the run."""
 
+import re
 from collections.abc import Iterator
 
 import duckdb
 
-from forecaster.checks.alerts import unanswered_alerts
+from forecaster.checks.answers import unanswered_alerts
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.models.stateless import Table
 from forecaster.numerics.hashing import stable_hash
-from forecaster.periods import Period, to_date
+from forecaster.periods import WEEK, Period, to_date, to_day
 from forecaster.pipeline.asking.askers import named_by
 from forecaster.pipeline.asking.table import COLUMNS
 from forecaster.pipeline.context import RunContext
@@ -27,6 +28,7 @@ from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
 from forecaster.warehouse.storage.storage import Storage
 
 ROWS_LISTED = 200
+READING_FLAG = re.compile("--(date-order|decimal-mark|encoding)")
 
 
 def load_tables(storage: Storage, context: RunContext, settings: Settings) -> list[int]:
@@ -44,17 +46,17 @@ def load_tables(storage: Storage, context: RunContext, settings: Settings) -> li
             with scratch_connection(settings.workers) as (con, folder):
                 series = read_series(storage, context.sales_store, 0, SLOTS)
                 con.register("known", with_launch_series(storage, context.planner, series, 0, SLOTS))
-                options = ForecastsOptions.of(settings, model.table)
+                options = ForecastsOptions.of(settings, model.reading)
                 roles = context.sales_store.roles or Roles()
                 listing = read_listing(con, model.source, options, "forecasts", roles, folder)
                 con.execute(f"CREATE TEMP VIEW given AS {with_series_ids(listing)}")
                 _judge_rows(con, context, settings.max_bad_share)
-                context.notes += [f"The model {name}: {note}" for note in (*listing.notes, *_notes(con))]
-                context.issues += _issues(con, name)
+                context.notes += [f"The model {name}: {note}" for note in (*listing.notes, *_notes(con, context))]
+                context.issues += _issues(con, name, without_passwords(model.source))
                 context.elsewhere += _written(con, storage, context, name, number)
                 digests.append(stable_hash(str(con.sql("SELECT sum(hash(usable)) FROM usable").fetchall())))
-        except SourceError as error:
-            reason = f"its table cannot be read. {without_passwords(error)}"
+        except (SourceError, SettingsError) as error:
+            reason = f"its table cannot be read. {READING_FLAG.sub(_as_option, without_passwords(error))}"
             if not (context.base.engine and is_as_remembered(name, settings, context.base.engine)):
                 raise SourceError(f"The model {name} cannot be used: {reason}") from error
             context.alerts += unanswered_alerts({name: reason})
@@ -62,11 +64,18 @@ def load_tables(storage: Storage, context: RunContext, settings: Settings) -> li
     return digests
 
 
+def _as_option(flag: re.Match[str]) -> str:
+    """The flag is for the sales."""
+    return f"the model's option {flag[1].replace('-', '_')}"
+
+
 def _judge_rows(con: duckdb.DuckDBPyConnection, context: RunContext, max_bad_share: float) -> None:
     """Makes the tables `judged`, with each row's `problem`, and `usable`, by period."""
     period = context.period
     first = context.last_known - context.warm_up - period.rhythm.year
-    days = {"as_of": to_date(context.as_of), "first": to_date(period.first_day(first))}
+    loaded_by = context.sales_store.period
+    known_until = loaded_by.last_day(loaded_by.number(context.as_of))  # a week's sales may be dated by its first day
+    days = {"as_of": to_date(known_until), "first": to_date(period.first_day(first))}
     phrases = {name: f"DATE '{day}'" for name, day in days.items()}
     phrases |= {"made": _number(period, "as_of"), "period": _number(period, "date"), "length": _length(period, "date")}
     con.execute((shipped("sql") / "elsewhere" / "forecasts.sql").read_text("utf-8").format_map(phrases))
@@ -96,9 +105,14 @@ def _strangers(con: duckdb.DuckDBPyConnection) -> str:
     return listed((name for (name,) in names), EXAMPLES)
 
 
-def _notes(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
-    counts = "count(problem), count(*) FILTER (_key IS NULL), count(*) FILTER (date <= as_of)"
-    bad, strange, hindsight = con.sql(f"SELECT {counts} FROM judged").fetchall()[0]
+def _notes(con: duckdb.DuckDBPyConnection, context: RunContext) -> Iterator[str]:
+    counts = ", ".join(f"count(*) FILTER ({test})" for test in ("_key IS NULL", "date <= as_of", "forecast < 0"))
+    query = f"SELECT max(as_of), count(problem), {counts} FROM judged"
+    newest, bad, strange, hindsight, negative = con.sql(query).fetchall()[0]
+    if newest and context.as_of - to_day(newest) > max(WEEK, context.period.rhythm.days):
+        yield f"its newest forecasts are as of {newest}."
+    if negative:
+        yield f"{counted(negative, 'row')} with a forecast below 0, which counts as 0."
     if bad:
         yield f"{counted(bad, 'row')} cannot be used. `data_issues` has the causes."
     if strange:
@@ -107,10 +121,10 @@ def _notes(con: duckdb.DuckDBPyConnection) -> Iterator[str]:
         yield f"{counted(hindsight, 'row')} with a `date` that is not after `as_of`. Those are not used."
 
 
-def _issues(con: duckdb.DuckDBPyConnection, name: str) -> list[DataIssue]:
+def _issues(con: duckdb.DuckDBPyConnection, name: str, source: str) -> list[DataIssue]:
     bad = con.sql("SELECT series_id, line, problem FROM judged WHERE problem NOTNULL ORDER BY line").limit(ROWS_LISTED)
     return [
-        DataIssue("bad_forecasts", f"In the table of {shown(name)}: {problem}.", series_id=series_id, line=line)
+        DataIssue("bad_forecasts", f"In the table of {shown(name)}: {problem}.", source, series_id=series_id, line=line)
         for series_id, line, problem in bad.fetchall()
     ]
 

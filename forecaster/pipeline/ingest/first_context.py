@@ -39,7 +39,7 @@ class Begun(BaseModel):
     @property
     def is_backfill(self) -> bool:
         """Such a run leaves the live plan alone."""
-        return self.base.as_of is not None and self.as_of < self.base.as_of
+        return self.base.is_past(self.as_of)
 
 
 def save_first_context(

@@ -117,7 +117,7 @@ def _begun(
         as_of = settled_as_of(as_of, base, incoming, kept_days(settings, base), settings.timezone, notes)
         before = base.quarantined or base.sales_store
         notes += _calendar_notes(settings, as_of, period) + partial_period_notes(before, incoming, period, as_of)
-        is_backfill = base.as_of is not None and as_of < base.as_of
+        is_backfill = base.is_past(as_of)
         roles = incoming.readings["sales"].roles
         rows = PlannerRows([], [])
         if not is_backfill:

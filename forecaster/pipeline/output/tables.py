@@ -3,8 +3,8 @@
 Shapes: n series, h days, b bands, and p + 1 members: the pool, then the fallback.
 """
 
+from collections import Counter
 from functools import cached_property
-from statistics import mode
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from forecaster.engine.explain import explain
 from forecaster.engine.predict import Prediction
 from forecaster.engine.resume import Resumed
 from forecaster.engine.state import NEVER
+from forecaster.engine.stateless.asking import ABSURD
 from forecaster.models import FALLBACK
 from forecaster.numerics.rounding import rounded_weights
 from forecaster.periods import WEEK
@@ -71,12 +72,22 @@ class Tables:
         return self.could_fit & [member not in self.why_asleep for member in range(len(self.state.models))]
 
     @cached_property
-    def why_all_asleep(self) -> dict[str, str | None]:
-        """By stateless model, the commonest reason. None if it forecasts any series."""
+    def _why_no_answer(self) -> dict[int, np.ndarray]:
+        """By stateless model, a text [n] that is empty for a series whose answer of tonight is used."""
         return {
-            self.member_names[member]: mode(reasons) if self.asleep[:, member].all() else None
+            member: np.select(
+                [reasons == ABSURD, ~self.asleep[:, member], reasons == ""], [ABSURD, "", ABSURD], reasons
+            )
             for member, reasons in self.why_asleep.items()
         }
+
+    def answers(self) -> list[tuple[str, str, int]]:
+        """As in `Advanced`."""
+        return [
+            (self.member_names[member], reason, series)
+            for member, reasons in self._why_no_answer.items()
+            for reason, series in Counter(reasons).items()
+        ]
 
     @cached_property
     def _listed(self) -> np.ndarray:
@@ -147,7 +158,7 @@ class Tables:
     def _reasons_of_stateless(self, rows: np.ndarray, members: np.ndarray) -> dict[str, np.ndarray]:
         """Each with the rows of the table that it is for."""
         reasons: dict[str, np.ndarray] = {}
-        for member, by_series in self.why_asleep.items():
+        for member, by_series in self._why_no_answer.items():
             for reason in sorted(set(by_series)):
                 reasons[reason] = reasons.get(reason, False) | ((members == member) & (by_series == reason)[rows])
         return reasons

@@ -180,7 +180,7 @@ def _written(
     return [
         storage.write_table("forecasts", f"{prefix}-forecasts-{block.lo}.parquet", ranges.forecasts(), UNIQUE, **tags),
         storage.write_table("lead_time", f"{prefix}-lead_time-{block.lo}.parquet", ranges.lead_time(), UNIQUE, **tags),
-        saved._replace(demand=demand.demand, moments=None, shut=None).write(
+        saved._replace(demand=demand.demand, moments=None, shut=None, opinion=None).write(
             storage, f"{prefix}-demand-{block.lo}.npz", **tags
         ),
     ]

@@ -4,6 +4,7 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import SLOTS, Manifest, of_kind
 from forecaster.warehouse.storage.storage import Storage
 
+NOTABLE_WEIGHT = 0.2
+
 
 class WhatIf(NamedTuple):
     table: pa.Table
@@ -45,6 +48,7 @@ class Block(NamedTuple):
     baseline: np.ndarray  # [n, h] as published
     prices: tuple[np.ndarray, np.ndarray] | None  # each [n, h]: the baseline's and the plan's
     unseen: dict[str, list[str]]
+    unmoved: list[str]  # the models with much weight whose forecasts no plan moves
 
 
 def what_if(settings: Settings, plan: Any, on_top: bool = False) -> WhatIf:
@@ -135,7 +139,11 @@ class Rerun:
         table = table.filter(pc.is_in(table["series_id"], pa.array(trial.series)))
         table = table.sort_by([("series_id", "ascending"), ("date", "ascending")])
         of_overrides = [a.message for a in overriding.alerts() if a.kind == "shut_overrides"] if overriding else []
-        return table, [*warnings_of(unseen), *of_overrides]
+        unmoved = [
+            f"The model {name} has over {NOTABLE_WEIGHT:.0%} of a weight and knows no plan, so effects are too small."
+            for name in sorted({name for block in blocks for name in block.unmoved})
+        ]
+        return table, [*warnings_of(unseen), *of_overrides, *unmoved]
 
     def _block(self, series: pa.Table, lo: int, hi: int) -> Block:
         launches = self.launches
@@ -151,7 +159,10 @@ class Rerun:
         saved = SavedCheckpoints(self.storage, self.context, "state", lo, hi, read_only=True)
         state = resumed_block(named.panel, self.pooled, saved).state
         prediction = predicted(named, launches.terms(series), state, self.pooled)
-        return Block(series, prediction, prediction.shut, self._published(named.panel.keys, lo, hi), prices, unseen)
+        weights = prediction.members.weights[:, :, :-1].max(axis=(0, 1))
+        unmoved = list(compress(state.spec.pool, state.spec.is_raw & (weights > NOTABLE_WEIGHT)))
+        baseline = self._published(named.panel.keys, lo, hi)
+        return Block(series, prediction, prediction.shut, baseline, prices, unseen, unmoved)
 
     def _published(self, keys: np.ndarray, lo: int, hi: int) -> np.ndarray:
         """[n, h]. NaN for a series that only a backfill has brought."""

@@ -9,7 +9,7 @@ from forecaster.periods import to_date
 from forecaster.pipeline.ingest import reopen
 from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.records import OF_RUNS
-from forecaster.pipeline.specs import engine_settings
+from forecaster.pipeline.specs import engine_settings, is_as_remembered, make_spec
 from forecaster.system.progress import Progress
 from forecaster.warehouse.commits import (
     commit,
@@ -56,10 +56,23 @@ def doctor(settings: Settings) -> Diagnosis:
             own_models = {"models": settings.models, "model_options": settings.model_options}
             finish(used.model_copy(update=own_models), reopen(used, settings))
             found.mended.append("Files were missing or damaged. The latest run was made again from the sales.")
+            found.mended += _not_asked(manifest, settings)
         if trouble := sweep(storage):
             found.mended.append(trouble)
     found.mended.append(f"{len(manifest.all_files())} files passed their checksums. forecasts.duckdb was rebuilt.")
     return found
+
+
+def _not_asked(manifest: Manifest, settings: Settings) -> list[str]:
+    engine = manifest.engine
+    assert engine
+    spec = make_spec(engine_settings(engine), period=engine.period)
+    names = [name for member, name in enumerate(spec.pool) if member in spec.stateless_models]
+    return [
+        f"The model {name} was not asked, since these settings do not name it. So forecasts may have changed."
+        for name in names
+        if not is_as_remembered(name, settings, engine)
+    ]
 
 
 def _set_aside_damaged_manifests(storage: Storage, found: Diagnosis) -> None:

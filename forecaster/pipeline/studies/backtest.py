@@ -72,7 +72,9 @@ def backtest(
         days = sorted({*cutoffs, *weeks})
         for day in Progress("Backtest", len(days), "runs").over(days):
             log.info("Backtest as of %s", to_date(day))
-            run_night(own, day, source=source, plan=plan, views_file=False)
+            for alert in run_night(own, day, source=source, plan=plan, views_file=False).alerts:
+                if alert.kind == "no_answer":
+                    log.warning("As of %s: %s", to_date(day), alert.message)
             if day in weeks:
                 tune_week(own, views_file=False)
             if day in cutoffs:
