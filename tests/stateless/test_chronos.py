@@ -108,6 +108,7 @@ def test_its_quantiles_are_averaged_with_ours_around_the_forecast_and_follow_an_
     for name, level in (("p10", 0.1), ("p90", 0.9)):
         further = 0.5 * wide.forecast * (gamma.ppf(level, 4, scale=1 / 4) - 1)
         np.testing.assert_allclose(wide[name] - sure[name], further, atol=1.5)
+    assert (wide.p99_9 - wide.p99).mean() > 0.7 * np.sqrt(100)  # as for Poisson noise, and not half of that
     values = wide[["p00_1", "p05", "p10", "p25", "p50", "p75", "p90", "p95", "p99", "p99_9"]].to_numpy()
     assert (np.diff(values) > 0).all() and (values == values.round()).all()
 

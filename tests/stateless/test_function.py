@@ -72,7 +72,7 @@ def test_it_gets_the_sales_up_to_each_day_sparsely_in_the_warm_up_and_once_a_nig
 
 
 def test_it_has_no_weight_before_any_error_of_it_is_known(tmp_path):
-    night(IN_ELEVENS, tmp_path, 150, **with_function("of_eleven_days", warm_up_asks=0))
+    night(IN_ELEVENS, tmp_path, 150, **with_function("of_eleven_days", warm_up_asks=1))  # which is on that day
     assert set(own(tmp_path, "models").status) == {"active"}
     assert own(tmp_path, "weights").weight.max() == 0
 
@@ -129,6 +129,16 @@ def test_a_function_that_fails_sleeps_and_the_night_goes_on(copy, monkeypatch, m
     assert not night(SALES, copy, 103, **MOODY).alerts
     assert set(own(copy, "models").status) == {"active"}
     assert own(copy, "weights").weight.mean() > 0.05
+
+
+def test_a_rerun_after_a_mend_asks_again_and_a_what_if_starts_from_that(copy, monkeypatch):
+    monkeypatch.setenv("MOOD", "none")
+    night(SALES, copy, 102, **MOODY)
+    monkeypatch.delenv("MOOD")
+    assert not night(SALES, copy, 102, rerun=True, **MOODY).alerts
+    same_plan = SALES.query(f"date > '{day(102)}' and date <= '{day(109)}'")[["series_id", "date", "promo"]]
+    tried = forecaster.what_if(copy, same_plan)
+    np.testing.assert_allclose(tried.forecast, tried.baseline, rtol=1e-5)
 
 
 def test_a_function_that_hangs_is_ended_with_its_workers(copy, tmp_path, monkeypatch):
