@@ -154,7 +154,7 @@ def _members(state: State, future: Future) -> Members:
     on_first_days = np.ascontiguousarray(bases[:, :, bands.first - 1].swapaxes(1, 2))
     on_first_days[~np.isnan(on_first_days[:, :, :-1]).all(axis=2), -1] = np.nan  # the fallback only stands in
     _, weights_of_awake = blend(on_first_days, weights)
-    weights_of_awake = with_head_starts(weights_of_awake, ~np.isnan(on_first_days), state)
+    weights_of_awake = with_head_starts(weights_of_awake, bases, state)
     return Members(bases, weights_of_awake, bands.of_lead, ahead)
 
 

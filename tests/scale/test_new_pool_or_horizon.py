@@ -120,3 +120,11 @@ def test_a_new_model_is_charged_the_blends_errors():
     expected = np.column_stack([errors @ weights, errors[:, ::-1]])
     np.testing.assert_allclose(change.error_matrix(errors.T @ errors, weights), expected.T @ expected)
     assert change.weights(weights).tolist() == [0, 0.75, 0.25]
+
+
+def test_a_model_that_is_added_just_after_a_first_run_has_a_record_at_once(tmp_path):
+    """The days that are replayed for it are those of the warm-up, in which most series have no refit."""
+    night(SALES, tmp_path, 120, **OPTIONS)
+    night(SALES, tmp_path, 120, **OPTIONS | {"models": [*POOL, "arima_011"]})
+    assert set(view(tmp_path, "models").query("model == 'arima_011'").status) == {"active"}
+    assert ask(tmp_path, "SELECT count(base_rmse['arima_011']) AS n FROM accuracy WHERE horizon_from = 4").n[0] == 8

@@ -88,14 +88,22 @@ def test_a_what_if_adds_our_lift_to_it_and_an_unchanged_plan_gives_its_own_answe
     np.testing.assert_allclose(tried.forecast, [50, 50, 50, 250, 50, 50, 50], rtol=0.1)
 
 
-@pytest.mark.parametrize(("level", "has_it"), [(102.0, True), (140.0, False)])
+@pytest.mark.parametrize(("level", "has_it"), [(102.0, True), (120.0, False)])
 def test_it_has_a_head_start_only_while_its_record_is_sound(tmp_path, network, level, has_it):
     network.answer = lambda task, horizon: np.full((len(LEVELS), horizon), level)
     night(NOISY, tmp_path / "a", **with_model("chronos", 56))
     night(NOISY, tmp_path / "b", **with_model("chronos", 56, head_start=0))
     weights, earned = (own(tmp_path / name, "weights").weight.to_numpy() for name in "ab")
-    np.testing.assert_allclose(weights, 0.2 + 0.8 * earned if has_it else earned, atol=1e-5)
+    np.testing.assert_allclose(weights, 0.3 + 0.7 * earned if has_it else earned, atol=1e-5)
     np.testing.assert_allclose(view(tmp_path / "a", "weights").groupby("horizon_from").weight.sum(), 1)
+
+
+def test_a_head_start_moves_the_forecast_only_so_far_toward_an_answer_that_is_far_off(tmp_path, network):
+    network.answer = lambda task, horizon: np.full((len(LEVELS), horizon), 400.0 if horizon == 7 else 103.0)
+    night(NOISY, tmp_path / "a", **with_model("chronos", 56))
+    night(NOISY, tmp_path / "b", **with_model("chronos", 56, head_start=0))
+    with_it, without = (view(tmp_path / name, "forecasts").forecast.sum() for name in "ab")
+    assert with_it / without == pytest.approx(1.075, abs=1e-4)
 
 
 def test_its_quantiles_are_averaged_with_ours_around_the_forecast_and_follow_an_override(tmp_path, network):

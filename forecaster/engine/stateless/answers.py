@@ -3,12 +3,15 @@
 import numpy as np
 
 from forecaster.combine.bands import Bands
+from forecaster.combine.weights import weighted_sum
 from forecaster.engine.covariates import NOTICEABLE, Covariates
 from forecaster.engine.state import State
+from forecaster.numerics.arrays import divide_or_zero
 from forecaster.uncertainty.opinion import Opinion
 
 LEAST_SCORED = 2.5  # a discounted count of days: three
 WORST_RECORD = 1.2  # times the blend's recent error. A model that is worse gets no head start
+WIDEST_GAP = 0.25  # from the blend, as a share of it. Beyond it the head start shrinks, and moves the blend no more
 OPINION_SHARE = 0.5  # of a model's quantiles, in the average with ours
 
 
@@ -47,12 +50,17 @@ def whole_bands(bases: np.ndarray, bands: Bands) -> np.ndarray:
     return np.where(is_lacking[:, bands.of_lead], np.nan, bases)
 
 
-def with_head_starts(weights: np.ndarray, awake: np.ndarray, state: State) -> np.ndarray:
+def with_head_starts(weights: np.ndarray, bases: np.ndarray, state: State) -> np.ndarray:
     """Of weights [n, b, p + 1]. Tonight's answer is fresher than those that were scored, and knows the plan."""
+    bands = state.spec.bands
     for member, model in state.spec.stateless_models.items():
         if model.head_start:
+            blended = weighted_sum(bases, weights, bands.of_lead, np.ones(bases.shape[1], bool)).clip(0)
+            gap = np.add.reduceat(np.abs(bases[:, member] - blended), bands.first - 1, axis=1)  # NaN where it sleeps
+            widest = WIDEST_GAP * np.add.reduceat(blended, bands.first - 1, axis=1)
+            nearness = divide_or_zero(widest, np.maximum(gap, widest))
             is_sound = state.scores.bases.rmse()[:, :, member] <= WORST_RECORD * state.scores.blend.rmse()[:, :, 0]
-            share = model.head_start * (awake[:, :, member] & has_earned_weight(state, member) & is_sound)
+            share = model.head_start * nearness * (has_earned_weight(state, member) & is_sound)
             weights = weights * (1 - share[:, :, None])
             weights[:, :, member] += share
     return weights

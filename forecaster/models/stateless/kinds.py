@@ -89,7 +89,7 @@ class Chronos(StatelessModel):
         self,
         weights: Any = "amazon/chronos-2",
         largest: float = 1.0,
-        head_start: float = 0.2,
+        head_start: float = 0.3,
         device: Any = "auto",
         every: int | None = None,
         warm_up_asks: int = 8,
