@@ -52,6 +52,11 @@ def test_keys_that_look_alike_stay_apart_with_a_note(read, write):
     assert "look alike" in result.notes
 
 
+def test_keys_that_differ_only_in_the_kind_of_apostrophe_look_alike(read, write):
+    assert "look alike" in read(write("sku,date,qty\nBen's,2024-01-01,1\nBEN’S,2024-01-02,1\n")).notes
+    assert "look alike" not in read(write("sku,date,qty\nBen's,2024-01-01,1\nBén's,2024-01-02,1\n")).notes
+
+
 def test_a_product_called_total_is_kept(read, write):
     assert read(write("sku,date,qty\nTotal,2024-01-01,1\ntea,2024-01-01,9\n")).totals == {"Total": 1, "tea": 9}
 

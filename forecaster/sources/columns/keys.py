@@ -115,7 +115,7 @@ def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list
             f"The key {listed(c.name for c in keys)} gives {count:,} series, and the limit is {limits.SERIES:,}. "
             "Check --key-column, or split the source."
         )
-    _report_lookalikes(intake, found, len(keys))
+    _report_lookalikes(intake, found, [tidy(f"k{i}") if need else f"k{i}" for i, need in enumerate(needed)])
     return [tidy(part) if need else part for part, need in zip(raw, needed, strict=True)], found
 
 
@@ -132,13 +132,16 @@ def tidy(text: str) -> str:
     return trimmed(rf"""regexp_replace({plain}, '^="(.*)"$', '\1')""")
 
 
-def _report_lookalikes(intake: Intake, found: str, parts: int) -> None:
+def _report_lookalikes(intake: Intake, found: str, parts: list[str]) -> None:
     """Keys are never merged on a guess, but "Milk" beside "milk" is worth a look."""
-    key = series_id([tidy(f"k{i}") for i in range(parts)])
+    plain_marks = f"""translate(lower(key), '’‘“”–—', {literal("''" + '""--')})"""
+    folded = f"replace(CASE WHEN strlen(key) = length(key) THEN lower(key) ELSE {plain_marks} END, ' ', '')"
+    # Nearly every key is alone, and hashes show that more quickly than texts.
     pairs = intake.all(
-        f"""SELECT min(key), max(key), count(*) OVER () FROM (SELECT {key} AS key FROM {found})
-        GROUP BY replace(translate(lower(key), '’‘“”–—', {literal("''" + '""--')}), ' ', '')
-        HAVING min(key) < max(key) ORDER BY 1 LIMIT 1"""
+        f"""WITH keys AS (SELECT key, hash({folded}) AS likeness FROM (SELECT {series_id(parts)} AS key FROM {found}))
+        SELECT min(key), max(key), count(*) OVER () FROM keys
+        WHERE likeness IN (SELECT likeness FROM keys GROUP BY ALL HAVING count(*) > 1)
+        GROUP BY likeness HAVING min(key) < max(key) ORDER BY 1 LIMIT 1"""
     )
     for one, other, count in pairs:
         more = f", as are {count - 1:,} more such pairs" if count > 1 else ""
