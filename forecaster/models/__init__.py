@@ -3,6 +3,7 @@
 A model takes arrays and returns arrays, by the protocol in `base.py`: no files, tables or settings.
 """
 
+from collections import ChainMap
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +41,7 @@ STATELESS: dict[str, tuple[str, dict[str, Any]]] = {
     "function": ("stateless.Function", {}),
     "table": ("stateless.Table", {}),
 }
-KINDS = MODELS | STATELESS
+KINDS = ChainMap(STATELESS, MODELS)
 NOT_REMEMBERED = ("source", "table", "date_order", "decimal_mark", "encoding", "timeout", "device")
 """Options of stateless models that a warehouse does not keep. A change of them costs no model its record."""
 SIX_ARIMAS = ("arima_011_011", "arima_101_011", "arima_011", "arima_101_101", "arima_200_200", "arima_111_101")

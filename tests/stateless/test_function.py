@@ -137,7 +137,7 @@ def test_a_rerun_after_a_mend_asks_again_and_a_what_if_starts_from_that(copy, mo
     monkeypatch.delenv("MOOD")
     assert not night(SALES, copy, 102, rerun=True, **MOODY).alerts
     same_plan = SALES.query(f"date > '{day(102)}' and date <= '{day(109)}'")[["series_id", "date", "promo"]]
-    tried = forecaster.what_if(copy, same_plan)
+    tried = what_if(settings_for(copy), same_plan)[0].to_pandas()
     np.testing.assert_allclose(tried.forecast, tried.baseline, rtol=1e-5)
 
 
