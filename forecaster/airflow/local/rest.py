@@ -1,5 +1,6 @@
 """The few calls to Airflow's REST API that starting and watching a run take."""
 
+from datetime import datetime
 from typing import Any
 from urllib.parse import quote
 
@@ -28,9 +29,10 @@ class Api:
     def turn_on(self, dag_id: str) -> None:
         self.call("PATCH", f"dags/{dag_id}", {"is_paused": False})
 
-    def trigger(self, dag_id: str, **params: Any) -> str:
-        """Returns the run's path."""
-        run = self.call("POST", f"dags/{dag_id}/dagRuns", {"logical_date": None, "conf": params})
+    def trigger(self, dag_id: str, due: datetime | None = None, **params: Any) -> str:
+        """Returns the run's path. Of the runs that are queued, the one that was `due` first starts first."""
+        body = {"logical_date": None, "conf": params} | ({"run_after": due.isoformat()} if due else {})
+        run = self.call("POST", f"dags/{dag_id}/dagRuns", body)
         return f"dags/{dag_id}/dagRuns/{quote(run['dag_run_id'], safe='')}"
 
     def outcome(self, run: str) -> str | None:
