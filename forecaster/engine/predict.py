@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.combine.weights import blend, weighted_sum
+from forecaster.drivers.effects import Effects
 from forecaster.drivers.terms import PRICE, PROMO, Design
 from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
@@ -57,6 +58,10 @@ class Future:
     @property
     def has_plan(self) -> bool:
         return bool(self.design.flags.any() or self.design.numbers.any() or self.shut.any())
+
+    def covariates(self, effects: Effects | None) -> Covariates:
+        unseen = np.full(self.shut.shape, np.nan)
+        return Covariates(self.design, unseen, effects, self.pooled_fit, self.group_rows)
 
     def without_offers(self) -> "Future":
         """With no promo, and at the usual price."""
@@ -146,8 +151,7 @@ def _days_ahead(state: State, ahead: Covariates, mean: np.ndarray) -> DaysAhead:
 
 def _members(state: State, future: Future) -> Members:
     effects = map_arrays(state.effects, lambda _, array: array.copy())
-    unseen = np.full(future.shut.shape, np.nan)
-    ahead = Covariates(future.design, unseen, effects, future.pooled_fit, future.group_rows)
+    ahead = future.covariates(effects)
     bases = _bases(state, ahead, future.shut) * ~future.shut[:, None, :]
     bands = state.spec.bands
     weights = np.pad(state.weighting.weights, ((0, 0), (0, 0), (0, 1)))  # the fallback has none of its own

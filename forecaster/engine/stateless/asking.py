@@ -45,10 +45,7 @@ def ask_tonight(state: State, inputs: Inputs) -> dict[int, np.ndarray]:
     """In place, with the plan. Returns, by member, what is wrong with each series' answer [n], if anything."""
     if not state.spec.stateless_models:
         return {}
-    future = inputs.future(state)
-    ahead = Covariates(
-        future.design, np.full(future.shut.shape, np.nan), state.effects, future.pooled_fit, future.group_rows
-    )
+    ahead = inputs.future(state).covariates(state.effects)
     why_asleep = {}
     for member, model in state.spec.stateless_models.items():
         if member not in inputs.askers:  # when a run is made again, the answer that it got stands
@@ -144,8 +141,7 @@ def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.nda
 def _drivers(design: Design) -> np.ndarray:
     """[n, k, T]"""
     terms = [j for j, term in enumerate(design.number_terms) if term.name in DRIVERS]
-    values = design.numbers[:, terms]
-    return np.where(np.isnan(values), design.usual[:, terms, None], values)
+    return design.matrix()[:, :, terms].swapaxes(1, 2)
 
 
 def _last(values: np.ndarray, length: int, blank: float) -> np.ndarray:

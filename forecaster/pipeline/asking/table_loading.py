@@ -14,6 +14,7 @@ from forecaster.periods import WEEK, Period, to_date, to_day
 from forecaster.pipeline.asking.askers import named_by
 from forecaster.pipeline.asking.table import COLUMNS
 from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.planner.loading import ROWS_LISTED
 from forecaster.pipeline.specs import is_as_remembered
 from forecaster.sales.series import read_series, with_launch_series
 from forecaster.shipped import shipped
@@ -27,7 +28,6 @@ from forecaster.text.passwords import without_passwords
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
 from forecaster.warehouse.storage.storage import Storage
 
-ROWS_LISTED = 200
 READING_FLAG = re.compile("--(date-order|decimal-mark|encoding)")
 
 

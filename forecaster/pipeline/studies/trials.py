@@ -84,12 +84,8 @@ class _Meter:
 
     def wrap(self, name: str, method: Callable) -> Callable:
         def timed(*arguments: Any) -> Any:
-            first = name not in self.seconds  # which pays for imports and compilation
-            start = time.thread_time()
-            result = method(*arguments)
-            self.seconds[name] = 0.0 if first else self.seconds[name] + time.thread_time() - start
-            self.rows[name] = 0 if first else self.rows[name] + len(arguments[-1 if name != "learn" else 0].sales)
-            return result
+            with self._timing(name, len(arguments[-1 if name != "learn" else 0].sales), time.thread_time):
+                return method(*arguments)
 
         return timed
 
@@ -98,16 +94,20 @@ class _Meter:
         turn = Lock()
 
         def timed(question: Question) -> Answer:
-            with turn:
-                first = "ask" not in self.seconds  # which pays for loading the model
-                start = time.perf_counter()
-                try:
-                    return asker(question)
-                finally:
-                    self.seconds["ask"] = 0.0 if first else self.seconds["ask"] + time.perf_counter() - start
-                    self.rows["ask"] = 0 if first else self.rows["ask"] + len(question.keys)
+            with turn, self._timing("ask", len(question.keys), time.perf_counter):
+                return asker(question)
 
         return timed
+
+    @contextmanager
+    def _timing(self, name: str, rows: int, clock: Callable[[], float]) -> Iterator[None]:
+        first = name not in self.seconds  # which pays for imports, compilation and loading
+        start = clock()
+        try:
+            yield
+        finally:
+            self.seconds[name] = 0.0 if first else self.seconds[name] + clock() - start
+            self.rows[name] = 0 if first else self.rows[name] + rows
 
     def per_night(self, period: Period, days: int, series: int) -> float:
         """Milliseconds per series."""
