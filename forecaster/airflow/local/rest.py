@@ -1,6 +1,6 @@
 """The few calls to Airflow's REST API that starting and watching a run take."""
 
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from urllib.parse import quote
 
@@ -29,9 +29,14 @@ class Api:
     def turn_on(self, dag_id: str) -> None:
         self.call("PATCH", f"dags/{dag_id}", {"is_paused": False})
 
-    def trigger(self, dag_id: str, due: datetime | None = None, **params: Any) -> str:
-        """Returns the run's path. Of the runs that are queued, the one that was `due` first starts first."""
-        body = {"logical_date": None, "conf": params} | ({"run_after": due.isoformat()} if due else {})
+    def trigger(self, dag_id: str, **params: Any) -> str:
+        """Returns the run's path.
+
+        Turning a DAG on also queues its latest scheduled night, which may wait hours for sales. Of the queued runs, the
+        one that was due first starts first, so this one is dated a day back.
+        """
+        due = datetime.now(UTC) - timedelta(days=1)
+        body = {"logical_date": None, "run_after": due.isoformat(), "conf": params}
         run = self.call("POST", f"dags/{dag_id}/dagRuns", body)
         return f"dags/{dag_id}/dagRuns/{quote(run['dag_run_id'], safe='')}"
 

@@ -7,7 +7,7 @@ import math
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,10 +52,8 @@ def up(settings: Settings, home: Path, port: int) -> None:
             api = Api(address, environment.USER, password)
             dag_ids = [dag_id for one in catalogues for dag_id in (one.nightly_id, one.weekly_id)]
             _start(servers, api, dag_ids)
-            # Turning a DAG on also queues its latest scheduled night, which may wait hours for sales. Ours goes first.
-            due = datetime.now(UTC) - timedelta(days=1)
             # After `forecaster demo` there would be nothing new to forecast, and the run would skip its main task.
-            runs = {one: api.trigger(one.nightly_id, due, rerun=is_demo and one.file is None) for one in catalogues}
+            runs = {one: api.trigger(one.nightly_id, rerun=is_demo and one.file is None) for one in catalogues}
             for dag_id in dag_ids:
                 api.turn_on(dag_id)
             _say(f"\nAirflow is at {address}\n  user      {environment.USER}\n  password  {password}\n")
