@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 
 # With no penalty and a singular G there are many minima. This floor, a share of G's mean diagonal, picks the one
 # nearest to the previous weights: the limit λ → 0.
@@ -18,10 +18,6 @@ ROUNDING = 1e-13  # a gain in slope below this share of the problem's size is no
 MOST_STEPS_PER_MODEL = 20  # only a guard: from yesterday's weights, one or two steps in all are usual
 NO_MODEL = -1
 
-# The solver runs once per series, band and day. Counting references to its arrays would cost more than the arithmetic,
-# so numba's runtime (`_nrt`) is off. Such a kernel cannot allocate.
-inner_kernel = kernel(error_model="numpy", fastmath={"contract"}, _nrt=False)
-
 
 class Workspace(NamedTuple):
     """Arrays for p models, made once and used for many solves. The last four are in the order of `free`."""
@@ -29,7 +25,7 @@ class Workspace(NamedTuple):
     previous: np.ndarray  # [p] the weights before the solve
     slope: np.ndarray  # [p] half the gradient
     is_free: np.ndarray  # [p]
-    free: np.ndarray  # [p] the free models, listed first
+    free: np.ndarray  # [p] the free models, listed first. Unsigned, which spares the test for a negative index
     factors: np.ndarray  # [p, p] of L D Lᵀ: L below the diagonal, 1 / D on it, and D Lᵀ above it
     ones: np.ndarray  # [p] L⁻¹ 1
     direction: np.ndarray  # [p] L⁻¹ (mean slope − slope), and then the Newton step
@@ -41,14 +37,14 @@ def workspace(p: int) -> Workspace:
         previous=np.empty(p),
         slope=np.empty(p),
         is_free=np.empty(p, np.bool_),
-        free=np.empty(p, np.int64),
+        free=np.empty(p, np.uint64),
         factors=np.empty((p, p)),
         ones=np.empty(p),
         direction=np.empty(p),
     )
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def solve(g: np.ndarray, penalty: float, awake: np.ndarray, non_negative: bool, w: np.ndarray, work: Workspace) -> None:
     """Replace w [p], which sums to 1 over the `awake` models and is 0 elsewhere, by the minimum. g is [p, p]."""
     p = len(w)
@@ -76,7 +72,7 @@ def solve(g: np.ndarray, penalty: float, awake: np.ndarray, non_negative: bool, 
     _remove_rounding(w, non_negative)
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def _find_slopes(g: np.ndarray, penalty: float, w: np.ndarray, work: Workspace) -> float:
     """Returns their mean under the weights. At the minimum, every free model has that slope."""
     mean_slope = 0.0
@@ -89,7 +85,7 @@ def _find_slopes(g: np.ndarray, penalty: float, w: np.ndarray, work: Workspace) 
     return mean_slope
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def _steepest_fixed_model(below: float, awake: np.ndarray, work: Workspace) -> int:
     steepest = NO_MODEL
     for i in range(len(awake)):
@@ -99,7 +95,7 @@ def _steepest_fixed_model(below: float, awake: np.ndarray, work: Workspace) -> i
     return steepest
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def _list_free_models(work: Workspace) -> int:
     count = 0
     for i in range(len(work.is_free)):
@@ -109,7 +105,7 @@ def _list_free_models(work: Workspace) -> int:
     return count
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def _factorise(g: np.ndarray, penalty: float, size: float, mean_slope: float, count: int, work: Workspace) -> float:
     """Factorise G + penalty · I over the free models, and substitute forward. Returns the multiplier of Σw = 1.
 
@@ -145,7 +141,7 @@ def _factorise(g: np.ndarray, penalty: float, size: float, mean_slope: float, co
     return ones_by_direction / ones_by_ones
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def _back_substitute(multiplier: float, count: int, work: Workspace) -> None:
     """Leaves the Newton step in `work.direction`. Its parts sum to 0."""
     for a in range(count - 1, -1, -1):
@@ -155,14 +151,14 @@ def _back_substitute(multiplier: float, count: int, work: Workspace) -> None:
         work.direction[a] = move
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def _move(w: np.ndarray, non_negative: bool, count: int, work: Workspace) -> int:
     """Take the Newton step, or as much of it as keeps w ≥ 0. Returns the model that stopped it, now fixed at 0."""
     length = 1.0
     leaving = NO_MODEL
     for a in range(count - 1, -1, -1):
         if non_negative and w[work.free[a]] + length * work.direction[a] < 0:
-            leaving = work.free[a]
+            leaving = int(np.int64(work.free[a]))
             length = -w[leaving] / work.direction[a]
     for a in range(count):
         w[work.free[a]] += length * work.direction[a]
@@ -172,7 +168,7 @@ def _move(w: np.ndarray, non_negative: bool, count: int, work: Workspace) -> int
     return leaving
 
 
-@inner_kernel
+@inner_kernel(fastmath={"contract"})
 def _remove_rounding(w: np.ndarray, non_negative: bool) -> None:
     total = 0.0
     for i in range(len(w)):

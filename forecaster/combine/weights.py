@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.combine.simplex import NO_MODEL, solve, workspace
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 
 RULES = ("nnls", "ls", "ms", "avr", "mlpol")
 NNLS, LS, MS, AVR, MLPOL = range(len(RULES))
@@ -47,7 +47,7 @@ def blank_weighting(n: int, b: int, p: int, rule: str) -> Weighting:
     )
 
 
-@kernel()
+@kernel(error_model="numpy")
 def add_errors(state: Weighting, bases: np.ndarray, blend: np.ndarray, sales: np.ndarray, theta: np.ndarray) -> None:
     """Take in one day: bases [n, b, p] and blend [n, b] as forecast for it, sales [n], theta [n]."""
     n, bands, p = bases.shape
@@ -63,9 +63,11 @@ def add_errors(state: Weighting, bases: np.ndarray, blend: np.ndarray, sales: np
                 # A sleeping model is charged the blend's error, so that it wakes with neither credit nor debt.
                 e[i] = blend_error if np.isnan(bases[s, b, i]) else bases[s, b, i] - sales[s]
                 mean_square += e[i] * e[i] / p
+            forgetting = theta[s]
             for i in range(p):
+                error = e[i]
                 for j in range(p):
-                    g[s, b, i, j] = theta[s] * g[s, b, i, j] + e[i] * e[j]
+                    g[s, b, i, j] = forgetting * g[s, b, i, j] + error * e[j]
             state.recent_squares[s, b] = RECENT * state.recent_squares[s, b] + mean_square
             state.recent_days[s, b] = RECENT * state.recent_days[s, b] + 1
             state.days_scored[s, b] += 1
@@ -125,10 +127,7 @@ def _reweigh(
             if size > NO_ERROR and rule != AVR:
                 days = state.days_scored[s, b]
                 borrowed = 1 - (1 - borrow) * days / (days + OWN_DAYS) if borrow > 0 else 0.0
-                for i in range(p):
-                    for j in range(p):
-                        mixed[i, j] = (1 - borrowed) / size * g[s, b, i, j] + borrowed * shared[b, i, j]
-                    mixed[i, i] += borrowed * RIDGE
+                _mix(g[s, b], (1 - borrowed) / size, shared[b], borrowed, mixed)
                 if rule == MS:
                     _all_on_the_best(mixed, is_awake, w)
                 elif rule == MLPOL:
@@ -139,6 +138,14 @@ def _reweigh(
                     solve(mixed, penalty, is_awake, rule == NNLS, w, work)
             for i in range(p):
                 state.weights[s, b, i] = w[i]
+
+
+@inner_kernel()
+def _mix(own: np.ndarray, own_share: float, shared: np.ndarray, borrowed: float, mixed: np.ndarray) -> None:
+    for cell in range(mixed.size):
+        mixed.flat[cell] = own_share * own.flat[cell] + borrowed * shared.flat[cell]
+    for i in range(len(mixed)):
+        mixed[i, i] += borrowed * RIDGE
 
 
 @kernel()
@@ -202,5 +209,6 @@ def weighted_sum(bases: np.ndarray, weights: np.ndarray, bands: np.ndarray, chos
         for i in range(bases.shape[1]):
             if chosen[i] and not np.isnan(bases[s, i, 0]):
                 for h in range(len(bands)):
-                    out[s, h] += 0.0 if np.isnan(bases[s, i, h]) else weights[s, bands[h], i] * bases[s, i, h]
+                    part = weights[s, np.uint64(bands[h]), i] * bases[s, i, h]
+                    out[s, h] += 0.0 if np.isnan(bases[s, i, h]) else part
     return out

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.drivers.terms import TermValues
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 
 EVENT_DAY_SHARE = 0.05  # what a day of a named event counts for in the level, which would soak up a long one
 TAILS = 3.0  # degrees of freedom of the prior: a few days of the year matter a great deal, and most not at all
@@ -58,7 +58,8 @@ def multipliers(terms: TermValues, coefficients: np.ndarray) -> np.ndarray:
     for s in range(len(factor)):
         for term in range(len(terms.offsets) - 1):
             own = coefficients[s, terms.offsets[term] : terms.offsets[term + 1]]
-            _scale_by_term(factor[s], terms, term, s, own, np.exp(own))
+            if own.any():
+                _scale_by_term(factor[s], terms, term, s, own, np.exp(own))
     return factor
 
 
@@ -83,13 +84,14 @@ def fit_groups(
     weighted_sales = np.empty((np.diff(starts).max(), days))
     level = np.empty(weighted_sales.shape)
     no_events = np.zeros(days, np.uint8)
+    room = np.empty((5, days))
     for g in range(len(starts) - 1):
         group = Group(members[starts[g] : starts[g + 1]], weighted_sales, level)
         for sweep in range(sweeps):
             for i, s in enumerate(group.rows):
                 events = terms.flags[s, terms.event_term] if terms.event_term >= 0 else no_events
                 fit.dispersion[s] = _fit_level(
-                    sales[s], factor[s], events, terms.level_discount, recency, group.sales[i], group.level[i]
+                    sales[s], factor[s], events, terms.level_discount, recency, group.sales[i], group.level[i], room
                 )
             shared_noise = _shared_noise(group, factor, recency) if len(group.rows) > 1 else 1.0
             for term in prior.order:
@@ -103,7 +105,7 @@ def fit_groups(
     return fit
 
 
-@kernel(error_model="numpy")
+@inner_kernel(fastmath={"reassoc", "contract"})
 def _fit_level(
     sales: np.ndarray,
     factor: np.ndarray,
@@ -112,25 +114,29 @@ def _fit_level(
     recency: np.ndarray,
     weighted_sales: np.ndarray,
     level: np.ndarray,
+    room: np.ndarray,
 ) -> float:
-    """Write one series' row of a `Group`, given its factor so far. Returns its dispersion."""
-    exposure = np.empty(len(sales))
-    counted_sales = np.empty(len(sales))
-    counted_exposure = np.empty(len(sales))
+    """Write one series' row of a `Group`, given its factor so far. Returns its dispersion. `room` is [5, T]."""
+    exposure = room[0]
+    counted_sales = room[1]
+    counted_exposure = room[2]
+    sold_nearby = room[3]
+    exposure_nearby = room[4]
     for t in range(len(sales)):
-        is_seen = not np.isnan(sales[t])
-        weighted_sales[t] = sales[t] if is_seen else 0.0
-        exposure[t] = factor[t] if is_seen else 0.0
+        weighted_sales[t] = 0.0 if np.isnan(sales[t]) else sales[t]
+        exposure[t] = 0.0 if np.isnan(sales[t]) else factor[t]
+    for t in range(len(sales)):
         share = EVENT_DAY_SHARE if events[t] else 1.0
         counted_sales[t] = share * weighted_sales[t]
         counted_exposure[t] = share * exposure[t]
-    sold_nearby = _sum_around(counted_sales, discount)
-    exposure_nearby = _sum_around(counted_exposure, discount)
+    _sum_around(counted_sales, counted_exposure, discount, sold_nearby, exposure_nearby)
+    for t in range(len(sales)):
+        ratio = sold_nearby[t] / exposure_nearby[t]
+        level[t] = ratio if exposure[t] > 0 else 0.0
     squares = 0.0
     sold = 0.0
     selling_days = 0.0
     for t in range(len(sales)):
-        level[t] = sold_nearby[t] / exposure_nearby[t] if exposure[t] > 0 else 0.0
         squares += (weighted_sales[t] - level[t] * exposure[t]) ** 2
         sold += weighted_sales[t]
         selling_days += weighted_sales[t] > 0
@@ -170,11 +176,12 @@ def _evidence(group: Group, factor: np.ndarray, terms: TermValues, term: int) ->
     evidence = Evidence(np.zeros(size), np.zeros(size))
     flag = term - len(terms.calendar)  # its position among the flags: below 0 for a term of the calendar
     number = flag - terms.flags.shape[1]  # likewise among the numbers
+    first_code = int(term >= terms.first_with_ordinary_day)
     for i, s in enumerate(group.rows):
         if flag < 0:
-            _add_by_code(evidence, terms.calendar[term], group.sales[i], group.level[i], factor[s])
+            _add_by_code(evidence, terms.calendar[term], first_code, group.sales[i], group.level[i], factor[s])
         elif number < 0:
-            _add_by_code(evidence, terms.flags[s, flag], group.sales[i], group.level[i], factor[s])
+            _add_by_code(evidence, terms.flags[s, flag], first_code, group.sales[i], group.level[i], factor[s])
         else:
             _add_by_number(
                 evidence, terms.numbers[s, number], group.sales[i], group.level[i], factor[s], terms.level_discount
@@ -182,15 +189,16 @@ def _evidence(group: Group, factor: np.ndarray, terms: TermValues, term: int) ->
     return evidence
 
 
-@kernel()
+@inner_kernel()
 def _add_by_code(
-    evidence: Evidence, codes: np.ndarray, sales: np.ndarray, level: np.ndarray, factor: np.ndarray
+    evidence: Evidence, codes: np.ndarray, first_code: int, sales: np.ndarray, level: np.ndarray, factor: np.ndarray
 ) -> None:
     for t in range(len(codes)):
         code = np.uint16(codes[t])  # unsigned, which spares the test for a negative index
-        expected = level[t] * factor[t]
-        evidence.slope[code] += sales[t] - expected
-        evidence.curvature[code] += expected
+        if code >= first_code:
+            expected = level[t] * factor[t]
+            evidence.slope[code] += sales[t] - expected
+            evidence.curvature[code] += expected
 
 
 @kernel(error_model="numpy")
@@ -203,8 +211,9 @@ def _add_by_number(
     for t in range(len(x)):
         weight[t] = factor[t] * (level[t] > 0)
         weighted_x[t] = weight[t] * x[t]
-    weight_nearby = _sum_around(weight, discount)
-    x_nearby = _sum_around(weighted_x, discount)
+    weight_nearby = np.empty(len(x))
+    x_nearby = np.empty(len(x))
+    _sum_around(weight, weighted_x, discount, weight_nearby, x_nearby)
     for t in range(len(x)):
         if level[t] > 0:
             distance = x[t] - x_nearby[t] / weight_nearby[t]
@@ -250,7 +259,7 @@ def _scale_by_term(factor: np.ndarray, terms: TermValues, term: int, s: int, log
         _scale_by_number(factor, terms.numbers[s, number], logs[0])
 
 
-@kernel()
+@inner_kernel()
 def _scale_by_code(factor: np.ndarray, codes: np.ndarray, by: np.ndarray) -> None:
     for t in range(len(factor)):
         factor[t] *= by[np.uint16(codes[t])]
@@ -267,16 +276,20 @@ def _scale_by_number(factor: np.ndarray, values: np.ndarray, coefficient: float)
         factor[t] *= by
 
 
-@kernel(inline="always")
-def _sum_around(values: np.ndarray, discount: float) -> np.ndarray:
-    """For each day, the discounted sum of the days on both sides of it, and the day itself."""
-    out = np.empty(len(values))
-    behind = TINY
-    for t in range(len(values)):
-        behind = discount * behind + values[t] + TINY
-        out[t] = behind
-    ahead = TINY
-    for t in range(len(values) - 1, -1, -1):
-        out[t] += discount * ahead
-        ahead = discount * ahead + values[t] + TINY
-    return out
+@inner_kernel(fastmath={"contract"})
+def _sum_around(a: np.ndarray, b: np.ndarray, discount: float, around_a: np.ndarray, around_b: np.ndarray) -> None:
+    """For each day, the discounted sum of the days on both sides of it, and the day itself.
+
+    Each day waits for the one before, so two rows take no longer than one.
+    """
+    sum_a = sum_b = TINY
+    for t in range(len(a)):
+        sum_a = around_a[t] = discount * sum_a + (a[t] + TINY)
+        sum_b = around_b[t] = discount * sum_b + (b[t] + TINY)
+    sum_a = sum_b = TINY
+    for back in range(len(a)):
+        day = np.uint64(len(a) - 1 - back)
+        around_a[day] += discount * sum_a
+        around_b[day] += discount * sum_b
+        sum_a = discount * sum_a + (a[day] + TINY)
+        sum_b = discount * sum_b + (b[day] + TINY)

@@ -15,7 +15,7 @@ from forecaster.drivers.recurring.anniversaries import Clocks, clocks_for
 from forecaster.drivers.recurring.on_sale import Availability, availability
 from forecaster.drivers.recurring.on_sale_by_period import availability_by_period
 from forecaster.drivers.terms import PARTS, Design, TermValues
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 from forecaster.periods import WEEKS_IN_YEAR
 
 PART_COUNT = len(PARTS)
@@ -53,7 +53,7 @@ class Past(NamedTuple):
 
     @property
     def with_spikes(self) -> np.ndarray:
-        return np.where(self.spikes > 0, self.spikes, self.sales)
+        return np.where(self.spikes > 0, self.spikes, self.sales) if self.spikes.any() else self.sales
 
     def clocks(self, days_ahead: int) -> Clocks:
         """For daily sales."""
@@ -89,47 +89,56 @@ def blank_effects(n: int, design: Design, days_ahead: int) -> Effects:
     )
 
 
-def log_effects(effects: Effects, design: Design, group_rows: np.ndarray, priors: Priors) -> np.ndarray:
-    """Log multipliers [n, T, part], without the yearly season and the peaks."""
+def log_effects(own: np.ndarray, design: Design, group_rows: np.ndarray, priors: Priors) -> np.ndarray:
+    """Log multipliers [n, T, part], without the yearly season and the peaks. `own` is as in `Effects`."""
     own_position = np.full(design.offsets[-1], -1)
     own_position[design.own] = np.arange(len(design.own))
-    pooled = np.concatenate(priors.coefficients)
+    pooled = np.concatenate([*priors.coefficients, np.zeros((1, len(own_position)))])
     first_rows = np.cumsum([len(table) for table in priors.coefficients])[:-1]
-    pooled_rows = np.ascontiguousarray(np.where(group_rows < 0, -1, group_rows + first_rows))
+    pooled_rows = np.ascontiguousarray(np.where(group_rows < 0, len(pooled) - 1, group_rows + first_rows))
     parts = np.array([term.part for term in design.terms])
-    return _log_effects(design.values, design.usual, parts, effects.own, own_position, pooled, pooled_rows)
+    logs = np.zeros((len(own), len(design.days), PART_COUNT))
+    _add_terms(logs, design.values, design.usual, parts, Coefficients(own, own_position, pooled, pooled_rows))
+    return logs
 
 
-@kernel()
-def _log_effects(
-    terms: TermValues,
-    usual: np.ndarray,
-    parts: np.ndarray,
-    own: np.ndarray,
-    own_position: np.ndarray,
-    pooled: np.ndarray,
-    pooled_rows: np.ndarray,
-) -> np.ndarray:
-    """A coefficient is the series' own, or else the sum of the catalogue's row of `pooled` and its groups' rows."""
-    days = terms.calendar.shape[1]
-    out = np.zeros((len(own), days, PART_COUNT))
-    for s in range(len(own)):
-        for term in range(len(parts)):
-            flag = term - len(terms.calendar)
-            number = flag - terms.flags.shape[1]
-            for t in range(days):
-                at = terms.offsets[term]
-                if number < 0:
-                    at += terms.calendar[term, t] if flag < 0 else terms.flags[s, flag, t]
-                if own_position[at] >= 0:
-                    value = own[s, own_position[at]]
+class Coefficients(NamedTuple):
+    """A coefficient is the series' own, or else the sum of the catalogue's and those of its groups."""
+
+    own: np.ndarray  # [n, ·]
+    own_position: np.ndarray  # [c] in `own`, or -1
+    pooled: np.ndarray  # [·, c] the catalogue's row first, and last a row of zeros for groups that have none
+    pooled_rows: np.ndarray  # [n, grouping]
+
+
+@inner_kernel()
+def _add_terms(
+    logs: np.ndarray, terms: TermValues, usual: np.ndarray, parts: np.ndarray, coefficients: Coefficients
+) -> None:
+    n, days, _ = logs.shape
+    for term, part in enumerate(parts):
+        first = terms.offsets[term]
+        flag = term - len(terms.calendar)
+        number = flag - terms.flags.shape[1]
+        for t in range(days):
+            for s in range(n):
+                if flag < 0:
+                    value = _coefficient(coefficients, s, np.uint64(first + terms.calendar[term, t]))
+                elif number < 0:
+                    value = _coefficient(coefficients, s, np.uint64(first + terms.flags[s, flag, t]))
                 else:
-                    value = pooled[0, at]
-                    for g in range(pooled_rows.shape[1]):
-                        value += pooled[pooled_rows[s, g], at] if pooled_rows[s, g] >= 0 else 0.0
-                if number >= 0:
+                    value = _coefficient(coefficients, s, np.uint64(first))
                     x = terms.numbers[s, number, t]
                     # With no plan, the flag is on for its usual share of days.
                     value = np.log1p(usual[s, number] * np.expm1(value)) if np.isnan(x) else value * x
-                out[s, t, parts[term]] += value
-    return out
+                logs[s, t, np.uint64(part)] += value
+
+
+@kernel(inline="always")
+def _coefficient(coefficients: Coefficients, s: int, at: int) -> float:
+    if coefficients.own_position[at] >= 0:
+        return coefficients.own[s, np.uint64(coefficients.own_position[at])]
+    value = coefficients.pooled[0, at]
+    for g in range(coefficients.pooled_rows.shape[1]):
+        value += coefficients.pooled[np.uint64(coefficients.pooled_rows[s, g]), at]
+    return value

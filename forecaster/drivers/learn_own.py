@@ -18,6 +18,7 @@ from forecaster.drivers.regression import (
 )
 from forecaster.drivers.terms import OCCASIONS
 from forecaster.numerics.arrays import put_rows
+from forecaster.numerics.kernels import kernel
 
 FIT_AGAIN = 0.5  # a log multiplier: a series with an own peak of this size has its other effects fitted again
 
@@ -50,11 +51,12 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     season += yearly.backwards(yearly.deviation(actual, expected, OWN_SMOOTHING, priors.season_variances), last_day)
 
     own = np.take(terms.coefficients, design.own, axis=1)
-    names = np.where(is_out_of_season(available.logs), name_code(OUT_OF_SEASON), terms.names)
     by_position = days + (np.arange(days_ahead) - design.days[-1] - 1) % days_ahead
-    effects = Effects(own, season, terms.logs[:, by_position], names[:, by_position].astype(np.int32))
+    is_off_sale = is_out_of_season(available.logs[:, by_position])
+    names = np.where(is_off_sale, name_code(OUT_OF_SEASON), terms.names[:, by_position])
+    effects = Effects(own, season, terms.logs[:, by_position], names.astype(np.int32))
     is_occasion = np.repeat([term.part in OCCASIONS for term in design.terms], np.diff(design.offsets))
-    occasions = multipliers(design.values, terms.coefficients * is_occasion) * np.exp(terms.logs[:, :days])
+    occasions = terms.factor / multipliers(design.values, terms.coefficients * ~is_occasion)
     return FittedEffects(effects, terms.factor, terms.dispersion, terms.logs[:, :days], occasions)
 
 
@@ -80,21 +82,22 @@ def _fit_with_peaks(past: Past, sales: np.ndarray, priors: Priors, available: Av
     coefficients = _inherited(priors.coefficients, group_rows)
     peaks = sharing.inherited(priors.peaks, group_rows, first_day, days + days_ahead)
     shared_logs = on_sale + sharing.log_multipliers(peaks, weekday_logs_of(coefficients), first_day)
-    factor = multipliers(design.values, coefficients) * np.exp(shared_logs[:, :days])
+    factor = multipliers(design.values, coefficients)
+    _move_logs(factor, np.zeros_like(shared_logs), shared_logs)
     sales[peaks.one_off[:, :days]] = np.nan
     fit = fit_by_group(sales, factor, design, priors.own, np.arange(n), SWEEPS)
 
     # Then its own peaks, given the terms.
     weekday_logs = weekday_logs_of(coefficients + fit.deviation)
     logs = on_sale + sharing.log_multipliers(peaks, weekday_logs, first_day)
-    factor *= np.exp((logs - shared_logs)[:, :days])
+    _move_logs(factor, shared_logs, logs)
     with_spikes = np.where(is_off, np.nan, past.with_spikes)
     clocks = past.clocks(days_ahead)
     sharing.add_own_peaks(peaks, with_spikes, factor, weekday_logs, len(priors.peaks), first_day, clocks)
     own_logs = on_sale + sharing.log_multipliers(peaks, weekday_logs, first_day)
-    factor *= np.exp((own_logs - logs)[:, :days])
+    largest_move = _move_logs(factor, logs, own_logs)
 
-    again = np.flatnonzero(np.abs(own_logs - logs)[:, :days].max(axis=1) > FIT_AGAIN)
+    again = np.flatnonzero(largest_move > FIT_AGAIN)
     if len(again):
         own_design = design.take(again, slice(None))
         own_factor = multipliers(own_design.values, coefficients[again]) * np.exp(own_logs[again, :days])
@@ -105,10 +108,23 @@ def _fit_with_peaks(past: Past, sales: np.ndarray, priors: Priors, available: Av
     return _Terms(coefficients + fit.deviation, factor, fit.dispersion, own_logs, peaks.name)
 
 
+@kernel()
+def _move_logs(factor: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Give `factor` [n, T] other log multipliers [n, ≥ T] for those that it holds. Returns the largest move [n]."""
+    largest = np.zeros(len(factor))
+    for s in range(len(factor)):
+        for t in range(factor.shape[1]):
+            if after[s, t] != before[s, t]:  # few days have a peak
+                move = after[s, t] - before[s, t]
+                factor[s, t] *= np.exp(move)
+                largest[s] = max(largest[s], abs(move))
+    return largest
+
+
 def _inherited(tables: tuple[np.ndarray, ...], group_rows: np.ndarray) -> np.ndarray:
     """For each series, the catalogue's row plus those of its groups."""
     of_catalogue, *of_groupings = tables
     total = np.repeat(of_catalogue, len(group_rows), axis=0)
     for table, rows in zip(of_groupings, group_rows.T, strict=True):
-        total += table[rows] * (rows >= 0)[:, None]
+        total += np.vstack([table, np.zeros_like(of_catalogue)])[rows]  # the row -1 adds nothing
     return total

@@ -1,6 +1,7 @@
 """The effects that refits have replaced, so that a forecast is scored with those that it was made with."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +39,23 @@ def retire(past: PastEffects, effects: Effects, rows: np.ndarray, day: int) -> N
         versions[rows] = np.concatenate([newest[:, None], versions[rows]], axis=1)[:, :-1]
 
 
-def effects_on(day: int, effects: Effects, past: PastEffects) -> Effects:
-    """As they were at the end of `day`."""
-    refits_since = (past.until > day).sum(axis=1)
-    rows = np.flatnonzero(refits_since)
-    version = refits_since[rows] - 1
-    then = effects._replace(own=effects.own.copy(), season=effects.season.copy(), peaks=effects.peaks.copy())
-    then.own[rows] = past.own[rows, version]
-    then.season[rows] = past.season[rows, version]
-    then.peaks[rows] = past.peaks[rows, version]
-    return then
+class Replaced(NamedTuple):
+    """The series that have been refitted since some day, and the version of their effects that they had then."""
+
+    past: PastEffects
+    rows: np.ndarray
+    version: np.ndarray
+
+    @classmethod
+    def since(cls, day: int, past: PastEffects) -> "Replaced":
+        refits = sum(until > day for until in past.until.T) + np.zeros(len(past.until), int)
+        rows = np.flatnonzero(refits)
+        return cls(past, rows, refits[rows] - 1)
+
+    def as_it_was(self, read: Callable[[Effects | PastEffects], np.ndarray], effects: Effects) -> np.ndarray:
+        """What `read` takes from the last axis of their arrays."""
+        values = read(effects)
+        if len(self.rows):
+            values = values.copy()
+            values[self.rows] = read(self.past)[self.rows, self.version]
+        return values

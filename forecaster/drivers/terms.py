@@ -1,6 +1,7 @@
 """The terms of the driver regression: what about a day can multiply its sales."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,7 @@ class Design:
     def middle_days(self) -> np.ndarray:
         return self.period.middle_day(self.days)
 
-    @property
+    @cached_property
     def offsets(self) -> np.ndarray:
         """Where each term's coefficients start in one vector, and the vector's length last."""
         return np.cumsum([0, *(term.size for term in self.terms)])
@@ -114,7 +115,7 @@ class Design:
             age_discount=AGE_DISCOUNTS[self.period.unit],
         )
 
-    @property
+    @cached_property
     def own(self) -> np.ndarray:
         """The positions in that vector that each series keeps for itself."""
         return np.flatnonzero(np.repeat([term.own for term in self.terms], [term.size for term in self.terms]))

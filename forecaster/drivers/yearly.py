@@ -32,11 +32,22 @@ def week_position(days: np.ndarray) -> np.ndarray:
 
 
 def on_days(profile: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Profiles [n, 52] as [n, T], straight between the middles of weeks."""
+    """Profiles [..., 52] as [..., T], straight between the middles of weeks."""
     position = week_position(days) - 0.5
     before = np.floor(position).astype(int)
     share = position - before
-    return profile[:, before % WEEKS_IN_YEAR] * (1 - share) + profile[:, (before + 1) % WEEKS_IN_YEAR] * share
+    series = np.ascontiguousarray(profile).reshape(-1, WEEKS_IN_YEAR)
+    values = _between(series, before % WEEKS_IN_YEAR, (before + 1) % WEEKS_IN_YEAR, share)
+    return values.reshape(*profile.shape[:-1], len(days))
+
+
+@kernel()
+def _between(profile: np.ndarray, before: np.ndarray, after: np.ndarray, share: np.ndarray) -> np.ndarray:
+    out = np.empty((len(profile), len(share)))
+    for s in range(len(profile)):
+        for t in range(len(share)):
+            out[s, t] = profile[s, np.uint64(before[t])] * (1 - share[t]) + profile[s, np.uint64(after[t])] * share[t]
+    return out
 
 
 def weekly_sums(
@@ -98,8 +109,19 @@ def against_the_year(sold: np.ndarray, exposure: np.ndarray, prior: np.ndarray) 
 
 
 def _smooth(values: np.ndarray, smoothing: tuple[float, ...]) -> np.ndarray:
-    padded = np.pad(values, ((0, 0), (len(smoothing) // 2,) * 2))
-    return sum((weight * padded[:, i : i + values.shape[1]] for i, weight in enumerate(smoothing)), np.zeros(1))
+    return _moving_sum(values, np.array(smoothing))
+
+
+@kernel()
+def _moving_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    out = np.zeros(values.shape)
+    weeks = values.shape[1]
+    for s in range(len(values)):
+        for i, weight in enumerate(weights):
+            shift = i - len(weights) // 2
+            for week in range(max(-shift, 0), min(weeks - shift, weeks)):
+                out[s, np.uint64(week)] += weight * values[s, np.uint64(week + shift)]
+    return out
 
 
 def _ratios(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -18,16 +18,20 @@ def base_forecast(state: State, member: int, leads: np.ndarray, ahead: Covariate
 
 def screen(bases: np.ndarray, state: State) -> None:
     """Make forecasts [n, ·, ·] NaN where they are absurd for their series, and otherwise at least 0."""
-    _screen(
-        bases, state.peak if state.effects is None else state.peak * np.exp(state.effects.peaks.max(axis=1).clip(0))
-    )
+    no_peaks = np.zeros((len(bases), 1), np.float32)
+    _screen(bases, state.peak, no_peaks if state.effects is None else state.effects.peaks)
 
 
 @kernel()
-def _screen(bases: np.ndarray, peak: np.ndarray) -> None:
+def _screen(bases: np.ndarray, most_sold: np.ndarray, peak_logs: np.ndarray) -> None:
+    """The limit is higher by the highest peak to come. That is looked up only for a forecast above the plain limit."""
     for s in range(bases.shape[0]):
-        limit = ABSURD * peak[s]
+        limit = ABSURD * most_sold[s]
+        is_raised = False
         for i in range(bases.shape[1]):
             for j in range(bases.shape[2]):
                 value = bases[s, i, j]
+                if abs(value) > limit and not is_raised:
+                    limit *= np.exp(max(peak_logs[s].max(), 0.0))
+                    is_raised = True
                 bases[s, i, j] = max(value, 0.0) if abs(value) <= limit else np.nan

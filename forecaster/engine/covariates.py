@@ -1,13 +1,15 @@
 """Some days of a block with their multipliers, and the view of them that each model asks for."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from forecaster.drivers import yearly
 from forecaster.drivers.effects import Effects, FittedEffects, log_effects
+from forecaster.drivers.past_effects import PastEffects, Replaced
 from forecaster.drivers.recurring.on_sale import is_out_of_season
 from forecaster.drivers.terms import EVENTS, OCCASIONS, PARTS, PEAKS, PRICE, PROMO, SEASON, Design
 from forecaster.engine.pooled.parameters import PooledFit
@@ -35,6 +37,7 @@ class Covariates:
     group_rows: np.ndarray  # [n, grouping] in the pooled fit's tables
     companion: np.ndarray | None = None  # [n, T]
     fitted: FittedEffects | None = None  # for the days that the effects were fitted on
+    replaced: Replaced | None = None  # to see the days with the effects of an earlier day
 
     def __post_init__(self) -> None:
         self._spaces: dict[Space, InSpace] = {}
@@ -44,7 +47,8 @@ class Covariates:
         """Log multipliers [n, T, part], without the yearly season."""
         if self.effects is None or self.pooled_fit.priors is None:
             return np.zeros((*self.sales.shape, len(PARTS)))
-        logs = log_effects(self.effects, self.design, self.group_rows, self.pooled_fit.priors)
+        own = self._read(lambda effects: effects.own)
+        logs = log_effects(own, self.design, self.group_rows, self.pooled_fit.priors)
         logs[:, :, PEAKS] = self.peaks
         return logs
 
@@ -55,7 +59,7 @@ class Covariates:
             return self.fitted.peaks
         if self.effects is None:
             return np.zeros(self.sales.shape)
-        return self.effects.peaks[:, self.design.days % self.effects.peaks.shape[1]]
+        return self._read(lambda effects: effects.peaks[..., self.design.days % effects.peaks.shape[-1]])
 
     @cached_property
     def is_off_sale(self) -> np.ndarray:
@@ -70,7 +74,11 @@ class Covariates:
     def season_on(self, days: np.ndarray) -> np.ndarray:
         if self.effects is None:
             return np.zeros((len(self.sales), len(days)))
-        return yearly.on_days(self.effects.season, self.design.period.middle_day(days))
+        return self._read(lambda effects: yearly.on_days(effects.season, self.design.period.middle_day(days)))
+
+    def _read(self, read: Callable[[Effects | PastEffects], np.ndarray]) -> np.ndarray:
+        assert self.effects is not None
+        return read(self.effects) if self.replaced is None else self.replaced.as_it_was(read, self.effects)
 
     @cached_property
     def logs_with_season(self) -> np.ndarray:
@@ -81,7 +89,7 @@ class Covariates:
     @cached_property
     def plan_factor(self) -> np.ndarray:
         """The multiplier [n, T] of promos, prices and events."""
-        return np.exp(self.logs[:, :, PROMO:].sum(axis=2))
+        return np.exp(self._sum_of(range(PROMO, len(PARTS))))
 
     @cached_property
     def event_factor(self) -> np.ndarray:
@@ -132,14 +140,18 @@ class Covariates:
         if self.effects is None:
             return np.ones(self.sales.shape)
         if space == "sales":
-            factor = np.exp(self.logs[:, :, OCCASIONS].sum(axis=2)) if self.fitted is None else self.fitted.occasions
+            factor = np.exp(self._sum_of(OCCASIONS)) if self.fitted is None else self.fitted.occasions
             return factor.clip(*MULTIPLIER_BOUNDS)
         if space == "offers":
             return self.in_space("sales").factor * np.exp(self.offer_logs)
         if space == "season":
             return self.in_space("drivers").factor * np.exp(self.season)
-        factor = np.exp(self.logs @ np.ones(len(PARTS))) if self.fitted is None else self.fitted.factor
+        factor = np.exp(self._sum_of(range(len(PARTS)))) if self.fitted is None else self.fitted.factor
         return factor.clip(*MULTIPLIER_BOUNDS)
+
+    def _sum_of(self, parts: Iterable[int]) -> np.ndarray:
+        """numpy's own sum is slow over so short an axis."""
+        return reduce(np.add, (self.logs[:, :, part] for part in parts))
 
 
 def of_rows(days: Days, rows: np.ndarray) -> Days:

@@ -8,7 +8,7 @@ from forecaster.drivers.design import build_design
 from forecaster.drivers.prices import assume_promo_prices, end_offers
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.panel import Panel
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 from forecaster.periods import WEEK, YEAR, Period
 
 LOOKBACK = 190  # two spans of SPIKE_DAYS, and a margin: a spike is judged by days that were judged themselves
@@ -36,9 +36,12 @@ def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
     for s in range(len(sales)):
         last = -SECOND_SPIKE_DAYS - 1  # the day of the latest spike
         size = 0.0  # and what it sold
+        least_ever = np.inf
+        for y in sales[s]:
+            least_ever = min(least_ever, y if y > 0 else np.inf)
         for t in range(sales.shape[1]):
             y = sales[s, t]
-            if not y > 0 or (t - last <= SECOND_SPIKE_DAYS and y < SPIKE * size):
+            if not y > LEAST_SPIKE * least_ever or (t - last <= SECOND_SPIKE_DAYS and y < SPIKE * size):
                 continue
             bar = y / (EXPLAINED_SPIKE if explained[s, t] else SPIKE) * (1 - ROUNDING)
             selling = 0
@@ -61,7 +64,7 @@ def hide_spikes(sales: np.ndarray, explained: np.ndarray) -> np.ndarray:
 def unexplained(spikes: np.ndarray) -> np.ndarray:
     """Of spikes [n, T], those with none about a year before or after. The others are peaks, and no errors."""
     left = spikes > 0
-    rows, columns = np.nonzero(left)
+    rows, columns = np.divmod(np.flatnonzero(left), left.shape[1])
     cells = rows * (left.shape[1] + 2 * YEAR) + columns
     for direction in (-YEAR, YEAR):
         first, end = (np.searchsorted(cells, cells + direction + slack) for slack in (-FEAST_DRIFT, FEAST_DRIFT + 1))
@@ -74,35 +77,37 @@ def hide_idle_weekdays(sales: np.ndarray) -> np.ndarray:
     """Make unseen the zeros of a weekday that never sells while the others do. Returns [n, WEEK] for the next week."""
     n, days = sales.shape
     idle = np.zeros((n, WEEK), np.bool_)
-    run = np.zeros(WEEK, np.int64)
-    weeks = np.zeros(WEEK, np.int64)
-    seen = np.zeros(days + 1, np.int64)
+    seen = np.zeros(days + 1, np.int64)  # before each day, as is the next
     sold = np.zeros(days + 1, np.int64)
     for s in range(n):
-        run[:] = 0
-        weeks[:] = 0
-        for t in range(days + WEEK):
-            w = t % WEEK
-            now = min(t, days)
-            shut = False
-            if run[w] >= IDLE_WEEKS or (run[w] >= LEAST_IDLE_WEEKS and run[w] == weeks[w]):
-                count = min(run[w], IDLE_WEEKS)
+        seen_so_far = sold_so_far = 0
+        for t in range(days):
+            seen[t + 1] = seen_so_far = seen_so_far + (sales[s, t] >= 0)
+            sold[t + 1] = sold_so_far = sold_so_far + (sales[s, t] > 0)
+        for weekday in range(WEEK):
+            run = weeks = 0
+            for t in range(weekday, days + WEEK, WEEK):
+                now = min(t, days)
                 first = max(now - IDLE_WEEKS * WEEK, 0)
-                others = max(seen[now] - seen[first] - count, 1)
-                empty = 1 - min((sold[now] - sold[first]) / (others + 1), 1.0)
-                shut = empty < MOST_EMPTY and empty**count < BY_CHANCE
-            if t >= days:
-                idle[s, t - days] = shut
-                continue
-            y = sales[s, t]
-            seen[t + 1] = seen[t] + (y >= 0)
-            sold[t + 1] = sold[t] + (y > 0)
-            if y >= 0:
-                run[w] = (run[w] + 1) * (y == 0)
-                weeks[w] += 1
-                if shut and y == 0:
-                    sales[s, t] = np.nan
+                shut = _is_idle(run, weeks, seen[now] - seen[first], sold[now] - sold[first])
+                if t >= days:
+                    idle[s, t - days] = shut
+                elif sales[s, t] >= 0:
+                    is_zero = sales[s, t] == 0
+                    run = (run + 1) * is_zero
+                    weeks += 1
+                    if shut & is_zero:
+                        sales[s, t] = np.nan
     return idle
+
+
+@inner_kernel()
+def _is_idle(run: int, weeks: int, seen: int, sold: int) -> bool:
+    """A weekday that sold nothing in the last `run` of its `weeks`. `seen` and `sold` count all recent days."""
+    count = min(run, IDLE_WEEKS)
+    empty = 1 - min(sold / (max(seen - count, 1) + 1), 1.0)
+    is_long = (run >= IDLE_WEEKS) | ((run >= LEAST_IDLE_WEEKS) & (run == weeks))
+    return is_long & (empty < MOST_EMPTY) and empty**count < BY_CHANCE
 
 
 def closed_weekdays(closed: np.ndarray) -> np.ndarray:

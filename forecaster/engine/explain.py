@@ -22,12 +22,13 @@ def explain(spec: ModelSpec, prediction: Prediction, shut: np.ndarray) -> np.nda
     members = prediction.members
     spaces = np.array([model.space for model in (*spec.models, spec.fallback)])
     parts = np.zeros((len(PARTS), *prediction.mean.shape))
-    logs = members.covariates.logs.transpose(2, 0, 1)
+    logs = np.ascontiguousarray(members.covariates.logs.transpose(2, 0, 1))
     for space, followed in FOLLOWED.items():
         if space in spaces:
             factor = members.covariates.in_space(space).factor
             per_log = _units_per_log(members, spaces == space, factor)
-            parts[followed] += per_log * logs[followed]
+            for part in followed:
+                parts[part] += per_log * logs[part]
             if space == "season":
                 parts[SEASON] += per_log * members.covariates.season
             if spec.period.is_day and WEEKDAY not in followed:

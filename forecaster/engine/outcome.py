@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.combine.weights import blend
-from forecaster.drivers.past_effects import effects_on
+from forecaster.drivers.past_effects import Replaced
 from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
@@ -91,9 +91,9 @@ def _as_seen_from(made_on: int, state: State, inputs: Inputs, today: Covariates)
     """
     if made_on == state.day or state.effects is None or state.past_effects is None:
         return today
-    effects = effects_on(made_on, state.effects, state.past_effects)
+    replaced = Replaced.since(made_on, state.past_effects)
     fit = inputs.pooled.fit_on(made_on)
-    return replace(today, effects=effects, pooled_fit=fit, group_rows=inputs.group_rows(fit))
+    return replace(today, replaced=replaced, pooled_fit=fit, group_rows=inputs.group_rows(fit))
 
 
 def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -> None:
@@ -105,7 +105,7 @@ def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -
         leave_out_offers(bases, state, today)
     for member in state.spec.pooled_models:
         was_awake = bases[:, member] == ASKED_ON_THE_DAY
-        bases[was_awake, member] = base_forecast(state, member, np.array([lead]), today)[was_awake, 0]
+        np.copyto(bases[:, member], base_forecast(state, member, np.array([lead]), today)[:, 0], where=was_awake)
 
 
 def _naive_forecasts(panel: Panel, day: int, leads: np.ndarray) -> np.ndarray:

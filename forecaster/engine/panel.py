@@ -64,6 +64,8 @@ class Panel:
         total = self.keys.astype(np.uint64)
         planes = [self.sales, self.spikes, *self.design.flags.swapaxes(0, 1), *self.design.numbers.swapaxes(0, 1)]
         for number, plane in enumerate(planes + ([] if self.companion is None else [self.companion])):
+            if number and not plane[:, window].any():
+                continue
             values = np.ascontiguousarray(plane[:, window], float)
             total += _digest(values, self.first + window.start + number * PLANE_STRIDE, 0.0 if number else np.nan)
         return total + (self.labels.astype(np.uint64) * np.arange(3, 3 + self.labels.shape[1], dtype=np.uint64)).sum(1)

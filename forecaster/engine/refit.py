@@ -1,6 +1,7 @@
 """Fitting a series' effects and models again. Between refits they only take in each day."""
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from forecaster.engine.covariates import Covariates, of_rows
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.spec import WARM_UP_REFIT_DAYS
 from forecaster.engine.state import NEVER, State
+from forecaster.models.base import Space
 from forecaster.numerics.arrays import put_rows, take_rows
 from forecaster.periods import WEEK
 from forecaster.uncertainty.spread import units_of, variance_around
@@ -23,7 +25,6 @@ LEAST_SURPRISE = 0.2  # as a share of the forecast
 MOST_NOISE = 0.4  # likewise. A series with few errors on record would take this very miss for its usual noise
 CLEAR_PEAK = 0.3  # a log multiplier
 NEW_SEASON = 0.3  # in `Spells.season_is_new`: about its first week
-TURNS = REFIT_DAYS * WARM_UP_REFIT_DAYS  # both intervals divide it, so a series' turn is as evenly spread as its key
 
 
 def due_for_refit(state: State, inputs: Inputs, today: Covariates, forecast: np.ndarray) -> np.ndarray:
@@ -34,9 +35,10 @@ def due_for_refit(state: State, inputs: Inputs, today: Covariates, forecast: np.
     day = state.day
     count = state.spec.period.count
     age = day - inputs.panel.launched
-    warming_up = (day <= inputs.pooled.span.live_from - count(REFIT_DAYS)) & (age > count(WARM_UP_REFIT_DAYS))
-    interval = np.where(warming_up, count(WARM_UP_REFIT_DAYS), count(REFIT_DAYS))
-    has_its_turn = (day + inputs.panel.keys % TURNS) % interval == 0
+    until_live = inputs.pooled.span.live_from - day
+    warming_up = (until_live >= count(REFIT_DAYS)) & (age > count(WARM_UP_REFIT_DAYS))
+    has_its_weekly_turn = (day + inputs.panel.keys) % count(REFIT_DAYS) == 0
+    has_its_turn = np.where(warming_up, until_live % count(WARM_UP_REFIT_DAYS) == 0, has_its_weekly_turn)
     sold = np.fmax(today.sales[:, 0], inputs.panel.spikes[:, day - inputs.panel.first])
     starts_early = today.is_off_sale[:, 0] & (sold > EARLY_START * state.peak)
     is_surprise = starts_early | _is_unlike_other_years(state, today, forecast)
@@ -69,11 +71,16 @@ def refit(state: State, inputs: Inputs, rows: np.ndarray) -> None:
 
 def fit_models(state: State, past: Covariates, rows: np.ndarray, members: Iterable[int]) -> None:
     """`past` holds `rows`."""
+
+    @cache
+    def days_seen(space: Space) -> np.ndarray:
+        return np.count_nonzero(past.in_space(space).sales >= 0, axis=1)
+
     for member in members:
         if member in state.spec.stateless_models:
             continue
         model = state.spec.models[member]
-        has_enough = (past.in_space(model.space).sales >= 0).sum(axis=1) >= model.min_days
+        has_enough = days_seen(model.space) >= model.min_days
         if has_enough.any():
             _refit_model(state, member, past, rows, has_enough)
         if not has_enough.all():

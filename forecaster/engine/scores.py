@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel
 
 DISCOUNT = 0.98  # per day
 
@@ -40,7 +40,7 @@ def blank_scores(n: int, b: int, p: int) -> Scores:
     return Scores(bases=blank(p), blend=blank(1), naive=blank(1), blend_errors=np.zeros((n, b), np.float32))
 
 
-@kernel()
+@inner_kernel()
 def add_scores(scores: Scores, bases: np.ndarray, blend: np.ndarray, naive: np.ndarray, sales: np.ndarray) -> None:
     """Take in one day: bases [n, b, p], the blend and the naive forecast [n, b], and sales [n]."""
     n, bands, p = bases.shape
@@ -55,7 +55,7 @@ def add_scores(scores: Scores, bases: np.ndarray, blend: np.ndarray, naive: np.n
                 _add(scores.bases, s, b, i, bases[s, b, i] - sales[s])
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _add(running: RunningError, s: int, b: int, k: int, error: float) -> None:
     if not np.isnan(error):
         running.squares[s, b, k] = DISCOUNT * running.squares[s, b, k] + error * error

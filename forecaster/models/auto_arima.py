@@ -11,7 +11,7 @@ import numpy as np
 
 from forecaster.models import options
 from forecaster.models.arima.model import Arima
-from forecaster.models.arima.recursion import Recursion, run
+from forecaster.models.arima.recursion import Recursion, one_step_errors
 from forecaster.models.arima.unit_root import differences_needed
 from forecaster.models.base import Days, Space
 from forecaster.models.history import at_unit, peaks
@@ -92,8 +92,7 @@ class AutoArima:
             held_out = seen.cumsum(axis=1) > (1 - HELD_OUT) * count[:, None]
             fitted = model.fit(_days(np.where(held_out, np.nan, unit))).recursion
             centred = unit - fitted.mean[:, None]
-            start = np.zeros(fitted.ar.shape), np.zeros(fitted.ma.shape)
-            return np.nansum(held_out * (centred - run(fitted.ar, fitted.ma, *start, centred, False)) ** 2, axis=1)
+            return np.nansum(held_out * one_step_errors(fitted.ar, fitted.ma, centred) ** 2, axis=1)
         price = {"sse": 0.0, "aic": 2.0, "bic": np.log(count.clip(1))}[self.criterion]
         sigma = model.fit(_days(unit)).recursion.sigma
         return 2 * count * np.log(sigma + 1e-9) + price * (model.order[0] + model.order[2])

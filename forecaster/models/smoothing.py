@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.models.base import Days, Space
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 
 # A lasting shift is found by a CUSUM on each side. These three are in standard deviations of a day's error.
 SLACK = 0.75  # an error within this is no sign of a shift
@@ -15,6 +15,7 @@ NOISE_RATE = 0.01  # how fast the estimate of that deviation forgets
 LEAST_NOISE_DAYS = 10  # before it is trusted
 LEAST_NOISE = 0.02  # of the level: it keeps a constant series from taking any change for a shift
 SIDES = (1.0, -1.0)  # a rise, and a fall
+TOGETHER = 8  # series that take each day in turn, so that the processor need not wait for each division and root
 
 
 class Shifts(NamedTuple):
@@ -91,41 +92,45 @@ def _smooth(state: SmoothingState, sales: np.ndarray, factor: np.ndarray, alpha:
         state.exposure[s] = exposure
 
 
-@kernel(error_model="numpy")
+@inner_kernel()
 def _smooth_with_restarts(
     state: SmoothingState, shifts: Shifts, sales: np.ndarray, factor: np.ndarray, alpha: float
 ) -> None:
-    for s in range(len(sales)):
-        sold = state.sold[s]
-        exposure = state.exposure[s]
+    for first in range(0, len(sales), TOGETHER):
         for t in range(sales.shape[1]):
-            if np.isnan(sales[s, t]):
-                continue
-            multiplier = factor[s, t]
-            units = sales[s, t] * multiplier
-            error = (sales[s, t] - sold / exposure) * np.sqrt(multiplier) if exposure > 0 else 0.0
-            sold = (1 - alpha) * sold + units
-            exposure = (1 - alpha) * exposure + multiplier
+            for s in range(np.uint64(first), np.uint64(min(first + TOGETHER, len(sales)))):
+                if not np.isnan(sales[s, t]):
+                    _add_day(state, shifts, s, sales[s, t], factor[s, t], alpha)
 
-            score = 0.0
-            if shifts.days[s] > LEAST_NOISE_DAYS:
-                deviation = np.sqrt(shifts.error_squares[s] / shifts.days[s]) + LEAST_NOISE * sold / exposure
-                if deviation > 0:
-                    score = min(max(error / deviation, -LARGEST_SCORE), LARGEST_SCORE)
-                    error = score * deviation
-            shifts.error_squares[s] += NOISE_RATE * (error**2 * (1 / NOISE_RATE) - shifts.error_squares[s])
-            shifts.days[s] = (1 - NOISE_RATE) * shifts.days[s] + 1
 
-            for side, sign in enumerate(SIDES):
-                cusum = shifts.cusum[s, side] + sign * score - SLACK
-                run_sold = shifts.run_sold[s, side] + units
-                run_exposure = shifts.run_exposure[s, side] + multiplier
-                if cusum > ALARM:
-                    sold = run_sold
-                    exposure = run_exposure
-                goes_on = 0 < cusum <= ALARM
-                shifts.cusum[s, side] = cusum * goes_on
-                shifts.run_sold[s, side] = run_sold * goes_on
-                shifts.run_exposure[s, side] = run_exposure * goes_on
-        state.sold[s] = sold
-        state.exposure[s] = exposure
+@kernel(inline="always")
+def _add_day(state: SmoothingState, shifts: Shifts, s: int, sales: float, multiplier: float, alpha: float) -> None:
+    sold = state.sold[s]
+    exposure = state.exposure[s]
+    units = sales * multiplier
+    error = (sales - sold / exposure) * np.sqrt(multiplier) if exposure > 0 else 0.0
+    sold = (1 - alpha) * sold + units
+    exposure = (1 - alpha) * exposure + multiplier
+
+    score = 0.0
+    if shifts.days[s] > LEAST_NOISE_DAYS:
+        deviation = np.sqrt(shifts.error_squares[s] / shifts.days[s]) + LEAST_NOISE * sold / exposure
+        if deviation > 0:
+            score = min(max(error / deviation, -LARGEST_SCORE), LARGEST_SCORE)
+            error = score * deviation
+    shifts.error_squares[s] += NOISE_RATE * (error**2 * (1 / NOISE_RATE) - shifts.error_squares[s])
+    shifts.days[s] = (1 - NOISE_RATE) * shifts.days[s] + 1
+
+    for side, sign in enumerate(SIDES):
+        cusum = shifts.cusum[s, side] + sign * score - SLACK
+        run_sold = shifts.run_sold[s, side] + units
+        run_exposure = shifts.run_exposure[s, side] + multiplier
+        if cusum > ALARM:
+            sold = run_sold
+            exposure = run_exposure
+        goes_on = (cusum > 0) & (cusum <= ALARM)
+        shifts.cusum[s, side] = cusum * goes_on
+        shifts.run_sold[s, side] = run_sold * goes_on
+        shifts.run_exposure[s, side] = run_exposure * goes_on
+    state.sold[s] = sold
+    state.exposure[s] = exposure

@@ -74,6 +74,12 @@ def match(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     return np.where(among[nearest] == wanted, nearest, -1)
 
 
+def runs_from(first: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Runs of consecutive numbers, end to end: the run that each number is in, and the number."""
+    run = np.repeat(np.arange(len(first)), lengths)
+    return run, np.arange(len(run)) + (first - (np.cumsum(lengths) - lengths))[run]
+
+
 def divide_or_zero(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """0 wherever `bottom` is not above 0."""
     return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

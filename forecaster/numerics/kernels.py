@@ -37,6 +37,14 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return compiled
 
 
+def inner_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """For a kernel that is called so often that counting references to its arrays would cost more than the arithmetic.
+
+    numba's runtime is off in it, so it cannot allocate. A division by zero gives what it gives in numpy.
+    """
+    return kernel(error_model="numpy", _nrt=False, **options)
+
+
 @cache
 def _code_hash(module: Path) -> str:
     found = set()

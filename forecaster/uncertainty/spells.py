@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.arrays import take_rows
+from forecaster.numerics.kernels import inner_kernel
 from forecaster.periods import WEEK
 
 DISCOUNT = 0.997  # per day: spells are few, so about a year counts
@@ -47,7 +48,7 @@ def blank_spells(n: int) -> Spells:
     return Spells(*np.zeros((len(Spells._fields), n)))
 
 
-@kernel(error_model="numpy")
+@inner_kernel()
 def add_days(spells: Spells, sales: np.ndarray, is_out_of_season: np.ndarray, least: np.ndarray) -> None:
     """Take in sales [n, T], of series whose least sale is `least` [n]. A season's end is no spell."""
     for s in range(len(sales)):
@@ -62,7 +63,7 @@ def add_days(spells: Spells, sales: np.ndarray, is_out_of_season: np.ndarray, le
                 _add_zero(spells, s, least[s])
 
 
-@kernel(_nrt=False)
+@inner_kernel()
 def _add_sale(spells: Spells, s: int, sold: float) -> None:
     """A sale ends a run of zeros, and settles what that was."""
     zeros = spells.zeros[s]
@@ -80,7 +81,7 @@ def _add_sale(spells: Spells, s: int, sold: float) -> None:
     spells.zeros[s] = 0.0
 
 
-@kernel(error_model="numpy", _nrt=False)
+@inner_kernel()
 def _add_zero(spells: Spells, s: int, least: float) -> None:
     stop = (spells.stops[s] + PRIOR_STOPS) / (spells.days_on[s] + PRIOR_DAYS_ON)
     start = (spells.starts[s] + PRIOR_STARTS) / (spells.days_off[s] + PRIOR_DAYS_OFF)
@@ -102,10 +103,12 @@ def _sells_in_spells(spells: Spells, least: np.ndarray) -> np.ndarray:
 
 def off_chance(spells: Spells, least: np.ndarray, leads: np.ndarray) -> np.ndarray:
     """[n, len(leads)]. The longer a spell has lasted, the longer it is expected to go on."""
+    chance = np.zeros((len(least), len(leads)))
+    rows = np.flatnonzero(_sells_in_spells(spells, least))
+    spells = take_rows(spells, rows)
     stop = ((spells.stops + PRIOR_STOPS) / (spells.days_on + PRIOR_DAYS_ON))[:, None]
     start = ((spells.starts + PRIOR_STARTS) / (spells.days_off + spells.off * spells.zeros + PRIOR_DAYS_OFF))[:, None]
     in_the_long_run = stop / (stop + start)
-    chance = in_the_long_run + (spells.off[:, None] - in_the_long_run) * np.exp(
-        leads * np.log1p(-(stop + start).clip(max=0.99))
-    )
-    return chance * _sells_in_spells(spells, least)[:, None]
+    remaining = np.exp(leads * np.log1p(-(stop + start).clip(max=0.99)))
+    chance[rows] = in_the_long_run + (spells.off[:, None] - in_the_long_run) * remaining
+    return chance

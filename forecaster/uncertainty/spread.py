@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero
+from forecaster.numerics.kernels import inner_kernel
 from forecaster.uncertainty.quantiles import Units
 
 DISCOUNT = 0.99  # per day: about the last hundred days count
@@ -61,12 +62,14 @@ def blank_spread(n: int, b: int, by_size: bool = False) -> Spread:
     )
 
 
+@inner_kernel()
 def note_units(spread: Spread, sales: np.ndarray) -> None:
     """Learn from sales [n, T] what a series is counted in."""
-    least = np.where(sales > 0, sales, np.inf).min(axis=1)
-    is_first_sale = (spread.least_sale == 0) & (least < np.inf)
-    np.copyto(spread.least_sale, least, where=is_first_sale | (least < spread.least_sale))
-    spread.fractional[(sales - np.floor(sales) > 0).any(axis=1)] = True
+    for s in range(len(sales)):
+        for sold in sales[s]:
+            if sold > 0 and (spread.least_sale[s] == 0 or sold < spread.least_sale[s]):
+                spread.least_sale[s] = sold
+            spread.fractional[s] |= sold > np.floor(sold)
 
 
 def units_of(spread: Spread) -> Units:
@@ -87,22 +90,26 @@ def noise_scale(spread: Spread, forecast: np.ndarray) -> np.ndarray:
 def add_day(spread: Spread, blend: np.ndarray, sales: np.ndarray) -> None:
     """Take in one day: the blend [n, b] as forecast for it, and sales [n]."""
     seen = ~np.isnan(sales)
-    _add(spread.sold, sales, seen)
-    _add(spread.days_seen, 1.0, seen)
-    error = blend - sales[:, None]
-    scored = ~np.isnan(error)
-    _add(spread.error_squares, error**2, scored)
-    _add(spread.noise_scales, noise_scale(spread, blend), scored)
-    if spread.error_sizes.size:
-        _add(spread.error_sizes, np.abs(error), scored)
-        _add(spread.noise_roots, np.sqrt(noise_scale(spread, blend)), scored)
-    _add(spread.days_scored, 1.0, scored)
-    _add(spread.error_products, error * spread.recent_error, scored)
-    _add(spread.recent_error, (1 - RUN_DISCOUNT) * error, scored, RUN_DISCOUNT)
+    np.copyto(spread.sold, DISCOUNT * spread.sold + sales, where=seen)
+    np.copyto(spread.days_seen, DISCOUNT * spread.days_seen + 1, where=seen)
+    _add_errors(spread, blend - sales[:, None], noise_scale(spread, blend))
 
 
-def _add(total: np.ndarray, term: np.ndarray | float, where: np.ndarray, discount: float = DISCOUNT) -> None:
-    np.copyto(total, discount * total + term, where=where)
+@inner_kernel()
+def _add_errors(spread: Spread, errors: np.ndarray, scales: np.ndarray) -> None:
+    for s in range(len(errors)):
+        for b in range(errors.shape[1]):
+            error = errors[s, b]
+            if np.isnan(error):
+                continue
+            spread.error_squares[s, b] = DISCOUNT * spread.error_squares[s, b] + error**2
+            spread.noise_scales[s, b] = DISCOUNT * spread.noise_scales[s, b] + scales[s, b]
+            if spread.error_sizes.size:
+                spread.error_sizes[s, b] = DISCOUNT * spread.error_sizes[s, b] + abs(error)
+                spread.noise_roots[s, b] = DISCOUNT * spread.noise_roots[s, b] + np.sqrt(scales[s, b])
+            spread.days_scored[s, b] = DISCOUNT * spread.days_scored[s, b] + 1
+            spread.error_products[s, b] = DISCOUNT * spread.error_products[s, b] + error * spread.recent_error[s, b]
+            spread.recent_error[s, b] = RUN_DISCOUNT * spread.recent_error[s, b] + (1 - RUN_DISCOUNT) * error
 
 
 def variance_around(spread: Spread, forecast: np.ndarray, bands: np.ndarray) -> np.ndarray:

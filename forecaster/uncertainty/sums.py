@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero
+from forecaster.numerics.kernels import kernel
 from forecaster.uncertainty.quantiles import Units
 
 SEASON_ERROR = 2.5  # times the season's own move: the fitted season is shrunk toward none, so its error is the larger
@@ -29,10 +30,34 @@ class ModelUncertainty:
         """The variance [n, k] of the sum over each lead time [k], divided by the square of that sum."""
         last = lead_times - 1
         blend_sums = self.blend.cumsum(axis=1)[:, last]
-        base_sums = self.bases.cumsum(axis=2)[:, :, last]
-        disagreement = divide_or_zero(np.nanvar(base_sums, axis=1), blend_sums**2).clip(max=MOST_DISAGREEMENT)
+        disagreement = divide_or_zero(_variance_between_models(self.bases)[:, last], blend_sums**2).clip(
+            max=MOST_DISAGREEMENT
+        )
         season_move = self.season.cumsum(axis=1)[:, last] / lead_times - self.season_lately
         return disagreement + (SEASON_ERROR * season_move) ** 2
+
+
+@kernel(error_model="numpy")
+def _variance_between_models(bases: np.ndarray) -> np.ndarray:
+    """[n, h] of the sums of bases [n, p, h] up to each day, among the models that have one."""
+    n, p, days = bases.shape
+    variance = np.empty((n, days))
+    sums = np.empty(p)
+    for s in range(n):
+        sums[:] = 0.0
+        for day in range(days):
+            total = 0.0
+            count = 0
+            for i in range(p):
+                sums[i] += bases[s, i, day]
+                if not np.isnan(sums[i]):
+                    total += sums[i]
+                    count += 1
+            squares = 0.0
+            for i in range(p):
+                squares += 0.0 if np.isnan(sums[i]) else (sums[i] - total / count) ** 2
+            variance[s, day] = squares / count
+    return variance
 
 
 class Demand(NamedTuple):

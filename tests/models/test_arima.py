@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from forecaster.models import MODELS, SIX_ARIMAS
 from forecaster.models.arima.model import Arima
+from forecaster.models.arima.recursion import one_step_errors
 from forecaster.models.base import Days
 
 TRUE = {"ar1": 0.6, "ar2": -0.2, "ma1": -0.35, "seasonal_ar1": 0.5, "seasonal_ar2": 0.15, "seasonal_ma1": -0.8}
@@ -84,3 +85,26 @@ def test_fits_are_stationary_and_invertible_on_any_series(name):
         for s in range(len(sales) * bool(size)):
             terms = [fitted[f"{part}{i + 1}"][s] * (1 if part.endswith("ma") else -1) for i in range(size)]
             assert np.abs(np.roots([1, *terms])).max() < 1
+
+
+@pytest.mark.parametrize("name", SIX_ARIMAS)
+def test_a_series_gets_the_same_beside_any_others(name):
+    model = Arima(**MODELS[name][1])
+    random = np.random.default_rng(0)
+    sales = random.poisson(random.uniform(0.2, 30, (70, 1)), (70, 150)).astype(float)
+    sales[(np.arange(150) < random.integers(0, 90, (70, 1))) | (random.random(sales.shape) < 0.05)] = np.nan
+    sales[33] = 4.0
+    together = model.fit(days(sales))
+    for row in (0, 31, 32, 33, 69):
+        alone = model.fit(days(sales[[row]]))
+        assert all(np.array_equal(a[0], b[row]) for a, b in zip(alone.recursion, together.recursion, strict=True))
+        leads = np.array([1, 7, 18])
+        assert np.array_equal(model.forecast(alone, leads, None)[0], model.forecast(together, leads, None)[row])
+
+
+@pytest.mark.parametrize("order", [(2, 0, 1), (0, 0, 2), (3, 0, 0)])
+def test_a_days_step_gives_the_errors_of_a_linear_filter(order):
+    random = np.random.default_rng(0)
+    ar, ma = (random.uniform(-0.3, 0.3, (1, lags)) for lags in order[::2])
+    y = random.normal(size=(1, 60))
+    np.testing.assert_allclose(one_step_errors(ar, ma, y), lfilter([1, *-ar[0]], [1, *ma[0]], y), atol=1e-12)

@@ -94,7 +94,7 @@ def _running_middle(rates: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel(error_model="numpy")
+@kernel(error_model="numpy", fastmath={"reassoc"})
 def noise_of(history: History) -> Noise:
     """Days and weeks that are far off count as if they were three standard deviations off."""
     sold, expected = history
@@ -139,16 +139,18 @@ def episodes_in(history: History, noise: Noise) -> list[Episode]:
     for sign in (1, -1):
         log_ratio = sign * np.log(sought)
         ratio = np.exp(log_ratio)
-        run = Episode(0, 0, sign, 0.0)  # up to the day on which its evidence was highest
-        total = 0.0
+        first = end = 0  # of the present run, up to the day on which its evidence was highest
+        total = most = 0.0
         for t in range(len(sold)):
-            if expected[t] > 0:
-                total += evidence_of(sold[t], expected[t], log_ratio, ratio) / noise.dispersion
-            if total > run.evidence:
-                run = Episode(run.first, t + 1, sign, total)
-            if total <= max(run.evidence - LEAST_EVIDENCE, 0.0) or t == len(sold) - 1:
-                if run.evidence >= LEAST_EVIDENCE and run.end - run.first <= LONGEST:
-                    found.append(run)
-                run = Episode(t + 1, t + 1, sign, 0.0)
-                total = 0.0
+            of_day = evidence_of(sold[t], expected[t], log_ratio, ratio) / noise.dispersion
+            total += of_day if expected[t] > 0 else 0.0
+            end = t + 1 if total > most else end
+            most = max(most, total)
+            is_over = (total <= max(most - LEAST_EVIDENCE, 0.0)) | (t == len(sold) - 1)
+            if is_over & (most >= LEAST_EVIDENCE) & (end - first <= LONGEST):
+                found.append(Episode(first, end, sign, most))
+            # With no branch, since a processor cannot foresee when a run ends.
+            first += (t + 1 - first) * is_over
+            most *= not is_over
+            total *= not is_over
     return found

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.drivers.recurring.anniversaries import BY_DATE, MOVING_FEAST, NO_DAY, Clocks
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 from forecaster.periods import WEEK, YEAR
 
 OFF_SALE = 0.12  # a multiplier below this: the day says next to nothing about the level, so the models skip it
@@ -52,6 +52,7 @@ def is_out_of_season(logs: np.ndarray) -> np.ndarray:
 def availability(sales: np.ndarray, days: int, first_day: int, clocks: Clocks) -> Availability:
     """For sales [n, T], and for as many days after them as make `days` in all."""
     found = Availability(np.zeros((len(sales), days), np.float32), np.zeros(sales.shape, np.bool_))
+    years_before = _years_before(clocks, first_day, days)
     for s in range(len(sales)):
         rate = _rate_in_season(sales[s])
         if rate == 0:
@@ -59,7 +60,7 @@ def availability(sales: np.ndarray, days: int, first_day: int, clocks: Clocks) -
         spells = _spells(sales[s], rate)
         for t in range(sales.shape[1]):
             found.is_off[s, t] = not spells.on[t]
-        year_before = _best_clock(spells, days, first_day, clocks)
+        year_before = _best_clock(spells, years_before)
         if len(year_before):
             multipliers = _multipliers(spells, year_before)
             for t in range(days):
@@ -115,20 +116,24 @@ def _spells(sales: np.ndarray, rate: float) -> Spells:
 
 
 @kernel(error_model="numpy")
-def _best_clock(spells: Spells, days: int, first_day: int, clocks: Clocks) -> np.ndarray:
-    """For each of the days, its column a year before, by the clock that agrees best. Empty if none agrees."""
+def _best_clock(spells: Spells, years_before: list[np.ndarray]) -> np.ndarray:
+    """The one of `years_before` that agrees best. Empty if none agrees."""
     best = np.empty(0, np.int64)
     most = LEAST_AGREEMENT
-    date_clock = (clocks.kind == BY_DATE).argmax()
-    for clock in range(len(clocks.kind)):
-        if clock != date_clock and clocks.kind[clock] != MOVING_FEAST:
-            continue
-        year_before = _year_before(clocks.days[clock] - first_day, days)
-        agreement = _agreement(spells, year_before, 0) - (clock != date_clock) * FEAST_ADVANTAGE
+    for clock, year_before in enumerate(years_before):
+        is_feast = clock < len(years_before) - 1
+        agreement = _agreement(spells, year_before, 0) - is_feast * FEAST_ADVANTAGE
         if agreement > most and _agreement(spells, year_before, len(spells.on) - YEAR) > LEAST_RECENT_AGREEMENT:
             best = year_before
             most = agreement
     return best
+
+
+@kernel()
+def _years_before(clocks: Clocks, first_day: int, days: int) -> list[np.ndarray]:
+    """For each of the days, its column a year before: by each moving feast, and last by the date."""
+    chosen = np.append(np.flatnonzero(clocks.kind == MOVING_FEAST), (clocks.kind == BY_DATE).argmax())
+    return [_year_before(clocks.days[clock] - first_day, days) for clock in chosen]
 
 
 @kernel()
@@ -143,17 +148,18 @@ def _year_before(strikes: np.ndarray, days: int) -> np.ndarray:
     return out
 
 
-@kernel(error_model="numpy")
+@inner_kernel()
 def _agreement(spells: Spells, year_before: np.ndarray, first: int) -> float:
     """The correlation from column `first` on. 0 unless both years had days on and off sale."""
-    pairs = now = then = both = 0.0
-    for t in range(max(first, spells.launch), len(spells.on)):
-        if year_before[t] >= (spells.launch - BEFORE_LAUNCH if spells.launch > 0 else 0):
-            was_on = year_before[t] >= 0 and spells.on[year_before[t]]
+    earliest = spells.launch - BEFORE_LAUNCH if spells.launch > 0 else 0
+    pairs = now = then = both = 0
+    for t in range(np.uint64(max(first, spells.launch)), np.uint64(len(spells.on))):
+        if year_before[t] >= earliest:
+            was_on = year_before[t] >= 0 and spells.on[np.uint64(year_before[t])]
             pairs += 1
             now += spells.on[t]
             then += was_on
-            both += spells.on[t] and was_on
+            both += spells.on[t] & was_on
     off_in_both = pairs - now - then + both
     spread = now * (pairs - now) * then * (pairs - then)
     return (

@@ -191,6 +191,11 @@ def _scale_to_own_sales(
     if not len(columns):
         return
     strength = np.ones(numbers)
+    is_present = np.zeros(numbers, np.bool_)
+    for t in columns:
+        if t < len(sold) and peaks.number[t] < numbers:
+            is_present[peaks.number[t]] = True
+    present = np.flatnonzero(is_present)
     for _ in range(STRENGTH_STEPS):
         slope = np.zeros(numbers)
         curvature = np.zeros(numbers)
@@ -205,7 +210,7 @@ def _scale_to_own_sales(
                 curvature[number] += log * log * fitted
                 size[number] += fitted
                 largest[number] = max(largest[number], abs(log))
-        for number in range(numbers):
+        for number in present:
             variance = noise.dispersion + noise.lasting * size[number] / years
             precision = (TAILS + 1) / (TAILS * spread**2 + (strength[number] - 1) ** 2)
             pull = precision * (strength[number] - 1)

@@ -1,20 +1,21 @@
-"""Conditional least squares for a seasonal ARIMA, by Levenberg-Marquardt on sixteen series at a time.
+"""Conditional least squares for a seasonal ARIMA, by Levenberg-Marquardt on 32 series at a time.
 
 The k unknowns are partial autocorrelations. Each series takes one of the processor's lanes. A pass runs the recursion
 over all lanes at once, which gives every series its squared error and a Gauss-Newton step. A lane whose series has
 converged takes the next one that is waiting.
 
-A pass follows k + 1 channels: channel 0 is the error, and channel c is its derivative by unknown c.
+A pass follows k + 1 channels: channel 0 is the error, and channel c is its derivative by unknown c. It works in single
+precision, which is twice as fast, and still a hundred times finer than the tolerance.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.models.arima.lanes import LANES, if_seen, load, multiply_add, store, subtract, tiny
+from forecaster.models.arima.lanes import LANES, blank_rows, if_seen, load, multiply_add, store, subtract, tiny
 from forecaster.models.arima.polynomials import Order, expand, polynomials
 from forecaster.models.arima.recursion import backcast, first_seen
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 
 BOUND = 0.995  # on each unknown: just inside the stationary and invertible region
 TOLERANCE = 1e-4  # stop when a step would lower the squared error by less than this share
@@ -33,7 +34,6 @@ PER_DAY = 2
 SALES = 0
 ERROR = 1
 IDLE = -1
-CACHE_LINE = 8  # in float64 values
 
 
 class Terms(NamedTuple):
@@ -43,6 +43,8 @@ class Terms(NamedTuple):
     ar_lags: np.ndarray
     ma_lags: np.ndarray
     offsets: np.ndarray  # [term] where each one's value lies in `Pass.recent`, from today. AR terms come first
+    moved: np.ndarray  # [channel, 2] the first term whose coefficient its unknown moves, and the one after the last
+    plain: np.ndarray  # [term] one series' coefficients
     ar: np.ndarray  # one series' full polynomials
     ma: np.ndarray
     unknowns: np.ndarray  # [k]
@@ -93,7 +95,7 @@ def fit_partials(y: np.ndarray, order: Order, start: np.ndarray, by_weekday: boo
                 waiting += 1
             if searches.series[lane] != IDLE:
                 _load_trial(one_pass, lane, searches, terms)
-        _run_pass(one_pass, terms.offsets, searches.days.max())
+        _run_pass(one_pass, terms.offsets, terms.moved, searches.days.max())
         for lane in range(LANES):
             if searches.series[lane] != IDLE:
                 _judge_trial(searches, lane, one_pass.products, best[searches.series[lane]], system)
@@ -109,7 +111,14 @@ def _terms_of(order: Order, k: int) -> Terms:
     offsets = np.concatenate((SALES - PER_DAY * ar_lags, ERROR - PER_DAY * ma_lags))
     full_ar = np.empty(ar.shape[1] + 1)
     full_ma = np.empty(ma.shape[1] + 1)
-    return Terms(order, ar_lags, ma_lags, offsets, full_ar, full_ma, np.empty(k), np.empty(k + 1))
+    p, _, q, sp, _, _ = order
+    moved = np.empty((k + 1, 2), np.int64)
+    moved[0] = 0, len(offsets)
+    for a in range(k):
+        is_ar = a < p or p + q <= a < p + q + sp
+        moved[a + 1] = (0, len(ar_lags)) if is_ar else (len(ar_lags), len(offsets))
+    plain = np.empty(len(offsets))
+    return Terms(order, ar_lags, ma_lags, offsets, moved, plain, full_ar, full_ma, np.empty(k), np.empty(k + 1))
 
 
 @kernel()
@@ -119,21 +128,12 @@ def _blank_pass(terms: Terms, days: int, k: int) -> Pass:
     while span < PER_DAY * max(len(terms.ar), len(terms.ma)):
         span *= 2
     return Pass(
-        sales=_aligned(days),
-        coefficients=_aligned(channels * len(terms.offsets)),
-        recent=_aligned(channels * span),
-        errors=_aligned(channels),
-        products=_aligned(channels * channels),
+        sales=blank_rows(days, np.float32),
+        coefficients=blank_rows(channels * len(terms.offsets), np.float32),
+        recent=blank_rows(channels * span, np.float32),
+        errors=blank_rows(channels, np.float32),
+        products=blank_rows(channels * channels, np.float32),
     )
-
-
-@kernel()
-def _aligned(rows: int) -> np.ndarray:
-    """Zeros [rows, LANES] that start on a cache line."""
-    flat = np.zeros(rows * LANES + CACHE_LINE)
-    address = np.int64(flat.ctypes.data) // flat.itemsize
-    skip = -address % CACHE_LINE
-    return flat[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 @kernel()
@@ -165,7 +165,7 @@ def _begin_search(
         searches.trial[lane, a] = start[a]
 
 
-@kernel()
+@inner_kernel()
 def _load_trial(one_pass: Pass, lane: int, searches: Searches, terms: Terms) -> None:
     """Give a lane the days before its first, and the coefficients of its trial with their derivatives."""
     channels = len(one_pass.errors)
@@ -183,29 +183,31 @@ def _load_trial(one_pass: Pass, lane: int, searches: Searches, terms: Terms) -> 
         expand(terms.unknowns, terms.order, terms.ar, terms.ma, terms.work)
         for i in range(count):
             value = -terms.ar[terms.ar_lags[i]] if i < ar_count else terms.ma[terms.ma_lags[i - ar_count]]
-            unmoved = one_pass.coefficients[i, lane] if c else 0.0
-            one_pass.coefficients[c * count + i, lane] = value - unmoved
+            if c == 0:
+                terms.plain[i] = value
+            one_pass.coefficients[c * count + i, lane] = value - terms.plain[i] if c else value
 
 
-@kernel()
-def _run_pass(one_pass: Pass, offsets: np.ndarray, days: int) -> None:
+@inner_kernel()
+def _run_pass(one_pass: Pass, offsets: np.ndarray, moved: np.ndarray, days: int) -> None:
     """The recursion and its derivatives on all lanes at once, summed into `one_pass.products`."""
     y, coefficients, recent, errors, products = one_pass
     count = len(offsets)
     channels = len(errors)
     span = len(recent) // channels
-    zero = tiny()
+    zero = tiny(y)
     for t in range(days):
         sales = load(y, t)
         for c in range(channels):
             # By the product rule: this channel's coefficients on the plain past, and the plain ones on its own past.
             direct = zero
-            carried = zero
-            for i in range(count):
+            for i in range(np.uint64(moved[c, 0]), np.uint64(moved[c, 1])):
                 at = (PER_DAY * t + offsets[i]) & (span - 1)
-                direct = multiply_add(load(coefficients, c * count + i), load(recent, at), direct)
-                if c > 0:
-                    carried = multiply_add(load(coefficients, i), load(recent, c * span + at), carried)
+                direct = multiply_add(load(coefficients, c * count + np.int64(i)), load(recent, at), direct)
+            carried = zero
+            for i in range(count if c else 0):
+                at = (PER_DAY * t + offsets[i]) & (span - 1)
+                carried = multiply_add(load(coefficients, i), load(recent, c * span + at), carried)
             prediction = subtract(direct, subtract(zero, carried))  # direct + carried
             target = sales if c == 0 else zero
             error = if_seen(sales, subtract(target, prediction), zero)
@@ -219,7 +221,7 @@ def _run_pass(one_pass: Pass, offsets: np.ndarray, days: int) -> None:
                 store(products, cell, multiply_add(error, load(errors, b), load(products, cell)))
 
 
-@kernel(error_model="numpy")
+@inner_kernel()
 def _judge_trial(searches: Searches, lane: int, products: np.ndarray, best: np.ndarray, system: np.ndarray) -> None:
     """Keep a lane's trial in `best` [k] if it lowered the squared error. Then set the next one, or end the search."""
     channels = len(best) + 1
@@ -241,7 +243,7 @@ def _judge_trial(searches: Searches, lane: int, products: np.ndarray, best: np.n
         searches.days[lane] = 0
 
 
-@kernel()
+@inner_kernel()
 def _propose(best: np.ndarray, products: np.ndarray, damping: float, trial: np.ndarray, system: np.ndarray) -> float:
     """Write a damped Gauss-Newton step from `best` to `trial`, inside the bounds. Returns its expected gain.
 

@@ -6,7 +6,7 @@ seasonal AR, seasonal MA. With each inside (−1, 1), the model is stationary an
 
 import numpy as np
 
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 from forecaster.periods import WEEK
 
 Order = tuple[int, int, int, int, int, int]
@@ -34,7 +34,7 @@ def _multiply(poly: np.ndarray, degree: int, factor: np.ndarray, count: int, gap
     return degree + gap * count
 
 
-@kernel()
+@inner_kernel()
 def expand(partial: np.ndarray, order: Order, ar: np.ndarray, ma: np.ndarray, work: np.ndarray) -> None:
     """The full polynomials in B, constant first, differences included: ar(B) y = ma(B) error."""
     p, d, q, sp, sd, sq = order
@@ -57,7 +57,7 @@ def expand(partial: np.ndarray, order: Order, ar: np.ndarray, ma: np.ndarray, wo
 
 @kernel()
 def polynomials(partial: np.ndarray, order: Order) -> tuple[np.ndarray, np.ndarray]:
-    """Partial autocorrelations [n, k] as the `ar` and `ma` of the recursion in `arima_filter`."""
+    """Partial autocorrelations [n, k] as the `ar` and `ma` of the recursion."""
     p, d, q, sp, sd, sq = order
     ar = np.empty((len(partial), 1 + p + d + WEEK * (sp + sd)))
     ma = np.empty((len(partial), 1 + q + WEEK * sq))

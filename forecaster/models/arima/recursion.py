@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.kernels import kernel
+from forecaster.models.arima.lanes import LANES, blank_rows, if_seen, load, multiply_add, store, subtract, tiny
+from forecaster.numerics.kernels import inner_kernel, kernel
 from forecaster.periods import WEEK
 
 
@@ -26,12 +27,21 @@ class Recursion(NamedTuple):
 
     def step(self, sales: np.ndarray) -> None:
         """Take in sales [n, T]."""
-        run(self.ar, self.ma, self.recent, self.errors, sales - self.mean[:, None], True)
+        _step(self.ar, self.ma, self.recent, self.errors, sales - self.mean[:, None])
 
     def forecast(self, leads: np.ndarray) -> np.ndarray:
-        unseen = np.full((len(self.mean), leads.max()), np.nan)
-        path = run(self.ar, self.ma, self.recent, self.errors, unseen, False)
-        return path[:, leads - 1] + self.mean[:, None]
+        return _forecast(self.ar, self.ma, self.recent, self.errors, leads) + self.mean[:, None]
+
+
+class SideBySide(NamedTuple):
+    """LANES series that go through the recursion together. The days are oldest first, and begin with the lags."""
+
+    ar: np.ndarray  # [lags, LANES]
+    ma: np.ndarray  # [lags, LANES]
+    ar_used: np.ndarray  # the positions in `ar` at which any series has a coefficient
+    ma_used: np.ndarray
+    sales: np.ndarray  # [len(ar) + T, LANES] centred. The recursion puts its predictions in place of NaN
+    errors: np.ndarray  # [len(ma) + T, LANES]
 
 
 @kernel()
@@ -61,48 +71,127 @@ def backcast(y: np.ndarray, by_weekday: bool, recent: np.ndarray) -> None:
 
 
 @kernel()
-def run(
-    ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, y: np.ndarray, keep: bool
-) -> np.ndarray:
-    """One-step predictions [n, T] of centred sales y [n, T]. With `keep`, `recent` and `errors` move to the end."""
-    n, days = y.shape
+def _side_by_side(ar: np.ndarray, ma: np.ndarray, days: int) -> SideBySide:
     a = ar.shape[1]
     m = ma.shape[1]
-    predictions = np.empty((n, days))
-    past = np.empty(a + days)
-    shocks = np.empty(m + days)
-    ar_lags = np.empty(a, np.uint64)
-    ma_lags = np.empty(m, np.uint64)
-    for s in range(n):
-        used_a = used_m = 0
-        for i in range(a - 1, -1, -1):
-            past[days + i] = recent[s, i]
-            ar_lags[used_a] = i
-            used_a += ar[s, i] != 0
-        for j in range(m - 1, -1, -1):
-            shocks[days + j] = errors[s, j]
-            ma_lags[used_m] = j
-            used_m += ma[s, j] != 0
-        for t in range(days):
-            newest = np.uint64(days - t)
-            from_past = from_shocks = 0.0
-            for i in range(used_a):
-                from_past += ar[s, ar_lags[i]] * past[newest + ar_lags[i]]
-            for j in range(used_m):
-                from_shocks += ma[s, ma_lags[j]] * shocks[newest + ma_lags[j]]
-            prediction = predictions[s, t] = from_past + from_shocks
-            value = prediction if np.isnan(y[s, t]) else y[s, t]
-            past[days - 1 - t] = value
-            shocks[days - 1 - t] = value - prediction
-        if keep:
-            for i in range(a):
-                recent[s, i] = past[i]
-            for j in range(m):
-                errors[s, j] = shocks[j]
-    return predictions
+    sales = blank_rows(a + days, np.float64)
+    errors = blank_rows(m + days, np.float64)
+    return SideBySide(blank_rows(a, np.float64), blank_rows(m, np.float64), _used(ar), _used(ma), sales, errors)
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel()
+def _used(coefficients: np.ndarray) -> np.ndarray:
+    is_used = np.zeros(coefficients.shape[1], np.bool_)
+    for s in range(len(coefficients)):
+        for i in range(len(is_used)):
+            is_used[i] |= coefficients[s, i] != 0
+    return np.flatnonzero(is_used)
+
+
+@inner_kernel()
+def _enter(lanes: SideBySide, ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, s: int) -> None:
+    """Put series s into its lane."""
+    lane = s % LANES
+    for i in range(ar.shape[1]):
+        lanes.ar[i, lane] = ar[s, i]
+        lanes.sales[ar.shape[1] - 1 - i, lane] = recent[s, i]
+    for j in range(ma.shape[1]):
+        lanes.ma[j, lane] = ma[s, j]
+        lanes.errors[ma.shape[1] - 1 - j, lane] = errors[s, j]
+
+
+@inner_kernel()
+def _enter_sales(lanes: SideBySide, sales: np.ndarray, s: int) -> int:
+    """Returns how many of them were seen."""
+    seen = 0
+    for t in range(len(sales)):
+        lanes.sales[len(lanes.ar) + t, s % LANES] = sales[t]
+        seen += not np.isnan(sales[t])
+    return seen
+
+
+@inner_kernel()
+def _leave(lanes: SideBySide, recent: np.ndarray, errors: np.ndarray, s: int, days: int) -> None:
+    """Note where series s stands after that many days."""
+    lane = s % LANES
+    for i in range(recent.shape[1]):
+        recent[s, i] = lanes.sales[recent.shape[1] + days - 1 - i, lane]
+    for j in range(errors.shape[1]):
+        errors[s, j] = lanes.errors[errors.shape[1] + days - 1 - j, lane]
+
+
+@inner_kernel()
+def _recurse(lanes: SideBySide) -> None:
+    a = len(lanes.ar)
+    m = len(lanes.ma)
+    for t in range(len(lanes.sales) - a):
+        prediction = tiny(lanes.sales)
+        for i in lanes.ar_used:
+            prediction = multiply_add(load(lanes.ar, i), load(lanes.sales, a + t - 1 - i), prediction)
+        for j in lanes.ma_used:
+            prediction = multiply_add(load(lanes.ma, j), load(lanes.errors, m + t - 1 - j), prediction)
+        prediction = subtract(prediction, tiny(lanes.sales))  # which leaves exactly 0 of what has decayed
+        sales = load(lanes.sales, a + t)
+        sales = if_seen(sales, sales, prediction)
+        store(lanes.sales, a + t, sales)
+        store(lanes.errors, m + t, subtract(sales, prediction))
+
+
+@inner_kernel(fastmath={"contract"})
+def _step(ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, y: np.ndarray) -> None:
+    """For a single day it is not worth putting series side by side."""
+    for s in range(len(y)):
+        for t in range(y.shape[1]):
+            prediction = _weigh_and_shift(ar[s], recent[s]) + _weigh_and_shift(ma[s], errors[s])
+            sales = prediction if np.isnan(y[s, t]) else y[s, t]
+            if recent.shape[1]:
+                recent[s, 0] = sales
+            if errors.shape[1]:
+                errors[s, 0] = sales - prediction
+
+
+@kernel(inline="always")
+def _weigh_and_shift(coefficients: np.ndarray, values: np.ndarray) -> float:
+    """Their weighted sum. Each value then moves one lag back, which leaves the first place to be filled."""
+    total = 0.0
+    newer = 0.0
+    for i in range(len(coefficients)):
+        total += coefficients[i] * values[i]
+        values[i], newer = newer, values[i]
+    return total
+
+
+@kernel()
+def one_step_errors(ar: np.ndarray, ma: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """[n, T] of centred sales y [n, T], after a past of zeros."""
+    recent = np.zeros(ar.shape)
+    errors = np.zeros((len(y), max(ma.shape[1], 1)))
+    out = np.empty(y.shape)
+    for t in range(y.shape[1]):
+        _step(ar, ma, recent, errors, y[:, t : t + 1])
+        out[:, t] = errors[:, 0]
+    return out
+
+
+@kernel()
+def _forecast(ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """Centred, [n, len(leads)]."""
+    n, a = ar.shape
+    lanes = _side_by_side(ar, ma, leads.max())
+    out = np.empty((n, len(leads)))
+    for first in range(0, n, LANES):
+        end = min(first + LANES, n)
+        for s in range(first, end):
+            _enter(lanes, ar, ma, recent, errors, s)
+        lanes.sales[a:].fill(np.nan)
+        _recurse(lanes)
+        for s in range(first, end):
+            for column, lead in enumerate(leads):
+                out[s, column] = lanes.sales[a + lead - 1, s - first]
+    return out
+
+
+@inner_kernel(fastmath={"reassoc", "contract"})
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for t in range(len(a)):
@@ -113,22 +202,36 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 @kernel()
 def settle(ar: np.ndarray, ma: np.ndarray, y: np.ndarray, by_weekday: bool, lags: int) -> tuple:
     """Filter each row of y from its first seen day: recent, errors, the residual deviation and the Ljung-Box Q."""
-    n = len(y)
+    n, days = y.shape
     recent = np.zeros(ar.shape)
     errors = np.zeros(ma.shape)
     sigma = np.zeros(n)
     q = np.zeros(n)
-    for s in range(n):
-        row = slice(s, s + 1)
-        own = y[s, first_seen(y[s]) :]
-        backcast(own, by_weekday, recent[s])
-        residual = run(ar[row], ma[row], recent[row], errors[row], own.reshape(1, -1), True)[0]
-        seen = 0
-        for t in range(len(own)):
-            seen += not np.isnan(own[t])
-            residual[t] = 0.0 if np.isnan(own[t]) else own[t] - residual[t]
-        squares = _dot(residual, residual)
-        sigma[s] = np.sqrt(squares / max(seen, 1))
-        for lag in range(1, min(lags + 1, seen) if squares > 0 else 0):
-            q[s] += seen * (seen + 2) * (_dot(residual[lag:], residual[:-lag]) / squares) ** 2 / (seen - lag)
+    lanes = _side_by_side(ar, ma, days)
+    lengths = np.array([days - first_seen(row) for row in y])
+    seen = np.zeros(n, np.int64)
+    residuals = np.empty(days)
+    for first in range(0, n, LANES):
+        end = min(first + LANES, n)
+        for s in range(first, end):
+            own = y[s, days - lengths[s] :]
+            backcast(own, by_weekday, recent[s])
+            _enter(lanes, ar, ma, recent, errors, s)
+            seen[s] = _enter_sales(lanes, own, s)
+        _recurse(lanes)
+        for s in range(first, end):
+            _leave(lanes, recent, errors, s, lengths[s])
+            for t in range(lengths[s]):
+                residuals[t] = lanes.errors[ma.shape[1] + t, s - first]
+            sigma[s], q[s] = _diagnostics(residuals[: lengths[s]], seen[s], lags)
     return recent, errors, sigma, q
+
+
+@inner_kernel()
+def _diagnostics(residuals: np.ndarray, seen: int, lags: int) -> tuple[float, float]:
+    """The deviation and the Ljung-Box Q. The residual of an unseen day is 0."""
+    squares = _dot(residuals, residuals)
+    q = 0.0
+    for lag in range(1, min(lags + 1, seen) if squares > 0 else 0):
+        q += seen * (seen + 2) * (_dot(residuals[lag:], residuals[:-lag]) / squares) ** 2 / (seen - lag)
+    return np.sqrt(squares / max(seen, 1)), q

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.models.base import Days
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 from forecaster.periods import WEEK, weekday
 
 LEVEL_DISCOUNTS = np.array([0.95, 0.5, 0.8, 0.9, 0.98, 0.995])  # the trees correct the first level, and see the others
@@ -97,8 +97,7 @@ def blank_boosted(n: int, kept: int) -> BoostedState:
     return BoostedState(sums, summaries)
 
 
-# It allocates nothing, and counting references to its thirteen arrays each day would cost more than the arithmetic.
-@kernel(error_model="numpy", _nrt=False)
+@inner_kernel()
 def take_in(state: BoostedState, sales: np.ndarray, factor: np.ndarray, days: np.ndarray) -> None:
     """Take in sales [n, T], which were divided by factor [n, T], and summarise the last of those days."""
     kept = state.summaries.level.shape[1]
@@ -154,43 +153,49 @@ def _byte(ratio: float) -> np.uint8:
     return np.uint8(254.0 * ratio / (1.0 + ratio) + OFF_EDGE)
 
 
-@kernel(inline="always")
-def _signed_byte(value: float) -> np.uint8:
-    """Any number, in steps that are finest near 0."""
-    return np.uint8(127 + OFF_EDGE + 127 * value / (TYPICAL_LOG_EFFECT + abs(value)))
+@kernel(error_model="numpy")
+def _signed_bytes(values: np.ndarray) -> np.ndarray:
+    """Any numbers, in steps that are finest near 0."""
+    flat = values.ravel()
+    out = np.empty(len(flat), np.uint8)
+    for i in range(len(flat)):
+        out[i] = np.uint8(127 + OFF_EDGE + 127 * flat[i] / (TYPICAL_LOG_EFFECT + abs(flat[i])))
+    return out.reshape(values.shape)
 
 
 def features_of(cases: Cases, summaries: Summaries, days: Days, has_weekdays: bool) -> np.ndarray:
     """Bytes [feature, case]."""
-    features = _features_of(cases, summaries, days.effects, days.drivers, days.days % WEEK, weekday(days.days))
+    assert days.effects is not None and days.drivers is not None
+    features = np.empty((FIRST_EFFECT + days.effects.shape[2] + days.drivers.shape[2], len(cases.rows)), np.uint8)
+    of_days = _signed_bytes(days.effects), _signed_bytes(days.drivers)
+    _fill(features, cases, summaries, *of_days, days.days % WEEK, weekday(days.days))
     if not has_weekdays:
         features[[WEEKDAY_RATIO, DAY_OF_WEEK]] = 0
     return features
 
 
-@kernel()
-def _features_of(
+@inner_kernel()
+def _fill(
+    out: np.ndarray,
     cases: Cases,
     summaries: Summaries,
     effects: np.ndarray,
     drivers: np.ndarray,
     weekday_positions: np.ndarray,
     weekdays: np.ndarray,
-) -> np.ndarray:
+) -> None:
     """Each day's weekday is given twice [T]: as its position in the summaries, and counted from Monday."""
     first_driver = FIRST_EFFECT + effects.shape[2]
-    out = np.empty((first_driver + drivers.shape[2], len(cases.rows)), np.uint8)
     for case in range(len(cases.rows)):
-        s = cases.rows[case]
-        at = cases.positions[case]
-        t = cases.columns[case]
+        s = np.uint64(cases.rows[case])
+        at = np.uint64(cases.positions[case])
+        t = np.uint64(cases.columns[case])
         for k in range(SUMMARY_SIZE):
             out[k, case] = summaries.features[s, at, k]
         out[WEEKDAY_RATIO, case] = summaries.weekday_ratios[s, at, weekday_positions[t]]
         out[LEAD, case] = min(cases.leads[case], LONGEST_LEAD)
         out[DAY_OF_WEEK, case] = weekdays[t]
         for k in range(effects.shape[2]):
-            out[FIRST_EFFECT + k, case] = _signed_byte(effects[s, t, k])
+            out[FIRST_EFFECT + k, case] = effects[s, t, k]
         for k in range(drivers.shape[2]):
-            out[first_driver + k, case] = _signed_byte(drivers[s, t, k])
-    return out
+            out[first_driver + k, case] = drivers[s, t, k]

@@ -39,9 +39,9 @@ class Boosted:
         self,
         horizon: int = 28,
         space: Space = "season",
-        rounds: int = 120,
+        rounds: int = 80,
         leaves: int = 31,
-        rate: float = 0.06,
+        rate: float = 0.09,
         cases: int = 150_000,
         cycle: int = WEEK,
     ) -> None:
@@ -128,7 +128,7 @@ class Boosted:
             "objective": "poisson", "poisson_max_delta_step": 0.1, "learning_rate": self.rate, "metric": "none",
             "num_leaves": self.leaves, "min_data_in_leaf": 200, "lambda_l2": 50.0, "feature_fraction": 0.7,
             "boost_from_average": False, "num_threads": 1, "deterministic": True, "force_row_wise": True, "seed": 0,
-            "max_bin": 63, "verbose": -1,
+            "max_bin": 63, "bin_construct_sample_cnt": 20_000, "verbose": -1,
         }  # fmt: skip
         data = lightgbm.Dataset(features.T.astype(np.float32), label, weight=weight, params=settings)
         return lightgbm.train(settings, data, self.rounds).dump_model()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.kernels import kernel
+from forecaster.numerics.kernels import inner_kernel, kernel
 
 LEAF = 128  # node numbers from here up are leaves, so that any node's number fits a byte
 ROWS = 1024  # that are walked together: their features stay in the processor's cache
@@ -51,7 +51,7 @@ def as_arrays(dump: dict) -> Trees:
     return trees
 
 
-@kernel()
+@inner_kernel()
 def _descend(
     at: np.ndarray, x: np.ndarray, node: np.uint8, threshold: np.uint8, left: np.uint8, right: np.uint8
 ) -> None:
@@ -64,17 +64,22 @@ def _descend(
 def predict(features: np.ndarray, trees: Trees) -> np.ndarray:
     """The sum of the trees for features [f, rows]. Testing every node on every row has no branch, and so vectorises."""
     out = np.zeros(features.shape[1], np.float32)
+    at = np.empty(ROWS, np.uint8)
     for first in range(0, len(out), ROWS):
-        total = out[first : first + ROWS]
-        at = np.empty(len(total), np.uint8)
-        for tree in range(len(trees.sizes)):
-            at.fill(0)
-            for node in range(trees.sizes[tree]):
-                x = features[trees.feature[tree, node], first : first + ROWS]
-                _descend(
-                    at, x, np.uint8(node), trees.threshold[tree, node], trees.left[tree, node], trees.right[tree, node]
-                )
-            leaves = trees.values[tree]
-            for r in range(len(total)):
-                total[r] += leaves[at[r]]
+        _add_trees(out[first : first + ROWS], features, first, trees, at)
     return out
+
+
+@inner_kernel()
+def _add_trees(total: np.ndarray, features: np.ndarray, first: int, trees: Trees, room: np.ndarray) -> None:
+    at = room[: len(total)]
+    for tree in range(len(trees.sizes)):
+        at.fill(0)
+        for node in range(trees.sizes[tree]):
+            x = features[trees.feature[tree, node], first : first + ROWS]
+            _descend(
+                at, x, np.uint8(node), trees.threshold[tree, node], trees.left[tree, node], trees.right[tree, node]
+            )
+        leaves = trees.values[tree]
+        for r in range(len(total)):
+            total[r] += leaves[at[r]]
