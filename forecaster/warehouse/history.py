@@ -39,7 +39,8 @@ def merge_nights(storage: Storage, run_id: str, files: list[File], as_of: int) -
             continue
         nights.sort(key=lambda file: file.first)
         tables = [storage.read_table(file, ("series_id", "model")) for file in nights]
-        table = _by_series(pa.concat_tables(tables, promote_options="default"))  # their quantile levels may differ
+        joined = pa.concat_tables(tables, promote_options="default")  # their quantile levels may differ
+        table = _like_beside_like(joined)
         tags = {"lo": lo, "hi": hi, "first": nights[0].first, "last": nights[-1].last}
         path = f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet"
         merged.append(Merged(storage.write_compact(kind, path, table, **tags), nights))
@@ -54,10 +55,16 @@ def with_merged(files: list[File], merged: list[Merged]) -> list[File]:
     return [*(file for file in files if file not in gone), *(one.file for one in usable)]
 
 
-def _by_series(table: pa.Table) -> pa.Table:
+def _like_beside_like(table: pa.Table) -> pa.Table:
+    """By series, and within it the nights' forecasts of one date, or weights of one model, which then compress best."""
     table = table.unify_dictionaries().combine_chunks()
     names = table["series_id"].chunk(0)
-    return table.take(np.argsort(pc.rank(names.dictionary).to_numpy()[names.indices.to_numpy()], kind="stable"))
+    if "model" in table.column_names:
+        within = [table["model"].chunk(0).indices, table["horizon_from"]]
+    else:
+        within = [table["date"].cast(pa.int32())]
+    series = pc.rank(names.dictionary).take(names.indices)
+    return table.take(np.lexsort([np.asarray(key) for key in (*within, series)]))
 
 
 def without_day(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[File]:

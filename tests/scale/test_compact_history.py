@@ -3,9 +3,10 @@ import pyarrow as pa
 import pytest
 
 from forecaster.numerics.rounding import rounded, rounded_weights
-from forecaster.warehouse.history import Merged, with_merged
+from forecaster.warehouse.history import Merged, merge_nights, with_merged
 from forecaster.warehouse.manifest import File
 from forecaster.warehouse.storage.encoding import decode_table, encode_compact
+from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, night, shop, view
 
 RANDOM = np.random.default_rng(0)
@@ -32,6 +33,22 @@ def test_merging_changes_no_value(rounding, most_bytes):
     table = pa.table({"forecast": rounding(RANDOM.gamma(2, 3, 20_000)), "p20": pa.nulls(20_000, pa.float64())})
     content = encode_compact(table)
     assert decode_table(content, ()).equals(table) and len(content) < most_bytes * len(table)
+
+
+@pytest.mark.parametrize("kind", ["forecasts", "weights"])
+def test_merging_puts_the_nights_figures_for_one_thing_side_by_side(tmp_path, kind):
+    storage = Storage(tmp_path)
+    nights = []
+    for as_of in range(20, 27):
+        columns = {"series_id": ["b", "b", "a", "a"], "as_of": pa.array([as_of] * 4, pa.date32())}
+        if kind == "forecasts":
+            columns |= {"date": pa.array([30, 31, 30, 31], pa.date32())}
+        else:
+            columns |= {"horizon_from": [1] * 4, "model": ["x", "y", "x", "y"]}
+        table = pa.table(columns | {"value": [3.0, 4.0, 1.0, 2.0]})
+        nights.append(storage.write_table(kind, f"data/{as_of}.parquet", table, first=as_of, last=as_of))
+    (merged,) = merge_nights(storage, "run", nights, as_of=28)
+    assert storage.read_table(merged.file)["value"].to_pylist() == np.repeat([1, 2, 3, 4], 7).tolist()
 
 
 def test_a_night_publishes_rounded_figures(tmp_path):

@@ -14,11 +14,13 @@ def number_column(values: np.ndarray) -> pa.Array:
 
 
 def _offsets(kept: np.ndarray) -> np.ndarray:
-    return np.append(0, np.cumsum(kept.sum(axis=1))).astype(np.int32)
+    return np.append(0, np.cumsum(np.count_nonzero(kept, axis=1))).astype(np.int32)
 
 
 def list_column(values: np.ndarray, kept: np.ndarray) -> pa.Array:
     """A list per row of values [m, k], of those that are kept."""
+    if kept.all():
+        return pa.ListArray.from_arrays(np.arange(len(kept) + 1, dtype=np.int32) * kept.shape[1], values.ravel())
     return pa.ListArray.from_arrays(_offsets(kept), values[kept])
 
 

@@ -1,13 +1,13 @@
 """A warehouse's files under an s3:// prefix. Every call raises OSError when it fails."""
 
-from fsspec import AbstractFileSystem, filesystem
-
 from forecaster.errors import WarehouseError
 from forecaster.system.retries import s3_errors
 
 
 class Bucket:
     def __init__(self, root: str) -> None:
+        from fsspec import AbstractFileSystem, filesystem
+
         self.root = root
         try:
             # Files are small and the threads are ours. With more concurrency, each read first asks for the size.

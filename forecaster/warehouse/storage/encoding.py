@@ -12,15 +12,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 ROW_GROUP = 1 << 17
+WRITE_BATCH = 1 << 16  # values
 COMPACT_LEVEL = 3  # of zstd
 MANY_VALUES = 0.1  # as a share of the rows. A dictionary of more is larger than the values themselves
+LZ4_LEVEL = -8  # twice as fast as the usual level, for a tenth more bytes
 LZ4_MARK = b"\x04\x22\x4d\x18"
 NPY_PREFIX = 10  # bytes before an array's header. The last two give its length
 
 
 def encode_table(table: pa.Table, plain: tuple[str, ...]) -> bytes:
     """`plain` names the columns whose values seldom repeat: a dictionary and compression only slow them down."""
-    leaves = [column.path for column in _leaves(table.schema)]
+    leaves = _leaves(table.schema)
     coded = [leaf for leaf in leaves if leaf.partition(".")[0] not in plain]
     return _as_parquet(table, coded, compression={leaf: "zstd" if leaf in coded else "none" for leaf in leaves})
 
@@ -43,10 +45,13 @@ def _has_many_values(column: pa.ChunkedArray) -> bool:
 
 
 def _as_parquet(table: pa.Table, coded: list[str], **options: Any) -> bytes:
+    """A column without empty values is stored as one that cannot have any, which is faster to write and to read."""
+    fields = [field.with_nullable(table[field.name].null_count > 0) for field in table.schema]
     stream = io.BytesIO()
     pq.write_table(
-        table,
+        pa.Table.from_arrays(table.columns, schema=pa.schema(fields)),
         stream,
+        write_batch_size=WRITE_BATCH,
         row_group_size=ROW_GROUP,
         use_dictionary=coded,
         write_statistics=[name for name in ("series_id", "as_of", "date") if name in table.column_names],
@@ -64,14 +69,25 @@ def decode_table(content: bytes, coded: tuple[str, ...]) -> pa.Table:
         footer = pq.read_metadata(reader)
         present = [name for name in coded if name in footer.schema.names]
         parquet = pq.ParquetFile(reader, metadata=footer, read_dictionary=present, page_checksum_verification=True)
-        return parquet.read(use_threads=False)
+        table = parquet.read(use_threads=False)
+        return pa.Table.from_arrays(table.columns, names=table.column_names)  # each may have empty values again
 
 
 def encode_arrays(arrays: dict[str, Any], compressed: bool) -> bytes:
     """A compressed one is an .npz in an LZ4 frame, which is many times faster than the zip format's own ways."""
     stream = io.BytesIO()
-    np.savez(stream, **arrays)
-    return pa.compress(stream.getbuffer(), "lz4", asbytes=True) if compressed else stream.getvalue()
+    _write_npz(stream, arrays)
+    return pa.Codec("lz4", LZ4_LEVEL).compress(stream.getbuffer(), asbytes=True) if compressed else stream.getvalue()
+
+
+def _write_npz(stream: io.BytesIO, arrays: dict[str, Any]) -> None:
+    """As `np.savez` does, without its copy of each array."""
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, array in arrays.items():
+            values = np.asarray(array, order="C")
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array_header_1_0(member, np.lib.format.header_data_from_array_1_0(values))
+                member.write(values.reshape(-1).view(np.uint8).data)
 
 
 def decode_arrays(content: bytes) -> dict[str, np.ndarray]:
@@ -109,7 +125,8 @@ def _decoding() -> Iterator[None]:
         raise ValueError(str(error)) from error
 
 
-def _leaves(schema: pa.Schema) -> pq.ParquetSchema:
+@lru_cache(maxsize=256)
+def _leaves(schema: pa.Schema) -> list[str]:
     sink = pa.BufferOutputStream()
     pq.write_metadata(schema, sink, store_schema=False)
-    return pq.read_metadata(pa.BufferReader(sink.getvalue())).schema
+    return [column.path for column in pq.read_metadata(pa.BufferReader(sink.getvalue())).schema]

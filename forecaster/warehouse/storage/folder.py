@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 UNSUPPORTED = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
 """What disks such as SMB mounts answer when asked for a hard link, a file mode or the flush of a folder."""
 LOCK_SECONDS = 60  # the lock is held for one rename, so a longer wait means that the disk hangs
@@ -65,6 +63,8 @@ class Folder:
 
     def _rename_unless_taken(self, staged: Path, path: str) -> None:
         """A rename replaces what is there, so without hard links the writers take turns."""
+        from filelock import FileLock
+
         with FileLock(self.root / "commit.lock", timeout=LOCK_SECONDS):
             if self.exists(path):
                 raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), path)
