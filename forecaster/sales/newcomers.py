@@ -8,15 +8,15 @@ import pyarrow.compute as pc
 
 from forecaster.sales import trading
 from forecaster.sales.rows import days_of, read_rows
-from forecaster.sales.series import NOT_YET, in_slots, known_on, read_series
-from forecaster.warehouse.manifest import SLOTS, SalesStore, of_kind
+from forecaster.sales.series import NOT_YET, by_name, in_slots, known_on, stored_series
+from forecaster.warehouse.manifest import SalesStore, key_of, of_kind
 from forecaster.warehouse.storage.storage import Storage
 
 
 @dataclass(frozen=True)
 class Newcomers:
     series: pa.Table
-    published: pa.Table  # the other series, as they were published
+    published: pa.Table  # the other series, as they were published. They are sorted only if there are newcomers
     tallies: list[pa.Table]  # the newcomers' part of the trading table
 
     @classmethod
@@ -24,11 +24,11 @@ class Newcomers:
         cls, storage: Storage, sales_store: SalesStore, published: SalesStore, as_of: int, successors: list[str]
     ) -> "Newcomers":
         """A successor is not among them, since its rows take the place of its predecessor's."""
-        before = known_on(read_series(storage, published, 0, SLOTS), NOT_YET - 1)
-        names = pa.concat_arrays([before["series_id"].combine_chunks(), pa.array(successors, pa.string())])
-        series = known_on(read_series(storage, sales_store, 0, SLOTS), as_of)
-        new = series.filter(pc.invert(pc.is_in(series["series_id"], names)))
-        return cls(new, before, tallies_of(storage, sales_store, new))
+        before = known_on(stored_series(storage, published), NOT_YET - 1)
+        keys = np.append(before["_key"].to_numpy(), np.array(list(map(key_of, successors)), np.int64))
+        series = known_on(stored_series(storage, sales_store), as_of)
+        new = by_name(series.filter(pc.invert(pc.is_in(series["_key"], pa.array(keys)))))
+        return cls(new, by_name(before) if len(new) else before, tallies_of(storage, sales_store, new))
 
 
 def tallies_of(storage: Storage, sales_store: SalesStore, series: pa.Table, since: int = -NOT_YET) -> list[pa.Table]:

@@ -15,7 +15,7 @@ from forecaster.numerics.kernels import kernel
 from forecaster.periods import Period
 from forecaster.sales.absent_days import carried_forward, is_carried
 from forecaster.sales.planes import Planes, PlanRows
-from forecaster.sales.rows import EVERY_SERIES, days_of, read_rows
+from forecaster.sales.rows import EVERY_SERIES, Rows, days_of, read_rows
 from forecaster.sales.series import NOT_YET, known_on, read_series, stores
 from forecaster.sales.trading import Trading, read_trading
 from forecaster.sources.columns.extras import DRIVERS
@@ -138,13 +138,18 @@ class PlaneReader:
             rows = read_rows(self.storage, file, names, self.sales_store.event_names)
             if self.trading.only_what_sold and file.last > self.as_of:  # a later row that sold is no plan
                 rows = rows.pick((rows.day <= self.as_of) | np.isnan(rows.sales))
-            row = rows.series.astype(np.int64)
-            column = number(rows.day) - self.days[0]
             if sales is not None:
-                _scatter(sales, row, np.where(rows.reported, column, -1), np.array(rows.sales))
+                self._scatter(sales, rows.pick(rows.reported))
             for name in planes.keys() & rows.drivers.keys():
-                _scatter(planes[name], row, column, rows.drivers[name].astype(np.float32))
+                self._scatter(planes[name], rows, name)
         return planes
+
+    def _scatter(self, plane: np.ndarray, rows: Rows, driver: str | None = None) -> None:
+        """Put their sales, or a driver's values, into their cells."""
+        period = self.sales_store.period
+        numbers = rows.day if period.is_day else period.number(rows.day)
+        values = rows.drivers[driver] if driver else rows.sales
+        _scatter(plane, rows.series, numbers, int(self.days[0]), values)
 
     def _plans(self, lo: int, hi: int, names: pa.Array) -> dict[str, np.ndarray]:
         """A series' own plan, and where that says nothing, the plan for every series."""
@@ -195,7 +200,7 @@ def _fill_gaps(plane: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel()
-def _scatter(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+def _scatter(plane: np.ndarray, rows: np.ndarray, numbers: np.ndarray, first: int, values: np.ndarray) -> None:
     for i in range(len(rows)):
-        if 0 <= columns[i] < plane.shape[1]:
-            plane[rows[i], columns[i]] = values[i]
+        if 0 <= numbers[i] - first < plane.shape[1]:
+            plane[np.uint64(rows[i]), np.uint64(numbers[i] - first)] = values[i]

@@ -68,15 +68,19 @@ def quarter_days(number: int) -> tuple[int, int]:
 
 
 def days_of(column: pa.ChunkedArray | pa.Array, missing: int = 0) -> np.ndarray:
-    return np.asarray(column.cast(pa.int32()).fill_null(missing))
+    days = column.cast(pa.int32())
+    return np.asarray(days.fill_null(missing) if days.null_count else days)
 
 
 def positions(column: pa.ChunkedArray, names: pa.Array) -> np.ndarray:
     """Where each value of a dictionary column is in `names`, or -1."""
     parts = [np.empty(0, np.int32)]
     for chunk in column.chunks:
-        table = np.append(pc.index_in(chunk.dictionary, names).fill_null(-1).to_numpy(), np.int32(-1))
-        parts.append(table[chunk.indices.fill_null(-1).to_numpy()])
+        if chunk.null_count == 0 and chunk.dictionary.equals(names):  # as in most files of a block's sales
+            parts.append(chunk.indices.to_numpy())
+        else:
+            table = np.append(pc.index_in(chunk.dictionary, names).fill_null(-1).to_numpy(), np.int32(-1))
+            parts.append(table.take(chunk.indices.fill_null(-1).to_numpy()))
     return np.concatenate(parts)
 
 

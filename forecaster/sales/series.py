@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.sales.rows import days_of
-from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, File, SalesStore, of_kind
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, SalesStore, of_kind
 from forecaster.warehouse.schemas import COLUMNS
 from forecaster.warehouse.storage.storage import Storage
 
@@ -29,9 +29,18 @@ def in_slots(table: pa.Table, lo: int, hi: int) -> pa.Table:
 
 
 def read_series(storage: Storage, sales_store: SalesStore, lo: int, hi: int) -> pa.Table:
+    return by_name(in_slots(stored_series(storage, sales_store, lo, hi), lo, hi))
+
+
+def stored_series(storage: Storage, sales_store: SalesStore, lo: int = 0, hi: int = SLOTS) -> pa.Table:
+    """All in the files that hold those slots, block by block."""
     wanted = schema(sales_store)
     parts = [conformed(storage.read_table(file), wanted) for file in of_kind(sales_store.files, "series", lo, hi)]
-    return in_slots(pa.concat_tables([wanted.empty_table(), *parts]), lo, hi).sort_by("series_id").combine_chunks()
+    return pa.concat_tables([wanted.empty_table(), *parts])
+
+
+def by_name(series: pa.Table) -> pa.Table:
+    return series.sort_by("series_id").combine_chunks()
 
 
 def known_on(series: pa.Table, day: int) -> pa.Table:
@@ -44,7 +53,7 @@ def with_launch_series(storage: Storage, files: list[File], series: pa.Table, lo
     for file in of_kind(files, "launch_series"):
         new = in_slots(conformed(storage.read_table(file), series.schema), lo, hi)
         others = series.filter(pc.invert(pc.is_in(series["series_id"], new["series_id"].combine_chunks())))
-        series = pa.concat_tables([others, new]).sort_by("series_id").combine_chunks()
+        series = by_name(pa.concat_tables([others, new]))
     return series
 
 
@@ -60,7 +69,8 @@ def updated(old: pa.Table, new: pa.Table) -> pa.Table:
 
 
 def dates(days: np.ndarray) -> pa.Array:
-    return pa.array(days.astype(np.int32), mask=np.abs(days) >= NOT_YET).cast(pa.date32())
+    is_empty = np.abs(days) >= NOT_YET
+    return pa.array(days.astype(np.int32), mask=is_empty if is_empty.any() else None).view(pa.date32())
 
 
 def stores(series: pa.Table) -> tuple[list[str], np.ndarray]:

@@ -129,6 +129,9 @@ def _spans(intake: Intake, table: Table, good: str, period: Period) -> dict[str,
     if not table.paths:
         return {}
     days: dict[str, list[int]] = defaultdict(list)
-    for file, *ends in intake.all(f"SELECT _file, min(date), max(date) FROM {good} GROUP BY _file"):
+    query = f"SELECT _file, min(date), max(date) FROM {good} GROUP BY _file"
+    if len(table.paths) == 1:  # without groups, a Parquet file's own statistics give the answer
+        query = f"SELECT 0, min(date), max(date) FROM {good} HAVING count(*) > 0"
+    for file, *ends in intake.all(query):
         days[table.paths[file]] += [period.dated(period.number(to_day(day))) for day in ends]
     return {path: (min(own), max(own)) for path, own in days.items()}

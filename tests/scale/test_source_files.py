@@ -12,6 +12,7 @@ from forecaster.periods import to_day
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.ingest import ingest
 from forecaster.pipeline.repair.withdraw import withdraw
+from forecaster.sales.loading.staging import Stage
 from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, day, night, settings_for, shop
@@ -111,6 +112,23 @@ def test_it_equals_a_full_read_and_opens_no_other_file(folder, w, change, unread
     assert f"Files of the source that have not changed, and were not read: {len(unread)}." in found[2]
     with pytest.raises(SourceError):
         loaded(folder, w, read_all=True, **options)
+
+
+@pytest.mark.parametrize("corrected", [(12, 13), (12, 14), (11, 12, 18)])
+def test_the_days_between_two_corrections_are_not_loaded_again(folder, w, monkeypatch, corrected):
+    staged = []
+    split = Stage.split
+
+    def watched(stage, *arguments):
+        staged.extend(stage.con.sql(f"SELECT DISTINCT date FROM {stage.lines} ORDER BY date").fetchall())
+        return split(stage, *arguments)
+
+    monkeypatch.setattr(Stage, "split", watched)
+    days = [day(number) for number in corrected]
+    sales = SALES.assign(sales=SALES.sales + SALES.date.isin(days))
+    write(folder, "b", 10, 19, sales)
+    assert loaded(folder, w)[0].sum() == sales[sales.date <= day(LOADED)].sales.sum()
+    assert staged == [(one.date(),) for one in days]
 
 
 def test_night_after_night_and_the_wait_for_sales(folder, w):

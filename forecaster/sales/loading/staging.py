@@ -59,6 +59,15 @@ def series_in(con: duckdb.DuckDBPyConnection, reading: Reading) -> pa.Table:
     ).to_arrow_table()
 
 
+def _on_days(days: list[int]) -> str:
+    """SQL. Plain bounds let the reader skip what it can, and need no look-up for each row."""
+    if not days:
+        return "false"
+    within = f"date BETWEEN {DAY_ZERO_SQL} + {min(days)} AND {DAY_ZERO_SQL} + {max(days)}"
+    has_gaps = len(days) <= max(days) - min(days)
+    return f"{within} AND {DAY_SQL} IN (SELECT unnest({days}))" if has_gaps else within
+
+
 class Stage:
     """The rows of `days`. Sales after `cut` are hidden here, before anything else can see them.
 
@@ -81,14 +90,13 @@ class Stage:
         self.cut = cut
         self.lines = f"changed_{kind}"
         self.names = f"names_{kind}"
-        chosen = f"{DAY_SQL} IN (SELECT unnest({days}))" if days else "false"
-        if days:  # plain bounds let the reader skip what it can
-            chosen += f" AND date BETWEEN {DAY_ZERO_SQL} + {min(days)} AND {DAY_ZERO_SQL} + {max(days)}"
+        chosen = _on_days(days)
         if only_what_sold:
             chosen += f" AND ({DAY_SQL} <= {cut} OR {identifier(reading.relation)}.sales IS NULL)"
+        # Only a plan may name no series. Names that are left as they are keep their dictionary, which is faster.
+        name = "series_id" if kind == "sales" else f"coalesce(series_id, {literal(EVERY_SERIES)})"
         con.execute(
-            f"CREATE OR REPLACE TEMP VIEW {self.lines} AS SELECT * REPLACE ("
-            f" coalesce(series_id, {literal(EVERY_SERIES)}) AS series_id,"
+            f"CREATE OR REPLACE TEMP VIEW {self.lines} AS SELECT * REPLACE ({name} AS series_id,"
             f" CASE WHEN {DAY_SQL} <= {cut} THEN sales END AS sales) FROM {identifier(reading.relation)} WHERE {chosen}"
         )
         described = list(map(identifier, reading.describing if kind == "sales" else ()))
@@ -130,10 +138,10 @@ class Stage:
         shift = KEY_BITS - (blocks.bit_length() - 1)
         folder = scratch / self.kind
         drivers = "".join(f", lines.{identifier(name)}" for name in self.reading.drivers)
-        part = f"CASE WHEN series_id = {literal(EVERY_SERIES)} THEN {SHARED} ELSE names._key >> {shift} END"
+        part = f"CASE WHEN series_id = {literal(EVERY_SERIES)} THEN {SHARED} ELSE _key >> {shift} END"
         self.con.execute(
-            f"COPY (SELECT {part} AS part, names._key AS series_id, date, sales {drivers}"
-            f" FROM {self.lines} AS lines JOIN {self.names} AS names USING (series_id))"
+            f"COPY (SELECT names.part, names._key AS series_id, date, sales {drivers} FROM {self.lines} AS lines"
+            f" JOIN (SELECT series_id, _key, {part} AS part FROM {self.names}) AS names USING (series_id))"
             f" TO {literal(str(folder))} (FORMAT parquet, PARTITION_BY (part), COMPRESSION lz4)"
         )
 

@@ -13,6 +13,7 @@ from forecaster.text.messages import listed, shown
 from forecaster.text.sql import literal, literals, trimmed
 
 ONLY_SERIES = "all"
+PLAIN_KEY = "[!-<>-~]([ -~]*[!-~])?"  # ASCII with no space at either end and no = first, which needs no tidying
 NO_KEY = "none"
 PLAIN_VARIANTS = ("regular", "default", "default title")
 MOST_LINES = 50  # in an order
@@ -99,7 +100,7 @@ def _refuse_line_numbers(intake: Intake, layout: Layout, code: Column) -> None:
 
 
 def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list[str], str]:
-    """SQL for each part of the key, and a table of their distinct values `k0`, `k1` …
+    """SQL for each part of the key, and a view of their values `k0`, `k1` …
 
     Only the parts that need it are trimmed and normalised, since that costs more than the rest of a Parquet scan.
     """
@@ -108,15 +109,23 @@ def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list
     found = intake.store(
         "keys", f"SELECT DISTINCT {', '.join(f'{part} AS k{i}' for i, part in enumerate(raw))} FROM {view}"
     )
-    untidy = ", ".join(f"bool_or(k{i} IS DISTINCT FROM {tidy(f'k{i}')})" for i in range(len(keys)))
+    names = [f"k{i}" for i in range(len(keys))]
+    untidy = ", ".join(f"bool_or({_is_untidy(name)})" for name in names)
     count, *needed = intake.one(f"SELECT count(*), {untidy} FROM {found}")
     if count > limits.SERIES:
         raise SourceError(
             f"The key {listed(c.name for c in keys)} gives {count:,} series, and the limit is {limits.SERIES:,}. "
             "Check --key-column, or split the source."
         )
-    _report_lookalikes(intake, found, [tidy(f"k{i}") if need else f"k{i}" for i, need in enumerate(needed)])
+    tidied = [f"{tidy(name) if need else name} AS {name}" for name, need in zip(names, needed, strict=True)]
+    found = intake.view("tidy_keys", f"SELECT {', '.join(tidied)} FROM {found}")
+    _report_lookalikes(intake, found, names)
     return [tidy(part) if need else part for part, need in zip(raw, needed, strict=True)], found
+
+
+def _is_untidy(text: str) -> str:
+    is_plain = f"regexp_full_match({text}, {literal(PLAIN_KEY)})"
+    return f"CASE WHEN {is_plain} THEN false ELSE {text} IS DISTINCT FROM {tidy(text)} END"
 
 
 def series_id(parts: list[str]) -> str:

@@ -116,10 +116,10 @@ def _undated(layout: Layout, sales: Parsed) -> str:
 
 
 def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str, dated: str, sales: Parsed) -> str:
-    """WHEN clauses for the faults that some key in the table `distinct` has, so that clean keys cost nothing."""
+    """WHEN clauses for the faults that some key in the view `distinct` has, so that clean keys cost nothing."""
     if not parts or intake.plan:
         return ""
-    known = [trimmed(f"k{i}") for i in range(len(parts))]
+    known = [f"k{i}" for i in range(len(parts))]
 
     def is_total(texts: list[str]) -> str:
         return " OR ".join(
