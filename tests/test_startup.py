@@ -1,8 +1,11 @@
 import os
+import platform
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import forecaster
 from forecaster.config import Settings
@@ -47,3 +50,26 @@ def test_blas_is_limited_even_once_it_is_loaded():
     )
     variables = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
     assert python(script, env=variables).strip() == "{1}"
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the options are those of glibc")
+def test_freed_memory_is_used_again_unless_the_user_has_tuned_that():
+    script = (
+        "import resource; from forecaster.system.startup import tune_memory; tune_memory()\n"
+        "before = resource.getrusage(0).ru_minflt\n"
+        "for _ in range(20): pieces = [b'x' * 2**20 for _ in range(20)]; del pieces\n"
+        "print(resource.getrusage(0).ru_minflt - before)"
+    )
+    plain = {name: value for name, value in os.environ.items() if not name.startswith(("MALLOC_", "GLIBC_"))}
+    ours, theirs = (int(python(script, env=plain | own)) for own in ({}, {"MALLOC_TRIM_THRESHOLD_": "0"}))
+    assert ours < theirs / 5
+
+
+def test_a_long_list_of_files_sets_off_no_collection_of_garbage():
+    script = (
+        "import gc; from forecaster.system.startup import tune_memory; tune_memory(); gc.collect()\n"
+        "collections = []; gc.callbacks.append(lambda *_: collections.append(1))\n"
+        "files = [[number] for number in range(100_000)]\n"
+        "print(len(collections))"
+    )
+    assert python(script).strip() == "0"

@@ -26,7 +26,7 @@ from forecaster.errors import (
     WarehouseError,
 )
 from forecaster.periods import to_day
-from forecaster.system.startup import limit_library_threads, watch_compiler
+from forecaster.system.startup import limit_library_threads, tune_memory, watch_compiler
 from forecaster.text.messages import terminal_safe
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,7 @@ def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
     """Gives the settings and Airflow's context. With `engine`, the process is ready to import the engine."""
     context: Any = get_current_context()
     limit_library_threads()
+    tune_memory()
     try:
         settings = catalogue_of(context["dag"].dag_id).settings()
         if engine:

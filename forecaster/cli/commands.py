@@ -18,7 +18,7 @@ from forecaster.cli.terminal import progress, say
 from forecaster.config import load_settings, prepared
 from forecaster.errors import BlockedError, ForecasterError, SettingsError, WarehouseError
 from forecaster.periods import WEEK
-from forecaster.system.startup import limit_library_threads
+from forecaster.system.startup import limit_library_threads, tune_memory
 from forecaster.text.messages import terminal_safe
 from forecaster.text.passwords import without_passwords
 
@@ -273,7 +273,7 @@ app.add_typer(studies.app)
 
 def main() -> None:
     limit_library_threads()
-    gc.set_threshold(200_000)  # importing numba and pandas makes many objects and no garbage
+    tune_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is escaped, not fatal
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
