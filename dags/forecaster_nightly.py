@@ -34,4 +34,5 @@ for catalogue in listed():
         arrived >> run
         if len(shards := shards_of(catalogue)) > 1:
             tasks.load.partial(run=run).expand(shard=shards) >> planned
+            advanced >> tasks.override.partial(run=run).expand(shard=planned) >> checked
         advanced >> checked >> published >> tasks.deliver()

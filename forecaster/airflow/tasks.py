@@ -96,6 +96,15 @@ def advance(run: str, shard: int) -> None:
         )
 
 
+@task(doc_md="Applies the planner's overrides to one shard's forecasts and orders. It is safe to run again.")
+def override(run: str, shard: int) -> None:
+    with step() as (settings, _):
+        from forecaster.pipeline.override import override
+
+        series = override(settings, run, shard).series
+        sum_up(f"Applied overrides to {series:,} series." if series else "This shard has no overrides.")
+
+
 @task(trigger_rule="none_failed")
 def check_blocks_publishing(run: str) -> None:
     """Fails when the feed or the forecasts look wrong, and the tables stay as they were. The log says what to do.

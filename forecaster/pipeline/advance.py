@@ -3,6 +3,7 @@
 import logging
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ import pyarrow as pa
 from forecaster.config import Settings
 from forecaster.engine.demand import unexplained
 from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
+from forecaster.engine.predict import Prediction
 from forecaster.periods import WEEK
 from forecaster.pipeline.asking.askers import Askers, asking
 from forecaster.pipeline.checkpoints import SavedCheckpoints, SavedDemand, read_pooled, resumed_block
@@ -17,16 +19,20 @@ from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.gather import Gathering, Parts
 from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.output.tables import Tables
+from forecaster.pipeline.override import read_targets, save_sums
 from forecaster.pipeline.planner.changes import Comparison
 from forecaster.pipeline.planner.launches import Launches, predicted
+from forecaster.pipeline.planner.override_terms import Targets
+from forecaster.pipeline.planner.overriding import Overriding
 from forecaster.pipeline.risk import write_risk
 from forecaster.pipeline.specs import kept_days
+from forecaster.planning.overrides import Sums
 from forecaster.sales.panels import NamedPanel
 from forecaster.sources.reading import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.warehouse import history
 from forecaster.warehouse.documents import NO_SLOTS, Slots, batches_of, slots_of
-from forecaster.warehouse.manifest import File
+from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.schemas import LATEST, SHARDS_HISTORY, UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
@@ -39,21 +45,35 @@ def advance(settings: Settings, run_id: str, shard: int) -> None:
     storage = Storage(settings.warehouse)
     outline = RunContext.after("learn", storage, run_id, NO_SLOTS)
     pooled = read_pooled(storage, outline.files, outline.spec())
-    gathering = Gathering(storage, outline)
+    gathering = Gathering(storage, outline, outline.stock_of_shards.get(shard))
+    targets = read_targets(storage, outline, shard)
     batches = batches_of(outline.sales_store.ranges(), shard, outline.shards)
     progress = Progress(f"Forecasting shard {shard + 1} of {outline.shards}", sum(map(len, batches)), "blocks")
     log.info("%s", progress.what)
     results = []
+    override_sums = []
     with asking(settings, storage, outline, outline.spec()) as askers, ThreadPoolExecutor(settings.workers) as executor:
         for batch in batches:
             context = RunContext.after("learn", storage, run_id, slots_of(batch))
             launches = Launches.of(storage, context.files, context.reader(storage))
-            work = Shard(storage, context, pooled, askers, launches, gathering, kept_days(settings, context.base))
-            for result, parts in progress.over(executor.map(work.advance_block, batch)):
-                results.append(result)
-                gathering.add(parts)
-    results.append(Advanced(to_gather=gathering.write(run_id, shard), failures=list(askers.failures.items())))
+            keep_days = kept_days(settings, context.base)
+            work = Shard(storage, context, pooled, askers, launches, targets, gathering, keep_days)
+            for block in progress.over(executor.map(work.advance_block, batch)):
+                results.append(block.result)
+                gathering.add(block.parts)
+                override_sums += [block.override_sums] if block.override_sums else []
+    if override_sums:
+        save_sums(storage, run_id, shard, override_sums)
+    results.append(Advanced(to_gather=gathering.write(run_id, str(shard)), failures=list(askers.failures.items())))
     Advanced.joined(results).save(storage, run_id, shard)
+
+
+class Block(NamedTuple):
+    """What one block came to. One that has overrides leaves its parts to the step `override`, and its sums for that."""
+
+    result: Advanced
+    parts: Parts
+    override_sums: Sums | None = None
 
 
 @dataclass(frozen=True)
@@ -65,14 +85,15 @@ class Shard:
     pooled: PooledParameters
     askers: Askers
     launches: Launches
+    targets: Targets | None  # of the overrides
     gathering: Gathering
     keep_days: int
 
-    def advance_block(self, slots: Slots) -> tuple[Advanced, Parts]:
+    def advance_block(self, slots: Slots) -> Block:
         series = self.launches.series(*slots)
-        result, parts = self._forecast(series, *slots) if len(series) else (Advanced(), {})
-        result.merged = self._merge_history(*slots)
-        return result, parts
+        block = self._forecast(series, *slots) if len(series) else Block(Advanced(), {})
+        block.result.merged = self._merge_history(*slots)
+        return block
 
     def _merge_history(self, lo: int, hi: int) -> list[history.Merged]:
         """A file that is wider than a block is left to the first of its blocks."""
@@ -83,7 +104,7 @@ class Shard:
         kept = history.retained(own, context.as_of - self.keep_days)
         return history.merge_nights(self.storage, context.run_id, kept, context.as_of)
 
-    def _forecast(self, series: pa.Table, lo: int, hi: int) -> tuple[Advanced, Parts]:
+    def _forecast(self, series: pa.Table, lo: int, hi: int) -> Block:
         """Read its sales, step its state up to `as_of`, predict, and write the tables."""
         context = self.context
         as_of = context.last_known
@@ -100,9 +121,8 @@ class Shard:
         moves = comparison.moves(resumed.state, prediction, self.pooled)
         ranges = RangeTables(series, prediction, context.settings, period, context.as_of, as_of)
         tables = Tables(named, terms, resumed, prediction, moves, ranges)
-        is_overridden = lo in context.overridden_blocks
-        demand = SavedDemand.of(named, prediction, is_overridden)
-        parts = {} if is_overridden or context.kind == "backfill" else self.gathering.parts_of(series, demand)
+        override_sums = self._override_sums(series, prediction, lo, hi)
+        demand = SavedDemand.of(named, prediction, to_be_overridden=override_sums is not None)
 
         lost = "A file of saved state was lost, so the state of its series was made again from the sales."
         unplanned = panel.unplanned[panel.launched <= as_of]
@@ -122,7 +142,18 @@ class Shard:
             totals=tables.totals(),
             forecast_by_day=prediction.mean.sum(axis=0).tolist(),
         )
-        return result, parts
+        if override_sums:
+            result.to_override = of_kind(result.files, "demand")
+            return Block(result, {}, override_sums)
+        return Block(result, {} if context.kind == "backfill" else self.gathering.parts_of(series, demand))
+
+    def _override_sums(self, series: pa.Table, prediction: Prediction, lo: int, hi: int) -> Sums | None:
+        """None for a block without overrides."""
+        if self.targets is None or not len(self.targets.within(lo, hi).keys):
+            return None
+        overriding = Overriding(series, self.targets)
+        overriding.add(series, prediction.mean, prediction.shut)
+        return overriding.sums()
 
     def _write(self, tables: Tables, demand: SavedDemand, comparison: Comparison, lo: int, hi: int) -> list[File]:
         context = self.context

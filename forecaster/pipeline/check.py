@@ -22,6 +22,7 @@ from forecaster.periods import to_date
 from forecaster.pipeline.checkpoints import read_pooled
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.gather import gather
+from forecaster.pipeline.override import take_in_overrides
 from forecaster.pipeline.planner.announced import Announced
 from forecaster.pipeline.records import alerts_of_run, has_published, recorded
 from forecaster.pipeline.specs import retail_calendar
@@ -78,7 +79,7 @@ def check(settings: Settings, run_id: str) -> list[Alert]:
         )
     if blocking:
         context.notes.append("Published in spite of a blocking alert.")
-    gather(storage, context, result)
+    gather(storage, context, result.to_gather + take_in_overrides(settings, storage, context))
     context.save_after("check", storage)
     return context.alerts
 

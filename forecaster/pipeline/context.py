@@ -4,7 +4,7 @@ from functools import reduce
 from operator import iadd
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
@@ -15,7 +15,7 @@ from forecaster.periods import Period
 from forecaster.pipeline.specs import change_of_spec, engine_settings, make_spec, panel_reader
 from forecaster.sales.panels import PanelReader
 from forecaster.sources.reading import DataIssue
-from forecaster.warehouse.documents import ALL_SLOTS, Slots
+from forecaster.warehouse.documents import ALL_SLOTS, Slots, batches_of, slots_of
 from forecaster.warehouse.history import Merged
 from forecaster.warehouse.manifest import DayTotal, Engine, File, Manifest, Parameters, SalesStore
 from forecaster.warehouse.run_folders import read_result, save_result
@@ -27,6 +27,8 @@ Step = Literal["ingest", "learn", "check"]
 
 class RunContext(BaseModel):
     """What the steps so far have found out. `ingest` makes it, and `learn` and `check` add to it."""
+
+    model_config = ConfigDict(extra="forbid")  # so that a run which began before an upgrade is not misread
 
     run_id: str
     kind: Kind
@@ -46,7 +48,8 @@ class RunContext(BaseModel):
     shards: int = 0
     resumable: bool = False  # whether the saved states mean anything to this run
     carries_over: bool = False  # whether they are of another pool or horizon
-    overridden_blocks: list[int] = []  # by their first slots
+    override_targets: dict[int, File] = {}  # by shard, for those that have any. No commit lists them
+    stock_of_shards: dict[int, File] = {}  # nor these
     earliest_start: int = 0  # the number of the first period that a state may start or resume from
     changeovers: dict[int, float] = {}  # by day, the factor by which all prices changed their unit
     files: list[File] = []
@@ -72,6 +75,12 @@ class RunContext(BaseModel):
     def last_known(self) -> int:
         """`as_of` as the engine counts: the number of the last period whose sales are all known."""
         return self.period.last_known(self.as_of, self.sales_store.period)
+
+    @property
+    def slots_of_shards(self) -> list[Slots]:
+        blocks = self.sales_store.ranges()
+        by_shard = (batches_of(blocks, shard, self.shards) for shard in range(self.shards))
+        return [slots_of(batches[0] + batches[-1]) for batches in by_shard]
 
     def as_of_after(self, number: int) -> int:
         """The first `as_of` on which that period is known."""
@@ -116,6 +125,7 @@ class Advanced(BaseModel):
     files: list[File] = []
     merged: list[Merged] = []  # of the history
     to_gather: list[File] = []  # its parts of the totals and the orders
+    to_override: list[File] = []  # the demand of the blocks whose parts wait for the overrides
     issues: list[DataIssue] = []
     series: int = 0
     young: int = 0  # series whose first sale was in the last two weeks

@@ -1,19 +1,15 @@
-"""What takes all shards' forecasts together: the overrides, the totals of groups, and the orders.
-
-Each shard works out its own part of the totals and orders. Only the blocks that have overrides are left for here.
-"""
+"""The totals of groups, and the orders. Each shard works out its own part, and `check` puts the parts together."""
 
 import logging
 
 import pyarrow as pa
 
-from forecaster.pipeline.checkpoints import SavedDemand, read_demand, read_pooled
-from forecaster.pipeline.context import Advanced, RunContext
-from forecaster.pipeline.ordering.orders import Ordering
+from forecaster.pipeline.checkpoints import SavedDemand, read_pooled
+from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.ordering.orders import Ordering, split_stock
 from forecaster.pipeline.output.groups import GroupTables, added_up
-from forecaster.pipeline.planner.overriding import apply_overrides
 from forecaster.sales.panels import groupings
-from forecaster.warehouse.manifest import File, of_kind
+from forecaster.warehouse.manifest import File
 from forecaster.warehouse.schemas import UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
@@ -25,13 +21,14 @@ Parts = dict[str, pa.Table]
 class Gathering:
     """The parts of some blocks or shards."""
 
-    def __init__(self, storage: Storage, context: RunContext) -> None:
+    def __init__(self, storage: Storage, context: RunContext, stock: File | None) -> None:
         self.storage = storage
         self.groups = GroupTables(groupings(context.sales_store), context.settings, context.period, context.as_of)
         self.ordering = None
-        if context.stock:
-            stock = storage.read_table(context.stock)
-            self.ordering = Ordering(stock, context.as_of, context.period, context.sales_store.period)
+        if stock:
+            self.ordering = Ordering(
+                storage.read_table(stock), context.as_of, context.period, context.sales_store.period
+            )
         self.group_sums: list[pa.Table] = []
         self.orders: list[pa.Table] = []
 
@@ -49,26 +46,36 @@ class Gathering:
             if sum(map(len, later)) >= len(first):  # so that both the memory and the work stay linear
                 self.group_sums = [added_up(self.group_sums)]
 
-    def write(self, run_id: str, shard: int) -> list[File]:
+    def write(self, run_id: str, name: str) -> list[File]:
         parts = {"group_sums": added_up(self.group_sums)} if self.group_sums else {}
         parts |= {"orders": pa.concat_tables(self.orders)} if self.orders else {}
         return [
-            self.storage.write_table(kind, f"data/{run_id}/{kind}-of-{shard}.parquet", table, ("sums",))
+            self.storage.write_table(kind, f"data/{run_id}/{kind}-of-{name}.parquet", table, ("sums",))
             for kind, table in parts.items()
         ]
 
 
-def gather(storage: Storage, context: RunContext, result: Advanced) -> None:
+def hand_out_stock(storage: Storage, context: RunContext) -> dict[int, File]:
+    """A file for each shard."""
+    if context.stock is None:
+        return {}
+    parts = split_stock(storage.read_table(context.stock), context.slots_of_shards)
+    return {
+        shard: storage.write_table(
+            "stock", f"data/{context.run_id}/stock-of-{shard}.parquet", part, ("series_id", "row")
+        )
+        for shard, part in enumerate(parts)
+    }
+
+
+def gather(storage: Storage, context: RunContext, parts: list[File]) -> None:
     """Adds the files to `context`, with what there is to say about the stock."""
     if context.kind == "backfill":
         return
     log.info("Adding up the totals")
-    gathering = Gathering(storage, context)
-    for file in result.to_gather:
+    gathering = Gathering(storage, context, context.stock)
+    for file in parts:
         gathering.add({file.kind: storage.read_table(file)})
-    apply_overrides(storage, context, of_kind(result.files, "demand"))
-    for file in of_kind(context.files, "demand"):
-        gathering.add(gathering.parts_of(*read_demand(storage, file, context.sales_store, context.files)))
     spec = context.spec()
     groups = gathering.groups
     record = read_pooled(storage, context.files, spec).totals_on(context.last_known, spec, len(groups.levels))

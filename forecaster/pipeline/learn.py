@@ -17,9 +17,10 @@ from forecaster.periods import WEEK, to_date
 from forecaster.pipeline.asking.askers import Askers, asking
 from forecaster.pipeline.checkpoints import SavedCheckpoints, read_base_log, read_pooled, write_pooling
 from forecaster.pipeline.context import RunContext
+from forecaster.pipeline.gather import hand_out_stock
+from forecaster.pipeline.override import hand_out_targets
 from forecaster.pipeline.planner.announced import Announced
 from forecaster.pipeline.planner.likes import learn_likes
-from forecaster.pipeline.planner.overriding import overridden_blocks
 from forecaster.pipeline.risk import trained_by_the_calendar
 from forecaster.pipeline.specs import change_of_spec, what_changed
 from forecaster.sales.panels import NamedPanel, PanelReader
@@ -53,11 +54,12 @@ def learn(settings: Settings, run_id: str) -> list[int]:
         context.files = _learn_pooled(storage, context, panel, askers, settings.workers)
         context.files.append(storage.write_table("gaps", f"data/{run_id}/gaps.parquet", reader.trading.gap_table()))
         context.files += context.planner
-        context.overridden_blocks = overridden_blocks(storage, context)
         learn_likes(storage, context, askers, settings.workers)
     if risk_label:
         _learn_risk(context, risk_label, sample, settings)
     context.shards = min(settings.shards, context.sales_store.blocks)
+    context.override_targets = hand_out_targets(storage, context)
+    context.stock_of_shards = hand_out_stock(storage, context)
     context.save_after("learn", storage)
     return list(range(context.shards))
 

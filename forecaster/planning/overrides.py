@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.arrays import divide_or_zero
+from forecaster.numerics.arrays import divide_or_zero, take_rows
 from forecaster.uncertainty.distribution import Distribution
 from forecaster.uncertainty.quantiles import Moments
 
 NOISE_POWER = 1.5  # a series' variance grows with its forecast to this power, as in `uncertainty.spread`
 MOST_ADDED_ERROR = 0.5  # as a share of what an override adds. It bounds the variance where the model had next to 0
+LEAST_EXPONENT = -1074  # of any float
+EXPONENTS_PER_SIZE = 4  # which leaves bits for adding up 30 million rounded forecasts exactly
 
 
 class Claims(NamedTuple):
@@ -30,47 +32,109 @@ class Overrides(NamedTuple):
     is_span: np.ndarray  # whether it has more than one day
 
 
-class Settled(NamedTuple):
-    forecast: np.ndarray  # [cell]
-    override: np.ndarray  # [cell] the one that holds, or -1
+class Sums(NamedTuple):
+    """The cells that a number covers on one day, added up by the override that holds there. Each is [entry].
+
+    It is all that one block of series has to know of the others. The models' forecasts are rounded, so sums of those
+    of about one size are exact. That way not even the last bit depends on how the series are split into blocks.
+    """
+
+    override: np.ndarray  # whose number covers them
+    holder: np.ndarray  # the same, or a more specific one
+    lead: np.ndarray
+    size: np.ndarray  # the class of the forecasts' size, from 0
+    model: np.ndarray  # the sum of the models' forecasts
+    cells: np.ndarray  # their count
+
+
+class Shares(NamedTuple):
+    """How each number is shared out among the cells where it holds. The first three are [override, lead]."""
+
+    left: np.ndarray  # of it, by the more specific overrides
+    model: np.ndarray  # the sum of the models' forecasts for those cells
+    cells: np.ndarray  # their count
     unmet: np.ndarray  # the overrides whose number the more specific ones leave no way to meet
 
 
-def settle(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Overrides) -> Settled:
-    """From the models' forecasts [cell]. Each cell follows its most specific override. A span skips shut cells.
+class Settled(NamedTuple):
+    forecast: np.ndarray  # [cell]
+    override: np.ndarray  # [cell] the one that holds, or -1
+
+
+def sums_of(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Overrides) -> Sums:
+    """From the models' forecasts [cell]."""
+    claims, holder = _holding(is_shut, claims, overrides)
+    override, cell, lead = take_rows(claims, ~np.isnan(overrides.number[claims.override]))
+    _, exponent = np.frexp(model[cell])
+    size = (exponent - LEAST_EXPONENT) // EXPONENTS_PER_SIZE
+    return added_up([Sums(override, holder[cell], lead, size, model[cell], np.ones(len(cell)))])
+
+
+def added_up(parts: list[Sums]) -> Sums:
+    *keys, model, cells = map(np.concatenate, zip(*parts, strict=True))
+    shape = [key.max(initial=0) + 1 for key in keys]
+    distinct, entry = np.unique(np.ravel_multi_index(keys, shape), return_inverse=True)
+    override, holder, lead, size = np.unravel_index(distinct, shape)
+    return Sums(override, holder, lead, size, np.bincount(entry, model), np.bincount(entry, cells))
+
+
+def shares_of(sums: Sums, overrides: Overrides) -> Shares:
+    """From the sums of all series.
 
     A group's number is its total. What the more specific overrides leave of it goes to its other series in proportion
     to their forecasts, or in equal shares if those are all 0.
     """
-    applies = ~(is_shut[claims.cell] & overrides.is_span[claims.override])
-    forecast = model.copy()
-    holder = np.full(len(model), -1)
-    unmet = [np.empty(0, np.int64)]
+    shape = (len(overrides.number), sums.lead.max(initial=0) + 1)
+
+    def by_day(values: np.ndarray) -> np.ndarray:
+        total = np.zeros(shape)
+        np.add.at(total, (sums.override, sums.lead), values)
+        return total
+
+    def forecasts() -> np.ndarray:
+        return _overridden(sums.model, sums.cells, sums.holder, sums.lead, overrides, shares)
+
+    number = overrides.number[:, None]
+    holds = sums.holder == sums.override
+    shares = Shares(np.zeros(shape), by_day(sums.model * holds), by_day(sums.cells * holds), np.empty(0, int))
     for specificity in np.unique(overrides.specificity)[::-1]:
-        chosen = np.flatnonzero(applies & (overrides.specificity[claims.override] == specificity))
-        override, cell, lead = _without_ties(Claims(*(part[chosen] for part in claims)))
-        is_free = holder[cell] < 0
-        _, total = np.unique(override * (claims.lead.max() + 1) + lead, return_inverse=True)
-
-        def summed(values: np.ndarray, total: np.ndarray = total) -> np.ndarray:
-            return np.bincount(total, values)[total]
-
-        number = overrides.number[override]
-        left = number - summed(forecast[cell] * ~is_free)
-        free_forecast = summed(model[cell] * is_free)
-        free_cells = summed(is_free)
-        share = np.where(free_forecast > 0, divide_or_zero(model[cell], free_forecast), 1 / free_cells.clip(1))
-        value = np.where(np.isnan(number), model[cell] * overrides.factor[override], left.clip(0) * share)
-        forecast[cell[is_free]] = value[is_free]
-        holder[cell[is_free]] = override[is_free]
-        unmet.append(override[~np.isnan(number) & ~np.isclose(summed(forecast[cell]), number, rtol=1e-9, atol=0)])
-    return Settled(forecast, holder, np.unique(np.concatenate(unmet)))
+        chosen = overrides.specificity == specificity
+        shares.left[chosen] = (number - by_day(forecasts() * ~holds))[chosen].clip(0)
+    is_met = np.isclose(by_day(forecasts()), number, rtol=1e-9, atol=0) | (by_day(sums.cells) == 0)
+    return shares._replace(unmet=np.flatnonzero(~is_met.all(axis=1)))
 
 
-def _without_ties(claims: Claims) -> Claims:
-    order = np.argsort(-claims.override, kind="stable")
-    _, first = np.unique(claims.cell[order], return_index=True)
-    return Claims(*(part[order[first]] for part in claims))
+def settle(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Overrides, shares: Shares) -> Settled:
+    """From the models' forecasts [cell]."""
+    claims, holder = _holding(is_shut, claims, overrides)
+    override, cell, lead = take_rows(claims, claims.override == holder[claims.cell])
+    forecast = model.copy()
+    forecast[cell] = _overridden(model[cell], np.ones(len(cell)), override, lead, overrides, shares)
+    return Settled(forecast, holder)
+
+
+def _holding(is_shut: np.ndarray, claims: Claims, overrides: Overrides) -> tuple[Claims, np.ndarray]:
+    """The claims that count, and the override [cell] that holds: the most specific. A span skips shut cells."""
+    claims = take_rows(claims, ~(is_shut[claims.cell] & overrides.is_span[claims.override]))
+    claims = take_rows(claims, np.lexsort((-claims.override, -overrides.specificity[claims.override], claims.cell)))
+    is_first_of_cell = np.diff(claims.cell, prepend=-1) != 0
+    is_less_specific = np.diff(overrides.specificity[claims.override], prepend=-1) != 0
+    holder = np.full(len(is_shut), -1)
+    holder[claims.cell[is_first_of_cell]] = claims.override[is_first_of_cell]
+    return take_rows(claims, is_first_of_cell | is_less_specific), holder
+
+
+def _overridden(
+    model: np.ndarray, cells: np.ndarray, holder: np.ndarray, lead: np.ndarray, overrides: Overrides, shares: Shares
+) -> np.ndarray:
+    """The forecast of each bunch of `cells` for which the models forecast `model` in all."""
+    forecast = model * overrides.factor[holder]
+    by_number = ~np.isnan(overrides.number[holder])
+    day = holder[by_number], lead[by_number]
+    in_proportion = divide_or_zero(model[by_number], shares.model[day])
+    in_equal_shares = cells[by_number] / shares.cells[day]
+    forecast[by_number] = shares.left[day] * np.where(shares.model[day] > 0, in_proportion, in_equal_shares)
+    return forecast
 
 
 def with_forecast(model: Distribution, forecast: np.ndarray, is_stated: np.ndarray) -> Distribution:

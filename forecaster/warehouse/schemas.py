@@ -131,5 +131,7 @@ UNIQUE = (
     "rmse",
     "bias",
     "naive_rmse",
+    "weekday",
+    "season",
 )
 """Columns of the shards' tables whose values seldom repeat."""

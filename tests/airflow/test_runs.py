@@ -15,6 +15,8 @@ WEEKLY = {"dag": "forecaster_weekly"}
 def test_a_first_try_a_failing_shard_a_repeat_and_a_backfill(shop):
     shop.sell_until(date(2019, 3, 10))
     shop.variables["FORECASTER_SHARDS"] = "2"
+    (overrides := shop.folder / "overrides.csv").write_text("group,date,forecast\nall,2019-03-12,900\n")
+    shop.variables["FORECASTER_OVERRIDES"] = str(overrides)
 
     empty, first, again, past, tuned = shop.script(
         "run", [WEEKLY, {"failing_shard": 1}, {}, {"logical_date": "2019-03-05T02:00Z"}, WEEKLY]
@@ -24,6 +26,8 @@ def test_a_first_try_a_failing_shard_a_repeat_and_a_backfill(shop):
     assert [run["state"] for run in (first, again, past, tuned)] == ["success"] * 4
     assert (first["tasks"]["advance[0]"], first["tasks"]["advance[1]"]) == (["success", 1], ["success", 2])
     assert first["tasks"]["load[0]"] == first["tasks"]["load[1]"] == ["success", 1]
+    assert first["tasks"]["override[0]"] == first["tasks"]["override[1]"] == ["success", 1]
+    assert shop.column("SELECT round(sum(forecast))::INTEGER FROM forecasts WHERE date = '2019-03-12'") == ["900"]
     assert max(len(json.dumps(value)) for value in first["xcom"]) < 200
     assert (again["tasks"]["advance"][0], again["tasks"]["publish"][0]) == ("skipped", "success")
     events = [event for run in (first, again, past) for event in run["events"]]

@@ -1,3 +1,4 @@
+import math
 import shutil
 from dataclasses import replace
 
@@ -10,9 +11,10 @@ from scipy import stats
 
 import forecaster
 from forecaster.errors import SourceError
+from forecaster.numerics.rounding import rounded
 from forecaster.pipeline.repair.doctor import doctor
 from forecaster.pipeline.repair.withdraw import withdraw
-from forecaster.planning.overrides import Claims, Overrides, settle, with_forecast
+from forecaster.planning.overrides import Claims, Overrides, added_up, settle, shares_of, sums_of, with_forecast
 from forecaster.uncertainty.distribution import Distribution
 from forecaster.uncertainty.quantiles import plain_moments
 from forecaster.warehouse.commits import current
@@ -32,7 +34,9 @@ def settled(model, *overrides):
     cell = np.concatenate(cells)
     order = np.arange(len(cells))
     claims = Claims(np.repeat(np.arange(len(cells)), list(map(len, cells))), cell, 0 * cell)
-    return settle(np.array(model, float), np.zeros(4, bool), claims, Overrides(*map(np.array, columns), order < 0))
+    terms = (np.array(model, float), np.zeros(4, bool), claims, Overrides(*map(np.array, columns), order < 0))
+    shares = shares_of(sums_of(*terms), terms[-1])
+    return settle(*terms, shares).forecast.tolist(), shares.unmet.tolist()
 
 
 @pytest.mark.parametrize(
@@ -46,8 +50,54 @@ def settled(model, *overrides):
     ],
 )
 def test_hand_worked_shares(overrides, expected, unmet):
-    result = settled([10, 30, 0, 5], *overrides)
-    assert result.forecast.tolist() == pytest.approx(expected) and result.unmet.tolist() == unmet
+    assert settled([10, 30, 0, 5], *overrides) == (pytest.approx(expected), unmet)
+
+
+def settled_cell_by_cell(model, is_shut, covers, overrides):
+    """One day, from the most specific override down."""
+    forecast, is_free = model.copy(), np.ones(len(model), bool)
+    for specificity in sorted(set(overrides.specificity), reverse=True):
+        untied = np.ones(len(model), bool)
+        for row in np.flatnonzero(overrides.specificity == specificity)[::-1]:
+            cells = covers[row] & untied & ~(is_shut & overrides.is_span[row])
+            own = cells & is_free
+            if np.isnan(overrides.number[row]):
+                forecast[own] *= overrides.factor[row]
+            elif own.any():
+                weights = model[own] if model[own].any() else np.ones(own.sum())
+                forecast[own] = max(overrides.number[row] - forecast[cells & ~own].sum(), 0) * weights / weights.sum()
+            untied &= ~cells
+            is_free &= ~cells
+    return forecast
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_blocks_that_know_only_each_others_sums_settle_as_one(seed):
+    random = np.random.default_rng(seed)
+    model = random.poisson(0.7, 12) * random.random(12)
+    is_shut, covers = random.random(12) < 0.2, random.random((6, 12)) < 0.4
+    number = np.where(random.random(6) < 0.7, random.integers(0, 30, 6), NAN)
+    overrides = Overrides(number, np.where(number >= 0, NAN, 2), random.integers(0, 4, 6), random.random(6) < 0.5)
+    blocks = []
+    for own in np.split(np.arange(12), [3, 4]):
+        override, cell = np.nonzero(covers[:, own])
+        blocks.append((model[own], is_shut[own], Claims(override, cell, 0 * cell), overrides))
+    shares = shares_of(added_up([sums_of(*block) for block in blocks]), overrides)
+    forecast = np.concatenate([settle(*block, shares).forecast for block in blocks])
+    np.testing.assert_allclose(forecast, settled_cell_by_cell(model, is_shut, covers, overrides), atol=1e-12)
+
+
+def test_not_even_the_last_bit_of_a_share_depends_on_the_blocks():
+    model = rounded(np.exp(np.random.default_rng(0).uniform(-40, 8, 3000)))
+    overrides = Overrides(np.array([1e4]), np.array([NAN]), np.array([0]), np.array([False]))
+
+    def total(blocks):
+        claims = [Claims(0 * cell, cell, 0 * cell) for cell in (np.arange(len(block)) for block in blocks)]
+        sums = [sums_of(block, block < 0, own, overrides) for block, own in zip(blocks, claims, strict=True)]
+        return shares_of(added_up(sums), overrides).model.item()
+
+    assert len({total(np.array_split(model, blocks)) for blocks in (1, 2, 7, 64)}) == 1
+    assert total([model]) == pytest.approx(math.fsum(model), rel=1e-15)
 
 
 def overridden_poisson(rate, forecast):
@@ -132,9 +182,24 @@ def test_they_stay_in_force_until_cleared_and_a_rerun_changes_nothing(folder):
 def test_a_repair_keeps_them(folder):
     run(folder, overrides=[FAIR])
     before = forecasts(folder)
-    next(folder.glob("data/*/overridden.parquet")).unlink()
+    next(folder.glob("data/*/override-overridden-*.parquet")).unlink()
     assert not doctor(settings_for(folder)).left
     pd.testing.assert_frame_equal(forecasts(folder), before)
+
+
+@pytest.mark.parametrize("kind", ["overrides", "stock"])
+@pytest.mark.parametrize("has_other_damage", [False, True])
+def test_a_lost_table_of_the_users_is_asked_for_and_spoils_nothing_silently(folder, kind, has_other_damage):
+    tables = {"overrides": [FAIR], "stock": shelf_rows(["North|tea"], on_hand=0, lead_time=0, review=7)}
+    run(folder, **tables)
+    before = view(folder, "orders")
+    for lost in (kind, "why") if has_other_damage else (kind,):
+        (folder / of_kind(current(Storage(folder)).files, lost)[0].path).unlink()
+    advice = doctor(settings_for(folder)).left[-1]
+    assert f"stored {kind}" in advice and ("without them" in advice) == has_other_damage
+    doctor(settings_for(folder))
+    assert view(folder, "orders").equals(before) != has_other_damage
+    assert run(folder, **tables).kind == "rerun" and view(folder, "orders").equals(before)
 
 
 def test_each_row_that_changes_nothing_is_reported(folder, tmp_path):

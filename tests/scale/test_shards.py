@@ -1,17 +1,19 @@
 """Each step's work is split by shard, and so are the lists of files."""
 
 import json
+import re
 import shutil
 
 import pytest
 
-from forecaster.errors import DamagedFileError
+from forecaster.errors import DamagedFileError, WarehouseError
 from forecaster.periods import to_day
 from forecaster.pipeline.advance import advance
 from forecaster.pipeline.check import check
-from forecaster.pipeline.ingest import complete, load_shard, stage
+from forecaster.pipeline.ingest import complete, ingest, load_shard, stage
 from forecaster.pipeline.learn import learn
 from forecaster.pipeline.nightly import finish, run_night
+from forecaster.pipeline.override import override
 from forecaster.pipeline.publish import publish
 from forecaster.pipeline.repair.doctor import doctor
 from forecaster.warehouse.commits import commit, current, numbers
@@ -36,7 +38,8 @@ def _a_part_for_each_block(monkeypatch):
 def settings_with(tmp_path, name, sales=SALES, **options):
     sales.to_parquet(tmp_path / "sales.parquet")
     shelf_rows([*SALES.series_id.unique()[1:], "stray"], lead_time=2, review=3).to_parquet(tmp_path / "stock.parquet")
-    (tmp_path / "overrides.csv").write_text(f"series_id,date,forecast\ns03,{day(63).date()},12.3\n")
+    numbers = [f"s03,{day(63).date()},12.3", f"all,{day(63).date()},500", f"s07,{day(64).date()},0"]
+    (tmp_path / "overrides.csv").write_text("\n".join(["series_id,date,forecast", *numbers]))
     tables = {"source": "sales.parquet", "stock": "stock.parquet", "overrides": "overrides.csv"}
     return settings_for(tmp_path / name, **OPTIONS | {key: tmp_path / path for key, path in tables.items()} | options)
 
@@ -60,10 +63,11 @@ def test_tasks_in_any_order_twice_or_left_out_equal_one_process(tmp_path, only_w
         )
     assert_same(tmp_path / "one", tmp_path / "spread", VIEWS)
     assert 12.3 in view(tmp_path / "spread", "forecasts").forecast.to_numpy()
+    assert view(tmp_path / "spread", "forecasts").groupby("date").forecast.sum()[day(63)] == pytest.approx(500)
 
 
 def test_a_task_reads_only_the_files_and_lists_of_its_own_slots(tmp_path, monkeypatch):
-    settings = settings_with(tmp_path, "w", SALES.drop(columns="promo"), shards=SHARDS, overrides=None)
+    settings = settings_with(tmp_path, "w", SALES.drop(columns="promo"), shards=SHARDS)
     spread_night(settings, 60)
     slots_by_path = {file.path: (file.lo, file.hi) for file in current(Storage(settings.warehouse)).all_files()}
 
@@ -84,8 +88,34 @@ def test_a_task_reads_only_the_files_and_lists_of_its_own_slots(tmp_path, monkey
 
     for shard in shards:
         advance(settings, run_id, shard)
+    paths = read_by(lambda: override(settings, run_id, 1))
+    assert {path.split("/")[-1] for path in paths if "demand" in path} == {f"demand-{own[0]}.npz"}
+    assert {path.split("/")[-1] for path in paths if "stock" in path} == {"stock-of-1.parquet"}
+
+    for shard in reversed(shards):
+        override(settings, run_id, shard)
     paths = read_by(lambda: (check(settings, run_id), publish(settings, run_id, views_file=False)))
-    assert not [path for path in paths if path.split("/")[-1].startswith(("demand", "forecasts", "sales", "state"))]
+    assert not [path for path in paths if re.search("demand|forecasts|sales|state", path.split("/")[-1])]
+    assert view(tmp_path / "w", "forecasts").groupby("date").forecast.sum()[day(63)] == pytest.approx(500)
+
+
+def test_a_run_that_was_planned_before_an_upgrade_does_not_lose_its_overrides_silently(tmp_path):
+    settings = settings_with(tmp_path, "w")
+    run_id = ingest(settings, to_day(day(60)))
+    learn(settings, run_id)
+    path = tmp_path / "w" / "data" / run_id / "learn.json"
+    document = json.loads(path.read_text())
+    del document["override_targets"]
+    path.write_text(json.dumps(document | {"overridden_blocks": [0]}))
+    with pytest.raises(WarehouseError, match="before an upgrade"):
+        advance(settings, run_id, 0)
+
+
+def test_a_shard_with_no_stock_of_its_own_orders_nothing(tmp_path):
+    settings = settings_with(tmp_path, "w", shards=SHARDS)
+    shelf_rows(["s05"], on_hand=0, lead_time=2, review=3).to_parquet(tmp_path / "stock.parquet")
+    assert "no row for 15 series" in str(spread_night(settings, 60))
+    assert view(tmp_path / "w", "orders").query("quantity > 0").series_id.tolist() == ["s05"]
 
 
 def test_the_parts_of_manifests_are_kept_swept_and_mended_with_them(tmp_path):

@@ -1,5 +1,6 @@
 """The rows of `orders`, from a table of stock and a run's saved demand. The night, the command and Python share it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,7 +22,8 @@ from forecaster.sources.reading import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.warehouse.commits import existing
-from forecaster.warehouse.manifest import SLOTS, Manifest, key_of, of_kind
+from forecaster.warehouse.documents import Slots
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, Manifest, key_of, of_kind
 from forecaster.warehouse.schemas import SCHEMAS, STOCK_NUMBERS
 from forecaster.warehouse.storage.storage import Storage
 
@@ -36,11 +38,25 @@ class Findings:
     alerts: list[Alert] = field(default_factory=list)
 
 
+def _keys_of(names: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return np.array([NO_KEY if name is None else key_of(name) for name in names.to_pylist()], np.int64)
+
+
+def split_stock(stock: pa.Table, ranges: list[Slots]) -> Iterator[pa.Table]:
+    """The rows of each range of slots, with their positions in `row`. Each also gets the first, so none is empty."""
+    slots = _keys_of(stock["series_id"]) >> (KEY_BITS - SLOT_BITS)
+    for lo, hi in ranges:
+        is_own = (lo <= slots) & (slots < hi)
+        is_own[:1] = True
+        yield stock.filter(is_own).append_column("row", pa.array(np.flatnonzero(is_own)))
+
+
 class Ordering:
     """It is given the blocks' parts one by one. A row that none of them has is no series."""
 
     def __init__(self, stock: pa.Table, as_of: int, period: Period, loaded_by: Period) -> None:
         self.names = stock["series_id"].combine_chunks()
+        self.in_whole_stock = stock["row"].to_numpy() if "row" in stock.column_names else np.arange(len(stock))
         self.numbers = {name: stock[name].to_numpy() for name in STOCK_NUMBERS}
         self.problems = np.array(stock["problem"].to_pylist(), object)
         self.as_of = as_of
@@ -56,7 +72,7 @@ class Ordering:
     @cached_property
     def _by_key(self) -> tuple[np.ndarray, np.ndarray]:
         """The keys of the stock's rows in order, and those rows."""
-        keys = np.array([NO_KEY if name is None else key_of(name) for name in self.names.to_pylist()], np.int64)
+        keys = _keys_of(self.names)
         rows = np.argsort(keys, kind="stable")
         return keys[rows], rows
 
@@ -74,6 +90,7 @@ class Ordering:
             put_rows(orders, own, orders_for(stock, saved.still_to_come(own), saved.calibration))
         too_long = f"lead_time plus review is beyond the horizon of {horizon}: raise `horizon`"
         problems = pc.if_else(is_too_long, too_long, pa.scalar(None, pa.string()))
+        rows = np.where(rows >= 0, self.in_whole_stock[rows], -1)
         return pa.table({"series_id": series["series_id"], "row": rows, "problem": problems} | orders._asdict())
 
     def add(self, part: pa.Table) -> None:

@@ -1,17 +1,19 @@
 """Which series and days each row of `overrides` covers, and what is wrong with it."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from forecaster.numerics.arrays import runs_from
 from forecaster.periods import Period, to_day
-from forecaster.pipeline.planner.directory import Directory, Target
+from forecaster.pipeline.planner.directory import Directory
 from forecaster.pipeline.planner.rows import target_of
 from forecaster.planning.overrides import Claims, Overrides
 from forecaster.text.messages import shown
 from forecaster.warehouse.journal import Row
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS
 
 IN_FORCE = "in force"
 LARGEST = 1e12  # of a forecast or a factor. Squares of larger ones overflow
@@ -56,7 +58,7 @@ def _fault(row: Row, series: int) -> str | None:
         "it needs date, or from with to": not (row["from_date"] and row["to_date"]),
         "to is before from": row["from_date"] and row["to_date"] and row["to_date"] < row["from_date"],
         "it needs either forecast or factor": len(given) != 1,
-        f"forecast and factor lie between 0 and {LARGEST:g}": not all(0 <= value <= LARGEST for value in given),
+        f"forecast and factor must lie between 0 and {LARGEST:g}": not all(0 <= value <= LARGEST for value in given),
         "the key is empty. For the total of the whole catalogue, write `all`": (
             is_for_all and row["forecast"] is not None and series > 1
         ),
@@ -94,35 +96,58 @@ def _note_ties(rows: list[Row], directory: Directory, period: Period) -> None:
                 loser["problem"] = "another row for the same days differs from it, and holds where they overlap"
 
 
-@dataclass(frozen=True)
-class Coverage:
-    """The overrides in force, and the cells that they cover."""
+def in_force(rows: list[Row]) -> list[Row]:
+    """In the order of `Overrides`."""
+    return sorted((row for row in rows if row["status"] == IN_FORCE), key=_precedence)
 
-    rows: list[Row]
-    overrides: Overrides
+
+class Coverage(NamedTuple):
+    """The cells of some series that overrides cover. A series' cells lie together."""
+
     claims: Claims
-    members: np.ndarray  # [cell] positions in the directory
+    members: np.ndarray  # [cell] positions among those series
     leads: np.ndarray  # [cell] from 0
 
+
+class Targets(NamedTuple):
+    """The overrides in force, with their names looked up. A target is one of them and one series that it covers."""
+
+    overrides: Overrides
+    first_lead: np.ndarray  # [override] from 0
+    days: np.ndarray  # [override] within the horizon
+    keys: np.ndarray  # [target] rising
+    override: np.ndarray  # [target]
+
     @classmethod
-    def of(cls, rows: list[Row], directory: Directory, period: Period, last_known: int, horizon: int) -> "Coverage":
-        """At least one of `rows` is in force."""
-        rows = sorted((row for row in rows if row["status"] == IN_FORCE), key=_precedence)
-        targets = [directory.target(row) for row in rows]
-        covered = [_cells(row, target, period, last_known, horizon) for row, target in zip(rows, targets, strict=True)]
-        cells, cell = np.unique(np.concatenate(covered), return_inverse=True)
-        claims = Claims(np.repeat(np.arange(len(rows)), list(map(len, covered))), cell, (cells % horizon)[cell])
+    def of(cls, rows: list[Row], directory: Directory, period: Period, last_known: int, horizon: int) -> "Targets":
+        """`rows` come from `in_force`, and there is at least one."""
+        members, specificity = zip(*map(directory.target, rows), strict=True)
+        first, last = (
+            np.array([period.number(to_day(row[name])) - last_known - 1 for row in rows])
+            for name in ("from_date", "to_date")
+        )
         overrides = Overrides(
             number=np.array([row["forecast"] for row in rows], float),
             factor=np.array([row["factor"] for row in rows], float),
-            specificity=np.array([target.specificity for target in targets]),
-            is_span=np.array(
-                [period.number(to_day(r["from_date"])) < period.number(to_day(r["to_date"])) for r in rows]
-            ),
+            specificity=np.array(specificity),
+            is_span=first < last,
         )
-        return cls(rows, overrides, claims, cells // horizon, cells % horizon)
+        keys = directory.table["_key"].to_numpy()[np.concatenate(members)]
+        override = np.repeat(np.arange(len(rows)), list(map(len, members)))
+        order = np.argsort(keys, kind="stable")
+        days = np.minimum(last + 1, horizon) - first.clip(0)
+        return cls(overrides, first.clip(0), days, keys[order], override[order])
 
+    def within(self, lo: int, hi: int) -> "Targets":
+        """Of the series in those slots."""
+        own = slice(*np.searchsorted(self.keys, np.array([lo, hi]) << (KEY_BITS - SLOT_BITS)))
+        return self._replace(keys=self.keys[own], override=self.override[own])
 
-def _cells(row: Row, target: Target, period: Period, last_known: int, horizon: int) -> np.ndarray:
-    first, last = (period.number(to_day(row[name])) - last_known - 1 for name in ("from_date", "to_date"))
-    return (target.members[:, None] * horizon + np.arange(max(first, 0), min(last + 1, horizon))).ravel()
+    def coverage(self, keys: np.ndarray) -> Coverage:
+        first_target = np.searchsorted(self.keys, keys)
+        member, target = runs_from(first_target, np.searchsorted(self.keys, keys, "right") - first_target)
+        override = self.override[target]
+        pair, lead = runs_from(self.first_lead[override], self.days[override])
+        leads = lead.max(initial=0) + 1
+        cells, cell = np.unique(member[pair] * leads + lead, return_inverse=True)
+        return Coverage(Claims(override[pair], cell, lead), cells // leads, cells % leads)

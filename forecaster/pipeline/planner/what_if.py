@@ -22,9 +22,10 @@ from forecaster.pipeline.output.arrow_columns import number_column
 from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.planner.launches import Launches, predicted
 from forecaster.pipeline.planner.likes import LikeFinder, by_block
-from forecaster.pipeline.planner.overriding import Overriding
+from forecaster.pipeline.planner.overriding import Overriding, looked_up, shut_alerts
 from forecaster.pipeline.planner.trial_plan import Trial, read_trial
 from forecaster.pipeline.planner.unseen import beyond_experience, warnings_of
+from forecaster.planning.overrides import shares_of
 from forecaster.sales.planes import Planes
 from forecaster.sales.series import known_on, read_series, with_launch_series
 from forecaster.uncertainty.distribution import Distribution
@@ -88,6 +89,15 @@ def _as_published(storage: Storage, manifest: Manifest) -> RunContext:
     return context
 
 
+def _overridden(blocks: list[Block], overriding: Overriding) -> tuple[list[Block], list[str]]:
+    """With the warnings."""
+    for block in blocks:
+        overriding.add(block.series, block.distribution.mean, block.shut)
+    settled = overriding.settle(shares_of(overriding.sums(), overriding.targets.overrides))
+    blocks = [b._replace(distribution=overriding.applied(settled, b.series, b.distribution)) for b in blocks]
+    return blocks, [alert.message for alert in shut_alerts(overriding.selling_while_shut(settled))]
+
+
 @dataclass
 class Rerun:
     """The published run's `advance` and overrides, done again for a few series with the plan that `launches` tries."""
@@ -113,24 +123,21 @@ class Rerun:
     def of(self, trial: Trial) -> tuple[pa.Table, list[str]]:
         """The rows, and the warnings."""
         reader = self.reader
-        overriding = Overriding.of(
-            self.storage, self.context.files, reader.sales_store, reader.as_of, reader.period, reader.horizon
-        )
+        found = looked_up(self.storage, self.context)
+        overriding = Overriding(*found) if found else None
         names = trial.series
         if overriding and trial.replaces_a_plan:  # which may move series that the trial does not name
             names = overriding.with_fellows(names)
         elif overriding:
-            for file in of_kind(self.context.files, "overridden"):
-                if file.first == reader.as_of:
-                    overriding.add_published(self.storage.read_table(file), reader.period, reader.last_known)
+            files = [file for file in of_kind(self.context.files, "overridden") if file.first == reader.as_of]
+            if files:
+                published = pa.concat_tables(map(self.storage.read_table, files))
+                overriding.add_published(published, reader.period, reader.last_known)
         like, _ = LikeFinder(self.context, self.launches, self.pooled, self.threads).for_series(names)
         self.launches = replace(self.launches, like=like)
         with ThreadPoolExecutor(self.threads) as executor:
             blocks = list(executor.map(lambda block: self._block(*block), by_block(self.launches, names)))
-        if overriding:
-            for block in blocks:
-                overriding.add(block.series, block.distribution.mean, block.shut)
-            blocks = [b._replace(distribution=overriding.applied(b.series, b.distribution)) for b in blocks]
+        blocks, of_overrides = _overridden(blocks, overriding) if overriding else (blocks, [])
         unseen: dict[str, list[str]] = defaultdict(list)
         for block in blocks:
             for driver, series in block.unseen.items():
@@ -138,7 +145,6 @@ class Rerun:
         table = pa.concat_tables(map(self._table, blocks))
         table = table.filter(pc.is_in(table["series_id"], pa.array(trial.series)))
         table = table.sort_by([("series_id", "ascending"), ("date", "ascending")])
-        of_overrides = [a.message for a in overriding.alerts() if a.kind == "shut_overrides"] if overriding else []
         unmoved = [
             f"The model {name} has over {NOTABLE_WEIGHT:.0%} of a weight and knows no plan, so effects are too small."
             for name in sorted({name for block in blocks for name in block.unmoved})

@@ -21,7 +21,7 @@ from forecaster.warehouse.commits import (
     taking_turns,
 )
 from forecaster.warehouse.manifest import File, Manifest, SalesStore, of_kind
-from forecaster.warehouse.schemas import HISTORY, PLANNERS, STATES, SUPERSEDED
+from forecaster.warehouse.schemas import HISTORY, STATES, SUPERSEDED
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.sweep import sweep
 from forecaster.warehouse.views.views_file import write_views_file
@@ -29,7 +29,10 @@ from forecaster.warehouse.views.views_file import write_views_file
 log = logging.getLogger(__name__)
 LOADED = ("sales", "plan", "calendar", "series", "trading")
 SET_ASIDE = "damaged"  # the folder of what may be worth salvaging. Nothing ever deletes from it.
-TO_BE_REMADE = 0  # as a run's `inputs`, which no real inputs match
+GIVEN = {"overrides": "overrides", "launch_rows": "launches", "stock": "stock"}  # the settings that bring these kinds
+# As a run's `inputs`, which no real inputs match.
+TO_BE_REMADE = 0
+TO_BE_GIVEN_AGAIN = 1
 
 
 @dataclass
@@ -120,7 +123,20 @@ def _unlist_damaged_files(storage: Storage, found: Diagnosis) -> Manifest:
     _set_aside(storage, [*lost, *(file.path for file in bad if file.kind in LOADED)])
     if lost:
         found.left.append(f"These records cannot be rebuilt, and are no longer listed: {', '.join(lost)}.")
+    if names := sorted({GIVEN[file.kind] for file in bad if file.kind in GIVEN}):
+        outcome = "stay as they are" if _are_only_given(bad, manifest) else "are made again without them"
+        found.left.append(
+            f"The stored {' and '.join(names)} were damaged. The published forecasts and orders {outcome}. "
+            "Give them to the next run again, or it will have none."
+        )
     return commit(storage, lambda latest: _without(latest, bad))
+
+
+def _are_only_given(bad: set[File], manifest: Manifest) -> bool:
+    """Whether the latest run is whole but for tables of the user's, without which a repair would only spoil it."""
+    is_whole = manifest.engine is not None and manifest.engine.inputs != TO_BE_REMADE
+    others = [file for file in bad if file.kind not in GIVEN]
+    return is_whole and len(others) < len(bad) and all(_is_a_record(file, manifest) for file in others)
 
 
 def _sound(storage: Storage, file: File) -> bool:
@@ -133,17 +149,18 @@ def _sound(storage: Storage, file: File) -> bool:
 
 def _is_a_record(file: File, manifest: Manifest) -> bool:
     """Of the past, so that no run can make it again."""
-    return file.kind in (*OF_RUNS, *PLANNERS, *SUPERSEDED.values(), "tuning") or (
+    return file.kind in (*OF_RUNS, *GIVEN, *SUPERSEDED.values(), "tuning") or (
         file.kind in HISTORY and file.first != manifest.as_of
     )
 
 
 def _without(manifest: Manifest, bad: set[File]) -> Manifest:
+    inputs = TO_BE_GIVEN_AGAIN if _are_only_given(bad, manifest) else TO_BE_REMADE
     update = {
         "files": [file for file in manifest.files if file not in bad],
         "sales_store": _to_be_reloaded(manifest.sales_store, bad),
         "quarantined": manifest.quarantined and _to_be_reloaded(manifest.quarantined, bad),
-        "engine": manifest.engine and manifest.engine.model_copy(update={"inputs": TO_BE_REMADE}),
+        "engine": manifest.engine and manifest.engine.model_copy(update={"inputs": inputs}),
     }
     return manifest.model_copy(update=update)
 
