@@ -18,6 +18,8 @@ from forecaster.warehouse.views.export import export_answer
 from tests.databases.test_reading import SMALL
 from tests.shop import day, night, settings_for, shop, view
 
+pytestmark = pytest.mark.scenario
+
 NAMES = {"s00": '=1+1 "x", \\.', "s01": "'); DROP TABLE forecasts; --\né"}
 SALES = shop(4, 70).replace({"series_id": NAMES})
 BOTH = ["forecasts", "forecast_history"]

@@ -7,6 +7,8 @@ from forecaster.evaluate.experiment import run_experiment
 from forecaster.evaluate.replay import Record, replay
 from forecaster.evaluate.tuning import Candidate, choose
 
+pytestmark = pytest.mark.scenario
+
 N = 40
 KEYS = np.arange(N)
 

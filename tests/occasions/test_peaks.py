@@ -7,6 +7,8 @@ import pytest
 from tests.occasions.shops import Shop
 from tests.shop import view
 
+pytestmark = pytest.mark.scenario
+
 FEW = slice(3)
 OTHERS = slice(3, None)
 DIWALI = ["2021-11-04", "2022-10-24", "2023-11-12", "2024-10-31"]

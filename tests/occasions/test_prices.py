@@ -6,6 +6,8 @@ import pytest
 from forecaster.drivers.prices import changeovers
 from tests.occasions.shops import Shop
 
+pytestmark = pytest.mark.scenario
+
 POOL = {"models": ["smooth_medium", "arima_drivers"], "model_options": {}}
 
 

@@ -7,6 +7,8 @@ from forecaster.uncertainty import spells
 from tests.occasions.shops import Shop
 from tests.shop import ask, night
 
+pytestmark = pytest.mark.scenario
+
 FEW = slice(3)
 EASTER = ["2021-04-04", "2022-04-17", "2023-04-09", "2024-03-31", "2025-04-20"]
 

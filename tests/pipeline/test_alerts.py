@@ -14,6 +14,8 @@ from forecaster.models.smoothing import Smoothing
 from forecaster.pipeline.repair.withdraw import withdraw
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view
 
+pytestmark = pytest.mark.scenario
+
 ALL, OPTIONS, TODAY = shop(36, 230), LIGHT | {"warm_up_days": 70}, 201
 SALES = ALL[ALL.date <= day(TODAY)]
 NEW, NUMBER = SALES.date == day(TODAY), SALES.series_id.str[1:].astype(int)

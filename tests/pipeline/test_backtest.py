@@ -10,6 +10,8 @@ from forecaster.errors import SettingsError
 from forecaster.pipeline.weekly import tune
 from tests.shop import LIGHT, day, known_on, night, settings_for, shop, table, view
 
+pytestmark = pytest.mark.scenario
+
 SCORER = Path(__file__).parents[3] / "shared" / "tools" / "score.py"
 SALES, OPTIONS = shop(6, 200), LIGHT | {"horizon": 28}
 

@@ -10,6 +10,8 @@ from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, assert_same, day, night, shop, view
 
+pytestmark = pytest.mark.scenario
+
 SALES = shop(6, 240, promo=False).drop(columns="category").assign(refunded=lambda rows: 2.5 * (rows.index % 11))
 LAST = 100
 

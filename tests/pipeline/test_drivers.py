@@ -5,6 +5,8 @@ import pytest
 from forecaster.errors import SettingsError
 from tests.shop import WEEK, ask, assert_same, day, known_on, night, view
 
+pytestmark = pytest.mark.scenario
+
 DAYS, AS_OF = 728, 699
 
 

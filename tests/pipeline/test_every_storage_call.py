@@ -27,6 +27,8 @@ from forecaster.warehouse.storage.storage import Storage
 from tests.faults import CHANGING, Fault, failing
 from tests.shop import day, night, settings_for, shop
 
+pytestmark = pytest.mark.scenario
+
 SALES, LAST = shop(2, 40, promo=False), 35
 OPTIONS = {"models": ["recent_mean"], "model_options": {}, "horizon": 2, "warm_up_days": 2, "threads": 1}
 COMMANDS = {

@@ -24,6 +24,8 @@ from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view
 
+pytestmark = pytest.mark.scenario
+
 SALES, OPTIONS = shop(6, 130), LIGHT | {"shards": 2}
 TABLES = ("forecasts", "base_forecasts", "forecast_history", "weights", "sales")
 

@@ -13,6 +13,8 @@ from hypothesis.stateful import RuleBasedStateMachine, rule
 
 from tests.shop import LIGHT, ask, assert_same, day, night, shop, table, view
 
+pytestmark = pytest.mark.scenario
+
 SALES, FIRST = shop(9, 400), 120
 TABLES = ("forecasts", "base_forecasts", "lead_time_demand", "sales")
 

@@ -6,6 +6,8 @@ import pytest
 
 from tests.shop import LIGHT, ask, assert_same, day, night, view
 
+pytestmark = pytest.mark.scenario
+
 DAYS = 200
 AS_OF, OPTIONS = DAYS - 1, LIGHT | {"models": ["smooth_medium"], "horizon": 21}
 PRICES = np.where(np.arange(DAYS) // 6 % 4 == 2, 5.0, 10.0)

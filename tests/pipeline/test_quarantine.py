@@ -12,6 +12,8 @@ from forecaster.models.smoothing import Smoothing
 from forecaster.pipeline.repair.withdraw import withdraw
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, table, view
 
+pytestmark = pytest.mark.scenario
+
 SALES, LAST = shop(36, 130), 100
 TABLES = ("forecasts", "sales", "series")
 

@@ -24,6 +24,8 @@ from forecaster.warehouse.storage.storage import Storage
 from tests.faults import Fault, failing
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, view
 
+pytestmark = pytest.mark.scenario
+
 SALES = shop(6, 1000, promo=False)
 NO_CATALOG = {"nth": 0, "times": math.inf, "only": lambda _, path: "forecasts.duckdb" in path}
 

@@ -11,6 +11,8 @@ from forecaster.pipeline.nightly import finish
 from forecaster.pipeline.weekly import overrule, tune
 from tests.shop import LIGHT, assert_same, day, night, settings_for, shop, view
 
+pytestmark = pytest.mark.scenario
+
 SALES = shop(12, 230)
 POOR = LIGHT | {"warm_up_days": 100, "theta": 0.0, "lambda_": 0.0, "borrow": 0.0}
 

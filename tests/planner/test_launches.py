@@ -11,6 +11,8 @@ from tests.planner.chain import PRODUCTS, SALES, SETTINGS, STORES, TODAY, ahead,
 from tests.planning.shelves import shelf_rows
 from tests.shop import ask, assert_same, view
 
+pytestmark = pytest.mark.scenario
+
 CHAI = {"store": "North", "product": "chai", "like": "bread", "date": ahead(3)}
 VIEWS = ("forecasts", "base_forecasts", "lead_time_demand", "group_forecasts")
 

@@ -24,6 +24,8 @@ from tests.planner.chain import QUANTILES, SALES, SETTINGS, TODAY, ahead, foreca
 from tests.planning.shelves import UNCALIBRATED, poisson, shelf_rows
 from tests.shop import ask, assert_same, settings_for, view
 
+pytestmark = pytest.mark.scenario
+
 NAN = np.nan
 FAIR = {"store": "North", "product": "tea", "from": ahead(1), "to": ahead(7), "factor": 3, "reason": "fair"}
 

@@ -12,6 +12,8 @@ from forecaster.warehouse.storage.storage import Storage
 from tests.planner.chain import QUANTILES, SALES, TODAY, ahead, forecasts, run
 from tests.shop import QUICK
 
+pytestmark = pytest.mark.scenario
+
 PROMO = [{"store": "North", "product": "tea", "date": ahead(lead), "promo": 1} for lead in (3, 4)]
 BASELINES = ["baseline", "baseline_revenue"]
 PLANS = {

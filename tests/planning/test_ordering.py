@@ -15,6 +15,8 @@ from forecaster.pipeline.repair.doctor import doctor
 from tests.planning.shelves import shelf_rows
 from tests.shop import LIGHT, day, night, settings_for, table, view
 
+pytestmark = pytest.mark.scenario
+
 SALES = pd.concat(
     table(x=np.random.default_rng(rate).poisson(rate, 100)).drop(columns="series_id").assign(store=store, sku=sku)
     for store, sku, rate in (("N", "007", 20), ("N", "8", 2), ("S", "007", 9))

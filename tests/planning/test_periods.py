@@ -14,6 +14,8 @@ from forecaster.periods import LAST_DAY, Period, to_date, to_day
 from tests.planning.shelves import shelf_rows
 from tests.shop import ask, assert_same, view
 
+pytestmark = pytest.mark.scenario
+
 QUICK = {"threads": 1, "warm_up_days": 140, "model_options": {"lightgbm": {"rounds": 8, "cases": 8000}}}
 LIGHT = {"threads": 1, "warm_up_days": 70, "models": ["smooth_medium", "arima_101"]}
 PERIODS = {

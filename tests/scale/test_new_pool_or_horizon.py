@@ -16,6 +16,8 @@ from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, view
 
+pytestmark = pytest.mark.scenario
+
 SALES = shop(8, 230)
 POOL = ["arima_drivers", "smooth_medium"]
 OPTIONS = LIGHT | {"models": POOL, "horizon": 10, "warm_up_days": 21}

@@ -24,6 +24,8 @@ from tests.faults import Fault, failing
 from tests.planning.shelves import shelf_rows
 from tests.shop import LIGHT, assert_same, day, settings_for, shop, view
 
+pytestmark = pytest.mark.scenario
+
 SALES = shop(16, 70)
 VIEWS = ("sales", "series", "forecast_history", "weights", "group_forecasts", "group_lead_time_demand", "orders")
 OPTIONS = LIGHT | {"models": ["smooth_medium"], "warm_up_days": 3, "horizon": 7}

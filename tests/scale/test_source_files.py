@@ -17,6 +17,8 @@ from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, day, night, settings_for, shop
 
+pytestmark = pytest.mark.scenario
+
 SALES = shop(30, 50, promo=False).astype({"sales": int})
 LOADED = 39  # the last day of the first run
 OPTIONS = LIGHT | {"models": ["recent_mean"], "warm_up_days": 2, "horizon": 2}

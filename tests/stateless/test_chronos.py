@@ -15,6 +15,8 @@ from forecaster.pipeline.asking import chronos
 from tests.shop import ask, assert_same, day, known_on, night, shop, table, view
 from tests.stateless.pools import IN_ELEVENS, latest, with_model
 
+pytestmark = pytest.mark.scenario
+
 LEVELS = np.array(Chronos.levels)
 NOISY = table(a=np.random.default_rng(0).poisson(100, 140))
 

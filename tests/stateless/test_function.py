@@ -20,6 +20,8 @@ from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, assert_same, day, known_on, night, settings_for, shop, view
 from tests.stateless.pools import ELEVEN, IN_ELEVENS, latest, with_function, with_model
 
+pytestmark = pytest.mark.scenario
+
 SALES = shop(6, 140)
 MOODY = with_function("moody")
 LATEST = ("forecasts", "base_forecasts", "lead_time_demand", "models", "why")

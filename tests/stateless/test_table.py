@@ -15,6 +15,8 @@ from forecaster.pipeline.nightly import finish
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, table, view
 from tests.stateless.pools import latest, with_model
 
+pytestmark = pytest.mark.scenario
+
 RANDOM = np.random.default_rng(0)
 MEANS = {"a": RANDOM.uniform(20, 200, 220), "b": RANDOM.uniform(20, 200, 220)}  # which only the other system knows
 SALES = table(**{name: RANDOM.poisson(means[:200]) for name, means in MEANS.items()})
