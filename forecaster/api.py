@@ -85,14 +85,16 @@ def run(
     from forecaster.pipeline.nightly import run_night
     from forecaster.pipeline.ordering.stock import Shelves
     from forecaster.pipeline.planner.loading import PlannerSources
+    from forecaster.pipeline.repair.doctor import mend_latest_history
     from forecaster.warehouse.failures import failure_recorded
 
     day = None if as_of is None else to_day(as_of)
     with failure_recorded(chosen.warehouse, "night", day):
         shelves = Shelves.of(chosen, stock, deliveries)
         planner = PlannerSources.of(chosen, overrides, launches)
+        mended = mend_latest_history(chosen)
         result = run_night(chosen, day, rerun, source, plan, shelves=shelves, planner=planner)
-    return replace(result, notes=result.notes + deliver_after(result, chosen))
+    return replace(result, notes=mended + result.notes + deliver_after(result, chosen))
 
 
 def forecast(

@@ -17,7 +17,8 @@ from forecaster.models import DEFAULT_POOL, DEFAULT_POOL_OF_LONG_PERIODS, KINDS,
 from forecaster.periods import Period
 from forecaster.sources.options import ReadOptions
 from forecaster.system.startup import watch_compiler
-from forecaster.text.passwords import without_passwords
+from forecaster.text.messages import shown
+from forecaster.text.passwords import masked
 from forecaster.uncertainty.levels import DECIMALS, FURTHEST_LEVEL, LEVELS
 from forecaster.warehouse.views.definitions import require_view
 
@@ -45,7 +46,7 @@ class Destination(BaseModel):
     @property
     def name(self) -> str:
         """For messages."""
-        return without_passwords(self.to)
+        return masked(self.to)
 
 
 class Settings(ReadOptions):
@@ -203,11 +204,11 @@ class Settings(ReadOptions):
         for name in (*self.models, *self.model_options):
             kind = self.model_options.get(name, {}).get("kind", name)
             if not isinstance(kind, str) or kind not in KINDS:
-                raise ValueError(f"There is no model {kind!r}. The models are {', '.join([*POOLS, *KINDS])}")
+                raise ValueError(f"There is no model {shown(kind)}. The models are {', '.join([*POOLS, *KINDS])}")
         try:
             ZoneInfo(self.timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"There is no time zone {self.timezone!r}. Give a name such as Europe/Rome") from None
+            raise ValueError(f"There is no time zone {shown(self.timezone)}. Give a name such as Europe/Rome") from None
         return self
 
     @property
@@ -266,7 +267,7 @@ FIELDS = {field.alias or name: field for name, field in Settings.model_fields.it
 def load_settings(config: str | Path | None = None, **overrides: Any) -> Settings:
     """`config` defaults to the file in FORECASTER_CONFIG. An override of None is no override."""
     config = config or os.environ.get(f"{PREFIX}CONFIG")
-    return _validated((_from_file(Path(config)) if config else {}) | _from_variables(os.environ) | _given(overrides))
+    return _validated((from_file(config) if config else {}) | _from_variables(os.environ) | _given(overrides))
 
 
 def prepared(config: str | Path | None = None, **overrides: Any) -> Settings:
@@ -280,13 +281,13 @@ def _given(values: Mapping[str, Any]) -> dict[str, Any]:
     return {k.rstrip("_"): str(v) if isinstance(v, Path) else v for k, v in values.items() if v is not None}
 
 
-def _from_file(path: Path) -> dict[str, Any]:
+def from_file(path: str | Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except OSError as error:
-        raise SettingsError(f"The settings file {path} cannot be read: {error.strerror}.") from error
+        raise SettingsError(f"The settings file {masked(path)} cannot be read: {error.strerror}.") from None
     except ValueError as error:
-        raise SettingsError(f"The settings file {path} is not TOML: {error}.") from error
+        raise SettingsError(f"The settings file {masked(path)} is not TOML: {error}.") from None
 
 
 def _from_variables(variables: Mapping[str, str]) -> dict[str, Any]:
@@ -316,5 +317,5 @@ def _validated(values: dict[str, Any]) -> Settings:
         return Settings.model_validate(values)
     except ValidationError as error:
         first = error.errors()[0]
-        where = f"The setting {first['loc'][0]} cannot be {first['input']!r}: " if first["loc"] else ""
-        raise SettingsError(f"{where}{first['msg'].removeprefix('Value error, ')}.") from error
+        where = f"The setting {first['loc'][0]} cannot be {shown(first['input'])}: " if first["loc"] else ""
+        raise SettingsError(f"{where}{first['msg'].removeprefix('Value error, ')}.") from None

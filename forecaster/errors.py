@@ -1,13 +1,8 @@
 """Errors that users can act on. The command line prints them without a traceback."""
 
-from forecaster.text.passwords import without_passwords
-
 
 class ForecasterError(Exception):
-    """Says what was found, where, and what to do. It may quote an address, but never the password in it."""
-
-    def __init__(self, *args: object) -> None:
-        super().__init__(*(without_passwords(arg) if isinstance(arg, str) else arg for arg in args))
+    """Says what was found, where, and what to do. It quotes an address only as `text.passwords.masked` gives it."""
 
 
 class SettingsError(ForecasterError):

@@ -10,6 +10,7 @@ from datetime import date, datetime, timedelta
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from forecaster.errors import SettingsError
+from forecaster.text.messages import shown
 
 DAY_ZERO = date(1970, 1, 1)
 DAY_ZERO_SQL = f"DATE '{DAY_ZERO}'"
@@ -187,7 +188,7 @@ def to_day(value: date | str) -> int:
         try:
             value = datetime.fromisoformat(value.strip())
         except ValueError:
-            raise SettingsError(f"{value!r} is not a date. Write it as YYYY-MM-DD.") from None
+            raise SettingsError(f"{shown(value)} is not a date. Write it as YYYY-MM-DD.") from None
     if isinstance(value, datetime):
         value = value.date()
     return (value - DAY_ZERO).days

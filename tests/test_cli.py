@@ -102,7 +102,7 @@ def test_exports_hold_no_formula(cli, odd):
         (["run", "s.csv", "--as-of", "31/12/2023"], "YYYY-MM-DD"),
         (["run", "s.csv", "--as-of", "1999-01-01"], "the sales run from"),
         (["run", "s.csv", "--horizon", 0], "horizon"),
-        (["run", "s.csv", "--models", "prophet"], "no model 'prophet'"),
+        (["run", "s.csv", "--models", "prophet"], 'no model "prophet"'),
         (["run", "s.csv", "--warehouse", "s.csv"], "is a file"),
         (["run", "s.csv", "--config", "s.csv"], "not TOML"),
         (["query", "FROM forecasts"], "no warehouse"),

@@ -24,7 +24,7 @@ def python(script, **options):
     return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, **options).stdout
 
 
-def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade(tmp_path):
+def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade_and_mends_its_torn_files(tmp_path):
     package = tmp_path / "forecaster"
     (package / "numerics").mkdir(parents=True)
     shutil.copy(Path(forecaster.__file__).parent / "numerics" / "kernels.py", package / "numerics")
@@ -35,7 +35,10 @@ def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade(tmp_path):
     for factor, expected in ((2, "20 0"), (2, "20 1"), (3, "30 0")):
         (package / "factor.py").write_text(f"FACTOR = {factor}")
         assert python(script, cwd=tmp_path, env=variables).strip() == expected
-    assert list((tmp_path / "lasting").rglob("*.nbi"))
+    for pattern, share in (("*.nbi", 0), ("*.nbi", 0.5), ("*.nbc", 0), ("*.nbc", 0.5)):
+        for path in (tmp_path / "lasting").rglob(pattern):
+            os.truncate(path, int(share * path.stat().st_size))
+        assert [python(script, cwd=tmp_path, env=variables).strip() for _ in range(2)] == ["30 0", "30 1"]
 
 
 def test_a_containers_cpu_quota_limits_the_threads(monkeypatch):

@@ -3,12 +3,12 @@
 import logging
 import os
 import re
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
-from forecaster.config import PREFIX, Settings, load_settings
+from forecaster.config import PREFIX, Settings, from_file, load_settings
 from forecaster.errors import SettingsError
+from forecaster.text.messages import shown
 
 log = logging.getLogger(__name__)
 LISTING = f"{PREFIX}CATALOGUES"
@@ -34,14 +34,25 @@ class Catalogue:
     def settings(self) -> Settings:
         """A listed file stands alone: the variables would give every catalogue the same source and warehouse."""
         if self.file is None:
-            return load_settings()
-        try:
-            values = tomllib.loads(self.file.read_text(encoding="utf-8-sig"))
-        except (OSError, ValueError) as error:
-            raise SettingsError(f"{self.file}, listed in {LISTING}, cannot be read: {error}.") from error
+            return _with_sound_schedules(load_settings())
+        values = from_file(self.file)
         if "warehouse" not in values:
             raise SettingsError(f"{self.file}, listed in {LISTING}, has no `warehouse`. Give it one of its own.")
-        return Settings.model_validate({}).changed(**values)
+        return _with_sound_schedules(Settings.model_validate({}).changed(**values))
+
+
+def _with_sound_schedules(settings: Settings) -> Settings:
+    """Airflow would refuse the whole DAG file, and every other catalogue with it."""
+    from croniter import croniter
+
+    for name in ("nightly_schedule", "weekly_schedule"):
+        cron = getattr(settings, name)
+        try:
+            if cron.lower() != "none":
+                croniter("0 0 1 */3 *" if cron == "@quarterly" else cron).get_next()
+        except ValueError:
+            raise SettingsError(f"The setting {name} cannot be {shown(cron)}: give a cron line, or none.") from None
+    return settings
 
 
 def listed() -> list[Catalogue]:

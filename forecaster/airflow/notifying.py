@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from forecaster.airflow.catalogues import catalogue_of
-from forecaster.airflow.dates import covered_day
+from forecaster.airflow.dates import covered_day, last_complete_day
 from forecaster.errors import BlockedError, ForecasterError
 from forecaster.periods import to_day
 from forecaster.text.messages import terminal_safe
@@ -88,9 +88,31 @@ def _record(dag_id: str, run_id: str, cause: str, context: Any, task_id: str | N
     record_failure(settings.warehouse, FailedRun(job, cause, started, None if day is None else to_day(day), run_id))
 
 
+def _has_published(run: dict[str, Any]) -> bool:
+    """Whether the forecasts are up to date, or any night has published since this run was queued."""
+    from forecaster.warehouse.commits import current
+    from forecaster.warehouse.journal import read_rows
+    from forecaster.warehouse.storage.storage import Storage
+
+    try:
+        settings = catalogue_of(run["dag_id"]).settings()
+        storage = Storage(settings.warehouse)
+        manifest = current(storage)
+        runs = read_rows(storage, manifest.files, "runs")
+    except ForecasterError:
+        return False
+    queued = datetime.fromisoformat(run["queued_at"] or run["run_after"])
+    loaded_by = manifest.sales_store.period
+    due = loaded_by.dated(loaded_by.last_ended(to_day(last_complete_day(queued, settings.timezone))))
+    published = [row for row in runs if row["status"] == "published" and row["kind"] != "backfill"]
+    return any(to_day(row["as_of"]) >= due or row["finished"].replace(tzinfo=UTC) >= queued for row in published)
+
+
 def on_missed_deadline(context: Any) -> None:
     run = context["dag_run"]
     if run["run_type"] == "backfill":  # its runs are queued all at once, and nobody is waiting for them
+        return
+    if _has_published(run):  # and then failed to deliver, or is still delivering
         return
     message = (
         f"The run {run['dag_run_id']} has not published by its deadline. The tables hold the forecasts from before."

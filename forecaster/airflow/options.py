@@ -5,9 +5,10 @@ from typing import Any
 
 from airflow.sdk import DAG, Asset, CronTriggerTimetable, Param
 from airflow.sdk.definitions.callback import SyncCallback
-from airflow.sdk.definitions.deadline import DeadlineAlert, DeadlineReference
+from airflow.sdk.definitions.deadline import DeadlineAlert
 
 from forecaster.airflow.catalogues import Catalogue
+from forecaster.airflow.deadline import FirstQueued
 from forecaster.airflow.notifying import on_dag_failure, on_failure, on_missed_deadline, on_retry
 from forecaster.config import Settings
 from forecaster.errors import SettingsError
@@ -42,7 +43,7 @@ def nightly_options(catalogue: Catalogue) -> dict[str, Any]:
         "description": "Load the day's sales, forecast, check, publish and deliver.",
         "dagrun_timeout": timedelta(hours=settings.wait_hours + 20),
         "deadline": DeadlineAlert(
-            DeadlineReference.DAGRUN_QUEUED_AT,
+            FirstQueued(),
             timedelta(hours=settings.deadline_hours),
             SyncCallback(on_missed_deadline),
             name="Forecasts published",

@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 from airflow.plugins_manager import AirflowPlugin
 
+from forecaster.airflow.deadline import FirstQueued
 from forecaster.airflow.links import NAV_ROUTE, PREFIX, ForecastsLink
 
 # It has a background of its own, since an image cannot follow the colour of a selected entry.
@@ -36,3 +37,4 @@ class ForecasterPlugin(AirflowPlugin):
         | {"href": f"{PREFIX}/{{DAG_ID}}?run={{RUN_ID}}"},
     ]
     operator_extra_links = [ForecastsLink()]
+    deadline_references = [FirstQueued]

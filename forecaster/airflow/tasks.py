@@ -41,8 +41,10 @@ def ingest() -> str:
         from forecaster.periods import to_date
         from forecaster.pipeline.context import RunContext
         from forecaster.pipeline.ingest import ingest, stage
+        from forecaster.pipeline.repair.doctor import mend_latest_history
         from forecaster.warehouse.storage.storage import Storage
 
+        sum_up("\n".join(mend_latest_history(settings)))
         if LOAD_TASK in context["dag"].task_ids:
             begun = stage(settings, as_of(settings, context), context["params"]["rerun"])
             sum_up(f"Read what is new as of {to_date(begun.as_of)}, and split it for the shards.")
@@ -108,12 +110,13 @@ def override(run: str, shard: int) -> None:
 @task(trigger_rule="none_failed")
 def check_blocks_publishing(run: str) -> None:
     """Fails when the feed or the forecasts look wrong, and the tables stay as they were. The log says what to do.
-    To publish regardless, trigger a run with `publish_anyway` and the same `as_of`.
+    Once the source is corrected, clear this task: it reads the source again. To publish regardless, trigger a run with
+    `publish_anyway` and the same `as_of`.
     """
-    with step() as (settings, _):
-        from forecaster.pipeline.check import check
+    with step() as (settings, context):
+        from forecaster.airflow.publishing import check_or_redo
 
-        alerts = check(settings, run)
+        alerts = check_or_redo(settings, run, as_of(settings, context), context["params"]["rerun"])
         sum_up("\n".join([*(alert.message for alert in alerts), f"The run may publish. Alerts: {len(alerts)}."]))
 
 

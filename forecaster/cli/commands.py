@@ -3,13 +3,16 @@
 import gc
 import io
 import os
+import re
 import shlex
 import sys
 from enum import StrEnum
+from itertools import dropwhile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from forecaster import __version__, api
 from forecaster.cli import planning, studies, terminal
@@ -20,9 +23,32 @@ from forecaster.errors import BlockedError, ForecasterError, SettingsError, Ware
 from forecaster.periods import WEEK
 from forecaster.system.startup import limit_library_threads, tune_memory
 from forecaster.text.messages import terminal_safe
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
+
+
+class Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        self.words = list(args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        """The parser's errors quote arguments, and a shell may have split one that holds a password into several."""
+        from_address_on = list(dropwhile(lambda word: masked(word) == word, self.words))
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            is_mistyped = getattr(error, "exit_code", None) == MISTYPED_EXIT_CODE
+            is_an_unknown_flag = re.fullmatch(r"--[a-z-]+", getattr(error, "option_name", ""))
+            if from_address_on and is_mistyped and not is_an_unknown_flag:
+                raise typer.BadParameter(
+                    f"an argument is not expected, or does not suit its flag. It is not shown, since "
+                    f"{masked(from_address_on[0])} may hold a password."
+                ) from None
+            raise
+
 
 app = typer.Typer(
+    cls=Commands,
     help="Nightly demand forecasts and orders, from daily, weekly or monthly sales. Start with `forecaster demo`.",
     no_args_is_help=True,
     add_completion=False,
@@ -33,6 +59,7 @@ DEMO_QUERY = f"""
     SELECT series_id, days, forecast, p50, p90, p99 FROM lead_time_demand WHERE days = {WEEK} ORDER BY series_id LIMIT 6
 """
 DEMO_ORDERS = "SELECT series_id, on_hand, quantity, arrives, stockout_chance FROM orders ORDER BY series_id LIMIT 6"
+MISTYPED_EXIT_CODE = 2
 BLOCKED_EXIT_CODE = 3
 
 
@@ -282,8 +309,8 @@ def main() -> None:
         if os.environ.get("FORECASTER_DEBUG"):
             raise
         known = isinstance(error, ForecasterError)
-        text = error if known else f"{type(error).__name__}: {error}. Set FORECASTER_DEBUG=1 for the traceback."
-        print(f"Error: {terminal_safe(without_passwords(text))}", file=sys.stderr)
+        text = error if known else f"{type(error).__name__}: {masked(error)}. Set FORECASTER_DEBUG=1 for the traceback."
+        print(f"Error: {terminal_safe(text)}", file=sys.stderr)
         sys.exit(BLOCKED_EXIT_CODE if isinstance(error, BlockedError) else 1)
     finally:
         gc.freeze()  # the process is about to end, and need not look through all those objects first

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from itertools import dropwhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
 from forecaster.errors import ForecasterError, SettingsError
 from forecaster.text.messages import spelled_out
-from forecaster.text.passwords import HIDDEN, without_passwords
+from forecaster.text.passwords import HIDDEN, SECRET_OPTION, masked, parsed_url
 
 if TYPE_CHECKING:
     from sqlalchemy import URL, Connection, Engine
@@ -44,21 +45,14 @@ class Database:
 
     @classmethod
     def at(cls, address: str) -> Database:
-        from sqlalchemy import make_url
-        from sqlalchemy.exc import ArgumentError
-
-        after_user = address.partition("://")[2].partition(":")[2]
         try:
-            # Parsing would put the rest of such a password in the host's name, which drivers quote in their errors.
-            if after_user.count("@") > 1 and not address.startswith("sqlite"):
-                raise ValueError
-            url = make_url(re.sub(r"^postgres(?=[:+])", "postgresql", address))
-        except (ArgumentError, ValueError):
+            url = parsed_url(re.sub(r"^postgres(?=[:+])", "postgresql", address))
+        except ValueError:
             raise SettingsError(
                 f"The {address.partition('://')[0]}:// address does not go on as USER:PASSWORD@HOST:PORT/NAME. "
                 "In a password, write @ as %40."
             ) from None
-        return cls(url, without_passwords(url.set(query={}).render_as_string(hide_password=True)))
+        return cls(url, masked(address))
 
     @classmethod
     def in_sqlite_file(cls, path: str) -> Database:
@@ -139,7 +133,13 @@ class Database:
         try:
             yield
         except errors as error:
-            cause = " ".join(str(getattr(error, "orig", None) or error).split())
-            if password := self.url.password:
-                cause = cause.replace(password, HIDDEN).replace(quote(password, safe=""), HIDDEN)
-            raise DatabaseError(spelled_out(cause[:LONGEST_CAUSE]).rstrip(".?")) from None
+            cause = str(getattr(error, "orig", None) or error)
+            for secret in self._secrets():
+                cause = cause.replace(secret, HIDDEN).replace(quote(secret, safe=""), HIDDEN)
+            raise DatabaseError(spelled_out(" ".join(cause.split())[:LONGEST_CAUSE]).rstrip(".?")) from None
+
+    def _secrets(self) -> list[str]:
+        """A raw & in a query's password makes further options of its rest, so all that follows one counts."""
+        options = dropwhile(lambda option: not SECRET_OPTION.search(f"{option[0]}="), self.url.normalized_query.items())
+        in_query = [text for name, values in options for text in (name, *values)][1:]
+        return sorted(filter(None, [self.url.password, *in_query]), key=len, reverse=True)

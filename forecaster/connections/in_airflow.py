@@ -6,6 +6,7 @@ from forecaster.connections.buckets import S3Prefix
 from forecaster.connections.databases import Database
 from forecaster.errors import SettingsError
 from forecaster.text.messages import shown
+from forecaster.text.passwords import masked
 
 AIRFLOW = "airflow://"
 DIALECTS = {"postgres": "postgresql", "mssql": "mssql+pymssql"}  # where SQLAlchemy's name is not Airflow's
@@ -15,6 +16,8 @@ POSTGRES_OPTIONS = ("sslmode", "sslcert", "sslkey", "sslrootcert", "options", "a
 
 def looked_up(address: str) -> Database | S3Prefix:
     connection_id, _, path = address.removeprefix(AIRFLOW).partition("/")
+    if masked(address) != address:
+        raise SettingsError(f"{AIRFLOW} is followed by the id of a connection, which holds the login.")
     connection = _connection(connection_id)
     if connection.conn_type in ("aws", "s3"):
         return _bucket(connection, path)

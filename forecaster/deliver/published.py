@@ -6,10 +6,11 @@ from functools import cached_property
 
 import duckdb
 
-from forecaster.periods import to_date
+from forecaster.periods import to_date, to_day
 from forecaster.warehouse.journal import Row, read_rows
 from forecaster.warehouse.manifest import Manifest
 from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.views_file import narrowed, verify
 
 MADE_BY_ONE_RUN = ("forecast_history", "weights")  # an as_of's rows never change, unless another run replaces them
 HISTORIES = (*MADE_BY_ONE_RUN, "forecast_vs_actual", "superseded_forecasts")
@@ -33,12 +34,18 @@ class Published:
     con: duckdb.DuckDBPyConnection  # with that manifest's views
 
     def rows(self, view: str, as_ofs: list[date] | None = None) -> duckdb.DuckDBPyRelation:
+        days_read = None if as_ofs is None else list(map(to_day, as_ofs))
+        verify(self.storage, narrowed(self.manifest, as_ofs=days_read), [view, "series"])
         if as_ofs is None:
             return self.con.sql(f"FROM {view}")
         days = ", ".join(f"DATE '{day}'" for day in as_ofs)
         return self.con.sql(
             f"FROM {view} WHERE as_of BETWEEN '{min(as_ofs)}' AND '{max(as_ofs)}' AND as_of IN ({days})"
         )
+
+    def columns(self, view: str) -> duckdb.DuckDBPyRelation:
+        """With no rows."""
+        return self.con.sql(f"FROM {view} LIMIT 0")
 
     def changes(self, history: str, delivered: Versions) -> Changes:
         """A day is removed only if it was withdrawn. One that is merely past `keep_days` stays at the destination."""

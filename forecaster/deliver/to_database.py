@@ -47,7 +47,7 @@ def write(published: Published, database: Database, destination: Destination) ->
         record = sa.Table(RECORD, tables, *(sa.Column(name, sa.String(100)) for name in ("name", "as_of", "version")))
         record.create(connection, checkfirst=True)
         for view in destination.views:
-            table = sa.Table(view, tables, *_columns(published.rows(view)))
+            table = sa.Table(view, tables, *_columns(published.columns(view)))
             _prepare(connection, table, record)
             if view in HISTORIES:
                 _add_to_history(connection, table, record, published)

@@ -16,10 +16,22 @@ from threading import Lock
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 PACKAGE = Path(__file__).parents[1]
 IMPORT = re.compile(r"^from forecaster([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _choosing_folder = Lock()
+
+
+class MendingCache(FunctionCache):
+    """Workers that share a folder can leave a file empty or half written. Its kernel is then compiled again."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling raises errors of many kinds
+            self.flush()
+            return None
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -30,7 +42,9 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             chosen = numba.config.CACHE_DIR
             numba.config.CACHE_DIR = str(_base_folder(chosen) / _code_hash(Path(function.__code__.co_filename)))
             try:
-                return numba.njit(cache=True, nogil=True, **options)(function)
+                dispatcher = numba.njit(nogil=True, **options)(function)
+                dispatcher._cache = MendingCache(function)
+                return dispatcher
             finally:
                 numba.config.CACHE_DIR = chosen
 

@@ -14,6 +14,7 @@ from forecaster.deliver.published import Published
 from forecaster.errors import DeliveryError, ForecasterError, SettingsError
 from forecaster.system.retries import patiently
 from forecaster.text.messages import listed
+from forecaster.text.passwords import masked
 from forecaster.warehouse.commits import commit, existing
 from forecaster.warehouse.failures import FailedRun, record_failure
 from forecaster.warehouse.manifest import Manifest
@@ -42,7 +43,8 @@ def deliver(settings: Settings, dag_run: str | None = None) -> list[str]:
             _bring_up_to_date(storage, destination)
             notes.append(f"Delivered {', '.join(destination.views)} to {destination.name}.")
         except (ForecasterError, OSError, ValueError, duckdb.Error) as error:
-            causes.append(f"The delivery to {destination.name} failed: {str(error).rstrip('.')}.")
+            cause = str(error) if isinstance(error, ForecasterError) else masked(error)
+            causes.append(f"The delivery to {destination.name} failed: {cause.rstrip('.')}.")
     names = [destination.name for destination in settings.destinations]
     if names != manifest.delivered_to or ("delivery" in manifest.failures and not causes):
         commit(storage, lambda latest: latest.without_failure("delivery").model_copy(update={"delivered_to": names}))
@@ -76,7 +78,7 @@ def _bring_up_to_date(storage: Storage, destination: Destination) -> None:
     """Again if a run has published meanwhile, since its own delivery may have come before this one."""
     while True:
         manifest = existing(storage)
-        with connect(storage, (*destination.views, "series"), manifest) as con:
+        with connect(storage, (*destination.views, "series"), manifest, verified=False) as con:
             _write(Published(storage, manifest, con), destination)
         if existing(storage).run_id == manifest.run_id:
             return

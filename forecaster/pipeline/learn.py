@@ -25,7 +25,7 @@ from forecaster.pipeline.risk import trained_by_the_calendar
 from forecaster.pipeline.specs import change_of_spec, what_changed
 from forecaster.sales.panels import NamedPanel, PanelReader
 from forecaster.text.messages import counted
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
 from forecaster.warehouse.storage.storage import Storage
 
@@ -172,7 +172,7 @@ def _is_reloaded(context: RunContext) -> bool:
 
 
 def _learn_risk(context: RunContext, label: str, sample: NamedPanel, settings: Settings) -> None:
-    if settings.events and without_passwords(settings.events) == label:  # the warehouse keeps no password
+    if settings.events and masked(settings.events) == label:  # the warehouse keeps no password
         label = settings.events
     earlier = context.base.engine.risk_model if context.base.engine else None
     try:

@@ -57,6 +57,10 @@ def has_published(storage: Storage, files: list[File], run_id: str) -> bool:
     return any(row["status"] in ("published", "withdrawn") for row in rows_of_run(storage, files, "runs", run_id))
 
 
+def was_blocked(storage: Storage, files: list[File], run_id: str) -> bool:
+    return any(row["status"] == "blocked" for row in rows_of_run(storage, files, "runs", run_id))
+
+
 def without_records_before(storage: Storage, run_id: str, files: list[File], oldest: date) -> list[File]:
     def recent(rows: list[Row]) -> list[Row]:
         # A run that failed before it had settled its as_of goes by the day that it started.

@@ -17,7 +17,7 @@ from forecaster.sales.panels import NamedPanel
 from forecaster.sales.series import dates
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.read import read_source, scratch_connection
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 from forecaster.text.sql import identifier
 from forecaster.warehouse.commits import commit, existing, taking_turns
 from forecaster.warehouse.manifest import EventRecord, File, Manifest
@@ -38,9 +38,7 @@ def trained(
     sales = sample.demand[rows, window]
     stockouts = None if sample.stockouts is None else sample.stockouts[rows, window]
     events = event_days(label, sales, stockouts) if label in LABELS else _labelled(label, options, sample)[rows, window]
-    digest = stable_hash(
-        [without_passwords(label), last, sample_digest(sample.panel, last), np.flatnonzero(events == 1).tolist()]
-    )
+    digest = stable_hash([masked(label), last, sample_digest(sample.panel, last), np.flatnonzero(events == 1).tolist()])
     if earlier and earlier.digest == digest:
         return earlier
     log.info("Searching for patterns that foretell the event")

@@ -14,7 +14,7 @@ from forecaster.periods import DAILY, WEEKDAYS, Period, to_day
 from forecaster.sales.panels import PanelReader, groupings, has_promo_sizes
 from forecaster.sales.plane_reader import driver_names
 from forecaster.text.messages import shown
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesStore
 from forecaster.warehouse.storage.storage import Storage
 
@@ -31,7 +31,7 @@ def describe_engine(settings: Settings, sales_store: SalesStore, period: Period)
     groups = groupings(sales_store)
     remembered = settings.model_dump(mode="json", include=REMEMBERED, by_alias=True)
     return Engine(
-        settings=remembered | {"events": settings.events and without_passwords(settings.events)},
+        settings=remembered | {"events": settings.events and masked(settings.events)},
         period=period,
         signature=_signature(settings, drivers, groups),
         made_from={"revision": REVISION, "drivers": drivers, "groupings": groups},

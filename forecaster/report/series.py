@@ -31,6 +31,7 @@ def details(snapshot: Snapshot, names: list[str], days: int = 2 * YEAR, nights: 
     if not listed or snapshot.manifest.as_of is None:
         return []
     names = [row["series_id"] for row in listed]
+    snapshot.verify(names)
     runs = snapshot.manifest.history_days
 
     def of_runs(view: str, columns: str, order: str, as_ofs: list[int]) -> dict[str, list[Row]]:

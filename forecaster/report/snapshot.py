@@ -9,7 +9,7 @@ from forecaster.periods import to_date
 from forecaster.text.sql import identifier
 from forecaster.warehouse.commits import existing
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.views_file import connect, narrowed_view
+from forecaster.warehouse.views.views_file import connect, narrowed, subquery, verify
 
 Row = dict[str, Any]
 VIEWS = (
@@ -50,4 +50,9 @@ class Snapshot:
     def view_for(self, name: str, series_ids: list[str], as_ofs: list[int]) -> str:
         """A view with a long history, as a subquery with the rows of some runs. It is quick for a few series."""
         dates = ", ".join(f"DATE '{to_date(day)}'" for day in as_ofs) or "NULL"
-        return f"(FROM {narrowed_view(self.storage, self.manifest, name, series_ids, as_ofs)} WHERE as_of IN ({dates}))"
+        rows = subquery(self.storage, narrowed(self.manifest, series_ids, as_ofs), name)
+        return f"(FROM {rows} WHERE as_of IN ({dates}))"
+
+    def verify(self, series_ids: list[str] | None = None, views: tuple[str, ...] = VIEWS) -> None:
+        """Again, since a server keeps a snapshot open for a day."""
+        verify(self.storage, narrowed(self.manifest, series_ids), views)

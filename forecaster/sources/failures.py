@@ -5,6 +5,7 @@ import re
 from forecaster.errors import SourceError, SourceUnreachableError
 from forecaster.system.retries import cause_of, may_pass
 from forecaster.text.messages import spelled_out
+from forecaster.text.passwords import masked
 
 # DuckDB hands on the errors of the system, and of s3fs, as text.
 PASSING = re.compile(
@@ -22,7 +23,7 @@ def unreadable(what: str, error: Exception) -> SourceError:
         cause = str(error).strip().partition("\n")[0]
         # A query's own mistakes quote the user's text, which may hold any word.
         passing = not re.match("Binder|Parser|Catalog|Conversion", cause) and bool(PASSING.search(cause))
-    message = f"{what} cannot be read: {spelled_out(cause[:500]).rstrip('.')}."
+    message = f"{what} cannot be read: {spelled_out(masked(cause)[:500]).rstrip('.')}."
     if passing:
         return SourceUnreachableError(f"{message} This may pass: run again, or check the disk or the network.")
     return SourceError(f"{message} Correct or replace it, and run again.")

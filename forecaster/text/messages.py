@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 
 EXAMPLES = 5  # how many of many names a message quotes
 CONTROL_CATEGORIES = ("Cc", "Cs")  # Unicode's control characters and lone surrogates
@@ -29,7 +29,7 @@ def spelled_out(text: str) -> str:
 
 def shown(value: object, length: int = 60) -> str:
     """A value from the data as a message quotes it."""
-    text = without_passwords(value)
+    text = masked(value)
     return '"' + spelled_out(text[:length]) + ("…" if len(text) > length else "") + '"'
 
 

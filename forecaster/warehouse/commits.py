@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from forecaster.errors import ConflictError, DamagedFileError, NewerFormatError, StorageError, WarehouseError
 from forecaster.system.retries import cause_of, patiently
-from forecaster.warehouse.documents import with_parts, without_parts
+from forecaster.warehouse.documents import is_sound, with_parts, without_parts
 from forecaster.warehouse.manifest import FORMAT_VERSION, Manifest
 from forecaster.warehouse.migrations import migrated
 from forecaster.warehouse.schemas import KINDS
@@ -24,6 +24,7 @@ VIEWS_FILE = "forecasts.duckdb"
 MARKER = "open"  # the file that marks a run's folder as still being written
 LOCK_SECONDS = 3600
 COMMIT_TRIES = 20
+CHECKSUMS_SINCE = 9  # the format
 
 
 def manifest_path(number: int) -> str:
@@ -48,7 +49,11 @@ def _decoded(storage: Storage, number: int, content: bytes) -> Manifest:
     """Nothing is passed over and nothing defaults: a list of files that read as empty would have them swept."""
     address = storage.url(manifest_path(number))
     try:
-        document = migrated(json.loads(content))
+        document = json.loads(content)
+        is_altered = ("checksum" in document or document["format_version"] >= CHECKSUMS_SINCE) and not is_sound(
+            document
+        )
+        document = migrated(document)
         if document["format_version"] > FORMAT_VERSION:
             raise _unknown(address, f"format version {document['format_version']}")
         manifest = Manifest.model_validate(with_parts(storage, document))
@@ -63,6 +68,8 @@ def _decoded(storage: Storage, number: int, content: bytes) -> Manifest:
     parts = [part for part in (manifest, manifest.sales_store, manifest.quarantined) if part is not None]
     if any(part.model_fields_set != set(type(part).model_fields) for part in parts):
         raise ValueError("a field is missing")
+    if is_altered:
+        raise ValueError("the checksum differs")
     return manifest
 
 

@@ -47,11 +47,18 @@ def without_parts(storage: Storage, model: BaseModel, blocks: int, prefix: str) 
                 parts[slots][name].append([position, file])
             files.clear()
     document["parts"] = [_written(storage, prefix, slots, lists) for slots, lists in parts.items()]
-    return _encoded(document)
+    return _encoded(document | {"checksum": zlib.crc32(_encoded(document))})
+
+
+def is_sound(document: Document) -> bool:
+    """Whether it is as it was written."""
+    rest = {name: value for name, value in document.items() if name != "checksum"}
+    return document.get("checksum") == zlib.crc32(_encoded(rest))
 
 
 def with_parts(storage: Storage, document: Document, slots: Slots = ALL_SLOTS) -> Document:
     """Its lists have every file that may hold those slots, in their first order."""
+    document.pop("checksum", None)
     found: dict[str, list] = defaultdict(list)
     for part in document.pop("parts"):
         if (part["lo"], part["hi"]) == ALL_SLOTS or (part["lo"] < slots[1] and slots[0] < part["hi"]):

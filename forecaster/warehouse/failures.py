@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from forecaster.errors import BlockedError, ForecasterError
 from forecaster.periods import to_date
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 from forecaster.warehouse.commits import commit, current
 from forecaster.warehouse.journal import Row, rewritten
 from forecaster.warehouse.manifest import Failure, Job, Manifest
@@ -33,7 +33,7 @@ def explained(error: BaseException) -> str:
     if isinstance(error, ForecasterError):
         return str(error)
     remedy = "Give the run more memory, or more shards." if isinstance(error, MemoryError) else "Run again."
-    cause = without_passwords(error).rstrip(".")
+    cause = masked(error).rstrip(".")
     return f"{type(error).__name__}: {cause}. {remedy} If it fails again, the traceback says where."
 
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from forecaster.periods import DAILY, Period
 from forecaster.sources.columns.roles import Roles
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 Job = Literal["night", "tuning", "delivery"]
 KEY_BITS = 60
 SLOT_BITS = 20
@@ -30,6 +30,7 @@ class File(Part):
     kind: str
     path: str
     size: int
+    checksum: int | None = None  # the CRC-32 of its bytes. One from before format 9 has only those inside it
     lo: int = 0
     hi: int = SLOTS
     first: int = 0

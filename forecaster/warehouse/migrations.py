@@ -63,6 +63,11 @@ def _from_7(document: Document) -> Document:
     return document | {"parts": []}
 
 
+def _from_8(document: Document) -> Document:
+    """Format 9 has a checksum of each new file, and of the manifest itself. `stock` and `orders` have more columns."""
+    return document
+
+
 def _renamed(document: Document, **new_names: str) -> Document:
     return {new_names.get(name, name): value for name, value in dict(document).items()}
 
@@ -75,6 +80,7 @@ MIGRATIONS: dict[int, Callable[[Document], Document]] = {
     5: _from_5,
     6: _from_6,
     7: _from_7,
+    8: _from_8,
 }
 """By the version that each starts from."""
 

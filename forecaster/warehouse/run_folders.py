@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError, WarehouseError
 from forecaster.warehouse.commits import MARKER, current, manifest_path, numbers, read_manifest
-from forecaster.warehouse.documents import ALL_SLOTS, Slots, with_parts, without_parts
+from forecaster.warehouse.documents import ALL_SLOTS, Slots, is_sound, with_parts, without_parts
 from forecaster.warehouse.storage.storage import Storage
 
 Result = TypeVar("Result", bound=BaseModel)
@@ -47,8 +47,8 @@ def read_result(kind: type[Result], storage: Storage, run_id: str, step: str, sl
 
     def decoded(content: bytes) -> Result:
         document = json.loads(content)
-        if "parts" not in document:
-            raise ValueError("it is from an earlier release")
+        if not is_sound(document):
+            raise ValueError("the checksum differs")
         return kind.model_validate(with_parts(storage, document, slots))
 
     try:

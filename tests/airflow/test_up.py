@@ -13,7 +13,7 @@ from forecaster.airflow.local import environment as local
 from forecaster.airflow.local import up
 from forecaster.airflow.local.rest import Api
 from forecaster.config import Settings, load_settings
-from forecaster.errors import SettingsError, SourceError
+from forecaster.errors import SettingsError
 
 
 def free_port():
@@ -32,9 +32,13 @@ def test_no_airflow_is_a_clear_error(tmp_path, monkeypatch):
         up.up(Settings(), tmp_path, free_port())
 
 
-def test_a_missing_source_is_refused_before_anything_starts(tmp_path):
-    with pytest.raises(SourceError, match="absent"):
-        up.up(Settings(source=str(tmp_path / "typo.csv")), tmp_path, free_port())
+def test_it_starts_while_the_source_is_missing_and_says_so(tmp_path, monkeypatch, capsys):
+    api = Mock(**{"find.return_value": {}})
+    monkeypatch.setattr("forecaster.airflow.local.rest.Api", lambda *_: api)
+    monkeypatch.setattr("forecaster.airflow.local.processes.Servers", MagicMock())
+    up.up(Settings(source=str(tmp_path / "typo.csv"), warehouse=str(tmp_path / "w")), tmp_path, free_port())
+    assert "typo.csv is absent" in capsys.readouterr().out
+    assert (api.turn_on.call_count, api.trigger.call_count) == (2, 0)
 
 
 def test_the_dags_get_the_settings_and_none_of_another_airflow(tmp_path, monkeypatch):

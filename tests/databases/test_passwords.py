@@ -3,9 +3,14 @@ import traceback
 
 import pandas as pd
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 import forecaster
+from forecaster.cli.commands import app
 from forecaster.config import load_settings
+from forecaster.connections.databases import Database
 from forecaster.errors import ForecasterError
 from tests.airflow.conftest import free_port
 from tests.databases.test_reading import SMALL
@@ -26,6 +31,52 @@ def everything_in(folder):
 def w(tmp_path_factory):
     forecaster.run(table(a=[4] * 30), folder := tmp_path_factory.mktemp("passwords"), **SMALL)
     return folder
+
+
+PIECES = ("Zq7", "Xk9", "Wv3")
+FORMS = (
+    "postgresql://shop:{password}@127.0.0.1:{port}/shop",
+    "postgresql://shop@127.0.0.1:{port}/shop?password={password}",
+    "postgresql://127.0.0.1:{port}/shop?user=shop&password={password}&sslmode=disable",
+    "host=127.0.0.1 password={password}",
+    "jdbc:sqlserver://127.0.0.1;password={password}",
+)
+BETWEEN = st.text(" @:/?#&=;%'\"\\[]+\tä\n", max_size=2)
+
+
+@settings(max_examples=25)
+@given(st.sampled_from(FORMS), BETWEEN, BETWEEN)
+@example(FORMS[0], " ", "'")
+@example(FORMS[1], '"', "@")
+@example(FORMS[2], "&", "=")
+def test_no_piece_of_any_password_is_shown_wherever_the_address_is_put(w, form, one, other):
+    address = form.format(password=one.join(PIECES[:2]) + other + PIECES[2], port=free_port())
+    (config := w.parent / "deliver.toml").write_text(f"deliver = [{json.dumps(address)}]")
+    said = ""
+    for words in (
+        ["check", address],
+        ["check", "sales.csv", address],
+        ["check", "sales.csv", *address.split()],
+        ["check", "--config", address],
+        ["run", "--horizon", address],
+        ["run", "--as-of", address],
+        ["query", "runs", "--warehouse", address],
+        ["export", "--warehouse", str(w), "--out", address],
+        ["deliver", "--warehouse", str(w), "--config", str(config)],
+        [address],
+    ):
+        result = CliRunner().invoke(app, words)
+        assert isinstance(result.exception, ForecasterError | SystemExit), words
+        said += result.output + str(result.exception)
+    said += max(w.glob("manifests/*.json")).read_text() + forecaster.query("runs", w).to_csv()
+    assert [piece for piece in PIECES if piece in said] == []
+
+
+@pytest.mark.parametrize("form", FORMS[:3])
+def test_a_password_reaches_the_driver_as_it_was_typed(form):
+    password = "Zq7 'Xk9" if form is FORMS[0] else "Zq7@Xk9"
+    url = Database.at(form.format(password=password, port=5432)).url
+    assert (url.host, url.port, url.password or url.query["password"]) == ("127.0.0.1", 5432, password)
 
 
 @pytest.mark.slow

@@ -20,12 +20,15 @@ from forecaster.airflow.local import environment
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.text.messages import terminal_safe
+from forecaster.text.passwords import masked
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 
 if TYPE_CHECKING:
     from forecaster.airflow.local.processes import Servers
     from forecaster.airflow.local.rest import Api
+
+TURNED_ON = "turned-on"  # a folder in the home, with an empty file for each DAG that has been
 
 
 def up(settings: Settings, home: Path, port: int) -> None:
@@ -41,7 +44,9 @@ def up(settings: Settings, home: Path, port: int) -> None:
     address = f"http://127.0.0.1:{port}"
     with _holding(home):
         is_demo = settings.source is None
-        settings = _with_sales(settings)
+        settings = _with_demo_sales(settings) if is_demo else settings
+        settings = settings.changed(warehouse=Storage(settings.warehouse).root)
+        has_sales = is_demo or _has_sales(settings)
         catalogues = list(dict.fromkeys([Catalogue(), *listed()]))
         password = environment.password(home)
         with (
@@ -52,16 +57,32 @@ def up(settings: Settings, home: Path, port: int) -> None:
             api = Api(address, environment.USER, password)
             dag_ids = [dag_id for one in catalogues for dag_id in (one.nightly_id, one.weekly_id)]
             _start(servers, api, dag_ids)
+            paused = [dag_id for dag_id in dag_ids if _was_paused(api, home, dag_id)]
             # After `forecaster demo` there would be nothing new to forecast, and the run would skip its main task.
-            runs = {one: api.trigger(one.nightly_id, rerun=is_demo and one.file is None) for one in catalogues}
-            for dag_id in dag_ids:
+            runs = {
+                one: api.trigger(one.nightly_id, rerun=is_demo and one.file is None)
+                for one in catalogues
+                if one.nightly_id not in paused and (one.file or has_sales)
+            }
+            for dag_id in (dag_id for dag_id in dag_ids if dag_id not in paused):
                 api.turn_on(dag_id)
+                (home / TURNED_ON / dag_id).touch()
             _say(f"\nAirflow is at {address}\n  user      {environment.USER}\n  password  {password}\n")
-            _say("The first run has started. Ctrl-C stops Airflow.")
+            if paused:
+                _say(f"These DAGs were paused, and stay so: {', '.join(paused)}.")
+            _say(f"{'The first run has started. ' if runs else ''}Ctrl-C stops Airflow.")
             for catalogue, run in runs.items():
                 _follow(servers, api, catalogue, run, address)
             servers.wait_for("Ctrl-C", lambda: False, math.inf)
     _say(f"Airflow has stopped. The tables are in {settings.warehouse}.")
+
+
+def _was_paused(api: Api, home: Path, dag_id: str) -> bool:
+    """By someone. A DAG is also paused when Airflow first sees it."""
+    has_been_on = (home / TURNED_ON / dag_id).exists() or api.find(
+        f"dags/{dag_id}/dagRuns?state=success&state=failed"
+    ).get("total_entries")
+    return bool(has_been_on and api.find(f"dags/{dag_id}").get("is_paused"))
 
 
 def _start(servers: Servers, api: Api, dag_ids: list[str]) -> None:
@@ -91,25 +112,33 @@ def _follow(servers: Servers, api: Api, catalogue: Catalogue, run: str, address:
         _say(f"The first run failed. Its failed task says why: {address}/{run.replace('/dagRuns/', '/runs/')}")
         return
     _say(f"The forecasts are published: {address}/forecaster/{catalogue.nightly_id}")
-    if not api.find(f"dags/{catalogue.weekly_id}/dagRuns?state=success").get("total_entries"):
+    is_on = not api.find(f"dags/{catalogue.weekly_id}").get("is_paused")
+    if is_on and not api.find(f"dags/{catalogue.weekly_id}/dagRuns?state=success").get("total_entries"):
         api.trigger(catalogue.weekly_id)
 
 
-def _with_sales(settings: Settings) -> Settings:
-    if settings.source is None:
-        from forecaster.pipeline.demo.run import prepare_demo
+def _with_demo_sales(settings: Settings) -> Settings:
+    from forecaster.pipeline.demo.run import prepare_demo
 
-        _say("There is no source, so the sales are made up. They grow by a day each night.")
-        settings = settings.for_demo()
-        if current(Storage(settings.warehouse)).as_of is None:
-            _say("Forecasting two earlier nights, so that the page has a past to show. This may take two minutes.")
-        settings = prepare_demo(settings, last_complete_day(datetime.now(UTC), settings.timezone))
-    else:
-        from forecaster.airflow.waiting import last_day_in_source
+    _say("There is no source, so the sales are made up. They grow by a day each night.")
+    settings = settings.for_demo()
+    if current(Storage(settings.warehouse)).as_of is None:
+        _say("Forecasting two earlier nights, so that the page has a past to show. This may take two minutes.")
+    return prepare_demo(settings, last_complete_day(datetime.now(UTC), settings.timezone))
 
-        if last_day_in_source(settings) is None:
-            raise SourceError(f"{settings.source} is absent, empty or locked. `forecaster check` says more.")
-    return settings.changed(warehouse=Storage(settings.warehouse).root)
+
+def _has_sales(settings: Settings) -> bool:
+    """Airflow starts all the same: it is where an operator sees what went wrong, and runs the night again."""
+    from forecaster.airflow.waiting import last_day_in_source
+
+    try:
+        if last_day_in_source(settings):
+            return True
+        cause = f"{masked(settings.source)} is absent, empty or locked."
+    except SourceError as error:
+        cause = str(error)
+    _say(f"Warning: {cause} No run starts now. Trigger one once the sales are there, or wait for the night.")
+    return False
 
 
 def _check_port(port: int) -> None:
@@ -125,6 +154,7 @@ def _holding(home: Path) -> Iterator[None]:
     lock = FileLock(home / "up.lock")
     try:
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
+        (home / TURNED_ON).mkdir(exist_ok=True)
         lock.acquire(timeout=0)
     except Timeout:
         raise SettingsError(f"Another `forecaster up` is using {home}. Stop it, or give another --home.") from None

@@ -18,7 +18,7 @@ from forecaster.pipeline.asking.remembered import Remembered, remembered_in
 from forecaster.pipeline.asking.table import TableAsker
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.specs import is_as_remembered, make_spec
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import SLOTS, Engine, of_kind
 from forecaster.warehouse.storage.storage import Storage
 
@@ -47,7 +47,7 @@ class Askers:
         try:
             return self.remembered.ask(name, self.running[name], question)
         except NoAnswerError as error:
-            self.failures[name] = without_passwords(error)[:LONGEST_REASON]
+            self.failures[name] = masked(error)[:LONGEST_REASON]
             raise NoAnswerError(self.failures[name]) from error
 
 

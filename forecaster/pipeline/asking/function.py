@@ -16,7 +16,7 @@ from forecaster.models.stateless import Function
 from forecaster.models.stateless.questions import Answer, NoAnswerError, Question
 from forecaster.pipeline.asking import function_process
 from forecaster.pipeline.asking.function_process import receive, send
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 
 log = logging.getLogger(__name__)
 LEAST_IMPORT_SECONDS = 60  # a short `timeout` is meant for the calls
@@ -77,7 +77,7 @@ class FunctionAsker:
             timer.cancel()
         if "traceback" in fields and not self._has_raised:
             self._has_raised = True
-            log.warning("%s", without_passwords(fields["traceback"]))
+            log.warning("%s", masked(fields["traceback"]))
         if "failure" in fields:
             raise NoAnswerError(fields["failure"])
         return means

@@ -24,7 +24,7 @@ from forecaster.sources.options import ForecastsOptions
 from forecaster.sources.read import scratch_connection
 from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
-from forecaster.text.passwords import without_passwords
+from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
 from forecaster.warehouse.storage.storage import Storage
 
@@ -52,11 +52,11 @@ def load_tables(storage: Storage, context: RunContext, settings: Settings) -> li
                 con.execute(f"CREATE TEMP VIEW given AS {with_series_ids(listing)}")
                 _judge_rows(con, context, settings.max_bad_share)
                 context.notes += [f"The model {name}: {note}" for note in (*listing.notes, *_notes(con, context))]
-                context.issues += _issues(con, name, without_passwords(model.source))
+                context.issues += _issues(con, name, masked(model.source))
                 context.elsewhere += _written(con, storage, context, name, number)
                 digests.append(stable_hash(str(con.sql("SELECT sum(hash(usable)) FROM usable").fetchall())))
         except (SourceError, SettingsError) as error:
-            reason = f"its table cannot be read. {READING_FLAG.sub(_as_option, without_passwords(error))}"
+            reason = f"its table cannot be read. {READING_FLAG.sub(_as_option, str(error))}"
             if not (context.base.engine and is_as_remembered(name, settings, context.base.engine)):
                 raise SourceError(f"The model {name} cannot be used: {reason}") from error
             context.alerts += unanswered_alerts({name: reason})

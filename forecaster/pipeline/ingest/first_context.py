@@ -21,6 +21,7 @@ from forecaster.sources.columns.roles import Roles
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import Manifest, Parameters, SalesStore, of_kind
 from forecaster.warehouse.run_folders import opened_run
+from forecaster.warehouse.schemas import GATHERED, LATEST
 from forecaster.warehouse.storage.storage import Storage
 
 
@@ -124,6 +125,11 @@ def _save_context(storage: Storage, context: RunContext, rerun: bool, digests: l
     settings = [engine.settings[name] for name in ("missing", "country", "events", "quantiles", "lead_times")]
     engine.inputs = stable_hash([context.as_of, paths, engine.signature, *settings, *digests])
     context.kind = _kind(context.base, context.as_of, engine.inputs, rerun)
+    if context.kind == "unchanged" and context.as_of == context.base.as_of:
+        tables = (file for file in context.base.files if file.kind in (*LATEST, *GATHERED, "demand"))
+        if not all(map(storage.is_sound, tables)):
+            context.kind = "rerun"
+            context.notes.append("A file of the published run was damaged, so its day is forecast again.")
     if context.kind in ("unchanged", "rerun") and context.schedule != context.base.schedule:
         context.notes.append("New values of theta and lambda apply from the next night.")
     context.save_after("ingest", storage)

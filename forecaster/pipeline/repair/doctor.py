@@ -13,6 +13,7 @@ from forecaster.pipeline.specs import engine_settings, is_as_remembered, make_sp
 from forecaster.system.progress import Progress
 from forecaster.warehouse.commits import (
     commit,
+    current,
     existing,
     manifest_path,
     numbers,
@@ -21,7 +22,7 @@ from forecaster.warehouse.commits import (
     taking_turns,
 )
 from forecaster.warehouse.manifest import File, Manifest, SalesStore, of_kind
-from forecaster.warehouse.schemas import HISTORY, STATES, SUPERSEDED
+from forecaster.warehouse.schemas import HISTORY, SUPERSEDED
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.sweep import sweep
 from forecaster.warehouse.views.views_file import write_views_file
@@ -64,6 +65,16 @@ def doctor(settings: Settings) -> Diagnosis:
             found.mended.append(trouble)
     found.mended.append(f"{len(manifest.all_files())} files passed their checksums. forecasts.duckdb was rebuilt.")
     return found
+
+
+def mend_latest_history(settings: Settings) -> list[str]:
+    """Before a night: once it has published, no run can make the day before again. Returns notes."""
+    storage = Storage(settings.warehouse)
+    manifest = current(storage)
+    if all(storage.is_sound(file) for file in manifest.files if file.kind in HISTORY and file.first == manifest.as_of):
+        return []
+    found = doctor(settings)
+    return [*found.mended, *found.left]
 
 
 def _not_asked(manifest: Manifest, settings: Settings) -> list[str]:
@@ -115,7 +126,7 @@ def _unlist_damaged_files(storage: Storage, found: Diagnosis) -> Manifest:
     manifest = existing(storage)
     log.info("Reading %d files", len(manifest.all_files()))
     progress = Progress("Reading", len(manifest.all_files()), "files")
-    if not (bad := {file for file in progress.over(manifest.all_files()) if not _sound(storage, file)}):
+    if not (bad := {file for file in progress.over(manifest.all_files()) if not storage.is_sound(file)}):
         return manifest
     if len(bad) == len(manifest.all_files()):
         raise WarehouseError(f"No file under {storage.url('data')} can be read, so nothing was changed. Restore it.")
@@ -137,14 +148,6 @@ def _are_only_given(bad: set[File], manifest: Manifest) -> bool:
     is_whole = manifest.engine is not None and manifest.engine.inputs != TO_BE_REMADE
     others = [file for file in bad if file.kind not in GIVEN]
     return is_whole and len(others) < len(bad) and all(_is_a_record(file, manifest) for file in others)
-
-
-def _sound(storage: Storage, file: File) -> bool:
-    try:
-        (storage.read_arrays if file.kind in STATES else storage.read_table)(file)
-    except DamagedFileError:
-        return False
-    return True
 
 
 def _is_a_record(file: File, manifest: Manifest) -> bool:

@@ -72,7 +72,7 @@ def locate(con: duckdb.DuckDBPyConnection, place: str | S3Prefix) -> list[File]:
             raise unreadable(shown(place.url, 300), error) from error
     if re.match(r"\w{2,}://", place.removeprefix("file://")):
         raise SourceError(
-            f"{place.split('://')[0]}:// cannot be read. Give a local path, an s3:// address or a database's URL."
+            f"{place.partition('://')[0]}:// cannot be read. Give a local path, an s3:// address or a database's URL."
         )
     return patiently(partial(_on_disk, place, local_path(place)))
 

@@ -5,6 +5,7 @@ was read twice and failed its checksum with the same bytes, or that a sound list
 """
 
 import errno
+import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
@@ -16,6 +17,7 @@ import pyarrow as pa
 
 from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError, WarehouseError
 from forecaster.system.retries import FULL, cause_of, may_pass, patiently
+from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import File
 from forecaster.warehouse.storage.bucket import Bucket
 from forecaster.warehouse.storage.encoding import (
@@ -35,8 +37,8 @@ class Storage:
 
     def __init__(self, root: str | Path) -> None:
         self.local = not str(root).startswith("s3://")
-        if self.local and "://" in str(root):
-            raise WarehouseError(f"A warehouse is a folder or an s3:// prefix, not {root}.")
+        if (self.local and "://" in str(root)) or masked(root) != str(root):
+            raise WarehouseError(f"A warehouse is a folder or an s3:// prefix, not {masked(root)}.")
         self.root = str(Path(root).expanduser().resolve()) if self.local else str(root).rstrip("/")
         self.place = Folder(self.root) if self.local else Bucket(self.root)
         if self.local and self._call("read", "", Path(self.root).is_file):
@@ -132,14 +134,32 @@ class Storage:
     def read_arrays(self, file: File) -> dict[str, np.ndarray]:
         return self._read_file(file, decode_arrays)
 
+    def verify(self, file: File) -> None:
+        """Raises DamagedFileError."""
+        if file.checksum is not None:
+            self._read_file(file, len)
+        elif file.path.endswith(".parquet"):
+            self.read_table(file)
+        else:
+            self.read_arrays(file)
+
+    def is_sound(self, file: File) -> bool:
+        try:
+            self.verify(file)
+        except DamagedFileError:
+            return False
+        return True
+
     def _write_file(self, kind: str, path: str, content: bytes, tags: dict[str, int]) -> File:
         self.write_bytes(path, content)
-        return File(kind=kind, path=path, size=len(content), **tags)
+        return File(kind=kind, path=path, size=len(content), checksum=zlib.crc32(content), **tags)
 
     def _read_file(self, file: File, decode: Callable[[bytes], Result]) -> Result:
         def decode_whole(content: bytes) -> Result:
             if len(content) != file.size:
                 raise ValueError(f"{len(content)} bytes in place of {file.size}")
+            if file.checksum not in (None, zlib.crc32(content)):
+                raise ValueError("the checksum differs")
             return decode(content)
 
         return self.read_checked(file.path, decode_whole)

@@ -13,6 +13,7 @@ import duckdb
 import pyarrow as pa
 
 from forecaster.errors import SettingsError
+from forecaster.text.passwords import masked
 from forecaster.text.sql import identifier
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
@@ -43,6 +44,8 @@ FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 @contextmanager
 def replacing(out: Path) -> Iterator[Path]:
     """A temporary path that becomes `out` once it is written whole."""
+    if masked(out) != str(out):
+        raise SettingsError(f"{masked(out)} is an address, and not a file. For a database, use the setting `deliver`.")
     unfinished = out.with_name(f".{secrets.token_hex(4)}{out.suffix}")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -95,7 +98,7 @@ def _decimals(largest: float | None) -> int:
 def export(rows: duckdb.DuckDBPyRelation, out: Path) -> None:
     writers = {".csv": _csv, ".parquet": lambda rows, path: rows.write_parquet(str(path)), ".xlsx": _xlsx}
     if out.suffix.lower() not in writers:
-        raise SettingsError(f"{out} must end in .csv, .parquet or .xlsx.")
+        raise SettingsError(f"{masked(out)} must end in .csv, .parquet or .xlsx.")
     with replacing(out) as path:
         writers[out.suffix.lower()](rows, path)
 

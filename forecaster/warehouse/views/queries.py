@@ -1,5 +1,6 @@
 """Users' SQL over the published views."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,9 +8,11 @@ from pathlib import Path
 import duckdb
 
 from forecaster.errors import QueryError
+from forecaster.text.passwords import masked
+from forecaster.warehouse.commits import existing
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import require_view, views
-from forecaster.warehouse.views.views_file import connect
+from forecaster.warehouse.views.views_file import connect, verify
 
 
 @contextmanager
@@ -17,9 +20,12 @@ def answering(warehouse: str | Path, sql: str) -> Iterator[duckdb.DuckDBPyRelati
     """`sql` is a query, or the name of a view."""
     if sql.strip().isidentifier() and sql.strip().lower() not in ("show", "describe"):
         require_view(sql.strip())
-    mentioned = tuple(name for name in views() if name in sql.lower())
+    mentioned = tuple(name for name in views() if re.search(rf"\b{name}\b", sql, re.IGNORECASE))
     about_the_views = not mentioned or any(word in sql.lower() for word in ("duckdb_", "information_schema", "show"))
-    with connect(Storage(warehouse), only=None if about_the_views else mentioned) as con:
+    storage = Storage(warehouse)
+    manifest = existing(storage)
+    verify(storage, manifest, mentioned)
+    with connect(storage, None if about_the_views else mentioned, manifest, verified=False) as con:
         try:
             if (rows := con.sql(f"FROM {sql}" if sql.strip() in views() else sql)) is None:
                 raise QueryError("The statement gave no rows to show. The published tables cannot be changed.")
@@ -27,7 +33,7 @@ def answering(warehouse: str | Path, sql: str) -> Iterator[duckdb.DuckDBPyRelati
         except (duckdb.IOException, duckdb.InvalidInputException) as error:
             raise QueryError(f"{error}\nIf a file of the warehouse is at fault, run `forecaster doctor`.") from error
         except duckdb.Error as error:
-            raise QueryError(str(error)) from error
+            raise QueryError(masked(error)) from None
 
 
 def streamed(rows: duckdb.DuckDBPyRelation) -> Iterator[tuple]:

@@ -1,6 +1,7 @@
 """The views over the files that one manifest lists: in memory, and as the file `forecasts.duckdb`."""
 
 import tempfile
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
@@ -24,10 +25,15 @@ TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP
 
 
 def connect(
-    storage: Storage, only: tuple[str, ...] | None = None, manifest: Manifest | None = None
+    storage: Storage, only: tuple[str, ...] | None = None, manifest: Manifest | None = None, verified: bool = True
 ) -> duckdb.DuckDBPyConnection:
-    """The published views in memory, or `only` some, without their comments. It takes no lock."""
+    """The published views in memory, or `only` some, without their comments. It takes no lock.
+
+    DuckDB checks no checksum, so the files of those views are verified first, unless the caller is to `verify` them.
+    """
     manifest = manifest or existing(storage)
+    if only and verified:
+        verify(storage, manifest, only)
     con = _connection(storage)
     for view in with_what_they_read(views() if only is None else only):
         _create(con, Location(storage.root), manifest, view)
@@ -36,23 +42,30 @@ def connect(
     return con
 
 
-def narrowed_view(storage: Storage, manifest: Manifest, name: str, series_ids: list[str], as_ofs: list[int]) -> str:
-    """A view as a subquery that is only good for some series and runs, and has to be filtered to those.
+def verify(storage: Storage, manifest: Manifest, names: Iterable[str]) -> None:
+    """Raises DamagedFileError for a file that those views read."""
+    stored = {name for view in with_what_they_read(names) for name in PLACEHOLDER.findall(view.query)}
+    for file in {file for name in stored for file in _files(manifest, name)}:
+        storage.verify(file)
 
-    The view itself would open every file of the history to find them.
-    """
-    slots = {slot_of(series_id) for series_id in series_ids}
+
+def narrowed(manifest: Manifest, series_ids: list[str] | None = None, as_ofs: list[int] | None = None) -> Manifest:
+    """With only the files that may hold those series, and of the history only those runs."""
+    slots = {slot_of(series_id) for series_id in series_ids or ()}
 
     def is_needed(file: File) -> bool:
-        has_a_run = file.kind not in HISTORY or any(file.first <= day <= file.last for day in as_ofs)
-        return has_a_run and any(file.lo <= slot < file.hi for slot in slots)
+        has_a_run = as_ofs is None or file.kind not in HISTORY or any(file.first <= day <= file.last for day in as_ofs)
+        return has_a_run and (series_ids is None or any(file.lo <= slot < file.hi for slot in slots))
 
-    narrowed = manifest.model_copy(update={"files": list(filter(is_needed, manifest.files))})
-    narrowed.sales_store = manifest.sales_store.model_copy(
-        update={"files": list(filter(is_needed, manifest.sales_store.files))}
-    )
+    sales_store = manifest.sales_store.model_copy(update={"files": list(filter(is_needed, manifest.sales_store.files))})
+    return manifest.model_copy(update={"files": list(filter(is_needed, manifest.files)), "sales_store": sales_store})
+
+
+def subquery(storage: Storage, manifest: Manifest, name: str) -> str:
+    """A view over a narrowed manifest. The view itself would open every file of the history."""
+    verify(storage, manifest, [name])
     location = Location(storage.root)
-    steps = [f"{view.name} AS ({_query(location, narrowed, view)})" for view in with_what_they_read([name])]
+    steps = [f"{view.name} AS ({_query(location, manifest, view)})" for view in with_what_they_read([name])]
     return f"(WITH {', '.join(steps)} FROM {name})"
 
 
@@ -121,11 +134,15 @@ def _query(location: Location, manifest: Manifest, view: View) -> str:
     return PLACEHOLDER.sub(lambda match: phrases.get(match[1]) or _stored(location, manifest, match[1]), view.query)
 
 
-def _stored(location: Location, manifest: Manifest, name: str) -> str:
+def _files(manifest: Manifest, name: str) -> list[File]:
     kind = name.removeprefix("latest_")
     files = of_kind(manifest.files + manifest.sales_store.files, kind)
-    if name != kind:
-        files = [file for file in files if file.first == manifest.as_of]
+    return files if name == kind else [file for file in files if file.first == manifest.as_of]
+
+
+def _stored(location: Location, manifest: Manifest, name: str) -> str:
+    kind = name.removeprefix("latest_")
+    files = _files(manifest, name)
     levels = _further_levels(manifest, name)
     types = COLUMNS[kind] | {column_of(level): NUMBER for level in levels} | _users_columns(manifest.sales_store, kind)
     columns = ", ".join(f"NULL::{_type(type_)} AS {identifier(column)}" for column, type_ in types.items())
