@@ -141,7 +141,7 @@ class Period:
     def to_date(self, number: int) -> date:
         return to_date(self.dated(number))
 
-    def last_ended(self, day: int) -> int:
+    def last_ended(self, day: DayNumbers) -> DayNumbers:
         """The number of the last period that is over at the end of `day`."""
         return self.number(day + 1) - 1
 

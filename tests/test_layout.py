@@ -8,11 +8,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 MOST_FILES = 16
 # docs/glossary.md has the words to use.
-JARGON = re.compile(r"(?<![a-z])(pilot|scene|outlook|recipe|ledger|draft|timeline|epoch)s?(?![a-z])", re.IGNORECASE)
+JARGON = re.compile(r"(?<![a-z])(pilot|scene|recipe|timeline|epoch)s?(?![a-z])", re.IGNORECASE)
 STORED_BY_EARLIER_FORMATS = ("migrations.py",)
-OTHER_MEANINGS = re.compile(
-    r"epochs|epoch_\w+|epoch\(|'epoch'|[\"`]draft[\"`]"
-)  # a perceptron's option, Unix time, an order's status
+OTHER_MEANINGS = re.compile(r"epochs|epoch_\w+|epoch\(|'epoch'")  # a perceptron's option, and Unix time
 
 
 def files_in(*folders):

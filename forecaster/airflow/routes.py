@@ -18,10 +18,11 @@ from forecaster.config import Settings
 from forecaster.errors import ForecasterError
 from forecaster.report.document import Document, forecasts_page
 from forecaster.report.encoding import to_json
+from forecaster.report.lists import LISTS, all_rows
 from forecaster.report.live import Warehouses
 from forecaster.report.overview import judged
 from forecaster.report.planner import tried_out
-from forecaster.report.search import in_group, search
+from forecaster.report.search import SHOWN, in_group, search
 from forecaster.report.series import details
 
 LONGEST_TRIAL_DAYS = 3660
@@ -124,8 +125,15 @@ def overview(dag_id: str, settings: OwnSettings) -> Response:
 
 
 @of_dag.get("/search")
-def matches(settings: OwnSettings, text: Annotated[str, Query(max_length=500)] = "") -> Response:
-    return _json(search(warehouses.latest(settings.warehouse).snapshot, text))
+def matches(settings: OwnSettings, text: Annotated[str, Query(max_length=500)] = "", whole: bool = False) -> Response:
+    return _json(search(warehouses.latest(settings.warehouse).snapshot, text, None if whole else SHOWN))
+
+
+@of_dag.get("/list")
+def whole_list(settings: OwnSettings, name: str) -> Response:
+    if name not in LISTS:
+        raise HTTPException(404, f"There is no list {name}.")
+    return _json(all_rows(warehouses.latest(settings.warehouse).snapshot, name))
 
 
 @of_dag.get("/series")
@@ -136,9 +144,11 @@ def series(settings: OwnSettings, name: str) -> Response:
 
 
 @of_dag.get("/group")
-def group(settings: OwnSettings, store: str | None = None, category: str | None = None) -> Response:
+def group(
+    settings: OwnSettings, store: str | None = None, category: str | None = None, whole: bool = False
+) -> Response:
     values = {name: text for name, text in (("store", store), ("category", category)) if text is not None}
-    return _json(in_group(warehouses.latest(settings.warehouse).snapshot, values))
+    return _json(in_group(warehouses.latest(settings.warehouse).snapshot, values, None if whole else SHOWN))
 
 
 @of_dag.get("/what-if")

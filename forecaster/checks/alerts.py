@@ -26,6 +26,11 @@ class Alert:
     message: str
     action: str
 
+    @classmethod
+    def warning(cls, kind: str, message: str, action: str, count: int = 1) -> "Alert":
+        """About some things in the catalogue, of which one is enough."""
+        return cls(kind, "warning", "catalogue", count, 1, message, action)
+
 
 def graded(kind: str, value: float, warn: float, block: float | None, message: str, action: str) -> Iterator[Alert]:
     if block is not None and value >= block:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecaster.checks.alerts import CROWD, RESEND, Alert, graded
+from forecaster.checks.alerts import CROWD, Alert, graded
 from forecaster.periods import WEEK
 from forecaster.sales.trading import Trading
 
@@ -45,26 +45,10 @@ class DayTotals:
         now = {name: getattr(known, name)[stores, t] for name in PLANES}
         return cls(str(known.to_date(t)), known.period.unit, [known.stores[s] for s in stores], now, before)
 
-    @property
-    def usual_rows(self) -> float:
-        return float(np.median(self.before["listed"].sum(axis=0)[-2 * WEEK :]))
-
-    def too_few_rows(self) -> Iterator[Alert]:
-        rows = self.now["listed"].sum()
-        usual = self.before["listed"].sum(axis=0)[-USUAL_DAYS:]
-        typical = self.usual_rows
-        if len(usual) < LEAST_DAYS or typical < 4:
-            return
-        if np.quantile(usual[-4 * WEEK :], 0.1) >= 0.9 * typical:  # a feed with a row for every series, sold or not
-            shortfall = 1 - rows / typical
-            warn = 0.15
-            block = 0.3
-        else:
-            shortfall = 1 - rows / max(usual.min(), 1)
-            warn = 0.3
-            block = 0.6
-        message = f"{self.date} has {rows:,.0f} rows, where these stores usually send {typical:,.0f}."
-        yield from graded("half_loaded", shortfall, warn, block if typical >= CROWD else None, message, RESEND)
+    def usual_rows(self, is_like_today: np.ndarray) -> float:
+        """On the last earlier day, or on those of the latest that are marked, whichever is more."""
+        rows = self.before["listed"].sum(axis=0)[-len(is_like_today) :]
+        return float(max(rows[-1], np.median(rows[is_like_today]) if is_like_today.any() else 0))
 
     def wrong_units(self) -> Iterator[Alert]:
         action = "Check for doubled rows or a change of units, and load the day again."
@@ -73,7 +57,7 @@ class DayTotals:
         if (best := earlier.max()) <= 0:
             return
         selling = self.before["seen"] - self.before["zeros"]
-        is_steady = self.usual_rows >= CROWD and len(earlier) >= USUAL_DAYS
+        is_steady = np.median(self.before["listed"].sum(axis=0)[-2 * WEEK :]) >= CROWD and len(earlier) >= USUAL_DAYS
         warn, limit = OVER_RECORD if is_steady else OVER_NOISY_RECORD
         message = f"{self.date} sold {units:,.0f}, where the best published {self.unit} sold {best:,.0f}."
         yield from graded("sales_jump", units / best, warn, limit, message, action)

@@ -1,16 +1,19 @@
 """Each day that a run would publish, against the days that are published. A blocked day is never the yardstick."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import numpy as np
+import pyarrow as pa
 
 from forecaster.checks.alerts import CROWD, RESEND, Alert, graded, one_for_all_days
-from forecaster.checks.day_totals import LEAST_DAYS, PLANES, DayTotals
+from forecaster.checks.day_totals import LEAST_DAYS, PLANES, USUAL_DAYS, DayTotals
+from forecaster.checks.gaps import Gap, busyness_of
 from forecaster.periods import WEEK, to_date
-from forecaster.sales.trading import MISSING, Trading
-from forecaster.text.messages import counted
+from forecaster.sales.series import stores
+from forecaster.sales.trading import CLOSED, MISSING, Trading
+from forecaster.text.messages import EXAMPLES, counted, listed
 
 RECORD_DAYS = 400  # the trading days that a day is compared with
 RESTATED = 0.1  # a published day is judged again once its units have moved by this share
@@ -18,6 +21,7 @@ SILENT_DAYS = 4 * WEEK  # a catalogue that does not sell daily may be silent for
 ONE_ROW_EACH = 1.02  # source rows for each series, up to which a feed is taken to have no till lines
 DOUBLED = 1.3
 STORES_LISTED = 20
+FULL_DAY = 0.9  # the share of the usual rows from which a day's series are not looked at one by one
 
 
 @dataclass
@@ -27,6 +31,7 @@ class Feed:
     loaded: Trading
     known: Trading
     source_rows: dict[int, int]  # by day, in the latest delivery of it
+    sales_on: Callable[[np.ndarray], tuple[pa.Table, np.ndarray]]  # from days to the series and their sales on those
     undoubled_units: dict[int, float] = field(default_factory=dict)  # as in the quarantine. The checks add to it.
 
     def alerts_of_last_day(self) -> list[Alert]:
@@ -61,8 +66,11 @@ class Feed:
         alerts = list(self._doubled_rows(t, baseline, baseline_rows, earlier))
         if len(earlier) and (day := DayTotals.of(self.known, t, baseline, earlier)):
             alerts += day.wrong_units()
-            alerts += day.too_few_rows() if until < t else []
-        return alerts + (list(self._missing_stores(t)) if until < t else [])
+            if until < t:
+                alerts += self._missing_series(t, day, earlier[-USUAL_DAYS:])
+        if until < t:
+            alerts += self._missing_stores(t, earlier[-USUAL_DAYS:])
+        return alerts
 
     def _stale(self) -> Iterator[Alert]:
         trading = self.loaded
@@ -93,7 +101,31 @@ class Feed:
             action = "Load the missing days. If the date is wrong, run `forecaster withdraw`."
             yield from graded("skipped_days", len(missing), 1, LEAST_DAYS if in_future else None, message, action)
 
-    def _missing_stores(self, t: int) -> Iterator[Alert]:
+    def _is_like(self, t: int, earlier: np.ndarray) -> np.ndarray:
+        return (t - earlier) % self.loaded.period.rhythm.cycle == 0
+
+    def _missing_series(self, t: int, day: DayTotals, earlier: np.ndarray) -> Iterator[Alert]:
+        """Among those of the stores that sent something."""
+        trading = self.loaded
+        rows = day.now["listed"].sum()
+        is_like = self._is_like(t, earlier)
+        if len(earlier) < LEAST_DAYS or rows >= FULL_DAY * day.usual_rows(is_like):
+            return
+        series, sales = self.sales_on(np.array([trading.day(u) for u in (*earlier, t)]))
+        names, position = stores(series)
+        row_of = {name: row for row, name in enumerate(trading.stores)}
+        has_sent = trading.seen[[row_of.get(name, -1) for name in names]] > 0
+        could_send = (has_sent[:, earlier] & has_sent[:, [t]])[position]
+        gap = Gap.of(~np.isnan(sales), could_send, is_like, busyness_of(sales) if trading.only_what_sold else 1)
+        absent = series["series_id"].filter(gap.missing).sort()
+        message = (
+            f"{day.date} has {rows:,.0f} rows. Of {gap.expected:,} series that had one the {day.unit} before, "
+            f"{len(absent):,} have none, where {gap.usually_missing:,.0f} would be usual: "
+            f"{listed(absent.to_pylist(), EXAMPLES)}."
+        )
+        yield from gap.alerts("half_loaded", message)
+
+    def _missing_stores(self, t: int, earlier: np.ndarray) -> Iterator[Alert]:
         trading = self.loaded
         absent = np.flatnonzero(trading.gaps[:-1, t] == MISSING)
         for store in absent[:STORES_LISTED] if trading.first + t == trading.last else ():
@@ -102,27 +134,29 @@ class Feed:
             span = counted(days, trading.period.unit)
             message = f"Store {name} has sent nothing for {span}. They count as unknown, not as 0."
             yield Alert("missing_store", "warning", f"store {name}", days, 1, message, RESEND)
-        if len(absent) > 1:
-            expected = len(absent) + (trading.seen[:-1, t] > 0).sum()
-            message = f"{len(absent)} of {expected} stores sent nothing for {trading.to_date(t)}."
-            yield from graded("missing_stores", len(absent) / expected, 0.2, 0.51, message, RESEND)
+        if len(absent) > 1 and len(earlier):
+            is_due = (trading.gaps[:-1, t] == MISSING) | (trading.seen[:-1, t] > 0)
+            could_send = (trading.gaps[:-1, earlier] != CLOSED) & is_due[:, None]
+            gap = Gap.of(trading.seen[:-1, [*earlier, t]] > 0, could_send, self._is_like(t, earlier))
+            message = f"{len(absent)} of {is_due.sum()} stores sent nothing for {trading.to_date(t)}."
+            yield from gap.alerts("missing_stores", message)
 
     def _doubled_rows(self, t: int, baseline: Trading, rows: dict[int, int], earlier: np.ndarray) -> Iterator[Alert]:
         """Rows of one series and day are summed as till lines. In a feed that does not have any, they came twice."""
         day = self.loaded.day(t)
-        listed = self.loaded.listed[-1, t]
+        series = self.loaded.listed[-1, t]
         units = self.loaded.units[-1, t]
         usual = [rows.get(baseline.day(u), 0) / baseline.listed[-1, u] for u in earlier[-2 * WEEK :].tolist()]
         usual = [lines for lines in usual if lines >= 1]  # the others were last delivered in part
         if len(usual) < LEAST_DAYS or np.quantile(usual, 0.75) > ONE_ROW_EACH:
             return
-        lines = self.source_rows.get(day, 0) / listed
+        lines = self.source_rows.get(day, 0) / series
         if lines < 1 and self.undoubled_units.get(day):  # a few corrected rows leave the others doubled
             lines = units / self.undoubled_units[day]
         elif lines >= DOUBLED:
             self.undoubled_units[day] = float(units / lines)
         message = f"{to_date(day)} has {lines:.1f} rows for each series, where one is usual. They were summed."
-        block = DOUBLED if listed >= CROWD else 2 if listed >= 3 else None
+        block = DOUBLED if series >= CROWD else 2 if series >= 3 else None
         yield from graded("doubled_rows", lines, 1.05, block, message, RESEND)
 
 

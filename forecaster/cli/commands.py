@@ -7,6 +7,7 @@ import re
 import shlex
 import sys
 from enum import StrEnum
+from functools import partial
 from itertools import dropwhile
 from pathlib import Path
 from typing import Annotated, Any
@@ -225,7 +226,9 @@ def query(
     from forecaster.warehouse.views.queries import answering, streamed
 
     with answering(load_settings(config, **settings).warehouse, sql) as answer:
-        getattr(terminal, f"print_{format}")(answer.columns, streamed(answer))
+        as_table = partial(terminal.print_table, for_all="--format csv, or `forecaster export`")
+        printers = {Format.table: as_table, Format.csv: terminal.print_csv, Format.json: terminal.print_json}
+        printers[format](answer.columns, streamed(answer))  # type: ignore[operator]
 
 
 @app.command()

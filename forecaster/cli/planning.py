@@ -42,12 +42,13 @@ def orders(
     table, findings = orders_now(chosen, Shelves.required(chosen))
     problems = [alert.message for alert in findings.alerts]
     if table["quantity"].null_count == len(table):
-        raise SourceError(" ".join(problems))
+        raise SourceError(" ".join([*problems, *findings.notes]))
     if out:
         export_table(chosen.warehouse, table, out)
         say(f"Wrote {out}.")
     else:
-        columns = [*SHOWN, "stockout_chance", *["problem"] * bool(problems)]
+        remarks = [name for name in ("problem", "caution") if table[name].null_count < len(table)]
+        columns = [*SHOWN, "stockout_chance", *remarks]
         print_table(columns, zip(*(_rounded(table[name].to_pylist()) for name in columns), strict=True), DIGITS)
     _remark(findings.notes, problems)
 

@@ -20,7 +20,9 @@ def say(text: object = "") -> None:
     print(terminal_safe(text))
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 3) -> None:
+def print_table(
+    columns: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 3, for_all: str = "--out FILE"
+) -> None:
     from rich.cells import cell_len
 
     def cell(value: Any) -> str:
@@ -36,7 +38,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], digits: i
         gaps = (" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True))
         print("  ".join(g + t if right else t + g for t, g, right in zip(row, gaps, numeric, strict=True)).rstrip())
     if len(shown) > TABLE_ROWS:
-        print(f"Only the first {TABLE_ROWS} rows are shown. Use --format csv, or `forecaster export`, for all.")
+        print(f"Only the first {TABLE_ROWS} rows are shown. For all, use {for_all}.")
 
 
 def print_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -34,7 +34,8 @@ def build_design(
     usual_span = max(period.count(USUAL_DAYS), LEAST_USUAL)
     for name, values in sorted(columns.items()):
         if name == "promo":
-            numbers[Term(name, 1, PROMO, 0.5)] = _planned(np.sign(values.clip(0)), known, share_span)
+            share = np.sign(values.clip(0)) if period.is_day else values.clip(0, 1)  # of the period's days
+            numbers[Term(name, 1, PROMO, 0.5)] = _planned(share, known, share_span)
             phases = _promo_phase(numbers[Term(name, 1, PROMO, 0.5)][0])
             flags[Term("promo_phase", 5, PROMO, 0.1)] = (
                 phases if promo_phases and period.is_day else np.zeros_like(phases)

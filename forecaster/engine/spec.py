@@ -12,7 +12,7 @@ from forecaster.periods import DAILY, WEEK, Period
 
 WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
 PLAIN = ("raw", "sales")  # the spaces that need no effects
-REVISION = 5
+REVISION = 6
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 

@@ -14,7 +14,14 @@ from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters
 from forecaster.engine.predict import Prediction
 from forecaster.periods import WEEK
 from forecaster.pipeline.asking.askers import Askers, asking
-from forecaster.pipeline.checkpoints import SavedCheckpoints, SavedDemand, read_pooled, resumed_block
+from forecaster.pipeline.checkpoints import (
+    OLDEST_COUNT_DAYS,
+    Lately,
+    SavedCheckpoints,
+    SavedDemand,
+    read_pooled,
+    resumed_block,
+)
 from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.gather import Gathering, Parts
 from forecaster.pipeline.output.ranges import RangeTables
@@ -113,6 +120,8 @@ class Shard:
         planes = self.launches.planes(series, lo, hi)
         terms = self.launches.terms(series)
         comparison = Comparison(context, reader, planes, terms, lo, hi)
+        sold_lately = Lately.sold_in(planes, context.sales_store.period)
+        sold_lately[terms.succeeds & (terms.date > as_of - period.count(OLDEST_COUNT_DAYS))] = np.nan  # or inherited
         named = reader.panel(planes, with_demand=context.engine.risk_model is not None)
         panel = named.panel
         saved = SavedCheckpoints(self.storage, context, "state", lo, hi)
@@ -122,7 +131,9 @@ class Shard:
         ranges = RangeTables(series, prediction, context.settings, period, context.as_of, as_of)
         tables = Tables(named, terms, resumed, prediction, moves, ranges)
         override_sums = self._override_sums(series, prediction, lo, hi)
-        demand = SavedDemand.of(named, prediction, to_be_overridden=override_sums is not None)
+        demand = SavedDemand.of(
+            named, prediction, Lately.of(sold_lately, panel), to_be_overridden=override_sums is not None
+        )
 
         lost = "A file of saved state was lost, so the state of its series was made again from the sales."
         unplanned = panel.unplanned[panel.launched <= as_of]

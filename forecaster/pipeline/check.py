@@ -89,12 +89,14 @@ def _alerts(
 ) -> Iterator[Alert]:
     """Adds a note on new series to `context`, and the days whose rows came twice to `undoubled`."""
     last_published = context.base.as_of
+    announced = Announced.of(storage, context)
     yield from _lost_sales(context.sales_store.lost_days)
     if last_published is None or context.kind == "backfill":
-        yield from Feed(trading, trading, context.sales_store.source_rows()).alerts_of_last_day()
+        feed = Feed(trading, trading, context.sales_store.source_rows(), announced.sales_on)
+        yield from feed.alerts_of_last_day()
     new_series = 0
     if last_published is not None:
-        new_series, alerts = _against_published(storage, context, trading, last_published, undoubled)
+        new_series, alerts = _against_published(announced, trading, last_published, undoubled)
         yield from alerts
     yield from _of_forecasts(context, result, new_series)
     if context.period.is_day:
@@ -105,16 +107,17 @@ def _alerts(
 
 
 def _against_published(
-    storage: Storage, context: RunContext, loaded: Trading, last_published: int, undoubled: dict[int, float]
+    announced: Announced, loaded: Trading, last_published: int, undoubled: dict[int, float]
 ) -> tuple[int, list[Alert]]:
     """The count of new series, and the alerts about keys, rows and units."""
+    storage = announced.storage
+    context = announced.context
     sales_store = context.sales_store
     if context.as_of < last_published:  # a backfill may still have brought corrections of the later days
         loaded = read_trading(storage, sales_store, last_published)
     # Once a damaged file has been unlisted, the published days are known only as they were loaded again.
     published = context.base.sales_store if context.base.sales_store.is_whole else sales_store
     source_rows = sales_store.source_rows()
-    announced = Announced.of(storage, context)
     new = Newcomers.of(storage, sales_store, published, loaded.last, announced.successors)
     loaded = announced.with_closed_stores(loaded)
     known = loaded
@@ -125,7 +128,7 @@ def _against_published(
     if set(new.series["series_id"].to_pylist()) - announced.new:
         absent = partial(absent_on, storage, sales_store)
         alerts += KeyCheck(new, loaded, known, source_rows, last_published + 1, absent).alerts()
-    feed = Feed(loaded, announced.without_ended(known, sales_store), source_rows, undoubled)
+    feed = Feed(loaded, announced.without_ended(known, sales_store), source_rows, announced.sales_on, undoubled)
     baseline = announced.without_ended(read_trading(storage, published, last_published), published)
     alerts += feed.alerts(baseline, published.source_rows(), new_days=context.kind != "backfill")
     return len(new.series), alerts

@@ -21,9 +21,11 @@ from forecaster.engine.resume import Resumed, fresh_start, resume
 from forecaster.engine.spec import ModelSpec
 from forecaster.errors import DamagedFileError
 from forecaster.models.stateless.questions import Asker
-from forecaster.numerics.arrays import by_path, match, take_rows, under
+from forecaster.numerics.arrays import by_path, divide_or_zero, match, take_rows, under
+from forecaster.periods import WEEK, Period
 from forecaster.pipeline.context import RunContext
 from forecaster.sales.panels import NamedPanel
+from forecaster.sales.planes import Planes
 from forecaster.sales.series import read_series, with_launch_series
 from forecaster.uncertainty.calibration import Calibration
 from forecaster.uncertainty.distribution import Distribution
@@ -34,6 +36,8 @@ from forecaster.warehouse.manifest import SLOTS, File, SalesStore, of_kind
 from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
+OLDEST_COUNT_DAYS = 5 * WEEK  # of a stock that can be rolled forward
+IDLE_DAYS = 13 * WEEK
 
 
 class SavedCheckpoints:
@@ -112,6 +116,29 @@ def read_base_log(storage: Storage, files: list[File]) -> BaseLog:
     return BaseLog(**storage.read_arrays(of_kind(files, "base_log")[0]))
 
 
+class Lately(NamedTuple):
+    """What orders need to know of n series' past."""
+
+    sold: np.ndarray  # [n, k] in the last of the periods that the sales come by. NaN where unknown
+    idle: np.ndarray  # [n] the periods since its last sale in which it was seen to sell nothing
+    former_rate: np.ndarray  # [n] its mean in the weeks up to that sale
+
+    @staticmethod
+    def sold_in(planes: Planes, loaded_by: Period) -> np.ndarray:
+        recent = slice(-loaded_by.count(OLDEST_COUNT_DAYS) - 1, None)
+        sold = np.where(planes.silent[:, recent], np.nan, planes.sales[:, recent]).astype(np.float32)
+        return np.pad(sold, ((0, 0), (-recent.start - sold.shape[1], 0)))
+
+    @classmethod
+    def of(cls, sold: np.ndarray, panel: Panel) -> "Lately":
+        latest_first = panel.sales[:, ::-1]
+        ago = (latest_first > 0).argmax(axis=1)
+        idle = ((latest_first[:, : ago.max()] == 0) & (np.arange(ago.max()) < ago[:, None])).sum(axis=1)
+        columns = (ago[:, None] + np.arange(panel.period.count(IDLE_DAYS))).clip(max=latest_first.shape[1] - 1)
+        before = np.take_along_axis(latest_first, columns, axis=1)
+        return cls(sold, idle, divide_or_zero(np.nansum(before, axis=1), (~np.isnan(before)).sum(axis=1)))
+
+
 class SavedDemand(NamedTuple):
     """One block's forecast distribution. Totals and orders are made from it, without the models."""
 
@@ -120,14 +147,18 @@ class SavedDemand(NamedTuple):
     calibration: Calibration
     share_left: np.ndarray  # [n] as in `NamedPanel`
     borrowed: np.ndarray  # [n] the weight of what a launch is like
+    lately: Lately
+    is_oddly_overridden: np.ndarray  # [n]
     moments: Moments | None = None  # only where overrides are to come
     shut: np.ndarray | None = None  # [n, h] likewise
     opinion: Opinion | None = None  # likewise
 
     @classmethod
-    def of(cls, named: NamedPanel, prediction: Prediction, to_be_overridden: bool) -> "SavedDemand":
+    def of(cls, named: NamedPanel, prediction: Prediction, lately: Lately, to_be_overridden: bool) -> "SavedDemand":
+        keys = named.panel.keys
         borrowed = prediction.borrowed.weight
-        saved = cls(named.panel.keys, prediction.demand, prediction.calibration, named.share_left, borrowed)
+        none = np.zeros(len(keys), bool)
+        saved = cls(keys, prediction.demand, prediction.calibration, named.share_left, borrowed, lately, none)
         if not to_be_overridden:
             return saved
         return saved._replace(moments=prediction.moments, shut=prediction.shut, opinion=prediction.opinion)
@@ -145,14 +176,18 @@ class SavedDemand(NamedTuple):
             opinion=self.opinion,
         )
 
-    def still_to_come(self, rows: np.ndarray) -> Demand:
-        """Of some series, without the part of the first period that is over."""
-        demand = take_rows(self.demand, rows)
-        share = self.share_left[rows]
+    def still_to_come(self) -> Demand:
+        """A copy, without the part of the first period that is over."""
+        demand = take_rows(self.demand, np.arange(len(self.keys)))
+        share = self.share_left
         demand.mean[:, 0] *= share
         demand.variance[:, 0] *= share
         demand.units.least[:] *= np.where(demand.units.whole, 1.0, share)  # it was the least of a whole period
         return demand
+
+
+def _nothing_lately(n: int) -> dict[str, np.ndarray]:
+    return {"sold": np.empty((n, 0)), "idle": np.zeros(n), "former_rate": np.zeros(n)}
 
 
 def read_demand(
@@ -170,6 +205,8 @@ def read_demand(
         calibration=Calibration(**under("calibration", arrays)),
         share_left=arrays["share_left"],
         borrowed=arrays.get("borrowed", np.zeros(len(demand.mean))),  # format 6 has none
+        lately=Lately(**under("lately", arrays) or _nothing_lately(len(demand.mean))),  # before format 9
+        is_oddly_overridden=arrays.get("is_oddly_overridden", np.zeros(len(demand.mean), bool)),
         moments=Moments(**moments) if moments else None,
         shut=arrays.get("shut"),
         opinion=Opinion(**opinion) if opinion else None,

@@ -12,6 +12,7 @@ from forecaster.engine.carrying.change import SpecChange
 from forecaster.engine.resume import GRACE_DAYS
 from forecaster.engine.spec import ModelSpec
 from forecaster.periods import Period
+from forecaster.pipeline.ordering.age import Evening
 from forecaster.pipeline.specs import change_of_spec, engine_settings, make_spec, panel_reader
 from forecaster.sales.panels import PanelReader
 from forecaster.sources.reading import DataIssue
@@ -75,6 +76,10 @@ class RunContext(BaseModel):
     def last_known(self) -> int:
         """`as_of` as the engine counts: the number of the last period whose sales are all known."""
         return self.period.last_known(self.as_of, self.sales_store.period)
+
+    @property
+    def evening(self) -> Evening:
+        return Evening(self.as_of, self.period, self.sales_store.period)
 
     @property
     def slots_of_shards(self) -> list[Slots]:

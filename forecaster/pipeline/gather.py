@@ -2,15 +2,17 @@
 
 import logging
 
+import numpy as np
 import pyarrow as pa
 
 from forecaster.pipeline.checkpoints import SavedDemand, read_pooled
 from forecaster.pipeline.context import RunContext
-from forecaster.pipeline.ordering.orders import Ordering, split_stock
+from forecaster.pipeline.ordering.orders import Ordering, findings_of
 from forecaster.pipeline.output.groups import GroupTables, added_up
 from forecaster.sales.panels import groupings
-from forecaster.warehouse.manifest import File
-from forecaster.warehouse.schemas import UNIQUE
+from forecaster.sales.series import conformed
+from forecaster.warehouse.manifest import File, of_kind, slot_of
+from forecaster.warehouse.schemas import SCHEMAS, UNIQUE
 from forecaster.warehouse.storage.storage import Storage
 
 log = logging.getLogger(__name__)
@@ -26,9 +28,8 @@ class Gathering:
         self.groups = GroupTables(groupings(context.sales_store), context.settings, context.period, context.as_of)
         self.ordering = None
         if stock:
-            self.ordering = Ordering(
-                storage.read_table(stock), context.as_of, context.period, context.sales_store.period
-            )
+            table = conformed(storage.read_table(stock), SCHEMAS["stock"])
+            self.ordering = Ordering(table, context.evening, context.sales_store.describing)
         self.group_sums: list[pa.Table] = []
         self.orders: list[pa.Table] = []
 
@@ -59,11 +60,13 @@ def hand_out_stock(storage: Storage, context: RunContext) -> dict[int, File]:
     """A file for each shard."""
     if context.stock is None:
         return {}
-    parts = split_stock(storage.read_table(context.stock), context.slots_of_shards)
+    stock = storage.read_table(context.stock)
+    if context.shards == 1:
+        return {0: context.stock}
+    slots = np.array([slot_of(name or "") for name in stock["series_id"].to_pylist()])
+    parts = (stock.filter((lo <= slots) & (slots < hi)) for lo, hi in context.slots_of_shards)
     return {
-        shard: storage.write_table(
-            "stock", f"data/{context.run_id}/stock-of-{shard}.parquet", part, ("series_id", "row")
-        )
+        shard: storage.write_table("stock", f"data/{context.run_id}/stock-of-{shard}.parquet", part, ("series_id",))
         for shard, part in enumerate(parts)
     }
 
@@ -81,14 +84,14 @@ def gather(storage: Storage, context: RunContext, parts: list[File]) -> None:
     record = read_pooled(storage, context.files, spec).totals_on(context.last_known, spec, len(groups.levels))
     tables = groups.tables(added_up(gathering.group_sums), record, spec, context.last_known)
     if (ordering := gathering.ordering) and context.stock:
-        for part in gathering.orders:
-            ordering.add(part)
-        tables["orders"] = ordering.table()
+        tables["orders"] = ordering.table(gathering.orders)
         context.files.append(context.stock)
-        findings = ordering.findings()
+        findings = findings_of(tables["orders"])
         context.notes += findings.notes
         context.issues += findings.issues
         context.alerts += [] if context.repair else findings.alerts
+    else:  # the stock that was last read shows whether the next one has moved
+        context.files += of_kind(context.base.files, "stock")
     for kind, table in tables.items():
         if len(table):
             context.files.append(storage.write_table(kind, f"data/{context.run_id}/{kind}.parquet", table, UNIQUE))

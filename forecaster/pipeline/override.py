@@ -18,7 +18,14 @@ from forecaster.pipeline.context import Advanced, RunContext
 from forecaster.pipeline.gather import Gathering, Parts
 from forecaster.pipeline.output.ranges import RangeTables
 from forecaster.pipeline.planner.override_terms import Targets
-from forecaster.pipeline.planner.overriding import Overriding, looked_up, rows_in_force, shut_alerts, unmet_alerts
+from forecaster.pipeline.planner.overriding import (
+    Overriding,
+    looked_up,
+    odd_alerts,
+    rows_in_force,
+    shut_alerts,
+    unmet_alerts,
+)
 from forecaster.planning.overrides import Overrides, Shares, Sums, added_up, shares_of
 from forecaster.system.progress import Progress
 from forecaster.text.messages import counted
@@ -33,7 +40,7 @@ from forecaster.warehouse.storage.storage import Storage
 class SavedSums(BaseModel):
     """A shard's `Sums`, field by field."""
 
-    columns: tuple[list[int], list[int], list[int], list[int], list[float], list[float]]
+    columns: tuple[list[int], list[int], list[int], list[float], list[float]]
 
 
 class Overridden(BaseModel):
@@ -43,7 +50,8 @@ class Overridden(BaseModel):
     to_gather: list[File] = []
     series: int = 0
     selling_while_shut: list[str] = []
-    unmet: list[int] = []  # as in `Shares`, and the same in every shard
+    unmet: list[int] = []  # the rows whose number cannot be met, which are the same in every shard
+    odd: list[int] = []  # the rows that may be slips
 
 
 def hand_out_targets(storage: Storage, context: RunContext) -> dict[int, File]:
@@ -76,8 +84,8 @@ def _sums_of_all(storage: Storage, context: RunContext) -> Sums:
     parts = []
     for shard in context.override_targets:
         *keys, model, cells = read_result(SavedSums, storage, context.run_id, f"override-sums-{shard}").columns
-        override, holder, lead, size = np.array(keys, np.int64)
-        parts.append(Sums(override, holder, lead, size, np.array(model), np.array(cells)))
+        override, holder, size = np.array(keys, np.int64)
+        parts.append(Sums(override, holder, size, np.array(model), np.array(cells)))
     return added_up(parts)
 
 
@@ -91,7 +99,7 @@ def override(settings: Settings, run_id: str, shard: int) -> Overridden:
     reasons = pa.array([row["reason"] for row in rows_in_force(storage, outline)], pa.string())
     gathering = Gathering(storage, outline, outline.stock_of_shards.get(shard))
     waiting = Advanced.of_shard(storage, run_id, shard).to_override
-    result = Overridden(series=len(np.unique(targets.keys)), unmet=shares.unmet.tolist())
+    result = Overridden(series=len(np.unique(targets.keys)), unmet=np.unique(targets.row[shares.unmet]).tolist())
     progress = Progress(f"Overriding shard {shard + 1} of {outline.shards}", len(waiting), "blocks")
     with ThreadPoolExecutor(settings.workers) as executor:
         for slots in map(slots_of, batches_of(outline.sales_store.ranges(), shard, outline.shards)):
@@ -99,6 +107,7 @@ def override(settings: Settings, run_id: str, shard: int) -> Overridden:
             work = Shard(storage, context, targets, shares, reasons, gathering)
             for block, parts in progress.over(executor.map(work.override_block, of_kind(waiting, "demand", *slots))):
                 result.files += block.files
+                result.odd += block.odd
                 result.selling_while_shut += block.selling_while_shut
                 gathering.add(parts)
     result.to_gather = gathering.write(run_id, f"overridden-{shard}")
@@ -123,6 +132,7 @@ def take_in_overrides(settings: Settings, storage: Storage, context: RunContext)
     context.files += [file for shard in shards for file in shard.files]
     if not context.repair:
         context.alerts += unmet_alerts([rows[row] for row in shards[0].unmet])
+        context.alerts += odd_alerts([rows[row] for row in sorted({row for shard in shards for row in shard.odd})])
         context.alerts += shut_alerts([name for shard in shards for name in shard.selling_while_shut])
     series = sum(shard.series for shard in shards)
     context.notes.append(f"Applied {counted(len(rows), 'override')} to {series:,} series.")
@@ -137,7 +147,7 @@ class Shard:
     context: RunContext
     targets: Targets
     shares: Shares
-    reasons: pa.Array  # by override
+    reasons: pa.Array  # by row
     gathering: Gathering
 
     def override_block(self, block: File) -> tuple[Overridden, Parts]:
@@ -149,9 +159,12 @@ class Shard:
         overriding.add(series, saved.demand.mean, saved.shut)
         settled = overriding.settle(self.shares)
         distribution = overriding.applied(settled, series, saved.distribution(context.spec().bands.of_lead))
-        saved = saved._replace(demand=distribution.demand, moments=None, shut=None, opinion=None)
+        is_odd, odd_rows = overriding.odd(settled, saved.demand)
+        saved = saved._replace(
+            demand=distribution.demand, is_oddly_overridden=is_odd, moments=None, shut=None, opinion=None
+        )
         files = self._write(block, series, distribution, saved, overriding.table(settled, self.reasons, context))
-        result = Overridden(files=files, selling_while_shut=overriding.selling_while_shut(settled))
+        result = Overridden(files=files, odd=odd_rows, selling_while_shut=overriding.selling_while_shut(settled))
         return result, self.gathering.parts_of(series, saved)
 
     def _write(

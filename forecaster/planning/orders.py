@@ -19,17 +19,18 @@ ROUNDING = 1e-9  # as a share: 3.0000000001 packs are 3
 
 
 class Stock(NamedTuple):
-    """Each is [n], except `due`. `lead_time + review` is at most h."""
+    """Each is [n], unless it says otherwise. `lead_time + review` is at most h."""
 
     on_hand: np.ndarray
     due: np.ndarray  # [n, h] the open orders that are on the shelf at the start of each period
+    expired: np.ndarray  # [n, h] the units of `on_hand` that can no longer be sold, from the start of each period
     lead_time: np.ndarray
     review: np.ndarray
     service_level: np.ndarray  # NaN where the costs are given
     holding_cost: np.ndarray  # per unit that is left at the end of a period
     shortage_cost: np.ndarray  # per lost sale
     pack: np.ndarray  # NaN for any amount
-    min_order: np.ndarray  # NaN for none
+    min_order: np.ndarray  # NaN for none, and infinite where nothing may be ordered
 
 
 class Orders(NamedTuple):
@@ -46,6 +47,7 @@ class Orders(NamedTuple):
     safety_stock: np.ndarray
     needed: np.ndarray
     service_level: np.ndarray
+    expected_waste: np.ndarray
 
 
 class Shelf(NamedTuple):
@@ -53,17 +55,20 @@ class Shelf(NamedTuple):
 
     on_arrival: np.ndarray
     lost_before: np.ndarray
+    wasted_before: np.ndarray
+    wasted: np.ndarray
     needed: np.ndarray  # the least order that would lose no sale in the review period. Below 0, what is to spare
+    short: np.ndarray  # [k, n, PATHS] what is lacking at the start of each span, by the same count
 
 
 def orders_for(stock: Stock, demand: Demand, calibration: Calibration) -> Orders:
     is_start = _span_starts(stock)
     orders = Orders(*np.zeros((len(Orders._fields), len(is_start))))
-    counts = is_start.sum(axis=1)
-    for count in np.unique(counts):
-        alike = np.flatnonzero(counts == count)
-        for rows in np.array_split(alike, min(-(-len(alike) * count // SPANS_AT_ONCE), len(alike))):
-            first = np.nonzero(is_start[rows])[1].reshape(len(rows), count)
+    kinds = np.column_stack([is_start.sum(axis=1), np.where(np.isnan(stock.service_level), stock.review, 0)])
+    for spans, periods in np.unique(kinds, axis=0):
+        alike = np.flatnonzero((kinds == (spans, periods)).all(axis=1))
+        for rows in np.array_split(alike, min(-(-len(alike) * max(spans, periods) // SPANS_AT_ONCE), len(alike))):
+            first = np.nonzero(is_start[rows])[1].reshape(len(rows), spans)
             put_rows(orders, rows, _decide(take_rows(stock, rows), take_rows(demand, rows), calibration, first))
     return orders
 
@@ -71,13 +76,15 @@ def orders_for(stock: Stock, demand: Demand, calibration: Calibration) -> Orders
 def _span_starts(stock: Stock) -> np.ndarray:
     """[n, h]. Between two deliveries only the sum of the demand matters, so those periods are taken as one span."""
     columns = np.arange(stock.due.shape[1])
-    is_start = (stock.due > 0) | (columns == 0) | (columns == stock.lead_time[:, None])
+    is_start = (stock.due > 0) | (stock.expired > 0) | (columns == 0) | (columns == stock.lead_time[:, None])
     return is_start & (columns < (stock.lead_time + stock.review)[:, None])
 
 
 def _decide(stock: Stock, demand: Demand, calibration: Calibration, first: np.ndarray) -> Orders:
+    """The series all have the same kind of aim, and with costs the same review period."""
     end = np.column_stack([first[:, 1:], stock.lead_time + stock.review])
-    shelf = _run_shelf(stock, first, demand_paths(demand, calibration, first, end))
+    paths = demand_paths(demand, calibration, first, end)
+    shelf = _run_shelf(stock, first, paths)
     before_arrival = first < stock.lead_time[:, None]
     expected, _ = demand.between(first, end)
     until_arrival = (expected * before_arrival).sum(axis=1)
@@ -86,18 +93,19 @@ def _decide(stock: Stock, demand: Demand, calibration: Calibration, first: np.nd
     on_order = (due * (first <= stock.lead_time[:, None])).sum(axis=1)
     due_later = due.sum(axis=1) - on_order
 
-    over, under = _costs_of_a_unit(stock, demand, review_demand)
-    by_cost = np.isnan(stock.service_level)
-    level = np.where(by_cost, under / (under + over), stock.service_level)
-    position = (np.ceil(level * PATHS * (1 - ROUNDING)).astype(int) - 1).clip(0)
-    needed = np.take_along_axis(np.sort(shelf.needed, axis=1), position[:, None], axis=1)[:, 0]
-    needed = np.where(level > 0, needed, np.minimum(needed, 0))
-    less, more = allowed_around(needed, stock, demand.units.whole)
-    cost_of_less, cost_of_more = (_expected_cost(choice, shelf.needed, over, under) for choice in (less, more))
-    quantity = np.where(by_cost & (cost_of_less <= cost_of_more), less, more)
+    if np.isnan(stock.service_level[0]):
+        costs = Costs(stock, demand, _needed_by_period(stock, demand, first, shelf, paths))
+        needed, level = costs.least_at()
+        less, more = allowed_around(needed, stock, demand.units.whole)
+        quantity = np.where(costs.of(less) <= costs.of(more), less, more)
+    else:
+        level = stock.service_level
+        position = (np.ceil(level * PATHS * (1 - ROUNDING)).astype(int) - 1).clip(0)
+        needed = np.take_along_axis(np.sort(shelf.needed, axis=1), position[:, None], axis=1)[:, 0]
+        _, quantity = allowed_around(needed, stock, demand.units.whole)
 
     # Of the stock and the loss, the smaller is taken from the paths, and the other follows so that the figures add up.
-    unsold = stock.on_hand + on_order - until_arrival
+    unsold = stock.on_hand + on_order - until_arrival - shelf.wasted_before.mean(axis=1)
     left = np.where(unsold > 0, unsold + shelf.lost_before.mean(axis=1), shelf.on_arrival.mean(axis=1))
     return Orders(
         quantity=quantity,
@@ -111,38 +119,87 @@ def _decide(stock: Stock, demand: Demand, calibration: Calibration, first: np.nd
         safety_stock=needed - (review_demand - left - due_later),
         needed=needed,
         service_level=level,
+        expected_waste=shelf.wasted.mean(axis=1),
     )
 
 
 def _run_shelf(stock: Stock, first: np.ndarray, paths: np.ndarray) -> Shelf:
     """Through the spans that start in the columns `first` [n, k], whose demand is `paths` [k, n, PATHS]."""
     level = np.repeat(stock.on_hand[:, None], PATHS, axis=1)
-    shelf = Shelf(np.zeros(level.shape), np.zeros(level.shape), np.full(level.shape, -np.inf))
-    for start, wanted in zip(first.T, paths, strict=True):
-        level += np.take_along_axis(stock.due, start[:, None], axis=1)
-        np.copyto(shelf.on_arrival, level, where=(start == stock.lead_time)[:, None])
+    on_arrival, lost_before, wasted_before, wasted, gone = np.zeros((5, *level.shape))
+    shelf = Shelf(on_arrival, lost_before, wasted_before, wasted, np.full(level.shape, -np.inf), np.empty(paths.shape))
+    expired = stock.expired.cumsum(axis=1)
+    for span, (start, wanted) in enumerate(zip(first.T[:, :, None], paths, strict=True)):
+        lead_time = stock.lead_time[:, None]
+        if expired.any():  # the oldest units go first
+            waste = np.maximum(np.take_along_axis(expired, start, axis=1) - gone, 0)
+            gone += waste + wanted
+            level -= waste
+            wasted += waste
+            wasted_before += waste * (start <= lead_time)
+        level += np.take_along_axis(stock.due, start, axis=1)
+        np.copyto(on_arrival, level, where=start == lead_time)
+        shelf.short[span] = -level
         level -= wanted
-        is_before = (start < stock.lead_time)[:, None]
-        lost = np.maximum(-level, 0) * is_before
+        lost = np.maximum(-level, 0) * (start < lead_time)
         level += lost
-        np.add(shelf.lost_before, lost, out=shelf.lost_before)
-        np.maximum(shelf.needed, -level, out=shelf.needed, where=~is_before)
+        lost_before += lost
+        np.maximum(shelf.needed, -level, out=shelf.needed, where=start >= lead_time)
     return shelf
 
 
-def _costs_of_a_unit(stock: Stock, demand: Demand, review_demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What the last unit of an order costs if it is left over, and what it saves if it is sold."""
-    over = stock.holding_cost * stock.review * _reviews_left_over(stock, demand)
-    # One that sells is the last to go, and so is held for most of the review period too.
-    periods_if_sold = (stock.review - 1) * (review_demand + 1) / (review_demand + 2)
-    return over, np.maximum(stock.shortage_cost - stock.holding_cost * periods_if_sold, 0)
+def _needed_by_period(stock: Stock, demand: Demand, first: np.ndarray, shelf: Shelf, paths: np.ndarray) -> np.ndarray:
+    """[review, n, PATHS]: as `Shelf.needed`, up to the end of each period. A span sells in step with its forecast."""
+    rows = np.arange(len(first))
+    until = np.pad(demand.mean.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
+    end = np.column_stack([first[:, 1:], stock.lead_time + stock.review])
+    needed = np.empty((stock.review[0], *shelf.needed.shape))
+    for period, column in enumerate(stock.lead_time + np.arange(len(needed))[:, None]):
+        span = (first <= column[:, None]).sum(axis=1) - 1
+        before, so_far, whole = (until[rows, to] for to in (first[rows, span], column + 1, end[rows, span]))
+        share = divide_or_zero(so_far - before, whole - before)
+        needed[period] = shelf.short[span, rows] + share[:, None] * paths[span, rows]
+    return np.maximum.accumulate(needed, axis=0)
+
+
+class Costs:
+    """Of an order, on the paths. A unit is held until the period in which it is needed, or else is left over."""
+
+    def __init__(self, stock: Stock, demand: Demand, needed: np.ndarray) -> None:
+        """`needed` is [review, n, PATHS]."""
+        self.needed = needed
+        self.holding = stock.holding_cost
+        self.shortage = stock.shortage_cost
+        self.later = stock.holding_cost * stock.review * (_reviews_left_over(stock, demand) - 1)  # if left over
+
+    def of(self, quantity: np.ndarray) -> np.ndarray:
+        left = np.maximum(quantity[:, None] - self.needed, 0).mean(axis=2)
+        lost = np.maximum(self.needed[-1] - quantity[:, None], 0).mean(axis=1)
+        return self.holding * left.sum(axis=0) + self.later * left[-1] + self.shortage * lost
+
+    def least_at(self) -> tuple[np.ndarray, np.ndarray]:
+        """The quantity [n] from which one more unit costs more than it saves, and the service level that it aims at."""
+        candidates = np.sort(np.hstack(list(self.needed)), axis=1)
+        rows = np.arange(len(candidates))
+        low, high = np.zeros(len(rows), int), np.full(len(rows), candidates.shape[1] - 1)
+        while (low < high).any():
+            middle = (low + high) // 2
+            is_left_over = (self.needed[-1] <= candidates[rows, middle, None]).mean(axis=1)
+            cost = self.holding * (middle + 1) / PATHS + self.later * is_left_over
+            is_enough = cost >= self.shortage * (1 - is_left_over) * (1 - ROUNDING)
+            low, high = np.where(is_enough, low, middle + 1), np.where(is_enough, middle, high)
+        needed = np.where(self.shortage > 0, candidates[rows, low], np.minimum(candidates[:, 0], 0))
+        is_left = (self.needed <= needed[:, None]).mean(axis=2)
+        periods_if_sold = divide_or_zero((is_left - is_left[-1]).sum(axis=0), 1 - is_left[-1])
+        saved = np.maximum(self.shortage - self.holding * periods_if_sold, 0)
+        return needed, saved / (saved + self.holding * len(self.needed) + self.later)
 
 
 def _reviews_left_over(stock: Stock, demand: Demand) -> np.ndarray:
     """For how many review periods a unit too many is held. The newsvendor's rule takes that to be one.
 
     It is more when further orders are placed before the surplus shows, and when the rate of sale itself may be lower
-    than was thought, which weighs most on slow movers. docs/orders.md has the simulations behind the rule.
+    than was thought, which weighs most on slow movers. docs/planning/orders.md has the simulations behind the rule.
     """
     span = stock.lead_time + stock.review
     within = np.arange(demand.mean.shape[1]) < span[:, None]
@@ -160,12 +217,7 @@ def allowed_around(needed: np.ndarray, stock: Stock, is_whole: np.ndarray) -> tu
         return np.where(np.isnan(pack), amount, rounding(amount / pack * (1 + slack)) * pack)
 
     wanted = needed.clip(0)
-    least = in_packs(np.nan_to_num(stock.min_order), np.ceil, -ROUNDING)
+    least = in_packs(np.where(np.isnan(stock.min_order), 0, stock.min_order), np.ceil, -ROUNDING)
     less = in_packs(wanted, np.floor, ROUNDING)
     more = np.maximum(in_packs(wanted, np.ceil, -ROUNDING), least)
-    return np.where(less >= least, less, 0.0), np.where(wanted > 0, more, 0.0)
-
-
-def _expected_cost(quantity: np.ndarray, needed: np.ndarray, over: np.ndarray, under: np.ndarray) -> np.ndarray:
-    short = np.maximum(needed - quantity[:, None], 0).mean(axis=1)
-    return under * short + over * (quantity - needed.mean(axis=1) + short)
+    return np.where(less >= least, less, 0.0), np.where((wanted > 0) & (least < np.inf), more, 0.0)

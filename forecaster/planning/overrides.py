@@ -20,20 +20,19 @@ class Claims(NamedTuple):
 
     override: np.ndarray  # a position in `Overrides`
     cell: np.ndarray  # a position among the distinct cells
-    lead: np.ndarray  # the cell's day, from 0
 
 
 class Overrides(NamedTuple):
-    """Each is [override]. Of equally specific ones, the last holds."""
+    """Each is [override]. An override is for one day. Of equally specific ones, the last holds."""
 
-    number: np.ndarray  # the total of its series on each of its days, or NaN
-    factor: np.ndarray  # or NaN
+    number: np.ndarray  # the total of its series, or NaN
+    factor: np.ndarray  # of the models' forecast. Beside a number, that part is added to it
     specificity: np.ndarray
-    is_span: np.ndarray  # whether it has more than one day
+    is_span: np.ndarray  # whether its row has more than one day
 
 
 class Sums(NamedTuple):
-    """The cells that a number covers on one day, added up by the override that holds there. Each is [entry].
+    """The cells that a number covers, added up by the override that holds there. Each is [entry].
 
     It is all that one block of series has to know of the others. The models' forecasts are rounded, so sums of those
     of about one size are exact. That way not even the last bit depends on how the series are split into blocks.
@@ -41,14 +40,13 @@ class Sums(NamedTuple):
 
     override: np.ndarray  # whose number covers them
     holder: np.ndarray  # the same, or a more specific one
-    lead: np.ndarray
     size: np.ndarray  # the class of the forecasts' size, from 0
     model: np.ndarray  # the sum of the models' forecasts
     cells: np.ndarray  # their count
 
 
 class Shares(NamedTuple):
-    """How each number is shared out among the cells where it holds. The first three are [override, lead]."""
+    """How each number is shared out among the cells where it holds. The first three are [override]."""
 
     left: np.ndarray  # of it, by the more specific overrides
     model: np.ndarray  # the sum of the models' forecasts for those cells
@@ -64,18 +62,18 @@ class Settled(NamedTuple):
 def sums_of(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Overrides) -> Sums:
     """From the models' forecasts [cell]."""
     claims, holder = _holding(is_shut, claims, overrides)
-    override, cell, lead = take_rows(claims, ~np.isnan(overrides.number[claims.override]))
+    override, cell = take_rows(claims, ~np.isnan(overrides.number[claims.override]))
     _, exponent = np.frexp(model[cell])
     size = (exponent - LEAST_EXPONENT) // EXPONENTS_PER_SIZE
-    return added_up([Sums(override, holder[cell], lead, size, model[cell], np.ones(len(cell)))])
+    return added_up([Sums(override, holder[cell], size, model[cell], np.ones(len(cell)))])
 
 
 def added_up(parts: list[Sums]) -> Sums:
     *keys, model, cells = map(np.concatenate, zip(*parts, strict=True))
     shape = [key.max(initial=0) + 1 for key in keys]
     distinct, entry = np.unique(np.ravel_multi_index(keys, shape), return_inverse=True)
-    override, holder, lead, size = np.unravel_index(distinct, shape)
-    return Sums(override, holder, lead, size, np.bincount(entry, model), np.bincount(entry, cells))
+    override, holder, size = np.unravel_index(distinct, shape)
+    return Sums(override, holder, size, np.bincount(entry, model), np.bincount(entry, cells))
 
 
 def shares_of(sums: Sums, overrides: Overrides) -> Shares:
@@ -84,32 +82,29 @@ def shares_of(sums: Sums, overrides: Overrides) -> Shares:
     A group's number is its total. What the more specific overrides leave of it goes to its other series in proportion
     to their forecasts, or in equal shares if those are all 0.
     """
-    shape = (len(overrides.number), sums.lead.max(initial=0) + 1)
 
-    def by_day(values: np.ndarray) -> np.ndarray:
-        total = np.zeros(shape)
-        np.add.at(total, (sums.override, sums.lead), values)
-        return total
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(sums.override, values, len(overrides.number))
 
     def forecasts() -> np.ndarray:
-        return _overridden(sums.model, sums.cells, sums.holder, sums.lead, overrides, shares)
+        return _overridden(sums.model, sums.cells, sums.holder, overrides, shares)
 
-    number = overrides.number[:, None]
+    number = overrides.number + overrides.factor * summed(sums.model)
     holds = sums.holder == sums.override
-    shares = Shares(np.zeros(shape), by_day(sums.model * holds), by_day(sums.cells * holds), np.empty(0, int))
+    shares = Shares(np.zeros(len(number)), summed(sums.model * holds), summed(sums.cells * holds), np.empty(0, int))
     for specificity in np.unique(overrides.specificity)[::-1]:
         chosen = overrides.specificity == specificity
-        shares.left[chosen] = (number - by_day(forecasts() * ~holds))[chosen].clip(0)
-    is_met = np.isclose(by_day(forecasts()), number, rtol=1e-9, atol=0) | (by_day(sums.cells) == 0)
-    return shares._replace(unmet=np.flatnonzero(~is_met.all(axis=1)))
+        shares.left[chosen] = (number - summed(forecasts() * ~holds))[chosen].clip(0)
+    is_met = np.isclose(summed(forecasts()), number, rtol=1e-9, atol=0) | (summed(sums.cells) == 0)
+    return shares._replace(unmet=np.flatnonzero(~is_met))
 
 
 def settle(model: np.ndarray, is_shut: np.ndarray, claims: Claims, overrides: Overrides, shares: Shares) -> Settled:
     """From the models' forecasts [cell]."""
     claims, holder = _holding(is_shut, claims, overrides)
-    override, cell, lead = take_rows(claims, claims.override == holder[claims.cell])
+    override, cell = take_rows(claims, claims.override == holder[claims.cell])
     forecast = model.copy()
-    forecast[cell] = _overridden(model[cell], np.ones(len(cell)), override, lead, overrides, shares)
+    forecast[cell] = _overridden(model[cell], np.ones(len(cell)), override, overrides, shares)
     return Settled(forecast, holder)
 
 
@@ -125,15 +120,15 @@ def _holding(is_shut: np.ndarray, claims: Claims, overrides: Overrides) -> tuple
 
 
 def _overridden(
-    model: np.ndarray, cells: np.ndarray, holder: np.ndarray, lead: np.ndarray, overrides: Overrides, shares: Shares
+    model: np.ndarray, cells: np.ndarray, holder: np.ndarray, overrides: Overrides, shares: Shares
 ) -> np.ndarray:
     """The forecast of each bunch of `cells` for which the models forecast `model` in all."""
     forecast = model * overrides.factor[holder]
     by_number = ~np.isnan(overrides.number[holder])
-    day = holder[by_number], lead[by_number]
-    in_proportion = divide_or_zero(model[by_number], shares.model[day])
-    in_equal_shares = cells[by_number] / shares.cells[day]
-    forecast[by_number] = shares.left[day] * np.where(shares.model[day] > 0, in_proportion, in_equal_shares)
+    own = holder[by_number]
+    in_proportion = divide_or_zero(model[by_number], shares.model[own])
+    in_equal_shares = cells[by_number] / shares.cells[own]
+    forecast[by_number] = shares.left[own] * np.where(shares.model[own] > 0, in_proportion, in_equal_shares)
     return forecast
 
 

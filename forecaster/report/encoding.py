@@ -1,5 +1,7 @@
 """The pages' data as compact JSON."""
 
+import base64
+import gzip
 import json
 import math
 from datetime import date
@@ -13,6 +15,11 @@ def to_json(value: Any) -> str:
     return json.dumps(_plain(value), separators=(",", ":"), allow_nan=False).translate(ESCAPES)
 
 
+def packed(value: Any) -> str:
+    """For what a page holds but seldom reads."""
+    return base64.b64encode(gzip.compress(to_json(value).encode(), mtime=0)).decode()
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
@@ -23,5 +30,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         if not math.isfinite(value):
             return None
-        return round(value) if abs(value) >= 1e4 or value.is_integer() else float(f"{value:.5g}")
+        return round(value) if value.is_integer() else value
     return value

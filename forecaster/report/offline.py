@@ -5,6 +5,8 @@ from pathlib import Path
 
 from forecaster.periods import YEAR
 from forecaster.report.document import forecasts_page
+from forecaster.report.encoding import packed
+from forecaster.report.lists import LISTS, all_rows
 from forecaster.report.overview import judged, overview
 from forecaster.report.search import search
 from forecaster.report.series import details
@@ -23,6 +25,7 @@ def write_report(warehouse: str, out: Path) -> None:
     figures = judged(overview(snapshot), date.today())
     ranked = [*(row for rows in figures["worst"].values() for row in rows), *search(snapshot, "", EMBEDDED)["series"]]
     names = list(dict.fromkeys(row["series_id"] for row in ranked))[:EMBEDDED]
-    page = forecasts_page({"overview": figures, "series": details(snapshot, names, DAYS, NIGHTS)})
+    lists = {name: packed(all_rows(snapshot, name)) for name in LISTS}
+    page = forecasts_page({"overview": figures, "series": details(snapshot, names, DAYS, NIGHTS), "lists": lists})
     with replacing(out) as path:
         path.write_text(page.html, "utf-8")

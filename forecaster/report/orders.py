@@ -1,21 +1,23 @@
 """What the page shows about tonight's orders."""
 
+from forecaster.report.lists import first_rows
 from forecaster.report.snapshot import Row, Snapshot
+from forecaster.warehouse.schemas import NO_ROW
 
-SHOWN = 200
 SUMMARY = """
     SELECT
         count(*) AS rows,
         count(*) FILTER (quantity > 0) AS ordered,
         coalesce(sum(quantity), 0) AS units,
-        count(problem) AS problems,
+        count(*) FILTER (problem <> $no_row) AS problems,
+        count(*) FILTER (problem = $no_row) AS without_stock,
+        count(caution) AS cautions,
+        max(order_on) AS order_on,
         coalesce(sum(lost_until_arrival), 0) AS lost
     FROM orders
 """
 
 
 def orders(snapshot: Snapshot) -> Row:
-    """The rows with a problem, then those that lose most before their order arrives, then the largest."""
-    (summary,) = snapshot.rows(SUMMARY)
-    order = "problem IS NULL, round(lost_until_arrival) DESC, quantity DESC, series_id"
-    return summary | {"listed": snapshot.rows(f"FROM orders ORDER BY {order} LIMIT {SHOWN}")}
+    (summary,) = snapshot.rows(SUMMARY, no_row=NO_ROW)
+    return summary | {"listed": first_rows(snapshot, "orders")}

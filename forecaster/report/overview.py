@@ -4,6 +4,7 @@ from dataclasses import asdict
 from datetime import date
 
 from forecaster.periods import DAY_ZERO, WEEK, to_date
+from forecaster.report.lists import first_rows
 from forecaster.report.orders import orders
 from forecaster.report.planner import planner
 from forecaster.report.search import AGAINST_NAIVE, LISTED
@@ -55,7 +56,7 @@ def overview(snapshot: Snapshot) -> Row:
     if quarantine := manifest.quarantine:  # a later run of an earlier day leaves it blocked
         tonight.sort(key=lambda run: run["run_id"] != quarantine.run_id)
     notes = {row["run_id"]: row["note"] for row in rows("SELECT run_id, note FROM runs WHERE status = 'failed'")}
-    runs = rows(f"FROM runs ORDER BY finished DESC LIMIT {RUNS}")
+    runs = first_rows(snapshot, "runs", RUNS)
     published = next((run for run in tonight if run["status"] == "published"), None)
     shown = [run["run_id"] for run in (*runs, *tonight[:1], published) if run]
     return {
@@ -83,7 +84,7 @@ def overview(snapshot: Snapshot) -> Row:
         "planner": planner(snapshot),
         "drivers": list(manifest.sales_store.drivers),
         "forecast": rows("SELECT date, sum(forecast) AS forecast FROM forecasts GROUP BY date ORDER BY date"),
-        "findings": rows(f"SELECT *, count(*) OVER () AS total FROM data_issues ORDER BY run_id DESC LIMIT {FINDINGS}"),
+        "findings": first_rows(snapshot, "findings", FINDINGS),
         "tuning": rows(f"FROM tuning QUALIFY dense_rank() OVER (ORDER BY as_of DESC) <= {TUNINGS} ORDER BY ALL"),
         "parameters": rows("FROM parameters ORDER BY since DESC"),
         "pinned": manifest.pinned,

@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.periods import to_day
+from forecaster.report.lists import SHOWN, first_rows
 from forecaster.report.snapshot import Row, Snapshot
 
-SHOWN = 200  # rows of a list, and groups of a level
 GROUPS = f"""
     WITH judged AS (
         SELECT *, arg_min(against_naive, horizon_from) OVER (PARTITION BY level, store, category) AS nearest
@@ -26,15 +26,8 @@ GROUPS = f"""
 
 
 def planner(snapshot: Snapshot) -> Row:
-    def first_rows(view: str, order: str) -> list[Row]:
-        return snapshot.rows(f"SELECT *, count(*) OVER () AS total FROM {view} ORDER BY {order} LIMIT {SHOWN}")
-
-    return {
-        "groups": snapshot.rows(GROUPS),
-        "override_accuracy": snapshot.rows(f"FROM override_accuracy ORDER BY days DESC, reason LIMIT {SHOWN}"),
-        "overrides": first_rows("overrides", "problem IS NULL, status = 'expired', from_date, target"),
-        "launches": first_rows("launches", "problem IS NULL, status IN ('ended', 'on its own'), date, series_id"),
-    }
+    lists = {name: first_rows(snapshot, name) for name in ("override_accuracy", "overrides", "launches")}
+    return lists | {"groups": snapshot.rows(GROUPS)}
 
 
 def tried_out(snapshot: Snapshot, name: str, first: date, last: date, drivers: dict[str, float]) -> Row:

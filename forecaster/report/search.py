@@ -8,7 +8,7 @@ SHOWN = 50
 AGAINST_NAIVE = "greatest(rmse - naive_rmse, 0) DESC, against_naive DESC"
 
 
-def search(snapshot: Snapshot, text: str, limit: int = SHOWN) -> Row:
+def search(snapshot: Snapshot, text: str, limit: int | None = SHOWN) -> Row:
     """The series that hold every word: an exact match first, then the best sellers."""
     found = snapshot.rows(
         f"""
@@ -25,14 +25,14 @@ def search(snapshot: Snapshot, text: str, limit: int = SHOWN) -> Row:
     return _counted(found)
 
 
-def in_group(snapshot: Snapshot, values: dict[str, str]) -> Row:
+def in_group(snapshot: Snapshot, values: dict[str, str], limit: int | None = SHOWN) -> Row:
     """The series whose describing columns have these values, the worst against naive first. "" stands for none."""
     describing = snapshot.manifest.sales_store.describing
     tests = [f"coalesce(described[{describing.index(n) + 1}], '') = ${n}" for n in values if n in describing]
     if len(tests) < len(values):
         return _counted([])
-    chosen = f"FROM listing WHERE {' AND '.join(['true', *tests])} ORDER BY {AGAINST_NAIVE}, series_id LIMIT {SHOWN}"
-    return _counted(snapshot.rows(f"SELECT {LISTED}, count(*) OVER () AS total {chosen}", **values))
+    chosen = f"FROM listing WHERE {' AND '.join(['true', *tests])} ORDER BY {AGAINST_NAIVE}, series_id LIMIT $limit"
+    return _counted(snapshot.rows(f"SELECT {LISTED}, count(*) OVER () AS total {chosen}", limit=limit, **values))
 
 
 def _counted(found: list[Row]) -> Row:

@@ -44,12 +44,19 @@ def tallies_of(storage: Storage, sales_store: SalesStore, series: pa.Table, sinc
     return tallies
 
 
+def sales_on(storage: Storage, sales_store: SalesStore, series: pa.Table, days: np.ndarray) -> np.ndarray:
+    """[series, days], for days in order. NaN where there is no row."""
+    names = series["series_id"].combine_chunks()
+    sales = np.full((len(series), len(days)), np.nan, np.float32)
+    for file in of_kind(sales_store.files, "sales"):
+        if file.first <= days[-1] and days[0] <= file.last:
+            rows = read_rows(storage, file, names, sales_store.event_names)
+            rows = rows.pick(rows.reported & np.isin(rows.day, days))
+            sales[rows.series, np.searchsorted(days, rows.day)] = np.nan_to_num(rows.sales)
+    return sales
+
+
 def absent_on(storage: Storage, sales_store: SalesStore, series: pa.Table, day: int) -> list[str]:
     """The names of those of `series` that have no row on the day."""
-    names = series["series_id"].combine_chunks()
-    absent = np.ones(len(series), bool)
-    for file in of_kind(sales_store.files, "sales"):
-        if file.first <= day <= file.last:
-            rows = read_rows(storage, file, names, sales_store.event_names)
-            absent[rows.series[(rows.day == day) & rows.reported]] = False
-    return names.filter(absent).to_pylist()
+    is_absent = np.isnan(sales_on(storage, sales_store, series, np.array([day]))[:, 0])
+    return series["series_id"].filter(is_absent).to_pylist()

@@ -82,6 +82,9 @@ class PanelReader(PlaneReader):
         self._undo_changeovers(planes.drivers)
         engine_names = driver_names(self.sales_store, self.country)
         drivers = {engine_names.get(name, name): plane for name, plane in planes.drivers.items()}
+        if has_promo_sizes(self.sales_store, self.period):
+            drivers["promo_size"] = drivers["promo"]
+            drivers["promo"] = np.sign(drivers["promo"].clip(0))
         left = np.ones(len(series))
         if self.period != self.sales_store.period:
             sales, left = self._added_up(series, sales, launched, silent, drivers)
@@ -89,8 +92,6 @@ class PanelReader(PlaneReader):
             launched = np.where(launched < NOT_YET, self.period.number(launched), NOT_YET)
             silent = np.zeros(sales.shape, bool)
             known = sales.shape[1]
-        if has_promo_sizes(self.sales_store, self.period):
-            drivers["promo_size"] = drivers["promo"]
         tried_opening = None if "open" in engine_names else drivers.pop("open", None)
         demand = None
         if with_demand:

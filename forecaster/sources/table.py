@@ -93,6 +93,7 @@ class Table:
     fleeting: bool = False
     usual_mark: str | None = "point"
     is_whole: bool = False
+    ends_in_mid_line: bool = False  # whether its last text has no line break at the end
     since: date | None = None
     read_as: int = 0
     paths: Sequence[str] = ()  # of the file on the disk that holds each of `files`, if its rows depend on nothing else

@@ -4,6 +4,7 @@ import pyarrow as pa
 
 from forecaster.uncertainty.levels import LEVELS, column_of
 
+NO_ROW = "the stock has no row for it"  # a `problem` in `orders`
 TEXT = pa.string()
 DAY = pa.date32()
 NUMBER = pa.float64()
@@ -47,10 +48,13 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "group_lead_time": GROUP | {"days": COUNT, "forecast": NUMBER} | QUANTILES,
     "lone_series": {"level": TEXT, "name": TEXT, "series_id": TEXT},
     "stock": {"series_id": TEXT} | dict.fromkeys(STOCK_NUMBERS, NUMBER) | {
-        "due": pa.list_(COUNT), "due_quantities": pa.list_(NUMBER), "problem": TEXT,
+        "due": pa.list_(COUNT), "due_quantities": pa.list_(NUMBER), "problem": TEXT, "caution": TEXT,
+        "expires": pa.list_(COUNT), "expiring": pa.list_(NUMBER), "status": TEXT, "is_stopped": pa.bool_(),
+        "as_of": DAY, "came_since": NUMBER, "came_lately": NUMBER, "undated": NUMBER,
+        "unmoved_since": DAY, "due_since": NUMBER, "is_same_table": pa.bool_(),
     },
     "orders": SERIES_DAY | {"quantity": NUMBER, "arrives": DAY} | dict.fromkeys(ORDER_NUMBERS, NUMBER) | {
-        "problem": TEXT,
+        "problem": TEXT, "caution": TEXT, "order_on": DAY, "expected_waste": NUMBER,
     },
     "overrides": PLANNERS_ROW | {
         "level": TEXT, "group": TEXT, "date": DAY, "from": DAY, "to": DAY, "forecast": NUMBER, "factor": NUMBER,
@@ -115,7 +119,7 @@ GATHERED = ("group_forecasts", "group_lead_time", "lone_series", "stock", "order
 PLANNERS = ("overrides", "launch_rows")
 """The planner's own rows, which pass from run to run until they are replaced."""
 OF_LAUNCHES = ("launches", "launch_series")
-GROWN = ("why", "tuning", "parameters")
+GROWN = ("orders", "why", "tuning", "parameters")
 """A file from an earlier format lacks some of their columns."""
 STATES = ("state", "sample_state", "pooled", "base_log", "demand", "plan_ahead", "launch_inputs")
 """Arrays, not tables."""
@@ -135,3 +139,9 @@ UNIQUE = (
     "season",
 )
 """Columns of the shards' tables whose values seldom repeat."""
+
+
+def orders_schema(describing: list[str]) -> pa.Schema:
+    """With the series' key and describing columns, unless a name is taken."""
+    own = COLUMNS["orders"]
+    return pa.schema((own | {name: TEXT for name in describing if name not in own}).items())

@@ -25,7 +25,7 @@ def test_a_new_product_follows_its_like_with_a_wider_range_and_can_be_ordered(pl
     assert (chai.eval("(p90 - p10) / forecast")[2:] > 2.5 * bread.eval("(p90 - p10) / forecast")[2:]).all()
     total = ask(folder, "FROM lead_time_demand WHERE series_id = 'North|chai' AND days = 14").iloc[0]
     assert total.p10 < 0.4 * total.forecast and total.p90 > 1.7 * total.forecast  # days do not average the doubt out
-    assert view(folder, "orders").quantity[0] > chai.forecast[2:5].sum()
+    assert view(folder, "orders").quantity.max() > chai.forecast[2:5].sum()
     listed = ask(folder, "SELECT store, product, category, status FROM series WHERE series_id = 'North|chai'")
     assert listed.values.tolist() == [["North", "chai", "food", "not launched"]]
     assert ask(

@@ -35,7 +35,7 @@ def settled(model, *overrides):
     cells, *columns = zip(*overrides, strict=True)
     cell = np.concatenate(cells)
     order = np.arange(len(cells))
-    claims = Claims(np.repeat(np.arange(len(cells)), list(map(len, cells))), cell, 0 * cell)
+    claims = Claims(np.repeat(np.arange(len(cells)), list(map(len, cells))), cell)
     terms = (np.array(model, float), np.zeros(4, bool), claims, Overrides(*map(np.array, columns), order < 0))
     shares = shares_of(sums_of(*terms), terms[-1])
     return settle(*terms, shares).forecast.tolist(), shares.unmet.tolist()
@@ -44,11 +44,11 @@ def settled(model, *overrides):
 @pytest.mark.parametrize(
     ("overrides", "expected", "unmet"),
     [
-        ([([0, 1, 2], 80, NAN, 1)], [20, 60, 0, 5], []),
-        ([([0, 1, 2], 80, NAN, 1), ([0], 50, NAN, 9)], [50, 30, 0, 5], []),
-        ([([0, 1, 2], 80, NAN, 1), ([0], NAN, 9, 9)], [90, 0, 0, 5], [0]),
-        ([([0, 1, 2, 3], NAN, 2, 0), ([0, 1], 20, NAN, 1), ([2], 7, NAN, 9)], [5, 15, 7, 10], []),
-        ([([0], 1, NAN, 9), ([0], 2, NAN, 9)], [2, 30, 0, 5], []),
+        ([([0, 1, 2], 80, 0, 1)], [20, 60, 0, 5], []),
+        ([([0, 1, 2], 80, 0, 1), ([0], 50, 0, 9)], [50, 30, 0, 5], []),
+        ([([0, 1, 2], 80, 0, 1), ([0], NAN, 9, 9)], [90, 0, 0, 5], [0]),
+        ([([0, 1, 2, 3], NAN, 2, 0), ([0, 1], 20, 0, 1), ([2], 7, 0, 9)], [5, 15, 7, 10], []),
+        ([([0], 1, 0, 9), ([0], 2, 0, 9)], [2, 30, 0, 5], []),
     ],
 )
 def test_hand_worked_shares(overrides, expected, unmet):
@@ -79,11 +79,11 @@ def test_blocks_that_know_only_each_others_sums_settle_as_one(seed):
     model = random.poisson(0.7, 12) * random.random(12)
     is_shut, covers = random.random(12) < 0.2, random.random((6, 12)) < 0.4
     number = np.where(random.random(6) < 0.7, random.integers(0, 30, 6), NAN)
-    overrides = Overrides(number, np.where(number >= 0, NAN, 2), random.integers(0, 4, 6), random.random(6) < 0.5)
+    overrides = Overrides(number, np.where(number >= 0, 0, 2), random.integers(0, 4, 6), random.random(6) < 0.5)
     blocks = []
     for own in np.split(np.arange(12), [3, 4]):
         override, cell = np.nonzero(covers[:, own])
-        blocks.append((model[own], is_shut[own], Claims(override, cell, 0 * cell), overrides))
+        blocks.append((model[own], is_shut[own], Claims(override, cell), overrides))
     shares = shares_of(added_up([sums_of(*block) for block in blocks]), overrides)
     forecast = np.concatenate([settle(*block, shares).forecast for block in blocks])
     np.testing.assert_allclose(forecast, settled_cell_by_cell(model, is_shut, covers, overrides), atol=1e-12)
@@ -91,10 +91,10 @@ def test_blocks_that_know_only_each_others_sums_settle_as_one(seed):
 
 def test_not_even_the_last_bit_of_a_share_depends_on_the_blocks():
     model = rounded(np.exp(np.random.default_rng(0).uniform(-40, 8, 3000)))
-    overrides = Overrides(np.array([1e4]), np.array([NAN]), np.array([0]), np.array([False]))
+    overrides = Overrides(np.array([1e4]), np.array([0.0]), np.array([0]), np.array([False]))
 
     def total(blocks):
-        claims = [Claims(0 * cell, cell, 0 * cell) for cell in (np.arange(len(block)) for block in blocks)]
+        claims = [Claims(0 * cell, cell) for cell in (np.arange(len(block)) for block in blocks)]
         sums = [sums_of(block, block < 0, own, overrides) for block, own in zip(blocks, claims, strict=True)]
         return shares_of(added_up(sums), overrides).model.item()
 
@@ -136,7 +136,7 @@ def test_an_override_reaches_quantiles_lead_times_totals_and_orders(plain, folde
         "SELECT sum(forecast), sum(p50) FROM group_forecasts WHERE name = 'North'",
     ):
         np.testing.assert_allclose((ask(folder, sql) - ask(plain, sql)).iloc[0], added, rtol=0.1)
-    quantity = view(folder, "orders").quantity[0]
+    quantity = view(folder, "orders").quantity.max()
     assert 2.5 * before < quantity == forecaster.orders(folder, stock).quantity[0]
     why = ask(
         folder, "SELECT * EXCLUDE (as_of, date, occasion, override_reason, series_id) FROM why ORDER BY series_id, date"
@@ -160,7 +160,8 @@ def test_the_models_and_their_checks_never_see_an_override(folder, tmp_path):
     without = shutil.copytree(folder, tmp_path / "without")
     huge = [{"series_id": "all", "from": ahead(1), "to": ahead(30), "factor": 50, "reason": "typo"}]
     for today in (TODAY + 1, TODAY + 2):
-        assert run(folder, today, overrides=huge).alerts == run(without, today).alerts
+        assert [alert.kind for alert in run(folder, today, overrides=huge).alerts] == ["odd_overrides"]
+        assert not run(without, today).alerts
     assert_same(folder, without, ("base_forecasts", "weights", "scorecard", "series_health", "group_accuracy"), rtol=0)
     np.testing.assert_allclose(forecasts(folder).forecast, 50 * forecasts(without).forecast)
 

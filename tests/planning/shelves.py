@@ -25,7 +25,8 @@ def stock(n=1, due=(), **given):
     coming = np.zeros((n, HORIZON))
     for period, quantity in due:
         coming[:, period] += quantity
-    return Stock(**{name: np.broadcast_to(value, n).copy() for name, value in values.items()} | {"due": coming})
+    planes = {"due": coming, "expired": np.zeros((n, HORIZON))}
+    return Stock(**{name: np.broadcast_to(value, n).copy() for name, value in values.items()} | planes)
 
 
 def shelf_rows(names, **given):

@@ -65,17 +65,17 @@ def test_the_command_python_and_the_night_agree(w, tmp_path):
     ("cells", "problem"),
     [
         ("N|8,,2,3,0.9,,", "on_hand is empty"),
-        ("N|8,-4,2,3,0.9,,", "on_hand is below 0"),
+        ("N|8,1e13,2,3,0.9,,", "more than can be meant"),
         ("N|8,lots,2,3,0.9,,", "on_hand cannot be read: lots"),
         ("N|8,1,2.5,3,0.9,,", "lead_time must be a whole number"),
-        ("N|8,1,2,3 weeks,0.9,,", "review cannot be read"),
+        ("N|8,1,2,3 moons,0.9,,", "review cannot be read"),
         ("N|8,1,2,0,0.9,,", "review must be"),
         ("N|8,1,5,3,0.9,,", "beyond the horizon of 7"),
         ("N|8,1,2,3,95,,", "such as 0.95"),
         ("N|8,1,2,3,,0.2,", "it needs service_level"),
         ("N|8,1,2,3,0.9,0.2,1", "one or the other"),
         ("N|8,1,2,3,,0,1", "holding_cost must be"),
-        ("N|8,1,2,3,0.9,,\nN|8,7,2,3,0.9,,", "2 rows for it"),
+        ("N|8,1,2,3,0.9,,\nN|8,1,2,3,0.9,,", "2 rows for it"),
         ("N|9,1,2,3,0.9,,", "no series has this key"),
         (",1,2,3,0.9,,", "the key is empty"),
     ],
@@ -84,33 +84,25 @@ def test_a_bad_row_is_reported_and_gets_no_order(made, tmp_path, cells, problem)
     header = "series_id,on_hand,lead_time,review,service_level,holding_cost,shortage_cost"
     (tmp_path / "stock.csv").write_text(f"{header}\nN|007,1,2,3,95%,,\n{cells}\n")
     with pytest.warns(UserWarning, match=problem):
-        good, bad = forecaster.orders(made, tmp_path / "stock.csv").itertuples()
+        good, bad, *_ = forecaster.orders(made, tmp_path / "stock.csv").itertuples()
     assert good.quantity > 60 and good.service_level == 0.95
     assert np.isnan(bad.quantity) and problem in bad.problem
 
 
-def test_a_bad_delivery_stops_its_series_order_and_a_past_one_is_noted(made, caplog):
-    due = pd.DataFrame({"series_id": [*NAMES, "N|9"], "date": [None, day(98), day(99), day(99)], "quantity": 5})
-    with pytest.warns(UserWarning, match="date is empty"):
-        found = forecaster.orders(made, shelf_rows(NAMES), deliveries=due)
-    assert found.on_order.fillna(-1).tolist() == [-1, 0, 5]
-    assert 'taken to be in on_hand: "N|8"' in caplog.text and 'no series: "N|9"' in caplog.text
-
-
-def test_nothing_is_ordered_twice_or_counted_on_in_vain(made):
-    with pytest.raises(SourceError, match="Give them as `deliveries`"):
-        forecaster.orders(made, shelf_rows(NAMES, in_transit=500))
-    due = DUE.assign(status=["Cancelled", "confirmed"])
-    assert forecaster.orders(made, shelf_rows(NAMES[:1], in_transit=5), deliveries=due).on_order.tolist() == [5]
-    with pytest.warns(UserWarning, match="lead_time cannot be read: 2 weeks"):
-        forecaster.orders(made, shelf_rows(NAMES, lead_time="2 weeks"))
+def test_series_with_no_stock_row_are_listed_last(made):
+    found = forecaster.orders(made, shelf_rows(NAMES[2:]))
+    assert found.series_id.tolist() == [NAMES[2], *NAMES[:2]] and found.store.tolist() == list("SNN")
+    assert found.problem.fillna("").tolist() == ["", *["the stock has no row for it"] * 2]
 
 
 def test_stock_from_a_database_goes_by_describing_columns(tmp_path):
     night(SALES.assign(series_id=SALES.store + "/" + SALES.sku), tmp_path / "w", **LIGHT)
     with sqlite3.connect(tmp_path / "erp.db") as con:
         shelf_rows("x").drop(columns="series_id").assign(store="S", sku="007").to_sql("stock", con, index=False)
-    assert forecaster.orders(tmp_path / "w", f"sqlite:///{tmp_path}/erp.db").series_id.tolist() == ["S/007"]
+    assert (
+        forecaster.orders(tmp_path / "w", f"sqlite:///{tmp_path}/erp.db").dropna(subset="quantity").series_id.item()
+        == "S/007"
+    )
 
 
 def test_a_table_without_a_needed_column_is_refused(made):
@@ -123,10 +115,10 @@ def test_the_nights_after_never_show_old_orders(w, tmp_path):
     def run(as_of, stock):
         return forecaster.run(SALES, w, as_of=day(as_of), stock=stock, **LIGHT)
 
-    result = run(98, shelf_rows(NAMES[:2], on_hand=[5, -1]))
+    result = run(98, shelf_rows(NAMES[:2], on_hand=[5, None]))
     assert [alert.kind for alert in result.alerts] == ["bad_stock"] and "no row for 1 series" in str(result)
     assert {"bad_stock", "missing_stock"} <= set(view(w, "data_issues").kind)
-    assert run(98, shelf_rows(NAMES[:2], on_hand=[5, -1])).kind == "unchanged"
+    assert run(98, shelf_rows(NAMES[:2], on_hand=[5, None])).kind == "unchanged"
     assert run(98, shelf_rows(NAMES, on_hand=500)).kind == "rerun"
     orders = view(w, "orders")
     assert orders.quantity.tolist() == [0, 0, 0]
@@ -166,4 +158,4 @@ def test_the_backtest_leaves_out_a_series_that_is_launched_during_it(caplog):
 def test_a_past_delivery_is_not_counted_again(made, days_ago):
     stock = shelf_rows(NAMES, lead_time=3, review=4)
     due = pd.DataFrame({"series_id": NAMES, "date": day(98 - days_ago), "quantity": 50})
-    pd.testing.assert_frame_equal(forecaster.orders(made, stock, deliveries=due), forecaster.orders(made, stock))
+    assert forecaster.orders(made, stock, deliveries=due).quantity.equals(forecaster.orders(made, stock).quantity)

@@ -55,6 +55,11 @@ def build(warehouse: Path, first: Path | None = None) -> None:
 
 
 def block(warehouse: Path) -> None:
-    """A run so long after the last sale that the feed is stale."""
+    """A first run so long after the last sale that the feed is stale, or a later one whose day is in grams."""
+    rows = sales()
+    if any(warehouse.iterdir()):
+        rows = rows[rows.date == LAST].assign(date=date.today(), sales=50_000)
+    else:
+        rows = rows[rows.date <= LAST - timedelta(5)]
     with pytest.raises(forecaster.BlockedError):
-        run(warehouse, LAST + timedelta(6))
+        forecaster.run(rows, warehouse, as_of=date.today(), **SETTINGS)

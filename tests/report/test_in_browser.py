@@ -60,8 +60,8 @@ def test_every_view_draws_and_names_stay_text(page, show, warehouse):
 def test_weeks_months_and_orders_draw(page, show, tmp_path, frequency, period, unit):
     sales = rows(pd.date_range(end="2024-05-31", periods=300 if frequency == "D" else 60, freq=frequency), 40)
     stock = shelf_rows(["s00", "s01", "<img src=x onerror=alert(1)>"], on_hand=[0, 9000, 0])
-    for as_of in (sales.date.unique()[-9], None):
-        forecaster.run(sales, tmp_path / "w", as_of=as_of, period=period, stock=stock, **LIGHT)
+    for as_of, counted in ((sales.date.unique()[-9], None), (None, stock)):
+        forecaster.run(sales, tmp_path / "w", as_of=as_of, period=period, stock=counted, **LIGHT)
     show(tmp_path / "w")
     for view in (*VIEWS[:4], "orders", "series/s00"):
         visit(page, view)
@@ -106,7 +106,25 @@ def test_a_download_holds_what_is_shown_and_no_formula(page, show, warehouse):
     assert downloaded("planning")[0]["reason"] == f"'{shop.REASON}"
     published = forecaster.query("SELECT forecast FROM forecasts WHERE series_id = 'Milk' ORDER BY date", warehouse)
     shown = [float(row["forecast"]) for row in downloaded("series/Milk") if row["forecast"]]
-    assert shown == pytest.approx(published.forecast.tolist(), rel=1e-4)
+    assert shown == published.forecast.tolist()
+
+
+def test_the_download_of_a_long_order_list_is_whole_and_exact(page, show, tmp_path):
+    days = pd.date_range(end=shop.LAST, periods=30)
+    sales = pd.DataFrame([("North", f"p{i}", day, 5000 + i) for i in range(251) for day in days])
+    sales.columns = ["store", "product", "date", "sales"]
+    stock = pd.DataFrame({"store": "North", "product": [f"p{i}" for i in range(250)], "on_hand": 0, "pack": 0.25})
+    forecaster.run(
+        sales, tmp_path, stock=stock.assign(lead_time=1, review=7, service_level=0.9), models=["smooth_slow"]
+    )
+    show(tmp_path)
+    visit(page, "orders")
+    expect(page.get_by_text("Nor do 1 series with no stock row")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").first.click()
+    found = pd.read_csv(download.value.path()).set_index("product").quantity.sort_index()
+    orders = forecaster.query("FROM orders", tmp_path).set_index("product").quantity.sort_index()
+    assert len(found) == 251 and found.max() > 10_000 and found.equals(orders)
 
 
 @pytest.mark.parametrize("width", [360, 1000, 1370])

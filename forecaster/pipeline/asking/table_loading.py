@@ -16,10 +16,12 @@ from forecaster.pipeline.asking.table import COLUMNS
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.planner.loading import ROWS_LISTED
 from forecaster.pipeline.specs import is_as_remembered
+from forecaster.sales.directory import Directory
 from forecaster.sales.series import read_series, with_launch_series
 from forecaster.shipped import shipped
+from forecaster.sources.columns.described import Described, Field
 from forecaster.sources.columns.roles import Roles
-from forecaster.sources.listings import read_listing, with_series_ids
+from forecaster.sources.listings import read_listing
 from forecaster.sources.options import ForecastsOptions
 from forecaster.sources.read import scratch_connection
 from forecaster.sources.reading import DataIssue
@@ -29,6 +31,15 @@ from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
 from forecaster.warehouse.storage.storage import Storage
 
 READING_FLAG = re.compile("--(date-order|decimal-mark|encoding)")
+FORECASTS = Described(
+    "forecasts",
+    (
+        Field("as_of", "day", names="cutoff"),
+        Field("date", "day", names="ds, target date"),
+        Field("forecast", "number", names="yhat"),
+    ),
+    required=(("as_of",), ("date",), ("forecast",)),
+)
 
 
 def load_tables(storage: Storage, context: RunContext, settings: Settings) -> list[int]:
@@ -45,11 +56,12 @@ def load_tables(storage: Storage, context: RunContext, settings: Settings) -> li
         try:
             with scratch_connection(settings.workers) as (con, folder):
                 series = read_series(storage, context.sales_store, 0, SLOTS)
-                con.register("known", with_launch_series(storage, context.planner, series, 0, SLOTS))
+                directory = Directory(with_launch_series(storage, context.planner, series, 0, SLOTS))
+                con.register("known", directory.table)
                 options = ForecastsOptions.of(settings, model.reading)
                 roles = context.sales_store.roles or Roles()
-                listing = read_listing(con, model.source, options, "forecasts", roles, folder)
-                con.execute(f"CREATE TEMP VIEW given AS {with_series_ids(listing)}")
+                listing = read_listing(con, model.source, options, FORECASTS, roles, folder)
+                con.execute(f"CREATE TEMP VIEW given AS {directory.matched(con, listing)}")
                 _judge_rows(con, context, settings.max_bad_share)
                 context.notes += [f"The model {name}: {note}" for note in (*listing.notes, *_notes(con, context))]
                 context.issues += _issues(con, name, masked(model.source))

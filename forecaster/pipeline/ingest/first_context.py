@@ -1,14 +1,17 @@
 """From the loaded sales and the tables beside them to the context that a run's later steps go by."""
 
+import duckdb
 from pydantic import BaseModel
 
+from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
+from forecaster.errors import SourceError
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Period
 from forecaster.pipeline.asking.table_loading import load_tables
 from forecaster.pipeline.context import Kind, RunContext
 from forecaster.pipeline.ingest.quarantine import split_at_as_of
-from forecaster.pipeline.ordering.stock import Shelves, load_stock
+from forecaster.pipeline.ordering.stock import Shelves, StockReader
 from forecaster.pipeline.planner.loading import PlannerRows, PlannerSources, digest_of, load_planner
 from forecaster.pipeline.specs import (
     describe_engine,
@@ -71,8 +74,8 @@ def reopen(settings: Settings, own: Settings | None = None) -> str:
     with opened_run(storage) as run_id:
         context = _new_context(run_id, settings, base, base.sales_store, base.as_of or 0, base.period)
         context.repair = True
-        context.stock = next(iter(of_kind(base.files, "stock")), None)
-        rows = PlannerRows.in_force(storage, base.files, PlannerSources(), settings, Roles(), notes=[])
+        context.stock = next((file for file in of_kind(base.files, "stock") if file.first in (0, base.as_of)), None)
+        rows = PlannerRows.in_force(storage, base.files, PlannerSources(), settings, Roles(), context.as_of, [])
         digests = [0 if context.stock else None, *_add_planner(storage, context, rows)]
         digests += load_tables(storage, context, own) if own else []
         _save_context(storage, context, True, digests)
@@ -96,8 +99,7 @@ def _new_context(
 
 def _add_planner(storage: Storage, context: RunContext, rows: PlannerRows) -> list[int]:
     """Returns the digests of the tables."""
-    horizon = context.settings.horizon
-    loaded = load_planner(storage, context.run_id, rows, context.sales_store, context.as_of, context.period, horizon)
+    loaded = load_planner(storage, context.run_id, rows, context.sales_store, context.evening, context.settings.horizon)
     context.planner = loaded.files
     context.engine.launches = digest_of(rows.launches, "launch_rows") if rows.launches else 0
     context.notes += loaded.notes
@@ -107,15 +109,25 @@ def _add_planner(storage: Storage, context: RunContext, rows: PlannerRows) -> li
 
 
 def _add_stock(storage: Storage, context: RunContext, shelves: Shelves, settings: Settings) -> int | None:
-    """Returns its digest."""
-    stock = load_stock(storage, context.run_id, shelves, settings, context.sales_store, context.planner, context.notes)
-    if stock is None:
+    """Returns its digest. Stock that cannot be read does not hold the forecasts up, and leaves no orders at all."""
+    if shelves.stock is None:
         if of_kind(context.base.files, "orders"):
             context.notes.append("This run has no `stock`, so `orders` is empty.")
         return None
-    context.stock = stock.file
-    context.alerts += stock.alerts
-    return stock.digest
+    reader = StockReader.of(storage, context.sales_store, context.evening, context.planner, context.base.files)
+    try:
+        table = reader.read(shelves, settings, context.notes)
+    except SourceError as error:
+        action = "Correct it and run again, or use `forecaster orders`."
+        context.alerts.append(Alert.warning("no_orders", f"There are no orders. {error}", action))
+        return stable_hash(str(error))
+    if reader.earlier is not None and reader.has_lost_rows(len(table)):
+        message = f"The stock has rows for {len(table):,} series, where the one before had {len(reader.earlier):,}."
+        context.alerts.append(Alert.warning("short_stock", message, "The others get no order. Was it cut off?"))
+    context.stock = storage.write_table("stock", f"data/{context.run_id}/stock.parquet", table, first=context.as_of)
+    with duckdb.connect() as con:
+        given = con.register("stock", table).sql("SELECT sum(hash(stock)) FROM stock")
+        return stable_hash(str(given.fetchall()))
 
 
 def _save_context(storage: Storage, context: RunContext, rerun: bool, digests: list[int | None]) -> None:

@@ -84,7 +84,9 @@ def complete(settings: Settings, run_id: str) -> None:
     settings = settings.for_period(begun.period)
     rows = PlannerRows([], [])
     if not begun.is_backfill:
-        rows = PlannerRows.in_force(storage, begun.base.files, PlannerSources.of(settings), settings, begun.roles, [])
+        rows = PlannerRows.in_force(
+            storage, begun.base.files, PlannerSources.of(settings), settings, begun.roles, begun.as_of, []
+        )
     save_first_context(storage, settings, begun, loaded, rows, Shelves.of(settings))
 
 
@@ -121,7 +123,7 @@ def _begun(
         roles = incoming.readings["sales"].roles
         rows = PlannerRows([], [])
         if not is_backfill:
-            rows = PlannerRows.in_force(storage, base.files, planner, settings, roles, notes)
+            rows = PlannerRows.in_force(storage, base.files, planner, settings, roles, as_of, notes)
         elif planner.has_any(base.files):
             notes.append("A backfill has no overrides or launches.")
         if plan is not None and not says_none(plan):

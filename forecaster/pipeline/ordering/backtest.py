@@ -15,19 +15,21 @@ from forecaster.errors import SettingsError, SourceError
 from forecaster.periods import Unit, to_date
 from forecaster.pipeline.context import RunContext
 from forecaster.pipeline.nightly import run_night
-from forecaster.pipeline.ordering.orders import ordering_from
-from forecaster.pipeline.ordering.stock import EXAMPLES, Shelves, read_stock
+from forecaster.pipeline.ordering.orders import orders_from
+from forecaster.pipeline.ordering.stock import Shelves, StockReader
 from forecaster.pipeline.output.arrow_columns import list_column
 from forecaster.pipeline.studies.trials import for_trial, loaded
 from forecaster.planning.orders import Stock
 from forecaster.planning.simulation import Simulation
-from forecaster.sales.series import read_series
+from forecaster.sales.directory import Directory
+from forecaster.sales.series import conformed, read_series
 from forecaster.sources.arrow import readable_again
+from forecaster.sources.columns.roles import Roles
 from forecaster.system.progress import Progress
-from forecaster.text.messages import counted, listed
+from forecaster.text.messages import EXAMPLES, counted, listed
 from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import SLOTS
-from forecaster.warehouse.schemas import STOCK_NUMBERS
+from forecaster.warehouse.schemas import SCHEMAS, STOCK_NUMBERS
 from forecaster.warehouse.storage.storage import Storage
 
 if TYPE_CHECKING:
@@ -59,7 +61,8 @@ def backtest_orders(
         length = PERIODS[unit] if trial.periods is None else max(trial.periods, 0)
         notes: list[str] = []
         series = read_series(storage, truth.sales_store, 0, SLOTS)
-        table = read_stock(shelves, settings, truth.sales_store.roles, series, notes)
+        reader = StockReader(truth.sales_store.roles or Roles(), Directory(series), truth.evening)
+        table = reader.read(shelves, settings, notes)
         table = _usable(table, series, truth.settings.horizon, notes)
         start = truth.last_known - length
         demand = _demand(storage, truth, table["series_id"].combine_chunks(), start - AVERAGED[unit] + 1)
@@ -101,6 +104,7 @@ def backtest_orders(
 
 def _usable(table: pa.Table, series: pa.Table, horizon: int, notes: list[str]) -> pa.Table:
     is_usable = table["problem"].is_null().to_numpy() & pc.is_in(table["series_id"], series["series_id"]).to_numpy()
+    is_usable &= ~table["is_stopped"].to_numpy()
     is_usable &= table["lead_time"].to_numpy() + table["review"].to_numpy() <= horizon
     if not is_usable.all():
         names = [name or "" for name in table["series_id"].filter(~is_usable).to_pylist()]
@@ -119,7 +123,8 @@ def _as_arrays(table: pa.Table, trial: Trial) -> Stock:
     for name in ("holding_cost", "shortage_cost"):
         if (cost := getattr(trial, name)) is not None:
             numbers[name] = np.nan_to_num(numbers[name], nan=cost)
-    return Stock(due=np.empty((len(table), 0)), **numbers)
+    none = np.empty((len(table), 0))
+    return Stock(due=none, expired=none, **numbers)
 
 
 def _demand(storage: Storage, truth: RunContext, names: pa.Array, first: int) -> np.ndarray:
@@ -152,5 +157,7 @@ def _our_orders(storage: Storage, table: pa.Table, shelf: Simulation, truth: Run
         "due": list_column(days, shelf.due > 0),
         "due_quantities": list_column(shelf.due, shelf.due > 0),
     }
-    table = pa.table({name: now.get(name, table[name]) for name in table.column_names})
-    return np.nan_to_num(ordering_from(storage, existing(storage), table).orders.quantity)
+    terms = {name: table[name] for name in ("series_id", *STOCK_NUMBERS)}
+    stock = conformed(pa.table(terms | now), SCHEMAS["stock"])
+    orders = orders_from(storage, existing(storage), stock)
+    return orders["quantity"].take(pc.index_in(table["series_id"], orders["series_id"])).fill_null(0).to_numpy()

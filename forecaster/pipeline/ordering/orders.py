@@ -1,34 +1,38 @@
 """The rows of `orders`, from a table of stock and a run's saved demand. The night, the command and Python share it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
 from forecaster.errors import WarehouseError
-from forecaster.numerics.arrays import put_rows
-from forecaster.periods import Period, to_date
-from forecaster.pipeline.checkpoints import SavedDemand, read_demand
-from forecaster.pipeline.ordering.stock import NO_SERIES, Shelves, read_stock
-from forecaster.pipeline.output.arrow_columns import number_column
+from forecaster.numerics.arrays import put_rows, take_rows
+from forecaster.periods import to_date
+from forecaster.pipeline.checkpoints import IDLE_DAYS, SavedDemand, read_demand
+from forecaster.pipeline.ordering.age import STALE, Evening, RecentSales, doubt_stale_stock, roll_forward
+from forecaster.pipeline.ordering.items import NO_SERIES
+from forecaster.pipeline.ordering.lines import SLACK, caution, doubt
+from forecaster.pipeline.ordering.stock import LATELY_DAYS, Shelves, StockReader
 from forecaster.planning.orders import Orders, Stock, orders_for
-from forecaster.sales.series import NOT_YET, dates, read_series, with_launch_series
+from forecaster.sales.series import NOT_YET, conformed, dates
 from forecaster.sources.reading import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
+from forecaster.uncertainty.sums import Demand
 from forecaster.warehouse.commits import existing
-from forecaster.warehouse.documents import Slots
-from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, Manifest, key_of, of_kind
-from forecaster.warehouse.schemas import SCHEMAS, STOCK_NUMBERS
+from forecaster.warehouse.manifest import Manifest, of_kind
+from forecaster.warehouse.schemas import NO_ROW, SCHEMAS, orders_schema
 from forecaster.warehouse.storage.storage import Storage
 
 PROBLEMS_LISTED = 200
-NO_KEY = -1
+ODD = "check"  # begins a caution that also raises a warning
+ODD_TIMES = 25  # the demand of the lead time and review
+LEAST_DEMAND = 10  # sales, which stand in for less than that
+FADED = 0.25  # of what a series sold before it stopped. A forecast above that has a reason, such as its season
 
 
 @dataclass
@@ -38,149 +42,217 @@ class Findings:
     alerts: list[Alert] = field(default_factory=list)
 
 
-def _keys_of(names: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    return np.array([NO_KEY if name is None else key_of(name) for name in names.to_pylist()], np.int64)
-
-
-def split_stock(stock: pa.Table, ranges: list[Slots]) -> Iterator[pa.Table]:
-    """The rows of each range of slots, with their positions in `row`. Each also gets the first, so none is empty."""
-    slots = _keys_of(stock["series_id"]) >> (KEY_BITS - SLOT_BITS)
-    for lo, hi in ranges:
-        is_own = (lo <= slots) & (slots < hi)
-        is_own[:1] = True
-        yield stock.filter(is_own).append_column("row", pa.array(np.flatnonzero(is_own)))
-
-
+@dataclass(frozen=True)
 class Ordering:
-    """It is given the blocks' parts one by one. A row that none of them has is no series."""
-
-    def __init__(self, stock: pa.Table, as_of: int, period: Period, loaded_by: Period) -> None:
-        self.names = stock["series_id"].combine_chunks()
-        self.in_whole_stock = stock["row"].to_numpy() if "row" in stock.column_names else np.arange(len(stock))
-        self.numbers = {name: stock[name].to_numpy() for name in STOCK_NUMBERS}
-        self.problems = np.array(stock["problem"].to_pylist(), object)
-        self.as_of = as_of
-        self.period = period
-        self.first_period = period.last_known(as_of, loaded_by) + 1
-        self.last_counted = loaded_by.last_day(loaded_by.number(as_of))  # the day at whose end `on_hand` stood
-        self.due = stock["due"].combine_chunks()
-        self.due_quantities = stock["due_quantities"].combine_chunks()
-        self.orders = Orders(*np.full((len(Orders._fields), len(stock)), np.nan))
-        self.is_series = np.zeros(len(stock), bool)
-        self.without_stock: list[str] = []
-
-    @cached_property
-    def _by_key(self) -> tuple[np.ndarray, np.ndarray]:
-        """The keys of the stock's rows in order, and those rows."""
-        keys = _keys_of(self.names)
-        rows = np.argsort(keys, kind="stable")
-        return keys[rows], rows
+    stock: pa.Table  # the stored table, or a shard's part of it
+    evening: Evening
+    describing: list[str]  # the sales' columns
 
     def part_of(self, series: pa.Table, saved: SavedDemand) -> pa.Table:
-        """A block's orders, with each series' row in the stock or -1. It changes nothing."""
-        horizon = saved.demand.mean.shape[1]
-        keys, rows = self._by_key
-        nearest = np.searchsorted(keys, saved.keys).clip(max=len(keys) - 1)
-        rows = np.where(keys[nearest] == saved.keys, rows[nearest], -1)
-        is_sound = (rows >= 0) & np.equal(self.problems[rows], None)  # type: ignore[call-overload]
-        is_too_long = is_sound & (self.numbers["lead_time"][rows] + self.numbers["review"][rows] > horizon)
-        orders = Orders(*np.full((len(Orders._fields), len(series)), np.nan))
-        if len(own := np.flatnonzero(is_sound & ~is_too_long)):
-            stock = self._stock(rows[own], horizon)
-            put_rows(orders, own, orders_for(stock, saved.still_to_come(own), saved.calibration))
-        too_long = f"lead_time plus review is beyond the horizon of {horizon}: raise `horizon`"
-        problems = pc.if_else(is_too_long, too_long, pa.scalar(None, pa.string()))
-        rows = np.where(rows >= 0, self.in_whole_stock[rows], -1)
-        return pa.table({"series_id": series["series_id"], "row": rows, "problem": problems} | orders._asdict())
+        """A row of `orders` for each series of a block."""
+        found = pc.index_in(series["series_id"], self.stock["series_id"].combine_chunks())
+        stock = self.stock.take(found)
+        items = _as_frame(stock)
+        doubt(items, np.asarray(found.is_null()), NO_ROW)
+        demand = saved.still_to_come()
+        recent = self._recent_sales(saved)
+        doubt_stale_stock(items, recent)
+        roll_forward(items, recent)
+        today = items.as_of.fillna(self.evening.last_day).clip(lower=self.evening.last_day).to_numpy(np.int64)
+        passed = self._take_out_what_has_passed(demand, today)
+        self._judge_horizon(items, passed, demand.mean.shape[1])
 
-    def add(self, part: pa.Table) -> None:
-        has_stock = pc.greater_equal(part["row"], 0)
-        self.without_stock += part["series_id"].filter(pc.invert(has_stock)).to_pylist()
-        part = part.filter(has_stock)
-        rows = part["row"].to_numpy()
-        self.is_series[rows] = True
-        self.problems[rows[part["problem"].is_valid().to_numpy()]] = part["problem"].drop_null().to_numpy()
-        put_rows(self.orders, rows, Orders(*(part[name].to_numpy() for name in Orders._fields)))
+        orders = Orders(*np.full((len(Orders._fields), len(items)), np.nan))
+        if len(own := np.flatnonzero(items.problem.isna())):
+            shelves = self._shelves(stock.take(own), items.iloc[own], passed[own], demand.mean.shape[1])
+            shelves.min_order[items.is_stopped.to_numpy()[own] | self._has_faded(saved)[own]] = np.inf
+            put_rows(orders, own, orders_for(shelves, take_rows(demand, own), saved.calibration))
+        items = items.assign(**orders._asdict() | {"service_level": np.fmax(orders.service_level, items.service_level)})
+        self._add_cautions(items, saved, recent)
+        has_order = items.quantity.notna().to_numpy()
+        arrival = self.evening.first_period + passed + items.lead_time.fillna(0).to_numpy(np.int64)
+        columns = {name: series[name] for name in ("series_id", *self.describing)}
+        columns |= {name: pa.array(items[name], from_pandas=True) for name in items if name in SCHEMAS["orders"].names}
+        columns["as_of"] = dates(np.full(len(items), self.evening.as_of))
+        columns["order_on"] = dates(np.where(has_order, today + 1, NOT_YET))
+        columns["arrives"] = dates(np.where(has_order, self.evening.period.dated(arrival), NOT_YET))
+        return conformed(pa.table(columns), orders_schema(self.describing))
 
-    def table(self) -> pa.Table:
-        columns = {name: number_column(values) for name, values in (self.numbers | self.orders._asdict()).items()}
-        has_order = ~np.isnan(self.orders.quantity)
-        arrival = self.first_period + np.where(has_order, self.numbers["lead_time"], 0).astype(np.int64)
-        columns["arrives"] = dates(np.where(has_order, self.period.dated(arrival), NOT_YET))
-        columns |= {"series_id": self.names, "as_of": dates(np.full(len(has_order), self.as_of))}
-        columns["problem"] = pa.array(self._problems(), pa.string())
-        return pa.table(columns).select(SCHEMAS["orders"].names)
-
-    def findings(self) -> Findings:
-        found = Findings()
-        problems = [pair for pair in zip(self.names.to_pylist(), self._problems(), strict=True) if pair[1]]
-        if problems:
-            examples = "; ".join(f"{shown(name or '')}: {problem}" for name, problem in problems[:EXAMPLES])
-            message = f"There is no order for {len(problems):,} of {counted(len(self.names), 'stock row')}. {examples}."
-            action = "The column `problem` of `orders` has each cause."
-            found.alerts.append(Alert("bad_stock", "warning", "catalogue", len(problems), 1, message, action))
-        for name, problem in problems[:PROBLEMS_LISTED]:
-            found.issues.append(DataIssue("bad_stock", f"There is no order: {problem}.", series_id=name))
-        if names := sorted(self.without_stock):
-            reason = f"The stock has no row for {len(names):,} series, so they get no order: {listed(names, EXAMPLES)}."
-            found.notes.append(reason)
-            found.issues.append(DataIssue("missing_stock", reason, rows=len(names)))
-        if len(past := np.flatnonzero(self._are_past(self.due.flatten().to_numpy()))):
-            names = self.names.take(np.unique(pc.list_parent_indices(self.due).to_numpy()[past])).to_pylist()
-            reason = (
-                f"What was due by {to_date(self.last_counted)} is taken to be in on_hand: {listed(names, EXAMPLES)}, "
-                f"with {counted(len(past), 'open order')}. Give a late one its new date."
+    def table(self, parts: list[pa.Table]) -> pa.Table:
+        """The blocks' parts, and the stock's rows that are for no series. Series that it has no row for come last."""
+        schema = orders_schema(self.describing)
+        orders = pa.concat_tables([schema.empty_table(), *parts])
+        strays = self.stock.filter(pc.invert(pc.is_in(self.stock["series_id"], orders["series_id"].combine_chunks())))
+        given = {name: strays[name] for name in ("series_id", "on_hand", "lead_time", "review")}
+        given["as_of"] = dates(np.full(len(strays), self.evening.as_of))
+        given["problem"] = pc.if_else(strays["series_id"].is_null(), strays["problem"], NO_SERIES)
+        orders = pa.concat_tables([orders, conformed(pa.table(given), schema)])
+        if pc.all(self.stock["is_same_table"]).as_py() and pc.any(pc.starts_with(orders["problem"], STALE)).as_py():
+            orders = _withheld(
+                orders, f"{STALE}: no figure has moved since the run before. Export it again, or give as_of"
             )
-            found.notes.append(reason)
-            found.issues.append(DataIssue("past_delivery", reason, rows=len(past)))
-        return found
+        has_no_row = pc.equal(orders["problem"], NO_ROW).fill_null(False)
+        keys = pa.table({"has_no_row": has_no_row, "series_id": orders["series_id"]})
+        return orders.take(pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]))
 
-    def _problems(self) -> np.ndarray:
-        is_stray = ~self.is_series & self.names.is_valid().to_numpy(zero_copy_only=False)
-        return np.where(is_stray, NO_SERIES, self.problems)
+    def _recent_sales(self, saved: SavedDemand) -> RecentSales:
+        evening = self.evening
+        expected = saved.demand.mean.mean(axis=1) * evening.loaded_by.rhythm.days / evening.period.rhythm.days
+        return RecentSales(saved.lately.sold, expected, saved.demand.units.least, evening)
 
-    def _are_past(self, days: np.ndarray) -> np.ndarray:
-        """The date of a period that is under way stands for what is left of it."""
-        return (days <= self.last_counted) & (days != self.period.dated(self.first_period))
+    def _take_out_what_has_passed(self, demand: Demand, today: np.ndarray) -> np.ndarray:
+        """For a stock that is newer than the sales. Returns how many whole periods that is, for each series."""
+        evening = self.evening
+        numbers = evening.first_period + np.arange(demand.mean.shape[1])
+        last = evening.period.last_day(numbers)
+        days_to_come = last - np.maximum(evening.period.first_day(numbers) - 1, evening.last_day)
+        share = ((last - today[:, None]) / days_to_come).clip(0, 1)
+        demand.mean[:] *= share
+        demand.variance[:] *= share
+        return evening.period.last_ended(today) + 1 - evening.first_period
 
-    def _stock(self, rows: np.ndarray, horizon: int) -> Stock:
-        due_days = self.due.take(rows)
-        positions = pc.list_parent_indices(due_days).to_numpy()
-        days = due_days.flatten().to_numpy().astype(np.int64)
-        quantities = self.due_quantities.take(rows).flatten().to_numpy(zero_copy_only=False)
-        columns = self.period.number(days) - self.first_period
-        counts = ~self._are_past(days) & (columns < horizon)
-        due = np.zeros((len(rows), horizon))
-        np.add.at(due, (positions[counts], columns[counts]), quantities[counts])
-        numbers = {name: values[rows] for name, values in self.numbers.items()}
-        numbers |= {name: numbers[name].astype(np.int64) for name in ("lead_time", "review")}
-        return Stock(due=due, **numbers)
+    def _judge_horizon(self, items: pd.DataFrame, passed: np.ndarray, horizon: int) -> None:
+        span = items.lead_time + items.review
+        doubt(items, span > horizon, f"lead_time plus review is beyond the horizon of {horizon}: raise `horizon`")
+        cause = f"the forecasts as of {to_date(self.evening.as_of)} end too soon for a stock of that date: do a run"
+        doubt(items, span + passed > horizon, cause)
+
+    def _shelves(self, stock: pa.Table, items: pd.DataFrame, passed: np.ndarray, horizon: int) -> Stock:
+        period = self.evening.period
+
+        def by_period(days: str, quantities: str, later_by: int) -> np.ndarray:
+            lists = stock[days].combine_chunks()
+            columns = period.number(lists.flatten().to_numpy().astype(np.int64) + later_by) - self.evening.first_period
+            planes = np.zeros((len(stock), horizon + 1))
+            cells = lists.value_parent_indices().to_numpy(), columns.clip(0, horizon)
+            np.add.at(planes, cells, stock[quantities].combine_chunks().flatten().to_numpy())
+            return planes[:, :horizon]
+
+        # The oldest lots have sold since the count, and none of them is more than what is there.
+        lots = by_period("expires", "expiring", later_by=1).cumsum(axis=1) - items.sold_since.to_numpy()[:, None]
+        expired = np.diff(lots.clip(0, items.on_hand.to_numpy()[:, None]), prepend=0)
+        numbers = {name: items[name].to_numpy(copy=True) for name in Stock._fields if name in items}
+        numbers["lead_time"] = passed + numbers["lead_time"].astype(np.int64)
+        numbers["review"] = numbers["review"].astype(np.int64)
+        return Stock(due=by_period("due", "due_quantities", later_by=0), expired=expired, **numbers)
+
+    def _is_idle(self, saved: SavedDemand) -> np.ndarray:
+        return saved.lately.idle * self.evening.period.rhythm.days >= IDLE_DAYS
+
+    def _has_faded(self, saved: SavedDemand) -> np.ndarray:
+        """Whether it has stopped selling, and the forecast is only what the models have not yet forgotten."""
+        return self._is_idle(saved) & (saved.demand.mean.max(axis=1) < FADED * saved.lately.former_rate)
+
+    def _add_cautions(self, items: pd.DataFrame, saved: SavedDemand, recent: RecentSales) -> None:
+        has_order = items.quantity.notna()
+        caution(items, items.is_stopped, "its status is " + items.status.astype(str) + ", so nothing is ordered")
+        has_faded = self._has_faded(saved)
+        is_idle = self._is_idle(saved) & ((items.quantity > 0) | (has_faded & (items.needed > 0)))
+        caution(items, is_idle, f"it has sold nothing for {IDLE_DAYS} days or more")
+        runs_out = items.on_hand < items.demand_until_arrival
+        caution(items, (items.undated > 0) & runs_out, "what is on order has no date, and counts as coming at once")
+        sold_lately = recent.after(pd.Series(self.evening.last_day - LATELY_DAYS, items.index))
+        is_unseen = items.came_lately > items.on_hand + sold_lately + SLACK
+        caution(items, is_unseen, "a delivery that was due counts as arrived, but is not in the stock: is it late?")
+        caution(items, saved.is_oddly_overridden, "an override makes its forecast many times the models'")
+        span = items.lead_time + items.review
+        usual = np.fmax(items.demand_until_arrival + items.review_demand, saved.lately.former_rate * span)
+        most = ODD_TIMES * np.maximum(usual, LEAST_DEMAND * recent.least)
+        figures = {
+            "on_hand": items.on_hand,
+            "what is on order": items.on_order + items.due_later,
+            "the order": items.quantity,
+        }
+        for name, units in figures.items():
+            caution(items, units > most, f"{ODD} {name}: it is over {ODD_TIMES} times the demand that it has to meet")
+        items["caution"] = items.caution.where(has_order)
 
 
-def ordering_from(storage: Storage, manifest: Manifest, stock: pa.Table) -> Ordering:
-    """From the latest published run."""
+def _as_frame(stock: pa.Table) -> pd.DataFrame:
+    """Without its lists, and with days as numbers."""
+    columns = {}
+    for own in stock.schema:
+        values = stock[own.name]
+        if own.type == pa.string():
+            columns[own.name] = pd.Series(values.to_numpy(), dtype=object)
+        elif own.type == pa.bool_():
+            columns[own.name] = values.fill_null(False).to_numpy()
+        elif not pa.types.is_list(own.type):
+            columns[own.name] = (
+                (values.cast(pa.int32()) if own.type == pa.date32() else values).to_numpy().astype(float)
+            )
+    return pd.DataFrame(columns).drop(columns="series_id")
+
+
+def _withheld(orders: pa.Table, cause: str) -> pa.Table:
+    worked_out = {*Orders._fields, "arrives", "order_on", "caution"}
+    kept = orders.drop_columns([*worked_out, "problem"]).append_column("problem", orders["problem"].fill_null(cause))
+    return conformed(kept, orders.schema)
+
+
+def findings_of(orders: pa.Table) -> Findings:
+    found = Findings()
+
+    def rows_with(column: str, test: pc.Expression) -> list[tuple[str, str]]:
+        rows = orders.filter(test)
+        return list(zip(rows["series_id"].fill_null("").to_pylist(), rows[column].to_pylist(), strict=True))
+
+    def examples(rows: list[tuple[str, str]]) -> str:
+        return "; ".join(f"{shown(name)}: {text}" for name, text in rows[:EXAMPLES])
+
+    without_row = [name for name, _ in rows_with("problem", pc.field("problem") == NO_ROW)]
+    if problems := rows_with("problem", pc.field("problem") != NO_ROW):
+        rows = counted(len(orders) - len(without_row), "stock row")
+        message = f"There is no order for {len(problems):,} of {rows}. {examples(problems)}."
+        action = "The column `problem` of `orders` has each cause."
+        found.alerts.append(Alert.warning("bad_stock", message, action, len(problems)))
+    for name, problem in problems[:PROBLEMS_LISTED]:
+        found.issues.append(DataIssue("bad_stock", f"There is no order: {problem}.", series_id=name or None))
+    if without_row:
+        names = listed(without_row, EXAMPLES)
+        reason = f"The stock has no row for {len(without_row):,} series, so they get no order: {names}."
+        found.notes.append(reason)
+        found.issues.append(DataIssue("missing_stock", reason, rows=len(without_row)))
+    cautions = rows_with("caution", pc.field("caution").is_valid())
+    if odd := [(name, text) for name, text in cautions if f"{ODD} " in text]:
+        action = "The orders go by these figures. If one is wrong, correct it and order again."
+        found.alerts.append(Alert.warning("odd_stock", f"Some figures look wrong. {examples(odd)}.", action, len(odd)))
+    if cautions:
+        found.notes.append(f"Orders with a `caution`: {len(cautions):,}. {examples(cautions)}.")
+    return found
+
+
+def orders_from(storage: Storage, manifest: Manifest, stock: pa.Table) -> pa.Table:
+    """By the latest published run."""
     files = of_kind(manifest.files, "demand")
-    if manifest.as_of is None or not files:
+    ordering = Ordering(stock, evening_of(storage, manifest), manifest.sales_store.describing)
+    blocks = (read_demand(storage, file, manifest.sales_store, manifest.files) for file in files)
+    return ordering.table(
+        [ordering.part_of(*block) for block in Progress("Ordering", len(files), "blocks").over(blocks)]
+    )
+
+
+def evening_of(storage: Storage, manifest: Manifest) -> Evening:
+    if manifest.as_of is None or not of_kind(manifest.files, "demand"):
         raise WarehouseError(f"{storage.root} has no forecasts to order from. Do a run with this release first.")
-    ordering = Ordering(stock, manifest.as_of, manifest.period, manifest.sales_store.period)
-    for file in Progress("Ordering", len(files), "blocks").over(files):
-        ordering.add(ordering.part_of(*read_demand(storage, file, manifest.sales_store, manifest.files)))
-    return ordering
+    return Evening(manifest.as_of, manifest.period, manifest.sales_store.period)
 
 
 def orders_now(settings: Settings, shelves: Shelves) -> tuple[pa.Table, Findings]:
     """It changes nothing in the warehouse."""
     storage = Storage(settings.warehouse)
     manifest = existing(storage)
+    evening = evening_of(storage, manifest)
     notes: list[str] = []
-    series = with_launch_series(storage, manifest.files, read_series(storage, manifest.sales_store, 0, SLOTS), 0, SLOTS)
-    ordering = ordering_from(
-        storage, manifest, read_stock(shelves, settings, manifest.sales_store.roles, series, notes)
+    reader = StockReader.of(storage, manifest.sales_store, evening, manifest.files, manifest.files)
+    orders = orders_from(storage, manifest, reader.read(shelves, settings, notes))
+    findings = findings_of(orders)
+    first, last = (
+        pc.min_max(orders["order_on"])[end].as_py() or to_date(evening.last_day + 1) for end in ("min", "max")
     )
-    findings = ordering.findings()
+    days = f"{first}" if first == last else f"{first} to {last}"
+    day_note = f"These are the orders for {days}, from the forecasts as of {to_date(evening.as_of)}."
     if manifest.quarantine or "night" in manifest.failures:
-        notes.append(
-            f"The latest run did not publish, so these orders start from the day after {to_date(ordering.as_of)}."
-        )
-    findings.notes[:0] = notes
-    return ordering.table(), findings
+        day_note += " The latest run did not publish."
+    findings.notes[:0] = [day_note, *notes]
+    return orders, findings

@@ -8,6 +8,7 @@ from forecaster.config import Settings
 from forecaster.engine.spec import ModelSpec
 from forecaster.periods import Period
 from forecaster.planning.launches import COMMON_ERROR
+from forecaster.sales.directory import EVERYTHING
 from forecaster.sales.series import dates
 from forecaster.uncertainty.calibration import Calibration, between_records
 from forecaster.uncertainty.distribution import Sums
@@ -16,7 +17,6 @@ from forecaster.uncertainty.quantiles import Units
 from forecaster.uncertainty.sums import Demand
 from forecaster.uncertainty.totals import Totals, TotalsRecord
 
-EVERYTHING = "all"
 SUMS = len(Totals._fields) + 2  # the last two are of the error that launches have in common
 
 

@@ -10,8 +10,8 @@ from forecaster.engine.panel import Panel
 from forecaster.periods import to_day
 from forecaster.pipeline.context import RunContext
 from forecaster.planning.launches import handover_periods
-from forecaster.sales.newcomers import tallies_of
-from forecaster.sales.series import NOT_YET, known_on, read_series, stores
+from forecaster.sales.newcomers import sales_on, tallies_of
+from forecaster.sales.series import NOT_YET, known_on, read_series, stored_series, stores
 from forecaster.sales.trading import CLOSED, MISSING, Trading
 from forecaster.warehouse.journal import Row, read_rows
 from forecaster.warehouse.manifest import SLOTS, SalesStore
@@ -48,6 +48,13 @@ class Announced:
         series = read_series(self.storage, sales_store, 0, SLOTS)
         series = series.filter(pc.is_in(series["series_id"], pa.array(ended)))
         return trading.without(tallies_of(self.storage, sales_store, series, since))
+
+    def sales_on(self, days: np.ndarray) -> tuple[pa.Table, np.ndarray]:
+        """The series that have neither ended nor been succeeded, and their sales [series, days]. NaN is no row."""
+        gone = self._ended(-NOT_YET) | {row["succeeds"] for row in self.rows if row["succeeds"]}
+        series = stored_series(self.storage, self.context.sales_store)
+        series = series.filter(pc.invert(pc.is_in(series["series_id"], pa.array(gone, pa.string()))))
+        return series, sales_on(self.storage, self.context.sales_store, series, days)
 
     def with_closed_stores(self, trading: Trading) -> Trading:
         """A store whose series have all ended is not expected to send anything."""

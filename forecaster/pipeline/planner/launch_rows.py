@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.periods import WEEK, to_day
-from forecaster.pipeline.planner.directory import Directory, joined_key, split_key
+from forecaster.sales.directory import Directory, joined_key, split_key
 from forecaster.sales.rows import days_of
 from forecaster.sales.series import NOT_YET
 from forecaster.text.messages import shown
@@ -76,6 +76,14 @@ class Assortment:
         own_key = row["key"] if row["is_series_id"] or row["stranger"] else None
         if own_key and len(parts := split_key(own_key)) == len(directory.key_columns):
             given = dict(zip(directory.key_columns, parts, strict=True)) | given
+        given = directory.spelled(given) or {c: (directory.spelled({c: text}) or given)[c] for c, text in given.items()}
+        if own_key:
+            whole = (
+                joined_key(given[c] for c in directory.key_columns)
+                if len(parts) == len(directory.key_columns)
+                else own_key
+            )
+            own_key = (directory.spelled({"series_id": whole}) or {"series_id": whole})["series_id"]
         open_columns = [] if own_key else [column for column in _key_columns(directory) if column not in given]
         members = _meant_by(name, given, directory)
         members = members[(self.first_sale[members] <= self.as_of) | self.is_announced[members]]
@@ -135,11 +143,9 @@ def _key_columns(directory: Directory) -> list[str]:
 
 def _meant_by(name: str, given: dict[str, str], directory: Directory) -> np.ndarray:
     """A series, or the members of a group. Of those, the ones in the new series' own store, or of its own product."""
-    if name in directory.position:
-        return np.array([directory.position[name]])
     if (grouping := directory.grouping_of(name)) is None:
         raise RowError(f"no series, product, category or store is called {shown(name)} before this date")
-    for column in ("product", "category") if grouping == "store" else ("store",):
+    for column in {"store": ("product", "category"), "series_id": ()}.get(grouping, ("store",)):
         if column in given and len(members := directory.where({grouping: name, column: given[column]})):
             return members
     return directory.where({grouping: name})

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.periods import Period, to_date, to_day
-from forecaster.pipeline.planner.directory import Directory
 from forecaster.pipeline.planner.launch_rows import Assortment, End, Launch, RowError
-from forecaster.pipeline.planner.rows import target_of
+from forecaster.pipeline.planner.rows import MOST_FACTOR
 from forecaster.planning.launches import handover_periods
+from forecaster.sales.directory import Directory, Name
 from forecaster.sales.rows import days_of
 from forecaster.sales.series import NOT_YET
 from forecaster.warehouse.journal import Row
@@ -40,7 +40,9 @@ def launches_of(rows: list[Row], known: pa.Table, as_of: int, period: Period) ->
     by_series = {name: launch for name, launch in by_series.items() if not launch.problem}
     directory = Directory(with_new_series(known, list(by_series.values())))
     bad += [
-        _unusable(row, "no series or group has this key") for row in ending if not len(directory.target(row).members)
+        _unusable(row, "no series or group has this key")
+        for row in ending
+        if not len(directory.target(Name.of(row)).members)
     ]
     for name, (last_date, line) in _ends(by_series, ending, directory, period).items():
         by_series.setdefault(name, Launch(name, line)).ends = last_date
@@ -69,7 +71,7 @@ def with_new_series(known: pa.Table, launches: list[Launch]) -> pa.Table:
 
 def _unusable(row: Row, problem: str) -> Launch:
     terms = {name: row[name] for name in ("line", "like", "succeeds", "date", "factor", "ends")}
-    return Launch(target_of(row), **terms, status="unusable", problem=problem)
+    return Launch(str(Name.of(row)), **terms, status="unusable", problem=problem)
 
 
 def _fault(row: Row) -> str | None:
@@ -80,7 +82,8 @@ def _fault(row: Row) -> str | None:
         "it has both like and succeeds: give one": row["like"] and row["succeeds"],
         "it needs like or succeeds": not starts and (row["date"] or not row["ends"]),
         "date is empty": starts and not row["date"],
-        "factor must be above 0": row["factor"] is not None and not 0 < row["factor"] < np.inf,
+        f"factor must be above 0 and at most {MOST_FACTOR}": row["factor"] is not None
+        and not 0 < row["factor"] <= MOST_FACTOR,
         "ends is before date": row["date"] and row["ends"] and row["ends"] < row["date"],
     }
     return next((fault for fault, holds in faults.items() if holds), None)
@@ -105,7 +108,7 @@ def _ends(by_series: dict[str, Launch], rows: list[Row], directory: Directory, p
             last_day = period.first_day(period.number(to_day(launch.date))) - 1
             ends[launch.succeeds].append((np.inf, to_date(last_day), launch.line or 0))
     for row in rows:
-        members, specificity = directory.target(row)
+        members, specificity = directory.target(Name.of(row))
         for name in directory.names[members]:
             ends[name].append((-specificity, row["ends"], row["line"] or 0))
     return {name: End(min(own)[1], min(own)[2] or None) for name, own in ends.items()}

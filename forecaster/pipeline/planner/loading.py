@@ -9,13 +9,23 @@ import pyarrow as pa
 from forecaster.checks.alerts import Alert
 from forecaster.config import Settings
 from forecaster.numerics.hashing import stable_hash
-from forecaster.periods import Period
-from forecaster.pipeline.planner.directory import Directory
+from forecaster.periods import to_date
+from forecaster.pipeline.ordering.age import Evening
 from forecaster.pipeline.planner.launch_rows import Launch
 from forecaster.pipeline.planner.launch_terms import launches_of, new_series, with_new_series
 from forecaster.pipeline.planner.override_terms import judged_overrides
-from forecaster.pipeline.planner.rows import rows_in_force, write_rows
+from forecaster.pipeline.planner.rows import (
+    LAUNCHES,
+    ODD_FACTOR,
+    OVERRIDES,
+    rows_in_force,
+    with_what_has_happened,
+    write_rows,
+)
+from forecaster.sales.directory import Directory
+from forecaster.sales.loading.stored_plan import says_none
 from forecaster.sales.series import known_on, read_series, stores
+from forecaster.sales.trading import read_trading
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
@@ -56,13 +66,15 @@ class PlannerRows(NamedTuple):
         given: PlannerSources,
         settings: Settings,
         roles: Roles,
+        as_of: int,
         notes: list[str],
     ) -> "PlannerRows":
         """`files` are those of the published run."""
-        return cls(
-            rows_in_force("overrides", given.overrides, settings, roles, storage, files, notes),
-            rows_in_force("launches", given.launches, settings, roles, storage, files, notes),
-        )
+        overrides = rows_in_force(OVERRIDES, given.overrides, settings, roles, storage, files, notes)
+        launches = rows_in_force(LAUNCHES, given.launches, settings, roles, storage, files, notes)
+        if not says_none(given.launches):
+            launches = with_what_has_happened(launches, storage, files, to_date(as_of), notes)
+        return cls(overrides, launches)
 
 
 @dataclass
@@ -75,12 +87,13 @@ class LoadedPlanner:
 
 
 def load_planner(
-    storage: Storage, run_id: str, rows: PlannerRows, sales_store: SalesStore, as_of: int, period: Period, horizon: int
+    storage: Storage, run_id: str, rows: PlannerRows, sales_store: SalesStore, evening: Evening, horizon: int
 ) -> LoadedPlanner:
     if not any(rows):
         return LoadedPlanner()
-    known = known_on(read_series(storage, sales_store, 0, SLOTS), as_of)
-    launches, overrides = matched(rows, known, as_of, period, period.last_known(as_of, sales_store.period), horizon)
+    known = known_on(read_series(storage, sales_store, 0, SLOTS), evening.as_of)
+    best = read_trading(storage, sales_store, evening.as_of).units[-1].max()
+    launches, overrides = matched(rows, known, evening, horizon, best)
     loaded = findings(launches, overrides)
     tables = {"overrides": overrides, "launch_rows": rows.launches, "launches": list(map(asdict, launches))}
     loaded.files = [file for kind, own in tables.items() for file in write_rows(storage, run_id, kind, own)]
@@ -93,11 +106,12 @@ def load_planner(
 
 
 def matched(
-    rows: PlannerRows, known: pa.Table, as_of: int, period: Period, last_known: int, horizon: int
+    rows: PlannerRows, known: pa.Table, evening: Evening, horizon: int, best_sales: float
 ) -> tuple[list[Launch], list[Row]]:
-    launches = launches_of(rows.launches, known, as_of, period)
+    """`best_sales` is the most that the whole catalogue has sold in a period."""
+    launches = launches_of(rows.launches, known, evening.as_of, evening.period)
     directory = Directory(with_new_series(known, launches))
-    return launches, judged_overrides(rows.overrides, directory, period, last_known, horizon)
+    return launches, judged_overrides(rows.overrides, directory, evening, horizon, best_sales)
 
 
 def digest_of(rows: list[Row], kind: str) -> int:
@@ -119,6 +133,10 @@ def findings(launches: list[Launch], overrides: list[Row]) -> LoadedPlanner:
             found.alerts.append(Alert(f"bad_{side}", "warning", "catalogue", len(bad), 1, message, action))
         for name, line, problem in bad[:ROWS_LISTED]:
             found.issues.append(DataIssue(f"bad_{side}", f"{shown(name)}: {problem}.", line=line))
+    if odd := [launch for launch in launches if not launch.problem and (launch.own_factor or 0) >= ODD_FACTOR]:
+        examples = "; ".join(f"{shown(one.series_id)}{_on(one.line)}: {one.own_factor:g}" for one in odd[:EXAMPLES])
+        message = f"Some launches have a factor of {ODD_FACTOR} or more. {examples}."
+        found.alerts.append(Alert.warning("odd_launches", message, "It holds. For 20% more, write 1.2.", len(odd)))
     for note, issues in (_expired(overrides), _late(launches)):
         if own := list(issues):
             found.notes.append(note)

@@ -8,24 +8,33 @@ import numpy as np
 
 from forecaster.numerics.arrays import runs_from
 from forecaster.periods import Period, to_day
-from forecaster.pipeline.planner.directory import Directory
-from forecaster.pipeline.planner.rows import target_of
+from forecaster.pipeline.ordering.age import Evening
+from forecaster.pipeline.planner.rows import MOST_FACTOR
 from forecaster.planning.overrides import Claims, Overrides
+from forecaster.sales.directory import Directory, Name
 from forecaster.text.messages import shown
 from forecaster.warehouse.journal import Row
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS
 
 IN_FORCE = "in force"
-LARGEST = 1e12  # of a forecast or a factor. Squares of larger ones overflow
+LEAST_LIMIT = 1e6  # of a forecast, however little the catalogue sells
+HIGHEST_LIMIT = 1e12  # squares of larger ones overflow
 
 
-def judged_overrides(rows: list[Row], directory: Directory, period: Period, last_known: int, horizon: int) -> list[Row]:
+def judged_overrides(
+    rows: list[Row], directory: Directory, evening: Evening, horizon: int, best_sales: float
+) -> list[Row]:
     """The rows, each with its `status`, `problem`, `target` and count of `series`."""
+    period = evening.period
+    last_known = evening.first_period - 1
+    best_period = best_sales * period.rhythm.days / evening.loaded_by.rhythm.days
+    limit = min(max(MOST_FACTOR * best_period, LEAST_LIMIT), HIGHEST_LIMIT)
     judged = []
     for row in rows:
-        row = row | {"target": target_of(row), "from_date": _first(row), "to_date": _last(row)}
-        members = len(directory.target(row).members)
-        status, problem = IN_FORCE, _fault(row, len(directory.names)) or _misnamed(row, members, directory)
+        name = Name.of(row)
+        row = row | {"target": str(name), "from_date": _first(row), "to_date": _last(row)}
+        members = len(directory.target(name).members)
+        status, problem = IN_FORCE, _fault(row, len(directory.names), limit) or _misnamed(row, members, directory)
         if problem:
             status = "unusable"
         elif period.number(to_day(row["to_date"])) <= last_known:
@@ -49,18 +58,18 @@ def _last(row: Row) -> object:
     return row["to"] or (None if row["from"] else row["date"])
 
 
-def _fault(row: Row, series: int) -> str | None:
+def _fault(row: Row, series: int, limit: float) -> str | None:
     given = [row[name] for name in ("forecast", "factor") if row[name] is not None]
-    is_for_all = not (row["key"] or row["named"] or row["group"] or row["level"] or row["stranger"])
     faults = {
         row["unreadable"]: row["unreadable"],
         "it has both date and from: give one": row["date"] and row["from"] and row["date"] != row["from"],
         "it needs date, or from with to": not (row["from_date"] and row["to_date"]),
         "to is before from": row["from_date"] and row["to_date"] and row["to_date"] < row["from_date"],
         "it needs either forecast or factor": len(given) != 1,
-        f"forecast and factor must lie between 0 and {LARGEST:g}": not all(0 <= value <= LARGEST for value in given),
+        f"forecast must lie between 0 and {limit:,.0f}": not 0 <= (row["forecast"] or 0) <= limit,
+        f"factor must lie between 0 and {MOST_FACTOR}": not 0 <= (row["factor"] or 0) <= MOST_FACTOR,
         "the key is empty. For the total of the whole catalogue, write `all`": (
-            is_for_all and row["forecast"] is not None and series > 1
+            Name.of(row).is_empty and row["forecast"] is not None and series > 1
         ),
     }
     return next((fault for fault, holds in faults.items() if holds), None)
@@ -69,9 +78,17 @@ def _fault(row: Row, series: int) -> str | None:
 def _misnamed(row: Row, members: int, directory: Directory) -> str | None:
     """A key's column under an unknown header would otherwise leave the row to stand for a whole group."""
     for column, text in row["others"].items() if members > 1 else ():
-        if grouping := ("series_id" if text in directory.position else directory.grouping_of(text)):
+        if grouping := directory.grouping_of(text):
             return f"{shown(column)} is no column of the sales, but holds a {grouping}: rename it or leave it out"
     return None
+
+
+def _days_of(row: Row, period: Period) -> tuple[int, int]:
+    """The first and the last. A single date stands for its whole period, and so do those that periods go by."""
+    first, last = (to_day(row[name]) for name in ("from_date", "to_date"))
+    if row["from"] and any(day != period.dated(period.number(day)) for day in (first, last)):
+        return first, last
+    return period.first_day(period.number(first)), period.last_day(period.number(last))
 
 
 def _precedence(row: Row) -> tuple:
@@ -85,8 +102,8 @@ def _note_ties(rows: list[Row], directory: Directory, period: Period) -> None:
     """A day inside a longer span is an exception to it. Equally long rows that overlap and differ are a mistake."""
     by_day = defaultdict(list)
     for row in rows:
-        members, specificity = directory.target(row)
-        first, last = (period.number(to_day(row[name])) for name in ("from_date", "to_date"))
+        members, specificity = directory.target(Name.of(row))
+        first, last = _days_of(row, period)
         by_day[specificity, int(members[0]), last - first].append((first, last, row))
     for spans in by_day.values():
         spans.sort(key=lambda span: span[0])
@@ -97,7 +114,7 @@ def _note_ties(rows: list[Row], directory: Directory, period: Period) -> None:
 
 
 def in_force(rows: list[Row]) -> list[Row]:
-    """In the order of `Overrides`."""
+    """Where they overlap, the last holds."""
     return sorted((row for row in rows if row["status"] == IN_FORCE), key=_precedence)
 
 
@@ -110,44 +127,73 @@ class Coverage(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """The overrides in force, with their names looked up. A target is one of them and one series that it covers."""
+    """The rows in force, with their names looked up. Those for the same series come to one override for each period."""
 
     overrides: Overrides
-    first_lead: np.ndarray  # [override] from 0
-    days: np.ndarray  # [override] within the horizon
-    keys: np.ndarray  # [target] rising
-    override: np.ndarray  # [target]
+    row: np.ndarray  # [override] the last that holds on any of its days
+    lead: np.ndarray  # [override] from 0
+    group: np.ndarray  # [override]
+    keys: np.ndarray  # [target] rising: a series of some group
+    group_of_key: np.ndarray  # [target]
 
     @classmethod
-    def of(cls, rows: list[Row], directory: Directory, period: Period, last_known: int, horizon: int) -> "Targets":
+    def of(cls, rows: list[Row], directory: Directory, evening: Evening, horizon: int) -> "Targets":
         """`rows` come from `in_force`, and there is at least one."""
-        members, specificity = zip(*map(directory.target, rows), strict=True)
-        first, last = (
-            np.array([period.number(to_day(row[name])) - last_known - 1 for row in rows])
-            for name in ("from_date", "to_date")
-        )
+        period = evening.period
+        starts = period.first_day(evening.first_period + np.arange(horizon + 1))
+        spans = np.array([_days_of(row, period) for row in rows])
+        numbers, factors = (np.array([row[name] for row in rows], float) for name in ("forecast", "factor"))
+        groups: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+        for position, name in enumerate(map(Name.of, rows)):
+            members, specificity = directory.target(name)
+            groups[specificity, members.astype(np.int64).tobytes()].append(position)
+        holder = np.full((len(groups), starts[-1] - starts[0]), -1)  # by day
+        for own, positions in zip(holder, groups.values(), strict=True):
+            for position in positions:
+                own[slice(*(spans[position] + (0, 1) - starts[0]).clip(0))] = position
+
+        def by_period(of_days: np.ndarray, joined: np.ufunc = np.add) -> np.ndarray:
+            return joined.reduceat(of_days, starts[:-1] - starts[0], axis=1)
+
+        row = by_period(holder, np.maximum)
+        group, lead = np.nonzero(row >= 0)
+        group, lead = np.array([group, lead])[:, np.argsort(row[group, lead], kind="stable")]
+        row = row[group, lead]
+        days = np.diff(starts)[lead]
+        is_number = (holder >= 0) & ~np.isnan(numbers[holder])
+        number = by_period(np.where(is_number, numbers[holder], 0))[group, lead] / days
         overrides = Overrides(
-            number=np.array([row["forecast"] for row in rows], float),
-            factor=np.array([row["factor"] for row in rows], float),
-            specificity=np.array(specificity),
-            is_span=first < last,
+            number=np.where(by_period(is_number, np.logical_or)[group, lead], number, np.nan),
+            factor=by_period(np.where(holder < 0, 1, np.nan_to_num(factors[holder])))[group, lead] / days,
+            specificity=np.array([specificity for specificity, _ in groups])[group],
+            is_span=np.diff(period.number(spans[row]))[:, 0] > 0,
         )
-        keys = directory.table["_key"].to_numpy()[np.concatenate(members)]
-        override = np.repeat(np.arange(len(rows)), list(map(len, members)))
+        members_of = [np.frombuffer(members, np.int64) for _, members in groups]
+        keys = directory.table["_key"].to_numpy()[np.concatenate(members_of)]
         order = np.argsort(keys, kind="stable")
-        days = np.minimum(last + 1, horizon) - first.clip(0)
-        return cls(overrides, first.clip(0), days, keys[order], override[order])
+        return cls(
+            overrides,
+            row,
+            lead,
+            group,
+            keys[order],
+            np.repeat(np.arange(len(groups)), list(map(len, members_of)))[order],
+        )
 
     def within(self, lo: int, hi: int) -> "Targets":
         """Of the series in those slots."""
         own = slice(*np.searchsorted(self.keys, np.array([lo, hi]) << (KEY_BITS - SLOT_BITS)))
-        return self._replace(keys=self.keys[own], override=self.override[own])
+        return self._replace(keys=self.keys[own], group_of_key=self.group_of_key[own])
 
     def coverage(self, keys: np.ndarray) -> Coverage:
         first_target = np.searchsorted(self.keys, keys)
         member, target = runs_from(first_target, np.searchsorted(self.keys, keys, "right") - first_target)
-        override = self.override[target]
-        pair, lead = runs_from(self.first_lead[override], self.days[override])
-        leads = lead.max(initial=0) + 1
-        cells, cell = np.unique(member[pair] * leads + lead, return_inverse=True)
-        return Coverage(Claims(override[pair], cell, lead), cells // leads, cells % leads)
+        by_group = np.argsort(self.group, kind="stable")
+        first, end = (
+            np.searchsorted(self.group[by_group], self.group_of_key[target], side) for side in ("left", "right")
+        )
+        pair, position = runs_from(first, end - first)
+        override = by_group[position]
+        leads = self.lead.max(initial=0) + 1
+        cells, cell = np.unique(member[pair] * leads + self.lead[override], return_inverse=True)
+        return Coverage(Claims(override, cell), cells // leads, cells % leads)

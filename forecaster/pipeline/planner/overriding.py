@@ -11,14 +11,15 @@ from forecaster.checks.alerts import Alert
 from forecaster.numerics.arrays import match, runs_from
 from forecaster.periods import Period
 from forecaster.pipeline.context import RunContext
-from forecaster.pipeline.planner.directory import Directory
 from forecaster.pipeline.planner.override_terms import Targets, in_force
+from forecaster.pipeline.planner.rows import ODD_FACTOR
 from forecaster.planning.overrides import Settled, Shares, Sums, settle, sums_of, with_forecast
-from forecaster.sales.loading.plans import SPECIFICITY
+from forecaster.sales.directory import SPECIFICITY, Directory
 from forecaster.sales.rows import days_of
 from forecaster.sales.series import dates, known_on, read_series, with_launch_series
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.uncertainty.distribution import Distribution
+from forecaster.uncertainty.sums import Demand
 from forecaster.warehouse.journal import Row, read_rows
 from forecaster.warehouse.manifest import SLOTS
 from forecaster.warehouse.storage.storage import Storage
@@ -34,7 +35,7 @@ def looked_up(storage: Storage, context: RunContext) -> tuple[pa.Table, Targets]
         return None
     known = known_on(read_series(storage, context.sales_store, 0, SLOTS), context.as_of)
     series = with_launch_series(storage, context.files, known, 0, SLOTS)
-    return series, Targets.of(rows, Directory(series), context.period, context.last_known, context.settings.horizon)
+    return series, Targets.of(rows, Directory(series), context.evening, context.settings.horizon)
 
 
 @dataclass
@@ -106,19 +107,42 @@ class Overriding:
             "forecast": settled.forecast,
             "model_forecast": self.model,
             "is_shut": self.is_shut,
-            "reason": reasons.take(settled.override.clip(0)),
+            "reason": reasons.take(self.targets.row[settled.override]),
         }
         return pa.table(columns).filter(settled.override >= 0)
+
+    def odd(self, settled: Settled, model: Demand) -> tuple[np.ndarray, list[int]]:
+        """Which series get many times the most that the models forecast for them, and the rows that do it."""
+        most = np.maximum(model.mean.max(axis=1), model.units.least)[self.members]
+        is_odd = (settled.forecast >= ODD_FACTOR * most) | (
+            self.targets.overrides.factor[settled.override] >= ODD_FACTOR
+        )
+        is_odd &= settled.override >= 0
+        rows = np.unique(self.targets.row[settled.override[is_odd]])
+        return np.isin(np.arange(len(self.keys)), self.members[is_odd]), rows.tolist()
 
     def selling_while_shut(self, settled: Settled) -> list[str]:
         members = np.unique(self.members[self.is_shut & (settled.forecast > 0)])
         return self.series["series_id"].take(members).to_pylist()
 
 
+def _examples(rows: list[Row]) -> str:
+    lines = (f" (line {row['line']})" if row["line"] else "" for row in rows)
+    return "; ".join(
+        f"{shown(row['target'])} from {row['from_date']}{line}"
+        for row, line in zip(rows[:EXAMPLES], lines, strict=False)
+    )
+
+
+def odd_alerts(rows: list[Row]) -> Iterator[Alert]:
+    if rows:
+        message = f"Some overrides are {ODD_FACTOR} times the models' forecast, or more: {_examples(rows)}."
+        yield Alert.warning("odd_overrides", message, "They hold. If one is a slip, correct it.", len(rows))
+
+
 def unmet_alerts(rows: list[Row]) -> Iterator[Alert]:
     if rows:
-        examples = "; ".join(f"{shown(row['target'])} from {row['from_date']}" for row in rows[:EXAMPLES])
-        message = f"More specific overrides leave no way to meet {counted(len(rows), 'number')}, for {examples}."
+        message = f"More specific overrides leave no way to meet {counted(len(rows), 'number')}, for {_examples(rows)}."
         action = "They hold, so the group's total differs from its number. Bring the rows into line."
         yield Alert("unmet_overrides", "warning", "catalogue", len(rows), 1, message, action)
 

@@ -9,11 +9,13 @@ import pyarrow as pa
 from forecaster.config import Settings
 from forecaster.events.labels import LABELS
 from forecaster.periods import DAILY
-from forecaster.pipeline.ordering.stock import NO_SERIES, Shelves, read_stock
+from forecaster.pipeline.ordering.age import Evening
+from forecaster.pipeline.ordering.stock import Shelves, StockReader
 from forecaster.pipeline.planner.launch_rows import Launch
 from forecaster.pipeline.planner.launch_terms import with_new_series
 from forecaster.pipeline.planner.loading import PlannerRows, PlannerSources, findings, matched
 from forecaster.pipeline.specs import forecast_period
+from forecaster.sales.directory import Directory
 from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.loading.staging import series_in
 from forecaster.sales.loading.stored_plan import says_none
@@ -51,21 +53,28 @@ def check_sources(settings: Settings) -> Iterator[str]:
             series = series_in(con, sales)
             launches: list[Launch] = []
             if any(planner):
-                launches, description = _described_planner(settings, sales.roles, series)
+                ((best_sales,),) = con.sql(
+                    f"SELECT sum(sales) FROM {sales.relation} GROUP BY date ORDER BY 1 DESC LIMIT 1"
+                ).fetchall()
+                launches, description = _described_planner(settings, sales.roles, series, best_sales)
                 yield description
             if settings.stock or settings.deliveries:
                 yield f"\nThe stock\n{_described_stock(settings, sales.roles, with_new_series(series, launches))}"
 
 
-def _described_planner(settings: Settings, roles: Roles, series: pa.Table) -> tuple[list[Launch], str]:
+def _evening(settings: Settings, roles: Roles, series: pa.Table) -> Evening:
+    loaded_by = roles.period or DAILY
+    return Evening(int(days_of(series["_last_sale"]).max()), forecast_period(settings, loaded_by, None), loaded_by)
+
+
+def _described_planner(
+    settings: Settings, roles: Roles, series: pa.Table, best_sales: float
+) -> tuple[list[Launch], str]:
     notes: list[str] = []
     sources = PlannerSources.of(settings)
-    rows = PlannerRows.in_force(Storage(settings.warehouse), [], sources, settings, roles, notes)
-    loaded_by = roles.period or DAILY
-    period = forecast_period(settings, loaded_by, None)
-    as_of = int(days_of(series["_last_sale"]).max())
-    horizon = settings.for_period(period).horizon
-    launches, overrides = matched(rows, series, as_of, period, period.last_known(as_of, loaded_by), horizon)
+    evening = _evening(settings, roles, series)
+    rows = PlannerRows.in_force(Storage(settings.warehouse), [], sources, settings, roles, evening.as_of, notes)
+    launches, overrides = matched(rows, series, evening, settings.for_period(evening.period).horizon, best_sales)
     statuses = {"Overrides": [row["status"] for row in overrides], "Launches": [launch.status for launch in launches]}
     facts = {
         name: ", ".join(f"{count:,} {status}" for status, count in Counter(own).most_common())
@@ -78,11 +87,11 @@ def _described_planner(settings: Settings, roles: Roles, series: pa.Table) -> tu
 
 def _described_stock(settings: Settings, roles: Roles, series: pa.Table) -> str:
     notes: list[str] = []
-    table = read_stock(Shelves.required(settings), settings, roles, series, notes)
+    reader = StockReader(roles, Directory(series), _evening(settings, roles, series))
+    table = reader.read(Shelves.required(settings), settings, notes)
     known = set(series["series_id"].to_pylist())
-    rows = zip(table["series_id"].to_pylist(), table["problem"].to_pylist(), strict=True)
-    causes = ((name, problem or (None if name in known else NO_SERIES)) for name, problem in rows)
-    issues = [DataIssue("bad_stock", f"{shown(name or '')}: {cause}") for name, cause in causes if cause]
+    rows = table.filter(table["problem"].is_valid()).select(["series_id", "problem"]).to_pylist()
+    issues = [DataIssue("bad_stock", f"{shown(row['series_id'] or '')}: {row['problem']}") for row in rows]
     lacking = len(known - set(table["series_id"].to_pylist()))
-    facts = {"Rows": f"{len(table):,}", "Series without one": f"{lacking:,}"}
+    facts = reader.how | {"Items": f"{len(table):,}", "Series without one": f"{lacking:,}"}
     return described(Reading("stock", issues=issues, notes=notes), facts)

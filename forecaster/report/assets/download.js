@@ -15,9 +15,16 @@ function csvOf(rows) {
   return lines.map((cells) => `${cells.map(csvCell).join(",")}\r\n`).join("");
 }
 
-function downloadButton(rows) {
+/** For a list that is shown in part, `downloaded` is a function that fetches all its rows. */
+function downloadButton(downloaded) {
   const button = el("button.download", "Download CSV");
-  button.onclick = () => {
+  button.onclick = async () => {
+    let rows;
+    try {
+      rows = Array.isArray(downloaded) ? downloaded : await downloaded();
+    } catch (error) {
+      return button.replaceChildren(`${error.message} Try again.`);
+    }
     const titles = [main.querySelector(".title h2"), button.closest(".card").querySelector("h2")];
     const words = titles.flatMap((title) => title?.textContent.match(/[\p{L}\p{N}]+/gu) ?? []);
     // The byte order mark tells Excel that it is UTF-8.

@@ -28,7 +28,8 @@ const recordColumns = () => [
   ["Against naive", (row) => againstNaive(row.against_naive), "number"],
 ];
 
-function seriesTable({ describing }, series) {
+/** `search` fetches the whole list, of which `series` are the first. */
+function seriesTable({ describing }, series, search) {
   const described = describing.slice(0, 4).map((name, i) => [capitalised(name), (row) => row.described[i], "extra"]);
   const columns = [NAME_COLUMN, ...described, ["Status", (row) => statusBadge(row.status), "extra"], ...recordColumns()];
   const flat = (row) => ({
@@ -36,7 +37,7 @@ function seriesTable({ describing }, series) {
     ...Object.fromEntries(describing.map((name, i) => [name, row.described[i]])),
     ...Object.fromEntries(RECORD.map((key) => [key, row[key]])),
   });
-  return table(columns, series, series.map(flat));
+  return table(columns, series, async () => (await search()).series.map(flat));
 }
 
 async function listingView(figures, text) {
@@ -47,5 +48,6 @@ async function listingView(figures, text) {
   const none = figures.as_of
     ? "No series has all of these words in its key or description."
     : "Nothing is published yet.";
-  return card(title, total > 1 && subtitle, total ? seriesTable(figures, series) : empty(none));
+  const body = total ? seriesTable(figures, series, () => source.search(text, true)) : empty(none);
+  return card(title, total > 1 && subtitle, body);
 }

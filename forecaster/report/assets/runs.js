@@ -25,13 +25,13 @@ function runsView({ runs, alerts, findings }) {
   ];
   const total = findings[0]?.total ?? 0;
   const more =
-    total > findings.length && prose(`The latest ${findings.length} of ${amount(total)}. All are in \`data_issues\`.`);
+    total > findings.length && `The latest ${findings.length} of ${amount(total)}. The download has them all.`;
   return [
-    card("Runs", "Newest first.", table(runColumns, runs)),
+    card("Runs", "Newest first.", table(runColumns, runs, () => source.list("runs"))),
     card(
       "Findings about the data",
       more,
-      total ? table(findingColumns, findings) : empty("Nothing was wrong with the data."),
+      total ? table(findingColumns, findings, () => source.list("findings")) : empty("Nothing was wrong with the data."),
     ),
   ];
 }

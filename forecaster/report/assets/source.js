@@ -18,9 +18,10 @@ const server = {
     return run && ask("failure", { run }, dag ? `./${encodeURIComponent(dag)}` : location.pathname);
   },
   overview: () => ask("overview"),
-  search: (text) => ask("search", { text }),
+  list: (name) => ask("list", { name }),
+  search: (text, whole = false) => ask("search", { text, whole }),
   series: (name) => ask("series", { name }),
-  group: (values) => ask("group", values),
+  group: (values, whole = false) => ask("group", { ...values, whole }),
   whatIf: (plan) => ask("what-if", plan),
 };
 
@@ -28,6 +29,10 @@ const file = {
   catalogues: async () => [],
   failure: async () => null,
   overview: async () => embedded.overview,
+  list(name) {
+    const bytes = Uint8Array.from(atob(embedded.lists[name]), (letter) => letter.charCodeAt(0));
+    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  },
   async search(text) {
     const wanted = text.toLowerCase().trim();
     const words = (row) => [row.series_id, ...row.described].join(" ").toLowerCase();

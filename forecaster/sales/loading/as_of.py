@@ -21,8 +21,13 @@ def settled_as_of(
     lasts = [day for day in (incoming.last_sale, before.last_sale) if day is not None]
     if not lasts:
         raise SourceError("The source has no sales: its sales column is empty in every row.")
+    today = to_day(datetime.now(ZoneInfo(timezone)))
+    if as_of is not None and as_of > max(today, *lasts):
+        raise SettingsError(
+            f"as_of is {to_date(as_of)}, which is in the future. It is the last day of known sales, "
+            f"and those end on {to_date(max(lasts))}."
+        )
     if not incoming.period.is_day:
-        today = to_day(datetime.now(ZoneInfo(timezone)))
         lasts = [_last_complete(incoming.period, max(lasts), today, notes)]
         as_of = None if as_of is None else _on_a_period(incoming.period, as_of, lasts[0])
         if lasts[0] < min(firsts):

@@ -17,6 +17,7 @@ import numpy as np
 
 from forecaster.config import Settings
 from forecaster.drivers.design import DAYS_BEFORE
+from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Period
 from forecaster.sales import trading
 from forecaster.sales.loading.blocks import Change, Staged
@@ -149,8 +150,7 @@ class Loader:
     def _fingerprints(self, kind: str, only_what_sold: bool) -> dict[int, str]:
         """A text for each day to load. A day whose text differs from the stored one is loaded again.
 
-        Besides the rows, it marks whether the day is still a plan, and the length of the columns' names, which changes
-        when a column is added or dropped.
+        Besides the rows, it marks the columns' names, and whether the day is still a plan.
         """
         reading = self.incoming.readings[kind]
         survey = self.incoming.surveys[kind]
@@ -158,7 +158,7 @@ class Loader:
         if only_what_sold:  # a later row that sold is no plan
             of_rows = survey.unsold | {day: text for day, text in of_rows.items() if day <= self.cut}
         last_day = self.last_plan_day if reading.drivers and self.incoming.brings_plans else self.cut
-        of_columns = len(",".join(reading.drivers + reading.describing))
+        of_columns = stable_hash([sorted(reading.drivers), sorted(reading.describing)]) % 2**32
         return {
             day: f"{text}:{of_columns}{'?' if day > self.cut else ''}"
             for day, text in of_rows.items()

@@ -1,54 +1,30 @@
 """Which series each row of a plan holds for. Where rows overlap, the most specific wins, driver by driver."""
 
-from dataclasses import dataclass
-
 import duckdb
 import pyarrow as pa
 
-from forecaster.sales.panels import GROUPINGS
+from forecaster.sales.directory import SPECIFICITY, Directory, Name
 from forecaster.sources.columns.names import fold, role_of
 from forecaster.sources.reading import DataIssue, Reading
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.text.sql import identifier
 
-# A row's specificity is the sum for the columns that it names, so a product in one store beats that product anywhere.
-SPECIFICITY = {"store": 1, "category": 2, "product": 4, "series_id": 1024}
-
-
-@dataclass(frozen=True)
-class Selector:
-    """A column by which the plan names series, and the column of the series that it is compared with."""
-
-    column: str
-    target: str | None  # None where the sales have no such column
-    specificity: int
-    is_key: bool
-
-    @property
-    def is_a_group(self) -> bool:
-        return self.specificity < SPECIFICITY["product"]
-
 
 def for_each_series(con: duckdb.DuckDBPyConnection, plan: Reading, sales: Reading, known: pa.Table) -> Reading:
     """A row for each series that a row holds for. One with no key stays so, and holds for every series."""
-    described = [name for name in dict.fromkeys([*sales.describing, *known.column_names]) if name[0] != "_"]
-    selectors = _selectors(plan, sales, described)
+    con.register("known", known.select([name for name in known.column_names if name[0] != "_"]))
+    own = ", ".join(map(identifier, ["series_id", *sales.describing]))
+    both = f"SELECT DISTINCT {own} FROM {identifier(sales.relation)} UNION ALL BY NAME FROM known"
+    directory = Directory(con.sql(f"SELECT max(COLUMNS(*)) FROM ({both}) GROUP BY series_id").to_arrow_table())
+    naming = ["series_id", *plan.describing]
     rows = identifier(plan.relation)
-    naming = [identifier(name) for name in dict.fromkeys(["series_id", *(s.column for s in selectors)])]
-    con.register("known", known)
     con.execute(
-        f"CREATE TEMP TABLE listed AS SELECT DISTINCT {', '.join(map(identifier, ['series_id', *sales.describing]))}"
-        f" FROM {identifier(sales.relation)} UNION ALL BY NAME FROM known;"
-        f" CREATE TEMP TABLE targets AS SELECT *, row_number() OVER () AS _target"
-        f" FROM (SELECT DISTINCT {', '.join(naming)} FROM {rows});"
-        " CREATE TEMP TABLE members (_target BIGINT, _member VARCHAR, _specificity INTEGER, _is_known BOOLEAN)"
+        f"CREATE TEMP TABLE targets AS SELECT *, row_number() OVER () AS _target"
+        f" FROM (SELECT {', '.join(map(identifier, naming))}, count(*) AS _rows FROM {rows} GROUP BY ALL)"
     )
-    filled = ", ".join(f"{identifier(selector.column)} IS NOT NULL" for selector in selectors)
-    for (pattern,) in con.execute(f"SELECT DISTINCT [{filled}]::BOOLEAN[] FROM targets").fetchall():
-        given = [selector for selector, has_value in zip(selectors, pattern, strict=True) if has_value]
-        _match(con, selectors, given, described)
-    same = " AND ".join(f"plan.{column} IS NOT DISTINCT FROM targets.{column}" for column in naming)
-    targeted = f"{rows} AS plan JOIN targets ON {same}"
+    members, unmatched = _members(con.sql("FROM targets").to_arrow_table(), plan, sales, directory)
+    con.register("members", members)
+    same = " AND ".join(f"plan.{name} IS NOT DISTINCT FROM targets.{name}" for name in map(identifier, naming))
     winning = "".join(
         f", CASE WHEN _specificity = max(_specificity) FILTER (plan.{driver} IS NOT NULL)"
         f" OVER (PARTITION BY _member, date) THEN plan.{driver} END AS {driver}"
@@ -56,74 +32,52 @@ def for_each_series(con: duckdb.DuckDBPyConnection, plan: Reading, sales: Readin
     )
     con.execute(
         f"CREATE TEMP TABLE for_each_series AS SELECT _member AS series_id, date, sales {winning}"
-        f" FROM {targeted} JOIN members USING (_target)"
+        f" FROM {rows} AS plan JOIN targets ON {same} JOIN members USING (_target)"
     )
-    issues = [*_unmatched(con, targeted, selectors), *_conflicts(con, plan), *_free_prices(con, plan)]
-    issues += _unused(plan, selectors)
+    issues = [*_unmatched(unmatched), *_conflicts(con, plan), *_free_prices(con, plan), *_unused(plan)]
     notes = plan.notes + [issue.reason for issue in issues]
-    return Reading("for_each_series", plan.drivers, (), plan.issues + issues, notes)
+    return Reading("for_each_series", plan.drivers, (), plan.issues + issues, notes, roles=plan.roles)
 
 
-def _selectors(plan: Reading, sales: Reading, described: list[str]) -> list[Selector]:
-    """A column of the plan stands for the sales' column of the same name, or else of the same role."""
-    by_header = {fold(column): name for name, column in sales.roles.describing.items() if name in described}
-    names: dict[str, list[str]] = {column: [] for column in plan.key_columns}
-    for name, column in plan.roles.describing.items():
-        names.setdefault(column, []).append(name)
-    selectors = []
-    for column, own in names.items():
-        if role_of(column) == "series" and plan.key_columns == (column,):
-            selectors.append(Selector("series_id", "series_id", SPECIFICITY["series_id"], True))
-        else:
-            target = by_header.get(fold(column)) or next((name for name in own if name in described), None)
-            specificity = SPECIFICITY.get(own[0], SPECIFICITY["product"])
-            selectors.append(Selector(own[0], target, specificity, column in plan.key_columns))
-    return selectors
+def _members(targets: pa.Table, plan: Reading, sales: Reading, directory: Directory) -> tuple[pa.Table, dict[str, int]]:
+    """The series of each target, and the count of rows for each name that is none of the sales'."""
+    # A column of the plan stands for the sales' column of the same name, or else of the same role.
+    by_header = {fold(header): name for name, header in sales.roles.describing.items() if name in directory.describing}
+    columns: dict[str, tuple[str, str | None]] = {}  # by header: its name in the plan, and in the sales
+    for own, header in plan.roles.describing.items():
+        if columns.get(header, ("", None))[1] is None:
+            columns[header] = own, by_header.get(fold(header)) or (own if own in directory.describing else None)
+    is_series_id = [role_of(header) for header in plan.key_columns] == ["series"]
+    of_products = [h for h in plan.key_columns if h in columns and columns[h][0] not in ("store", "category")]
+    found: list[tuple[int, str | None, int]] = []
+    unmatched: dict[str, int] = {}
+    for target in targets.to_pylist():
+        given = [header for header, (name, _) in columns.items() if target[name] is not None]
+        names_a_product = bool(is_series_id and target["series_id"]) or not set(given).isdisjoint(of_products)
+        # Beside a product's key, its name and category only describe it.
+        deciding = [header for header in given if header in plan.key_columns or not names_a_product]
+        named = {own: target[name] for name, own in map(columns.__getitem__, deciding) if own}
+        stranger = next((header for header in deciding if not columns[header][1]), None)
+        name = Name(target["series_id"] if names_a_product or stranger else None, named, is_series_id, stranger)
+        if name.is_empty:
+            found.append((target["_target"], None, 0))
+            continue
+        members, specificity = directory.target(name)
+        found += [(target["_target"], member, specificity) for member in directory.names[members]]
+        if not len(members):
+            text = (name.key if is_series_id else None) or "|".join(target[columns[header][0]] for header in given)
+            unmatched[text] = unmatched.get(text, 0) + target["_rows"]
+            if names_a_product:  # it may be about to launch
+                found.append((target["_target"], name.key, SPECIFICITY["series_id"]))
+    schema = pa.schema({"_target": pa.int64(), "_member": pa.string(), "_specificity": pa.int64()})
+    return pa.table(list(zip(*found, strict=True)), schema) if found else schema.empty_table(), unmatched
 
 
-def _match(
-    con: duckdb.DuckDBPyConnection, selectors: list[Selector], given: list[Selector], described: list[str]
-) -> None:
-    """Find the members of the targets that have values in just the `given` columns."""
-    tests = [f"targets.{identifier(s.column)} IS {'NOT NULL' if s in given else 'NULL'}" for s in selectors]
-    waiting = " AND ".join([*tests, "_target NOT IN (SELECT _target FROM members)"])
-
-    def add(member: str, specificity: int, condition: str | None = None, is_known: bool = True) -> None:
-        joined = f"targets JOIN listed ON {condition}" if condition else "targets"
-        con.execute(
-            f"INSERT INTO members SELECT DISTINCT _target, {member}, {specificity}, {is_known}"
-            f" FROM {joined} WHERE {waiting}"
-        )
-
-    if not given:
-        add("NULL", 0)
-        return
-    names_a_product = any(s.is_key and not s.is_a_group for s in given)
-    # Beside a product's key, its name and category only describe it.
-    deciding = [s for s in given if s.is_key] if names_a_product else given
-    specificity = sum(selector.specificity for selector in deciding)
-    if comparable := all(selector.target for selector in deciding):
-        same = (f"targets.{identifier(s.column)} = listed.{identifier(s.target or '')}" for s in deciding)
-        add("listed.series_id", specificity, " AND ".join(same))
-    if names_a_product or not comparable:
-        add("listed.series_id", specificity, "targets.series_id = listed.series_id")
-    if specificity == SPECIFICITY["series_id"]:  # the name of a group may stand in the column of the series
-        for group in sorted(set(GROUPINGS) & set(described), key=lambda name: -SPECIFICITY[name]):
-            add("listed.series_id", SPECIFICITY[group], f"targets.series_id = listed.{group}")
-    if names_a_product:  # it may be about to launch
-        add("targets.series_id", specificity, is_known=False)
-
-
-def _unmatched(con: duckdb.DuckDBPyConnection, targeted: str, selectors: list[Selector]) -> list[DataIssue]:
-    name = f"concat_ws('|', {', '.join(f'targets.{identifier(s.column)}' for s in selectors) or 'NULL'})"
-    found = con.execute(
-        f"SELECT {name}, count(*) FROM {targeted}"
-        " WHERE _target NOT IN (SELECT _target FROM members WHERE _is_known) GROUP BY 1 ORDER BY 1"
-    ).fetchall()
-    count = sum(rows for _, rows in found)
-    examples = listed((key for key, _ in found), EXAMPLES)
+def _unmatched(rows_by_name: dict[str, int]) -> list[DataIssue]:
+    count = sum(rows_by_name.values())
+    examples = listed(sorted(rows_by_name), EXAMPLES)
     reason = f"{count:,} rows of the plan name no series, store, product or category of the sales: {examples}."
-    return [DataIssue("unmatched_plan", reason, rows=count)] if found else []
+    return [DataIssue("unmatched_plan", reason, rows=count)] if count else []
 
 
 def _conflicts(con: duckdb.DuckDBPyConnection, plan: Reading) -> list[DataIssue]:
@@ -151,13 +105,13 @@ def _free_prices(con: duckdb.DuckDBPyConnection, plan: Reading) -> list[DataIssu
     return [DataIssue("unused_plan_price", reason, rows=count)] if count else []
 
 
-def _unused(plan: Reading, selectors: list[Selector]) -> list[DataIssue]:
+def _unused(plan: Reading) -> list[DataIssue]:
     reasons = []
     if plan.roles.unused:
         reasons.append(
             f"These columns of the plan are not used: {listed(plan.roles.unused)}. "
             "Give a driver or a key its usual name, or name it with --driver-column or --key-column."
-            + ("" if selectors else " With no key, each row holds for every series.")
+            + ("" if plan.key_columns or plan.describing else " With no key, each row holds for every series.")
         )
     if not plan.drivers:
         reasons.append("The plan has no price, promo, opening or other driver, so it changes nothing.")

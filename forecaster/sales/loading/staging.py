@@ -1,6 +1,7 @@
 """Find the days on which a source differs from what was loaded, and split their rows by block on the local disk."""
 
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import duckdb
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from forecaster.periods import DAY_SQL, DAY_ZERO_SQL
+from forecaster.periods import DAILY, DAY_SQL, DAY_ZERO_SQL
 from forecaster.sales.rows import EVERY_SERIES
 from forecaster.sources.reading import Reading
 from forecaster.text.sql import identifier, literal
@@ -34,12 +35,13 @@ class Survey:
 
 def survey(con: duckdb.DuckDBPyConnection, reading: Reading) -> Survey:
     """One pass over the source."""
-    columns = ", ".join(map(identifier, ("series_id", "sales", *reading.drivers, *reading.describing)))
+    columns = ", ".join(map(identifier, ("series_id", "sales", *sorted([*reading.drivers, *reading.describing]))))
     # The second hash mixes the columns, so that two series which swap their sales change the sum.
     hashed = f"hash(hash({columns})) >> 8"
+    has_come = f"date < DATE '{date.today()}'"  # a plan may have 0 in the place of empty sales
     empty = "FILTER (sales IS NULL)"
     days = con.execute(
-        f"SELECT {DAY_SQL}, count(sales), count(*) || ':' || sum({hashed}),"
+        f"SELECT {DAY_SQL}, count(sales) > 0 AND ({has_come} OR bool_or(sales <> 0)), count(*) || ':' || sum({hashed}),"
         f" count(*) {empty} || ':' || sum({hashed}) {empty} FROM {identifier(reading.relation)} GROUP BY date"
     ).fetchall()
     return Survey(
@@ -125,8 +127,10 @@ class Stage:
 
     def numbers(self) -> dict[str, bool]:
         """For each driver, whether it holds anything but 0 and 1."""
+        is_by_share = self.kind == "plan" and not (self.reading.roles.period or DAILY).is_day  # of a period's days
+        others = "NOT BETWEEN 0 AND 1" if is_by_share else "NOT IN (0, 1)"
         tests = [
-            "false" if name == "event" else f"coalesce(bool_or({identifier(name)} NOT IN (0, 1)), false)"
+            "false" if name == "event" else f"coalesce(bool_or({identifier(name)} {others}), false)"
             for name in self.reading.drivers
         ]
         found = self.con.execute(f"SELECT count(*), {', '.join(tests)} FROM {self.lines}").fetchone() if tests else None

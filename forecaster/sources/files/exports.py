@@ -23,7 +23,7 @@ from forecaster.sources.files.path_columns import add_path_columns
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse import plain_text
 from forecaster.sources.parse.decoding import survey
-from forecaster.sources.parse.delimited import read_delimited
+from forecaster.sources.parse.delimited import ends_in_mid_line, read_delimited
 from forecaster.sources.parse.header import Grid
 from forecaster.sources.parse.workbook import read_workbook
 from forecaster.sources.reading import DataIssue, NotReadyError
@@ -51,6 +51,7 @@ def open_table(intake: Intake, sources: list[File]) -> Table:
     plain: list[Path] = []  # large files that need no copy as text
     least_cells: list[int] = []
     size = 0
+    is_open_ended = False
     for source in sources:
         try:
             for file, is_workbook in unpacked(source):
@@ -59,7 +60,8 @@ def open_table(intake: Intake, sources: list[File]) -> Table:
                     grids = read_workbook(intake, file)
                 else:
                     encoding, size = survey(intake, file, size)
-                    grids = list(filter(None, [read_delimited(file, encoding, intake.options)]))
+                    grids = list(filter(None, [read_delimited(file, encoding, intake)]))
+                    is_open_ended = bool(grids and intake.expected) and ends_in_mid_line(file, encoding)
                 before = len(files)
                 for grid in grids:
                     check_width(len(grid.header), spelled_out(file.name))
@@ -93,6 +95,7 @@ def open_table(intake: Intake, sources: list[File]) -> Table:
         _gather(intake, copies, plain, least_cells), list(columns.values()), [f.name for f in files], fleeting=True
     )
     table.paths = paths
+    table.ends_in_mid_line = is_open_ended
     table.usual_mark = "point" if all(separator == "," for separator, _ in copies) else None
     for refs, name in first_with.items():
         table.lacking |= dict.fromkeys({column.ref for column in table.columns} - set(refs), name)

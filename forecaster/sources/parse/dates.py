@@ -84,6 +84,13 @@ def _note_other_zone(intake: Intake, column: Column, own: str, zone: str) -> Non
 
 
 def _from_text(intake: Intake, table: Table, column: Column) -> Days:
+    if column.holds_days and not any(":" in value for value in column.sample):
+        count, latest = intake.one(f"SELECT approx_count_distinct({column.ref}), max({column.ref}) FROM {table.view}")
+        if count > MOST_SPELLINGS:
+            raise SourceError(
+                f"Column {shown(column.name)} has hundreds of years of days, such as {shown(latest)}. "
+                "Leave out those that are far ahead."
+            )
     stamps = intake.store("stamps", _split_stamps(table, column))
     spellings = [
         row[0] for row in intake.all(f"SELECT DISTINCT day FROM {stamps} WHERE day <> '' LIMIT {MOST_SPELLINGS}")

@@ -11,7 +11,7 @@ from typing import Any
 
 from forecaster.errors import SourceError
 from forecaster.sources.files.locate import File
-from forecaster.sources.options import ReadOptions
+from forecaster.sources.intake import Intake
 from forecaster.sources.parse.header import TOP_ROWS, Grid, find_header
 from forecaster.sources.parse.header_levels import joined_header
 from forecaster.text.messages import shown, spelled_out
@@ -22,7 +22,7 @@ LINES_IN_A_CELL = 50
 WRAPPED = r'"((?:[^"]|"")*+)"\n?'
 
 
-def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | None:
+def read_delimited(file: File, encoding: str, intake: Intake) -> Grid | None:
     """None for a file with nothing in it."""
     lines = _lines(file, encoding)
     top = list(islice((line for line in lines if line[1].strip()), TOP_ROWS))
@@ -41,7 +41,7 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
             continue
         records = list(_records(iter(top), separator))
         rows = [_cells(row, separator) for _, row in records]
-        if found := find_header(rows, options):
+        if found := find_header(rows, intake):
             index, named = found
             fitting = sum(len(row) == len(rows[index]) for row in rows[index:])
             index, names = joined_header(rows, index)
@@ -61,6 +61,11 @@ def read_delimited(file: File, encoding: str, options: ReadOptions) -> Grid | No
     return Grid(
         file, header, below, title, separator, first_plain_line=line + 1 if may_be_plain and is_one_line else None
     )
+
+
+def ends_in_mid_line(file: File, encoding: str) -> bool:
+    ((_, last),) = deque(_lines(file, encoding), maxlen=1)
+    return bool(last.strip(" \t\x1a")) and not last.endswith("\n")
 
 
 def _lines(file: File, encoding: str) -> Generator[tuple[int, str]]:

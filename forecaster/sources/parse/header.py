@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from forecaster.sources.columns.names import fold, role_of
 from forecaster.sources.files.locate import File
-from forecaster.sources.options import ReadOptions
+from forecaster.sources.intake import Intake
 from forecaster.sources.parse.day_spelling import is_day, period_of
 from forecaster.sources.parse.number_spelling import is_number
 
@@ -29,8 +29,9 @@ class Grid:
     first_plain_line: int | None = None  # under the header, if the file's own bytes may be its rows as they are
 
 
-def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, int] | None:
-    """The index of the header, and how many things it names that a sales table has."""
+def find_header(rows: list[list[str]], intake: Intake) -> tuple[int, int] | None:
+    """The index of the header, and how many things it names that such a table has."""
+    options = intake.options
     asked = {fold(name) for name in (options.date_column or "", *options.sales_column, *options.key_column)} - {""}
     best: tuple[int, int, int] | None = None
     data_rows = 0
@@ -40,6 +41,8 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> tuple[int, int] 
         days = sum(map(is_day, cells))
         numbers = sum(is_number(cell) and not is_day(cell) for cell in cells)
         roles = {fold(cell) if fold(cell) in asked else role_of(cell) for cell in cells} - {None, "total"}
+        if intake.expected and not (days or numbers):
+            roles |= {cell for cell in cells if intake.expected(cell)}
         if days and (numbers or (days == 1 and not roles & {"product", "product_code", "series", *asked})):
             data_rows += len(cells) > 1 and numbers > 0
             if data_rows == 3:

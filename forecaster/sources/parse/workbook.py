@@ -40,7 +40,7 @@ def read_workbook(intake: Intake, file: File) -> list[Grid]:
     for title, sheet in sheets.items():
         errors = errors_in(content, title)
         top = list(islice(_rows(sheet, errors), TOP_ROWS))
-        if header := find_header([cells for _, cells in top], intake.options):
+        if header := find_header([cells for _, cells in top], intake):
             index, names = joined_header([cells for _, cells in top], header[0])
             rows = islice(_rows(sheet, errors), index + 1, None)
             line = top[index][0]

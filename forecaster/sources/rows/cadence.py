@@ -11,6 +11,7 @@ from forecaster.periods import DAILY, LAST_DAY, RHYTHMS, WEEK, WEEKDAYS, Period,
 from forecaster.sources.intake import Intake
 from forecaster.sources.rows.typed import Rows
 from forecaster.text.messages import counted
+from forecaster.text.sql import identifier
 
 # The gaps in days between periods, and how many such gaps it takes to be sure.
 STEPS = {
@@ -69,13 +70,49 @@ def by_period(intake: Intake, rows: Rows, good: str, period: Period) -> str:
     moved, example = intake.one(f"SELECT count(*), min(date) FROM {good} WHERE date <> {dated}")
     if not moved:
         return good
-    changes = f"{dated} AS date"
+    if intake.side == "plan" and not intake.named_unit and not _is_a_row_per_period(intake, good, period):
+        return _days_added_up(intake, rows, good, period)
     if not intake.named_unit:
         intake.note(f"A date such as {example} counts for the {period.unit} that has it: {counted(moved, 'row')}.")
-        if intake.plan and "open" in rows.drivers:
-            intake.note(f"A single shut day does not shut its {period.unit}, so their `open` is not used.")
-            changes += f", CASE WHEN date = {dated} THEN open END AS open"
-    return intake.view("periods", f"SELECT * REPLACE ({changes}) FROM {good}")
+    return intake.view("periods", f"SELECT * REPLACE ({dated} AS date) FROM {good}")
+
+
+def _is_a_row_per_period(intake: Intake, good: str, period: Period) -> bool:
+    """Whether a plan's dates are those of periods, though other ones than the sales go by."""
+    days = [day for (day,) in intake.all(f"SELECT DISTINCT date FROM {good} ORDER BY 1")]
+    are_first_days = all(to_day(day) == period.first_day(period.number(to_day(day))) for day in days)
+    return are_first_days or _step(days) == period.rhythm.adjective
+
+
+def _days_added_up(intake: Intake, rows: Rows, good: str, period: Period) -> str:
+    """A plan's flags count by their share of a period's days. A lone row with the period's own date is for all."""
+    intake.note(
+        f"The plan has single days. A promo counts by its share of the {period.unit}, a price if it is given for half "
+        f"of that, and `open` = 0 if for all of it."
+    )
+    length = str(WEEK) if period.unit == "week" else "day(last_day(min(date)))"
+    days = f"CASE WHEN bool_and(date = _dated) THEN 1 ELSE {length} END"
+    merged = []
+    for name, column in rows.drivers.items():
+        own = identifier(name)
+        given = f"count(DISTINCT date) FILTER ({own} IS NOT NULL)"
+        if name in ("event", "holiday"):
+            value = f"max({own})"
+        elif name == "open":
+            value = f"CASE WHEN count(DISTINCT date) FILTER (open = 0) = {days} THEN 0 ELSE nullif(max(open), 0) END"
+        elif name == "promo" or (column.holds_flags and name != "price"):
+            value = f"avg({own}) * {given} / {days}"
+        else:
+            value = f"CASE WHEN 2 * {given} >= {days} THEN avg({own}) END"
+        merged.append(f"{value} AS {own}")
+    names = ", ".join(["series_id", *map(identifier, rows.describing)])
+    return intake.view(
+        "periods",
+        f"""SELECT * RENAME (_dated AS date) FROM (
+            SELECT {", ".join([names, "_dated", "NULL::DOUBLE AS sales", *merged])}
+            FROM (SELECT *, {period.dated_sql("date")} AS _dated FROM {good}) GROUP BY {names}, _dated
+        )""",
+    )
 
 
 def _step(days: list[date]) -> str | None:

@@ -38,6 +38,7 @@ ORDER = (
     "model",
 )
 LEAST_DECIMALS = 2
+EXACT = ("quantity", "pack", "min_order")  # which are sent to suppliers
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 
 
@@ -80,6 +81,7 @@ def for_people(con: duckdb.DuckDBPyConnection, rows: duckdb.DuckDBPyRelation) ->
     """Rounded and in order, with each series' store, product and category after the view's own columns."""
     names = list(map(identifier, rows.columns))
     fractions = [name for name, kind in zip(names, rows.types, strict=True) if kind.id in ("double", "float")]
+    fractions = [name for name in fractions if name not in map(identifier, EXACT)]
     sizes = ", ".join(f"max(abs({name})) FILTER (isfinite({name}))" for name in fractions)
     decimals = dict(zip(fractions, map(_decimals, rows.aggregate(sizes).fetchall()[0] if sizes else ()), strict=True))
     selected = [f"round(own.{n}::DOUBLE, {decimals[n]}) AS {n}" if n in decimals else f"own.{n}" for n in names]

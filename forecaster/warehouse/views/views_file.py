@@ -167,7 +167,8 @@ def _further_levels(manifest: Manifest, name: str) -> list[float]:
 def _users_columns(sales_store: SalesStore, kind: str) -> dict[str, pa.DataType]:
     if kind == "sales":
         return {name: TEXT if name == "event" else NUMBER for name in sales_store.drivers}
-    return dict.fromkeys(sales_store.describing if kind in ("series", "launch_series") else (), TEXT)
+    described = sales_store.describing if kind in ("series", "launch_series", "orders") else ()
+    return {name: TEXT for name in described if name not in COLUMNS[kind]}
 
 
 def _type(type_: pa.DataType) -> str:

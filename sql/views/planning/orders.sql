@@ -1,12 +1,12 @@
--- One row per series in the setting `stock`, of the latest run: how much to order now, and why.
+-- One row per series, if the latest run had the setting `stock`: how much to order now, and why.
 -- quantity: How much to order: `needed`, in whole packs and no less than min_order. Empty where the row has a problem.
 -- arrives: The first period in which the order is on the shelf.
 -- stockout_chance: With this order, the chance of losing a sale between its arrival and that of the next one.
--- on_hand: The stock now.
+-- on_hand: The stock that can be sold now.
 -- on_order: The open orders that are on the shelf by the time this one is.
 -- demand_until_arrival: The forecast for the periods before it arrives.
 -- lost_until_arrival: How much of that is expected to be lost to an empty shelf. No order can save it.
--- stock_on_arrival: The expected stock then, without this order: on_hand + on_order - demand_until_arrival + lost_until_arrival.
+-- stock_on_arrival: The expected stock then, without this order: on_hand + on_order - demand_until_arrival + lost_until_arrival, less what expires by then.
 -- due_later: The open orders that arrive later in the review period.
 -- review_demand: The forecast for the review period, which starts on its arrival.
 -- safety_stock: What the aim asks for beyond the expected figures.
@@ -17,4 +17,9 @@
 -- pack: The order is a multiple of this.
 -- min_order: The least that can be ordered.
 -- problem: Why there is no order.
+-- caution: Why this order needs a look.
+-- order_on: The day that the order is for: the one after the stock's date, or after as_of if that is later.
+-- expected_waste: The units on hand that are expected to expire before the next order arrives.
+-- product: The series' product.
+-- *: A key or describing column of the source.
 SELECT * FROM {orders}

@@ -18,7 +18,8 @@ function groupsCard(rows) {
   const options = levels.length ? levels.map(([level, label]) => [label, level]) : [["All", "all"]];
 
   function draw(level) {
-    const shown = rows.filter((row) => row.level === level || row.level === "all");
+    const ofLevel = (groups) => groups.filter((row) => row.level === level || row.level === "all");
+    const shown = ofLevel(rows);
     const byGroup = Map.groupBy(shown, (row) => JSON.stringify(groupOf(row)));
     const inBand = (group, band) => byGroup.get(group).find((row) => row.horizon_from === band.horizon_from) ?? {};
     const first = (group) => byGroup.get(group)[0];
@@ -30,8 +31,8 @@ function groupsCard(rows) {
       ["Worse than naive", (group) => `${amount(first(group).worse_than_naive)} of ${amount(first(group).series)}`, "number"],
     ];
     const all = shown.at(-1).groups;
-    const more = all > byGroup.size && note(`These are the worst of ${amount(all)}. \`group_accuracy\` has them all.`);
-    return [table(columns, [...byGroup.keys()], shown), more];
+    const more = all > byGroup.size && note(`These are the worst of ${amount(all)}. The download has them all.`);
+    return [table(columns, [...byGroup.keys()], async () => ofLevel(await source.list("groups"))), more];
   }
   const subtitle = "Recent error over a naive forecast's, by horizon. Below 1 is better. Worst first; a name leads to its series.";
   return switchingCard(title, subtitle, options, draw);
@@ -41,7 +42,8 @@ async function groupView(figures, text) {
   const values = JSON.parse(text);
   const { total, series } = await source.group(values);
   const subtitle = `Worst against naive first.${total > series.length ? ` These are ${series.length} of ${amount(total)}.` : ""}`;
-  return card(groupName(values), subtitle, total ? seriesTable(figures, series) : empty("There is no such series here."));
+  const body = total ? seriesTable(figures, series, () => source.group(values, true)) : empty("There is no such series here.");
+  return card(groupName(values), subtitle, body);
 }
 
 function overrideRecordCard(rows) {
@@ -56,5 +58,6 @@ function overrideRecordCard(rows) {
     ["Nearer on", (row) => percent(row.share_better, 0), "number"],
     ["Against the models", (row) => againstNaive(row.against_model), "number"],
   ];
-  return card(title, "Their absolute error over the models'. Below 1, the overrides helped.", table(columns, rows));
+  const body = table(columns, rows, () => source.list("override_accuracy"));
+  return card(title, "Their absolute error over the models'. Below 1, the overrides helped.", body);
 }

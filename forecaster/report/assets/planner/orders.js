@@ -4,8 +4,8 @@ function ordersView({ orders }) {
   if (!orders.rows)
     return card("Orders", null, empty("The latest run made none. Give it the setting `stock`, or use `forecaster orders`."));
   const columns = [
-    ["Series", (row) => (row.problem ? row.series_id : link(seriesHash(row.series_id), row.series_id)), "name"],
-    ["Order", (row) => (row.problem ? badge(row.problem, "stop") : el("b", amount(row.quantity))), "number"],
+    ["Series", seriesAndDoubt, "name"],
+    ["Order", (row) => (row.problem ? badge("None", "stop") : el("b", exact(row.quantity))), "number"],
     ["Arrives", (row) => shortDay(row.arrives), "tight"],
     ["On hand", figure("on_hand"), "number"],
     ["On order", figure("on_order"), "number"],
@@ -15,18 +15,28 @@ function ordersView({ orders }) {
     ["Safety stock", figure("safety_stock"), "number"],
     ["Runs out", (row) => percent(row.stockout_chance, 0), "number"],
   ];
-  const more = orders.rows > orders.listed.length ? ` These are ${orders.listed.length} of ${amount(orders.rows)}.` : "";
-  const subtitle = `Problems first, then those that lose most before they arrive.${more} The view \`orders\` has them all.`;
+  const { length } = orders.listed;
+  const more = orders.rows > length ? ` These are ${length} of ${amount(orders.rows)}. The download has them all.` : "";
+  const subtitle = `Problems and cautions first, then those that lose most before they arrive.${more}`;
+  const title = orders.order_on ? `Orders for ${fullDay(orders.order_on)}` : "Orders";
+  const unlisted = orders.without_stock ? `. Nor do ${amount(orders.without_stock)} series with no stock row` : "";
   return [
     el(
       "div.tiles",
       tile("To order", amount(orders.units), `Units, for ${amount(orders.ordered)} of ${amount(orders.rows)} series`),
       tile("Lost before they arrive", amount(orders.lost), "Expected units, which no order can save"),
-      tile("Rows with a problem", orders.problems || "None", "They get no order", orders.problems ? "stop" : ""),
+      tile("Rows with a problem", orders.problems || "None", `They get no order${unlisted}`, orders.problems ? "stop" : ""),
+      tile("Worth a look", orders.cautions || "None", "Orders with a caution", orders.cautions ? "caution" : ""),
     ),
-    card("Orders", prose(subtitle), table(columns, orders.listed)),
+    card(title, subtitle, table(columns, orders.listed, () => source.list("orders"))),
   ];
 }
+
+const exact = (quantity) => quantity.toLocaleString("en", { maximumFractionDigits: 3 });
+const seriesAndDoubt = (row) => [
+  row.problem ? row.series_id : link(seriesHash(row.series_id), row.series_id),
+  (row.problem || row.caution) && el("p.muted", `${capitalised(row.problem ?? row.caution)}.`),
+];
 
 /** The sum behind one series' order. */
 function orderCard(order) {
@@ -43,6 +53,7 @@ function orderCard(order) {
     ["= Needed", order.needed],
   ];
   const subtitle = [
+    order.caution && `${capitalised(order.caution)}. `,
     order.pack > 0 && `It comes in packs of ${amount(order.pack)}. `,
     order.min_order > 0 && `The least order is ${amount(order.min_order)}. `,
     `The chance of running out before the next order comes is ${percent(order.stockout_chance, 0)}.`,
@@ -51,5 +62,5 @@ function orderCard(order) {
     ["Step", ([name]) => name],
     ["Units", ([, value]) => amount(value), "number"],
   ];
-  return card(`Order ${amount(order.quantity)}`, subtitle, table(columns, steps, [order]));
+  return card(`Order ${exact(order.quantity)}`, subtitle, table(columns, steps, [order]));
 }

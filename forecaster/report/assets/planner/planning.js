@@ -24,8 +24,8 @@ function planningView({ planner }) {
   const listOf = (title, name, columns) => {
     const rows = planner[name];
     if (!rows.length) return card(title, null, empty(`The latest run had none. Give it the setting \`${name}\`.`));
-    const more = rows[0].total > rows.length ? ` These are ${rows.length} of ${amount(rows[0].total)}.` : "";
-    return card(title, prose(`Problems first.${more} The view \`${name}\` has them all.`), table(columns, rows));
+    const more = rows[0].total > rows.length ? ` These are ${rows.length} of ${amount(rows[0].total)}. The download has them all.` : "";
+    return card(title, `Problems first.${more}`, table(columns, rows, () => source.list(name)));
   };
   return [listOf("Overrides", "overrides", overrideColumns), listOf("Launches and ends", "launches", launchColumns)];
 }
