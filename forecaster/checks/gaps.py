@@ -49,8 +49,12 @@ class Gap:
 
 
 def busyness_of(sales: np.ndarray) -> float:
-    """What the series with a row on the last day sold, over what their rows usually have. At most 1."""
-    earlier, today = sales[:, :-1], sales[:, -1]
+    """What the series with a row on the last day sold, over what their rows usually have. At most 1.
+
+    Any row has one sale, however quiet the day, so only those beyond it count.
+    """
+    beyond_one = sales - sales[sales > 0].min(initial=1)
+    earlier, today = beyond_one[:, :-1], beyond_one[:, -1]
     both = ~np.isnan(today) & ~np.isnan(earlier).all(axis=1)
     usual = np.nanmean(earlier[both], axis=1).sum()
     return float(np.clip(today[both].sum() / usual, 0, 1)) if usual > 0 else 1.0

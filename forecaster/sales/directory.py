@@ -27,7 +27,7 @@ SPECIFICITY = {"store": 1, "category": 2, "product": 4, "series_id": 1024}
 KEY_PART = re.compile(r"((?:[^|\\]|\\.)*)\|", re.DOTALL)
 KEYS_EXAMINED = 200
 UNSEEN = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0+$|[\s\u0300-\u036f]")  # zeros, spaces and accents
-LEAST_STEM = 3  # characters, from which one name that begins another may be that one cut short
+LEAST_STEM = 3  # characters, from which a name that is part of another may be a slip for it
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,7 @@ class Directory:
         near = []
         for (known,), spellings in self._spellings_by((column,)).items():
             stem, whole = sorted((spellings[0][0].lower(), text.lower()), key=len)
-            if (len(stem) >= LEAST_STEM and whole.startswith(stem)) or shortened & _less_a_letter(known):
+            if (len(stem) >= LEAST_STEM and stem in whole) or shortened & _less_a_letter(known):
                 near += spellings
         return [member for own in near for member in self._members_by((column,))[own]]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forecaster.errors import SettingsError, SourceError
 from tests.shop import LIGHT, ask, assert_same, day, night, view
 
 pytestmark = pytest.mark.scenario
@@ -124,3 +125,43 @@ def test_a_backfill_leaves_the_live_plan_alone(w):
         night(SALES, w, AS_OF - back, plan=plan, **OPTIONS)
     night(SALES, w, rerun=True, **OPTIONS)
     assert forecast(w, 5) == near(0, 0, 100)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_corrected_plan_is_seen_however_its_values_moved(w, made, tmp_path, seed):
+    random = np.random.default_rng(seed)
+    plan = pd.DataFrame({"series_id": ["a", "b", "1"] * 2, "date": np.repeat([day(AS_OF + 1), day(AS_OF + 2)], 3)})
+    plan = plan.assign(price=[5.0, 10, 10, 10, 5, 5], open=[1, 1, 0, 1, 1, 1])
+    corrected = plan.assign(**{name: random.permutation(plan[name]) for name in ("price", "open")[: 1 + seed % 2]})
+    night(SALES, w, plan=plan, **OPTIONS)
+    for folder in (w, fresh := shutil.copytree(made, tmp_path / "fresh")):
+        night(SALES, folder, plan=corrected, **OPTIONS)
+    assert_same(w, fresh, ("forecasts",))
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [{"store": "category", "category": "store"}, {"promo": "event"}, {"promo": "holiday", "holiday": "promo"}],
+)
+def test_swapped_or_renamed_headers_are_a_change(tmp_path, headers):
+    sales = SALES.assign(promo=(SALES.price < 9).astype(int), holiday=(SALES.date.dt.day == 1).astype(int))
+    night(sales, tmp_path, **OPTIONS)
+    assert night(sales.rename(columns=headers), tmp_path, **OPTIONS).kind != "unchanged"
+
+
+def test_a_plan_whose_header_is_corrected_is_read_again(w):
+    planned(w, {"series_id": "a", "promo": 5})
+    planned(w, {"series_id": "a", "price": 5})
+    assert forecast(w)["a"] == pytest.approx(200, rel=0.06)
+
+
+def test_a_plan_to_the_year_9999_is_refused_for_its_end(w, tmp_path):
+    days = np.arange(np.datetime64("2023-07-25"), np.datetime64("9999-12-31"), 7).astype(str)
+    pd.DataFrame({"date": days, "price": 5}).to_csv(tmp_path / "plan.csv", index=False)
+    with pytest.raises(SourceError, match="hundreds of years"):
+        night(SALES, w, plan=tmp_path / "plan.csv", **OPTIONS)
+
+
+def test_an_as_of_in_the_future_is_refused(w):
+    with pytest.raises(SettingsError, match="in the future"):
+        night(SALES, w, (pd.Timestamp.now() - day(0)).days + 3, publish_anyway=True, **OPTIONS)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import forecaster
-from forecaster.errors import BlockedError, ConflictError, StorageError
+from forecaster.errors import BlockedError, ConflictError, ForecasterError, StorageError
 from forecaster.periods import to_day
 from forecaster.pipeline.advance import advance
 from forecaster.pipeline.check import check
@@ -17,10 +17,12 @@ from forecaster.pipeline.publish import publish
 from forecaster.pipeline.repair.doctor import doctor
 from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.pipeline.weekly import overrule, tune
+from forecaster.report.offline import write_report
 from forecaster.report.overview import judged, overview
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.views.export import export_answer
 from tests.faults import Fault, failing
 from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, shop, view
 
@@ -191,3 +193,33 @@ def test_a_crash_and_a_failed_tuning_are_recorded_too(w, monkeypatch):
     assert verdict(w)["headline"] == "The latest tuning failed" and "IndexError" in verdict(w)["reasons"][0]
     forecaster.tune(w)
     assert "tuning" not in verdict(w)["headline"]
+
+
+def flip_a_byte(w, kind):
+    path = w / [file.path for file in current(Storage(w)).all_files() if file.kind == kind][-1]
+    content = bytearray(path.read_bytes())
+    content[len(content) // 3] ^= 1
+    path.write_bytes(content)
+
+
+def test_a_flipped_byte_is_never_read_as_figures(w, tmp_path):
+    flip_a_byte(w, "forecasts")
+    readers = (
+        lambda: forecaster.query("SELECT sum(forecast) FROM forecasts", w),
+        lambda: export_answer(str(w), "forecasts", tmp_path / "f.csv"),
+        lambda: write_report(str(w), tmp_path / "r.html"),
+    )
+    for read in readers:
+        with pytest.raises(ForecasterError, match="doctor"):
+            read()
+
+
+@pytest.mark.parametrize("mending", ["doctor", "the same night", "the next night"])
+def test_a_flipped_byte_loses_no_day(w, made, mending):
+    flip_a_byte(w, "forecasts")
+    if mending == "doctor":
+        assert not doctor(settings_for(w, **LIGHT)).left
+    else:
+        forecaster.run(until(100 + (mending == "the next night")), w, **LIGHT)
+    sql = f"FROM forecast_history WHERE as_of <= '{day(100).date()}' ORDER BY ALL"
+    assert ask(w, sql).equals(ask(made, sql))

@@ -261,3 +261,20 @@ def test_the_successor_of_a_launch_keeps_borrowing_when_that_one_starts_to_sell(
 def test_a_backfill_does_not_read_the_planners_tables(folder):
     result = run(folder, TODAY - 3, launches=str(folder / "absent.csv"))
     assert result.kind == "backfill" and "A backfill has no overrides or launches." in result.notes
+
+
+def test_tidying_a_succession_away_does_not_revive_the_old_product(folder):
+    old = (SALES.store == "North") & (SALES["product"] == "tea")
+    sales = SALES.assign(product=SALES["product"].mask(old & (SALES.date > ahead(0)), "green tea"))
+    succession = {"store": "North", "product": "green tea", "succeeds": "tea", "date": ahead(1)}
+    run(folder, TODAY + 2, sales, launches=[succession, CHAI])
+    for today in (TODAY + 3, TODAY + 4):
+        run(folder, today, sales, launches=[CHAI])
+        assert forecasts(folder, "North|tea").forecast.sum() == 0 < forecasts(folder, "North|green tea").forecast.min()
+
+
+def test_a_backtest_does_not_know_todays_launches(tmp_path):
+    (tmp_path / "l.csv").write_text(f"store,product,ends\nNorth,tea,{ahead(-40).date()}\n")
+    sales = SALES[SALES.date <= ahead(0)]
+    plain = forecaster.backtest(sales, windows=2, **SETTINGS)
+    assert str(forecaster.backtest(sales, windows=2, launches=tmp_path / "l.csv", **SETTINGS)) == str(plain)

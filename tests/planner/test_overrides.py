@@ -308,3 +308,15 @@ def test_merged_history_keeps_the_models_figures(folder):
     assert any(file.first < file.last for file in of_kind(current(Storage(folder)).files, "overridden"))
     ratios = "SELECT DISTINCT round(forecast / model_forecast, 9) FROM forecast_history WHERE series_id = 'North|tea'"
     assert ask(folder, ratios).values.tolist() == [[3]] and view(folder, "override_accuracy").days[0] == 35
+
+
+@pytest.mark.parametrize(
+    ("says", "kind"),
+    [({"forecast": 2000}, "odd_overrides"), ({"factor": 120}, "odd_overrides"), ({"forecast": 1e12}, "bad_overrides")],
+)
+def test_an_odd_number_gets_a_second_look_and_so_does_its_order(folder, says, kind):
+    overrides = [{"series_id": "North|tea", "date": ahead(2)} | says]
+    alerts = run(folder, overrides=overrides, stock=shelf_rows(["North|tea"])).alerts
+    assert any(alert.kind == kind and "North|tea" in alert.message for alert in alerts)
+    (order,) = ask(folder, "FROM orders WHERE series_id = 'North|tea'").itertuples()
+    assert "override" in (order.caution if kind == "odd_overrides" else order.problem)

@@ -214,3 +214,16 @@ def test_one_odd_week_leaves_a_series_range_narrow():
     first = forecaster.forecast(sales, **LIGHT | {"warm_up_days": 350}).query("horizon == 1")
     widths = (first.p90 - first.p10).to_numpy()
     assert widths[0] < 3.5 * widths[1:].mean(), widths
+
+
+def test_some_days_of_a_week_count_for_their_share_of_it(tmp_path):
+    weeks = pd.date_range("2022-01-03", periods=100, freq="7D")
+    promo = np.arange(100) % 5 == 2
+    sales = rows(weeks, 140 * (1 + promo), series=2).assign(promo=np.tile(promo, 2).astype(int))
+    first = weeks[-1] + pd.Timedelta(days=7)
+    plan = pd.DataFrame({"series_id": ["s00"], "date": first + pd.Timedelta(days=2), "promo": 1})
+    override = {"series_id": "s01", "from": first + pd.Timedelta(days=3), "to": first + pd.Timedelta(days=9)}
+    forecaster.run(sales, tmp_path, plan=plan, overrides=pd.DataFrame([override | {"factor": 2}]), **LIGHT)
+    found = ask(tmp_path, "FROM forecasts WHERE horizon < 3 ORDER BY series_id, date")
+    assert found.forecast[0] == pytest.approx(160, rel=0.05)
+    assert (found.forecast / found.model_forecast)[2:].tolist() == pytest.approx([1 + 4 / 7, 1 + 3 / 7])
