@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from forecaster.config import FIELDS
+from forecaster.pipeline.ordering.columns import DELIVERIES, STOCK
 from forecaster.warehouse.commits import commit
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
@@ -23,6 +24,12 @@ So that the history takes less room, a series' forecasts and quantiles are round
 digits, or to 3 decimals if that is finer. Weights are rounded to within 3e-7. A band's weights still sum to 1, and
 other sums hold to about 6 digits. An override is not rounded, and nothing changes once it is stored.
 """
+COLUMNS = """# The columns of the planning tables
+
+The key is `series_id`, or the key columns of the sales. Case, spaces and punctuation in a header make no difference.
+`scripts/generate_docs.py` writes this page.
+"""
+NAMES_SHOWN = 5
 SETTINGS = """# Settings
 
 None is needed to start. A flag overrides a variable, which overrides the file.
@@ -75,7 +82,20 @@ def settings() -> str:
     return SETTINGS + "".join(map(row, names[names.index("source") :] + names[: names.index("source")]))
 
 
-PAGES = {"tables.md": tables, "settings.md": settings}
+def columns() -> str:
+    parts = [COLUMNS]
+    for described in (STOCK, DELIVERIES):
+        needed = "; ".join(" or ".join(f"`{name}`" for name in names) for names in described.required)
+        lines = ""
+        for field in (field for field in described.fields if field.meaning):
+            names = [" ".join(name.split()) for name in field.names.split(",")[:NAMES_SHOWN]]
+            lines += f"| `{field.name}` | {field.meaning} | {', '.join(names)} |\n"
+        head = "| Column | Meaning | Some other names |\n|---|---|---|"
+        parts.append(f"## `{described.side}`\n\nBeside the key, it needs: {needed}.\n\n{head}\n{lines}")
+    return "\n".join(parts)
+
+
+PAGES = {"tables.md": tables, "settings.md": settings, "planning/columns.md": columns}
 
 if __name__ == "__main__":
     for page, text in PAGES.items():

@@ -9,7 +9,8 @@ def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path, folder):
     unconfigured.variables["AIRFLOW__CORE__DAGS_FOLDER"] = str(folder)
     (tmp_path / "north.toml").write_text('warehouse = "n"\ntimezone = "Europe/Rome"\nnightly_schedule = "30 4 * * *"')
     (tmp_path / "broken one.toml").write_text("warehouse = ")
-    listing = {"FORECASTER_CATALOGUES": f"{tmp_path}/north.toml, {tmp_path}/broken one.toml"}
+    (tmp_path / "cron.toml").write_text('warehouse = "c"\nnightly_schedule = "61 25 * *"')
+    listing = {"FORECASTER_CATALOGUES": f"{tmp_path}/north.toml, {tmp_path}/broken one.toml, {tmp_path}/cron.toml"}
 
     alone, several = unconfigured.script("parse", [{}, listing])
 
@@ -30,7 +31,7 @@ def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path, folder):
     } | ({} if folder == RELEASED_DAGS else {"deliver": ["publish"]})
 
     assert several["errors"] == {}
-    names = {f"forecaster_{kind}_{name}" for kind in ("nightly", "weekly") for name in ("north", "broken_one")}
+    names = {f"forecaster_{kind}_{name}" for kind in ("nightly", "weekly") for name in ("north", "broken_one", "cron")}
     assert set(several["dags"]) == names
     north = several["dags"]["forecaster_nightly_north"]
     assert (north["timetable"]["expression"], north["timetable"]["timezone"]) == ("30 4 * * *", "Europe/Rome")

@@ -3,9 +3,11 @@
 import re
 import socket
 import sys
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from unittest.mock import MagicMock, Mock, call
 
+import pandas as pd
 import psutil
 import pytest
 
@@ -114,3 +116,48 @@ def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(
     assert any(alert["severity"] == "late" for alert in shop.sent())
     logs = (shop.folder / "airflow/logs").glob("*/run_id=backfill*/task_id=publish/*.log")
     assert not any("Another run got there first" in log.read_text() for log in logs)
+
+
+@pytest.mark.slow
+def test_an_operator_clears_a_blocked_night_and_a_paused_dag_stays_paused(shop):
+    last = datetime.now(UTC).date() - timedelta(days=5)
+    shop.sell_until(last - timedelta(days=1))
+    shop.variables |= {"FORECASTER_NIGHTLY_SCHEDULE": "none", "FORECASTER_WEEKLY_SCHEDULE": "none"}
+    runs = "dags/forecaster_nightly/dagRuns"
+
+    @contextmanager
+    def started():
+        running = shop.up()
+        try:
+            running.wait_for(lambda: re.search(r"password +\w+\n.*\n", running.output.read_text()))
+            password = re.search(r"password +(\w+)", running.output.read_text())[1]
+            yield running, Api(f"http://127.0.0.1:{running.port}", "admin", password)
+        finally:
+            running.server.terminate()
+            running.server.wait(60)
+
+    with started() as (running, api):
+        running.wait_for(lambda: "are published" in running.output.read_text())
+        shop.sell_until(last)
+        whole = pd.read_parquet(shop.folder / "sales.parquet")
+        whole[(whole.date < last) | (whole["product"] == whole["product"][0])].to_parquet(shop.folder / "sales.parquet")
+        api.call("POST", runs, {"dag_run_id": "half", "logical_date": None})
+        running.wait_for(lambda: api.find(f"{runs}/half")["state"] == "failed")
+        assert "have none" in shop.sent()[-1]["text"]
+
+        shop.sell_until(last)
+        check = {"dag_run_id": "half", "task_ids": ["check_blocks_publishing"], "include_downstream": True}
+        api.call("POST", "dags/forecaster_nightly/clearTaskInstances", check | {"dry_run": False, "only_failed": False})
+        running.wait_for(lambda: api.find(f"{runs}/half")["state"] == "success")
+        assert shop.column(f"SELECT count(*) FROM sales WHERE date = '{last}'") == ["9"]
+        assert shop.column("SELECT DISTINCT as_of FROM forecasts") == [str(last)]
+
+        for state in ("failed", "success"):
+            api.call("PATCH", f"{runs}/half/taskInstances/publish", {"new_state": state, "include_downstream": True})
+        api.call("PATCH", "dags/forecaster_weekly", {"is_paused": True})
+
+    (shop.folder / "sales.parquet").unlink()
+    with started() as (running, api):
+        running.wait_for(lambda: "Ctrl" in running.output.read_text())
+        assert [api.find(f"dags/forecaster_{name}")["is_paused"] for name in ("nightly", "weekly")] == [False, True]
+    assert not [alert for alert in shop.sent() if alert["severity"] == "late"]

@@ -64,8 +64,11 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name, tempfile.TemporaryDirectory() as inputs:
         Path(overrides := f"{inputs}/o.csv").write_text("series_id,from,to,factor\nb,2023-04-13,2023-04-20,2\n")
         Path(launches := f"{inputs}/l.csv").write_text("series_id,like,date\nc,b,2023-04-16\n")
-        first_nights(name, overrides=overrides, launches=launches)
-        of_the_planner = ("overrides", "override_accuracy", "launches", "forecast_changes")
+        Path(stock := f"{inputs}/s.csv").write_text(
+            "series_id,on_hand,as_of,lead_time,review,service_level\na,9,2023-04-12,1,3,0.9\n"
+        )
+        first_nights(name, overrides=overrides, launches=launches, stock=stock)
+        of_the_planner = ("overrides", "override_accuracy", "launches", "forecast_changes", "orders")
         for kept in (
             "forecast_history",
             "weights",

@@ -109,7 +109,7 @@ STOCK = Described(
         Field(
             "available",
             "units",
-            "`on_hand` less those two. It may stand in for all three.",
+            "`on_hand` less `committed` and `unavailable`. It may stand in for all three.",
             """available stock, stock available, available inventory, available for sale, available to sell,
             available physical, free, free stock, free to use, sellable, salable, unrestricted, verfügbar""",
         ),
@@ -125,13 +125,13 @@ STOCK = Described(
         Field(
             "due_on",
             "day",
-            "When those come.",
+            "When `on_order` comes.",
             "due, due date, eta, expected date, expected delivery, next delivery, next delivery date, incoming date",
         ),
         Field(
             "as_of",
             "day",
-            "The day at whose end it was counted. [Sales and deliveries since](#the-stocks-age) are allowed for.",
+            "The day at whose end it was counted. [What happened since](orders.md#the-stocks-age) is allowed for.",
             """as of date, as at, stock date, inventory date, snapshot, snapshot date, count date, date counted,
             counted on, counted at, stichtag""",
             "date, report date, export date, exported at, timestamp, datum",
@@ -170,14 +170,14 @@ STOCK = Described(
         Field(
             "holding_cost",
             "number",
-            "Or else the aim is the least cost: this is per unit left at the end of a period,",
+            "Per unit left at the end of a period. With `shortage_cost` it is another aim: the least cost.",
             rule=POSITIVE,
             is_of_item=True,
         ),
         Field(
             "shortage_cost",
             "number",
-            "and this per lost sale.",
+            "Per lost sale.",
             "stockout cost, lost sale cost",
             rule=NOT_NEGATIVE,
             is_of_item=True,
@@ -287,7 +287,7 @@ DELIVERIES = Described(
         Field(
             "outstanding",
             "units",
-            "What is still to come. It may stand in for those two.",
+            "What is still to come. It may stand in for `quantity` and `received`.",
             "remaining, open, balance, pending, due, backordered, to receive, to be delivered, still to be delivered",
             rule=NOT_NEGATIVE,
         ),
