@@ -141,7 +141,7 @@ def test_a_user_is_offered_only_the_catalogues_that_they_may_read(clients):
     ("path", "status", "words"),
     [
         (f"{UNMADE}/overview", 503, "There is no warehouse"),
-        (f"{BROKEN}/overview", 503, "cannot be read"),
+        (f"{BROKEN}/overview", 503, "is not TOML"),
         ("payroll/overview", 404, "makes no forecasts"),
         (f"{SHOP}{WHAT_IF}&price=-1", 422, "above 0"),
         (f"{SHOP}{WHAT_IF.replace('Milk', 'Tea')}", 503, "names no series"),

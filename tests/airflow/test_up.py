@@ -4,7 +4,7 @@ import re
 import socket
 import sys
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from unittest.mock import MagicMock, Mock, call
 
 import pandas as pd
@@ -120,7 +120,7 @@ def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(
 
 @pytest.mark.slow
 def test_an_operator_clears_a_blocked_night_and_a_paused_dag_stays_paused(shop):
-    last = datetime.now(UTC).date() - timedelta(days=5)
+    last = date(2025, 3, 12)
     shop.sell_until(last - timedelta(days=1))
     shop.variables |= {"FORECASTER_NIGHTLY_SCHEDULE": "none", "FORECASTER_WEEKLY_SCHEDULE": "none"}
     runs = "dags/forecaster_nightly/dagRuns"
