@@ -21,9 +21,9 @@ from forecaster.periods import to_day
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from forecaster.pipeline.publish import RunResult
-    from forecaster.pipeline.studies.backtest import Backtest
-    from forecaster.pipeline.weekly import TuneResult
+    from forecaster.jobs.backtest import Backtest
+    from forecaster.jobs.tuning import TuneResult
+    from forecaster.night.publish import RunResult
 
     class ArrowStream(Protocol):
         def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
@@ -80,20 +80,17 @@ def run(
         >>> print(forecaster.run(sales, "my-warehouse", horizon=7))
         Published 1 series as of 2025-03-31.
     """
-    chosen = prepared(config, warehouse=warehouse, **settings)
-    from forecaster.pipeline.deliver import deliver_after
-    from forecaster.pipeline.nightly import run_night
-    from forecaster.pipeline.ordering.stock import Shelves
-    from forecaster.pipeline.planner.loading import PlannerSources
-    from forecaster.pipeline.repair.doctor import mend_latest_history
+    tables = {"plan": plan, "stock": stock, "deliveries": deliveries, "overrides": overrides, "launches": launches}
+    chosen = prepared(config, source=source, warehouse=warehouse, **tables, **settings)
+    from forecaster.deliver.destinations import deliver_after
+    from forecaster.jobs.doctor import mend_latest_history
+    from forecaster.night.steps import run_night
     from forecaster.warehouse.failures import failure_recorded
 
     day = None if as_of is None else to_day(as_of)
     with failure_recorded(chosen.warehouse, "night", day):
-        shelves = Shelves.of(chosen, stock, deliveries)
-        planner = PlannerSources.of(chosen, overrides, launches)
         mended = mend_latest_history(chosen)
-        result = run_night(chosen, day, rerun, source, plan, shelves=shelves, planner=planner)
+        result = run_night(chosen, day, rerun)
     return replace(result, notes=mended + result.notes + deliver_after(result, chosen))
 
 
@@ -165,11 +162,10 @@ def orders(
           series_id  quantity    arrives
         0       tea      25.0 2025-04-03
     """
-    chosen = prepared(config, warehouse=warehouse, **settings)
-    from forecaster.pipeline.ordering.orders import orders_now
-    from forecaster.pipeline.ordering.stock import Shelves
+    chosen = prepared(config, warehouse=warehouse, stock=stock, deliveries=deliveries, **settings)
+    from forecaster.planning.orders.table import orders_now
 
-    table, findings = orders_now(chosen, Shelves.required(chosen, stock, deliveries))
+    table, findings = orders_now(chosen)
     for note in findings.notes:
         log.warning("%s", note)
     for alert in findings.alerts:
@@ -209,7 +205,7 @@ def what_if(
         1       5.0       0.0
     """
     chosen = prepared(config, warehouse=warehouse, **settings)
-    from forecaster.pipeline.planner.what_if import what_if
+    from forecaster.planning.what_if.rerun import what_if
 
     result = what_if(chosen, plan, on_top)
     for note in result.notes:
@@ -247,7 +243,7 @@ def tune(
         (0.99, 10.0, False)
     """
     chosen = prepared(config, warehouse=warehouse, **settings)
-    from forecaster.pipeline import weekly
+    from forecaster.jobs import tuning as weekly
     from forecaster.warehouse.failures import failure_recorded
 
     day = None if as_of is None else to_day(as_of)
@@ -291,10 +287,10 @@ def backtest(
         >>> sorted(set(tested.forecasts.as_of.astype(str)))
         ['2025-03-17', '2025-03-24']
     """
-    chosen = prepared(config, **settings)
-    from forecaster.pipeline.studies.backtest import backtest
+    chosen = prepared(config, source=source, plan=plan, **settings)
+    from forecaster.jobs.backtest import backtest
 
-    return backtest(chosen, source, windows, step, tune, tuple(by), plan)
+    return backtest(chosen, windows, step, tune, tuple(by))
 
 
 def backtest_orders(
@@ -332,12 +328,10 @@ def backtest_orders(
         >>> forecaster.backtest_orders(sales, stock, periods=14, cover=[5]).fill_rate.round(1).tolist()
         [1.0, 0.8]
     """
-    chosen = prepared(config, **settings)
-    from forecaster.pipeline.ordering.backtest import Trial, backtest_orders
-    from forecaster.pipeline.ordering.stock import Shelves
+    chosen = prepared(config, source=source, plan=plan, stock=stock, **settings)
+    from forecaster.jobs.order_backtest import Trial, backtest_orders
 
-    trial = Trial(periods, cover, holding_cost, shortage_cost)
-    scores, notes = backtest_orders(chosen, source, plan, Shelves.required(chosen, stock), trial)
+    scores, notes = backtest_orders(chosen, Trial(periods, cover, holding_cost, shortage_cost))
     for note in notes:
         log.warning("%s", note)
     return scores
@@ -406,6 +400,6 @@ def demo(warehouse: str | Path | None = None, *, config: str | Path | None = Non
         39
     """
     chosen = prepared(config, warehouse=warehouse)
-    from forecaster.pipeline.demo.run import run_demo
+    from forecaster.jobs.demo import run_demo
 
     return run_demo(chosen.for_demo())

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal, get_origin
+from typing import Annotated, Any, Literal, get_origin
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from forecaster.errors import SettingsError
 from forecaster.models import DEFAULT_POOL, DEFAULT_POOL_OF_LONG_PERIODS, KINDS, POOLS
@@ -23,7 +23,20 @@ from forecaster.uncertainty.levels import DECIMALS, FURTHEST_LEVEL, LEVELS
 from forecaster.warehouse.views.definitions import require_view
 
 PREFIX = "FORECASTER_"
-TABLES = ("source", "plan", "stock", "deliveries", "overrides", "launches")  # the settings that name one
+
+
+def _as_source(given: Any) -> Any:
+    if isinstance(given, int | float | list | dict):
+        raise ValueError("give a file, a query, an address or a data frame")
+    if given is None or isinstance(given, str):
+        return given
+    from forecaster.sources.arrow import readable_again
+
+    return readable_again(given)
+
+
+Table = Annotated[Any, AfterValidator(_as_source)]
+"""A setting that names a table. In Python it may be the table itself."""
 
 
 class Destination(BaseModel):
@@ -52,7 +65,7 @@ class Destination(BaseModel):
 class Settings(ReadOptions):
     model_config = ConfigDict(hide_input_in_errors=True)
 
-    source: str | None = Field(
+    source: Table = Field(
         None, repr=False, description="The sales: a file, folder, glob, SQL query, s3:// address or database URL."
     )
     reread_days: int = Field(
@@ -62,7 +75,7 @@ class Settings(ReadOptions):
         False, description="Read the whole source: also its unchanged files, or a database's older days."
     )
     warehouse: str = Field("warehouse", min_length=1, description="The folder or s3:// prefix that holds the tables.")
-    plan: str | None = Field(
+    plan: Table = Field(
         None,
         repr=False,
         description="A table of prices, promos, events and opening days to come. `none` clears an earlier plan.",
@@ -86,16 +99,16 @@ class Settings(ReadOptions):
         description="The periods that `lead_time_demand` sums over. By default 7, 14 and 28 days, 2, 4 and 8 weeks, "
         "or 2, 3 and 6 months. Repeatable.",
     )
-    stock: str | None = Field(
+    stock: Table = Field(
         None, repr=False, description="A table of each series' stock, lead time and aim. With it, a run makes `orders`."
     )
-    deliveries: str | None = Field(None, repr=False, description="A table of the open orders, by date of arrival.")
-    overrides: str | None = Field(
+    deliveries: Table = Field(None, repr=False, description="A table of the open orders, by date of arrival.")
+    overrides: Table = Field(
         None,
         repr=False,
         description="A table of the planner's own numbers or factors, with reasons. `none` clears an earlier one.",
     )
-    launches: str | None = Field(
+    launches: Table = Field(
         None,
         repr=False,
         description="A table of new series, with what each is like, and of end dates. `none` clears an earlier one.",
@@ -224,7 +237,15 @@ class Settings(ReadOptions):
 
         return joblib.cpu_count()
 
-    def required_source(self) -> str:
+    @property
+    def has_planners_tables(self) -> bool:
+        return self.overrides is not None or self.launches is not None
+
+    def require_stock_for_deliveries(self) -> None:
+        if self.stock is None and self.deliveries is not None:
+            raise SettingsError("There are `deliveries` but no `stock`, and orders need both.")
+
+    def required_source(self) -> Any:
         if self.source is None:
             raise SettingsError("There is no source. Give one, or set `source` in the settings or FORECASTER_SOURCE.")
         return self.source
@@ -253,15 +274,19 @@ class Settings(ReadOptions):
     def for_demo(self) -> "Settings":
         """Without what describes the user's own data."""
         own = {*ReadOptions.model_fields, *TABLES, "deliver"} - {"timezone"}
-        return _validated(
-            {"warehouse": "demo-warehouse"} | self.model_dump(by_alias=True, exclude_unset=True, exclude=own)
-        )
+        kept = {name: value for name, value in self.given().items() if name not in own}
+        return _validated({"warehouse": "demo-warehouse"} | kept)
+
+    def given(self) -> dict[str, Any]:
+        """Those that do not just have their default."""
+        return _given({name: getattr(self, name) for name in self.model_fields_set})
 
     def changed(self, **values: Any) -> "Settings":
-        return _validated(self.model_dump(by_alias=True, exclude_unset=True) | _given(values))
+        return _validated(self.given() | _given(values))
 
 
 FIELDS = {field.alias or name: field for name, field in Settings.model_fields.items()}
+TABLES = [name for name, field in FIELDS.items() if field.annotation is Any]
 
 
 def load_settings(config: str | Path | None = None, **overrides: Any) -> Settings:

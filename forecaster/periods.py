@@ -201,3 +201,28 @@ def to_date(day: int) -> date:
 def date_before(day: int, days: int) -> date:
     """However many days are asked for, no earlier than a date can be."""
     return to_date(max(day - days, EARLIEST_DAY))
+
+
+class Evening(NamedTuple):
+    """Where the known sales end."""
+
+    as_of: int
+    period: Period  # that is forecast by
+    loaded_by: Period
+
+    @property
+    def last_day(self) -> int:
+        return self.loaded_by.last_day(self.loaded_by.number(self.as_of))
+
+    @property
+    def last_known(self) -> int:
+        """`as_of` as the engine counts: the number of the last period whose sales are all known."""
+        return self.period.last_known(self.as_of, self.loaded_by)
+
+    @property
+    def first_period(self) -> int:
+        return self.last_known + 1
+
+    def as_of_after(self, number: int) -> int:
+        """The first `as_of` on which that period is known."""
+        return self.period.dated(number) if self.period == self.loaded_by else self.period.last_day(number)

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from forecaster.config import FIELDS
-from forecaster.pipeline.ordering.columns import DELIVERIES, STOCK
+from forecaster.planning.orders.columns import DELIVERIES, STOCK
 from forecaster.warehouse.commits import commit
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views

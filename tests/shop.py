@@ -1,11 +1,15 @@
 """Small made-up shops, and short ways to run and read a warehouse."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from forecaster.config import load_settings
+from forecaster.night.publish import publish
+from forecaster.night.run import Run
+from forecaster.night.steps import run_night, steps_between, take
 from forecaster.periods import to_day
-from forecaster.pipeline.nightly import run_night
 from forecaster.warehouse.views.queries import answering
 
 START = pd.Timestamp("2023-01-02")  # a Monday
@@ -60,7 +64,24 @@ def settings_for(folder, **settings):
 
 def night(sales, folder, as_of=None, rerun=False, plan=None, views_file=False, **settings):
     as_of = None if as_of is None else to_day(day(as_of))
-    return run_night(settings_for(folder, **settings), as_of, rerun, sales, plan, views_file)
+    return run_night(settings_for(folder, source=sales, plan=plan, **settings), as_of, rerun, views_file)
+
+
+def begun(settings, as_of=None, last="gather"):
+    """A run that has taken its steps up to `last`."""
+    run = Run.new(settings, None if as_of is None else to_day(day(as_of)))
+    take(run, steps_between(last=last))
+    return run
+
+
+def take_step(run, name, shard=None):
+    """As a task does, which knows only the run's id."""
+    return steps_between(name, name)[0].take(replace(run), shard)
+
+
+def finish(run, first):
+    take(run, steps_between(first))
+    return publish(run, views_file=False)
 
 
 def ask(folder, sql):

@@ -7,7 +7,7 @@ import pytest
 
 from forecaster.config import load_settings
 from forecaster.models import MODELS
-from forecaster.pipeline.specs import make_spec
+from forecaster.night.specs import make_spec
 from scripts.generate_docs import PAGES, SETTINGS
 from tests.shop import night, table, view
 

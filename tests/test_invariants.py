@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import forecaster
 from forecaster.engine import step
+from forecaster.jobs.tuning import tune
 from forecaster.models.smoothing import Smoothing
-from forecaster.pipeline.weekly import tune
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, QUICK, ask, assert_same, day, known_on, night, settings_for, shop, table, view
@@ -143,7 +143,7 @@ def test_6_the_split_does_not_matter(first, tmp_path, shards, threads):
 
 @pytest.mark.slow
 def test_6_nor_does_it_when_the_sample_is_a_part_of_the_catalogue(tmp_path, monkeypatch):
-    monkeypatch.setattr("forecaster.pipeline.learn.SAMPLE", 6)
+    monkeypatch.setattr("forecaster.night.learn.SAMPLE", 6)
     for shards in (1, 4):
         for as_of in (AS_OF, AS_OF + 9):
             night(SALES, tmp_path / str(shards), as_of, shards=shards)

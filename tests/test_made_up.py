@@ -1,6 +1,6 @@
 from datetime import date
 
-from forecaster.pipeline.demo.made_up import made_up_sales
+from forecaster.jobs.demo import made_up_sales
 
 
 def test_past_days_stay_the_same_as_the_demo_grows():

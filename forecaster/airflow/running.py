@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def step(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
+def in_task(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
     """Gives the settings and Airflow's context. With `engine`, the process is ready to import the engine."""
     context: Any = get_current_context()
     limit_library_threads()

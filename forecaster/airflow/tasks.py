@@ -1,23 +1,30 @@
-"""The tasks. Each imports its step when it runs, and hands on only names. The docstrings show in Airflow's UI."""
+"""What the tasks do. Each imports its work when it runs, and hands on only the run's id and the shards' numbers."""
 
+import logging
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, Any
 
-from airflow.sdk import task
 from airflow.sdk.exceptions import AirflowRescheduleException, AirflowSkipException
 
-from forecaster.airflow.notifying import DELIVER_TASK, notify
-from forecaster.airflow.running import as_of, step, sum_up
+from forecaster.airflow.notifying import notify
+from forecaster.airflow.running import as_of, in_task, sum_up
+from forecaster.config import Settings
+from forecaster.errors import ConflictError
+from forecaster.night.steps import STEPS, steps_between, take
+from forecaster.periods import WEEK, to_day
 
-LOAD_TASK = "load"
+if TYPE_CHECKING:
+    from forecaster.night.publish import RunResult
+    from forecaster.night.run import Run
+
+log = logging.getLogger(__name__)
 TURN = timedelta(seconds=20)
+RUN_KEY = "run"  # in XCom
 
 
-@task.sensor(mode="reschedule", poke_interval=300, timeout=2 * 86_400)
 def wait_for_sales() -> bool:
-    """A scheduled night looks for yesterday's sales every five minutes, and goes on without them after `wait_hours`.
-    Mark this task as a success to stop the wait. A backfill waits here for its earlier days instead.
-    """
-    with step(engine=False) as (settings, context):
+    with in_task(engine=False) as (settings, context):
         from forecaster.airflow.waiting import sales_are_due, top_up_demo
 
         run = context["dag_run"]
@@ -32,132 +39,132 @@ def wait_for_sales() -> bool:
         return ready
 
 
-@task
-def ingest() -> str:
-    """Loads the new and corrected days from the source. `forecaster check` shows how a source is read.
-    With several shards it only splits them up, and `load` merges them into the stored sales.
-    """
-    with step() as (settings, context):
-        from forecaster.periods import to_date
-        from forecaster.pipeline.context import RunContext
-        from forecaster.pipeline.ingest import ingest, stage
-        from forecaster.pipeline.repair.doctor import mend_latest_history
-        from forecaster.warehouse.storage.storage import Storage
-
-        sum_up("\n".join(mend_latest_history(settings)))
-        if LOAD_TASK in context["dag"].task_ids:
-            begun = stage(settings, as_of(settings, context), context["params"]["rerun"])
-            sum_up(f"Read what is new as of {to_date(begun.as_of)}, and split it for the shards.")
-            return begun.run_id
-        run = ingest(settings, as_of(settings, context), context["params"]["rerun"])
-        loaded = RunContext.after("ingest", Storage(settings.warehouse), run)
-        sum_up(
-            f"Loaded {loaded.sales_store.series:,} series as of {to_date(loaded.as_of)}. Kind of run: {loaded.kind}. "
-            f"Findings about the data: {len(loaded.issues):,}."
-        )
-        return run
+def take_steps(task_name: str, shard: int | None = None) -> list[int] | None:
+    """Those of one task. Returns the shards, if later tasks are mapped over them."""
+    with in_task() as (settings, context):
+        steps = [step for step in STEPS if step.task == task_name]
+        if steps[0] == STEPS[0]:
+            run = _begin(settings, context)
+            context["ti"].xcom_push(RUN_KEY, run.id)
+        else:
+            run = _run_of(settings, context)
+            if steps[0].name == "check":
+                run = _ready_to_check(run)
+            for step in steps:
+                result = step.take(run, shard)
+                sum_up(result.summary if result else "These sales are already forecast.")
+        last = steps[-1].name
+        return list(range(run.shards_after(last))) if any(step.shards_from == last for step in STEPS) else None
 
 
-@task(task_id=LOAD_TASK, doc_md="Merges one shard's new and corrected rows into its sales. It is safe to run again.")
-def load(run: str, shard: int) -> None:
-    with step() as (settings, _):
-        from forecaster.pipeline.ingest import load_shard
-
-        series = load_shard(settings, run, shard).series
-        sum_up(f"Loaded {series:,} series." if series else "This shard has nothing to load.")
-
-
-@task
-def plan(run: str) -> list[int]:
-    """Learns what series share, such as promo effects, from a sample of them. Then it splits the catalogue into shards
-    for `advance`, or into none if these sales are already forecast. It has nothing to do with the promo plan.
-    """
-    with step() as (settings, _):
-        from forecaster.pipeline.ingest import complete
-        from forecaster.pipeline.learn import learn
-
-        complete(settings, run)
-        shards = learn(settings, run)
-        sum_up(f"Shards to forecast: {len(shards)}." if shards else "These sales are already forecast.")
-        return shards
-
-
-# Airflow shows no docstring for a mapped task.
-@task(doc_md="Scores the new days, updates the weights and models, and forecasts one shard. It is safe to run again.")
-def advance(run: str, shard: int) -> None:
-    with step() as (settings, _):
-        from forecaster.pipeline.advance import advance
-        from forecaster.pipeline.context import Advanced
-        from forecaster.warehouse.storage.storage import Storage
-
-        advance(settings, run, shard)
-        done = Advanced.of_shard(Storage(settings.warehouse), run, shard)
-        sum_up(
-            f"Forecast {done.series:,} series. "
-            f"Worked out again after corrected or late sales: {done.replayed:,}. Failed fits: {done.failed:,}."
-        )
-
-
-@task(doc_md="Applies the planner's overrides to one shard's forecasts and orders. It is safe to run again.")
-def override(run: str, shard: int) -> None:
-    with step() as (settings, _):
-        from forecaster.pipeline.override import override
-
-        series = override(settings, run, shard).series
-        sum_up(f"Applied overrides to {series:,} series." if series else "This shard has no overrides.")
-
-
-@task(trigger_rule="none_failed")
-def check_blocks_publishing(run: str) -> None:
-    """Fails when the feed or the forecasts look wrong, and the tables stay as they were. The log says what to do.
-    Once the source is corrected, clear this task: it reads the source again. To publish regardless, trigger a run with
-    `publish_anyway` and the same `as_of`.
-    """
-    with step() as (settings, context):
-        from forecaster.airflow.publishing import check_or_redo
-
-        alerts = check_or_redo(settings, run, as_of(settings, context), context["params"]["rerun"])
-        sum_up("\n".join([*(alert.message for alert in alerts), f"The run may publish. Alerts: {len(alerts)}."]))
-
-
-@task
-def publish(run: str) -> None:
-    """Swaps in the new tables at once, sends any warnings, and emits the asset event with the night's figures."""
-    with step() as (settings, context):
-        from forecaster.airflow.publishing import deliver_or_warn, figures, publish_or_redo
-
-        result = publish_or_redo(settings, run, context["params"]["rerun"])
+def publish() -> None:
+    with in_task() as (settings, context):
+        result = publish_or_redo(_run_of(settings, context))
         if result.alerts and result.kind != "backfill":
             notify(context["dag"].dag_id, "warning", "published with warnings", str(result), context)
         extra = figures(settings, result)
         for asset in context["outlets"]:
             context["outlet_events"][asset].extra = extra
         sum_up(result)
-        if DELIVER_TASK not in context["dag"].task_ids:  # a DAG file that was copied from an earlier release
-            deliver_or_warn(settings, context)
 
 
-@task
 def deliver() -> None:
-    """Copies the published views to the databases and folders in the setting `deliver`. If it fails, the forecasts are
-    still published. It is safe to clear.
-    """
-    with step(engine=False) as (settings, context):
-        from forecaster.pipeline.deliver import deliver
+    with in_task(engine=False) as (settings, context):
+        from forecaster.deliver.destinations import deliver
 
         sum_up("\n".join(deliver(settings, context["run_id"])) or "The settings name no destination.")
 
 
-@task
 def tune() -> None:
-    """Tries other values of θ and λ on the last months' forecasts, and takes them on only if they did clearly better.
-    The view `tuning` has each pair's loss.
-    """
-    with step() as (settings, context):
-        from forecaster.pipeline.weekly import tune
+    with in_task() as (settings, context):
+        from forecaster.jobs.tuning import tune
         from forecaster.warehouse.commits import current
         from forecaster.warehouse.storage.storage import Storage
 
         if current(Storage(settings.warehouse)).as_of is None:
             raise AirflowSkipException("No night has published yet, so there is nothing to tune.")
         sum_up(tune(settings, None if context["dag_run"].run_type == "scheduled" else as_of(settings, context)))
+
+
+def _begin(settings: Settings, context: Any) -> "Run":
+    from forecaster.jobs.doctor import mend_latest_history
+    from forecaster.night.run import Run
+    from forecaster.warehouse.run_folders import closed_on_error
+
+    sum_up("\n".join(mend_latest_history(settings)))
+    run = Run.new(settings, as_of(settings, context), context["params"]["rerun"])
+    with closed_on_error(run):
+        result = STEPS[0].take(run)
+    sum_up(result and result.summary)
+    return run
+
+
+def _run_of(settings: Settings, context: Any) -> "Run":
+    from forecaster.night.run import Run
+
+    run = Run.new(settings, as_of(settings, context), context["params"]["rerun"])
+    return replace(run, id=context["ti"].xcom_pull(STEPS[0].task, key=RUN_KEY))
+
+
+def _ready_to_check(run: "Run") -> "Run":
+    """A check that has blocked, and is cleared, starts again from the source. That may have been corrected since."""
+    attempt = _latest_attempt(run)
+    if attempt.status() != "blocked":
+        return attempt
+    log.info("This run was blocked, so the source is read again.")
+    return _redone(attempt, attempt.asked_as_of)
+
+
+def publish_or_redo(run: "Run") -> "RunResult":
+    """Airflow lets a backfill run beside a night. Whichever loses the commit does its day again, in this task."""
+    from forecaster.night.publish import publish
+    from forecaster.warehouse.commits import taking_turns
+
+    run = _latest_attempt(run)
+    try:
+        if not run.has(STEPS[-1].name):  # as after a retry, or a check that was marked as a success
+            take(run, steps_between("check"))
+        return publish(run)
+    except ConflictError:
+        log.warning("Another run got there first. This day is forecast again on top of it.")
+    with taking_turns(run.storage):
+        attempt = _redone(run, run.prepared.as_of)
+        take(attempt, steps_between("check"))
+        return publish(attempt)
+
+
+def _latest_attempt(run: "Run") -> "Run":
+    """A run that is done again stays open, and names the one that took its place."""
+    successor = run.successor()
+    return _latest_attempt(replace(run, id=successor)) if successor else run
+
+
+def _redone(run: "Run", day: int | None) -> "Run":
+    """The steps before the check, in this process."""
+    attempt = run.new(run.settings, day, run.rerun)
+    take(attempt, steps_between(last="adjust"))
+    run.hand_on_to(attempt.id)
+    return attempt
+
+
+def figures(settings: Settings, result: "RunResult") -> dict[str, Any]:
+    """For the asset event."""
+    from forecaster.warehouse.commits import current
+    from forecaster.warehouse.storage.storage import Storage
+    from forecaster.warehouse.views.views_file import connect, narrowed
+
+    found = {
+        "as_of": result.as_of.isoformat(),
+        "kind": result.kind,
+        "series": result.series,
+        "alerts": len(result.alerts),
+        "data_issues": result.data_issues,
+        "warehouse": Storage(settings.warehouse).root,
+    }
+    storage = Storage(settings.warehouse)
+    manifest = current(storage)
+    if not manifest.period.is_day:
+        return found
+    total = f"SELECT sum(forecast) FROM forecast_history WHERE as_of = DATE '{result.as_of}' AND horizon <= {WEEK}"
+    with connect(storage, ("forecast_history",), narrowed(manifest, as_ofs=[to_day(result.as_of)])) as con:
+        return found | {"forecast_next_7_days": round(con.sql(total).fetchall()[0][0] or 0, 1)}

@@ -53,7 +53,7 @@ def top_up_demo(settings: Settings, now: datetime) -> None:
         from forecaster.system.startup import watch_compiler
 
         watch_compiler()
-        from forecaster.pipeline.demo.run import SOURCE, write_demo_sales
+        from forecaster.jobs.demo import SOURCE, write_demo_sales
 
         if settings.source == storage.url(SOURCE):
             write_demo_sales(storage, last_complete_day(now, settings.timezone))

@@ -4,7 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from pydantic import BaseModel
+
 from forecaster.periods import DAILY, Period
+from forecaster.sources.reading import DataIssue
 from forecaster.warehouse.manifest import DayTotal
 
 Severity = Literal["warning", "blocking"]
@@ -30,6 +33,14 @@ class Alert:
     def warning(cls, kind: str, message: str, action: str, count: int = 1) -> "Alert":
         """About some things in the catalogue, of which one is enough."""
         return cls(kind, "warning", "catalogue", count, 1, message, action)
+
+
+class Findings(BaseModel):
+    """What there is to say about a run."""
+
+    notes: list[str] = []
+    issues: list[DataIssue] = []
+    alerts: list[Alert] = []
 
 
 def graded(kind: str, value: float, warn: float, block: float | None, message: str, action: str) -> Iterator[Alert]:

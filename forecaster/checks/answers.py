@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 
 from forecaster.checks.alerts import Alert
-from forecaster.engine.stateless.asking import ABSURD
+from forecaster.engine.asking import ABSURD
 
 MOST_ABSURD = 0.1  # the share of a model's answers
 ACTION = (

@@ -1,4 +1,4 @@
-"""The command line: flags in, text out. It calls the API and the pipeline, and nothing imports it."""
+"""The command line: flags in, text out. Nothing imports it."""
 
 from forecaster.cli.commands import main
 

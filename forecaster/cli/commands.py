@@ -135,7 +135,7 @@ def run(
 @with_settings("plan", "events", "stock", "deliveries", "overrides", "launches", *READING)
 def check(source: Source = None, config: Config = None, **settings: Any) -> None:
     """Show how a source, and the tables beside it, would be read and what is wrong with them. Writes nothing."""
-    from forecaster.pipeline.studies.check_sources import check_sources
+    from forecaster.jobs.check_sources import check_sources
 
     for description in check_sources(load_settings(config, source=source, **settings)):
         say(description)
@@ -145,7 +145,7 @@ def check(source: Source = None, config: Config = None, **settings: Any) -> None
 @with_settings("warehouse")
 def deliver(config: Config = None, **settings: Any) -> None:
     """Copy the published views to the destinations in the settings, as every run does."""
-    from forecaster.pipeline.deliver import deliver
+    from forecaster.deliver.destinations import deliver
 
     chosen = load_settings(config, **settings)
     if "deliver" not in chosen.model_fields_set:
@@ -176,7 +176,7 @@ def tune(
     if len(actions := [action for action, given in asked.items() if given]) > 1:
         raise SettingsError("Give only one of --pin, --revert and --unpin.")
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.weekly import overrule
+    from forecaster.jobs.tuning import overrule
 
     with progress():
         result = (
@@ -202,7 +202,7 @@ def events(
     The chance that it happens in the next 7 days goes to the view `event_risk`.
     """
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.risk import assess
+    from forecaster.jobs.event_risk import assess
 
     with progress():
         if source:
@@ -278,7 +278,7 @@ def up(
 def doctor(config: Config = None, **settings: Any) -> None:
     """Verify a warehouse, and rebuild what can be rebuilt."""
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.repair.doctor import doctor
+    from forecaster.jobs.doctor import doctor
 
     with progress():
         found = doctor(chosen)
@@ -292,7 +292,7 @@ def doctor(config: Config = None, **settings: Any) -> None:
 def withdraw(config: Config = None, **settings: Any) -> None:
     """Take back the latest run. The tables, sales and models go back to the run before."""
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.repair.withdraw import withdraw
+    from forecaster.jobs.withdraw import withdraw
 
     say(withdraw(chosen))
 

@@ -35,11 +35,10 @@ def orders(
 ) -> None:
     """Say how much to order now. It changes nothing in the warehouse."""
     chosen = prepared(config, stock=stock, **settings)
-    from forecaster.pipeline.ordering.orders import orders_now
-    from forecaster.pipeline.ordering.stock import Shelves
+    from forecaster.planning.orders.table import orders_now
     from forecaster.warehouse.views.export import export_table
 
-    table, findings = orders_now(chosen, Shelves.required(chosen))
+    table, findings = orders_now(chosen)
     problems = [alert.message for alert in findings.alerts]
     if table["quantity"].null_count == len(table):
         raise SourceError(" ".join([*problems, *findings.notes]))
@@ -64,7 +63,7 @@ def what_if(
 ) -> None:
     """Show what a plan would do to the forecasts. It changes nothing in the warehouse."""
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.planner.what_if import what_if
+    from forecaster.planning.what_if.rerun import what_if
     from forecaster.warehouse.views.export import export_table
 
     result = what_if(chosen, plan, on_top)

@@ -62,10 +62,10 @@ def experiment(
     """Compare rules for blending six ARIMAs. It repeats the experiment in Vorontsov and Egorova's paper."""
     chosen = prepared(config, **settings)
     from forecaster.evaluate.experiment import LAMBDAS
-    from forecaster.pipeline.studies.trials import experiment
+    from forecaster.jobs.studies import experiment
 
     with progress():
-        result = experiment(chosen, source, days)
+        result = experiment(chosen.changed(source=source), days)
     say(f"One-step squared error of {result.series} series over {len(result.days)} days, over their best ARIMA's.")
     say(
         "`hindsight` has θ and λ chosen on the scored days, and `earlier` on the days before. LS-ALL sees the future.\n"
@@ -92,10 +92,10 @@ def compare(
 ) -> None:
     """Show which models are worth having on this data."""
     chosen = prepared(config, **settings)
-    from forecaster.pipeline.studies.trials import compare
+    from forecaster.jobs.studies import compare
 
     with progress():
-        standings = compare(chosen, source, candidate or [], days)
+        standings = compare(chosen.changed(source=source), candidate or [], days)
     say("alone: its error over the present blend's. adds: how much lower the blend's error is with it than without.")
     say("cpu_ms: per series and night.\n")
     rows = ((s.model, "yes" if s.in_pool else "no", s.alone, f"{s.adds:+.2%}", s.cpu_ms) for s in standings)

@@ -14,7 +14,7 @@ import numpy as np
 from dateutil.easter import EASTER_ORTHODOX, easter
 
 from forecaster.errors import SettingsError
-from forecaster.periods import WEEK, to_date, to_day, weekday
+from forecaster.periods import DAY_ZERO, WEEK, to_date, to_day, weekday
 
 LAST = -1  # as the number of a weekday in its month
 SAME_HOLIDAY = 5 * WEEK  # days with one name that are closer than this are one holiday
@@ -105,6 +105,10 @@ NO_FEAST = re.compile(r"observed|substituted|day off|bridge", re.IGNORECASE)  # 
 class RetailCalendar:
     country: str | None = None  # such as DE, or US-TX for a region
     own_days: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the user's occasions, by name
+
+    def validate(self) -> None:
+        if self.country is not None:
+            _holidays(self.country, DAY_ZERO.year, DAY_ZERO.year)
 
     def public_holidays(self, first: int, last: int) -> dict[int, str]:
         """Names by day, in order."""

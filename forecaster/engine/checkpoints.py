@@ -6,8 +6,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from forecaster.drivers.terms import Design
-from forecaster.engine.carrying.change import SpecChange
-from forecaster.engine.carrying.of_series import reshaped
 from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.parameters import POOLING_LAG
 from forecaster.engine.spec import ModelSpec
@@ -27,9 +25,6 @@ class Checkpoints(Protocol):
 
     days: list[int]
 
-    def change_since(self, day: int) -> SpecChange | None:
-        """None unless that day's checkpoint was made with another pool or horizon."""
-
     def load(self, day: int) -> Mapping[str, np.ndarray] | None:
         """None if it is lost or damaged."""
 
@@ -48,11 +43,8 @@ def checkpoint_of(state: State, panel: Panel, cache_key: int) -> Checkpoint:
     return Checkpoint(panel.keys, panel.digests(state.day) + np.uint64(cache_key), state)
 
 
-def read_checkpoint(
-    arrays: Mapping[str, np.ndarray], spec: ModelSpec, day: int, design: Design, change: SpecChange | None
-) -> Checkpoint:
-    state = from_paths(blank_state(change.earlier if change else spec, day, 1, design), arrays, "state")
-    return Checkpoint(arrays["keys"], arrays["digests"], reshaped(change, state, design) if change else state)
+def read_checkpoint(arrays: Mapping[str, np.ndarray], spec: ModelSpec, day: int, design: Design) -> Checkpoint:
+    return Checkpoint(arrays["keys"], arrays["digests"], from_paths(blank_state(spec, day, 1, design), arrays, "state"))
 
 
 def usable_rows(checkpoint: Checkpoint, panel: Panel, cache_key: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.parameters import PooledFit, PooledParameters
 from forecaster.engine.predict import Future
 from forecaster.engine.state import State
-from forecaster.models.stateless.questions import Asker
+from forecaster.models.stateless import Asker
 
 
 class Inputs:
@@ -20,7 +20,6 @@ class Inputs:
         self.pooled = pooled
         self.askers = askers or {}
         self._group_rows: dict[int, np.ndarray] = {}
-        self._theta_lambda: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def of_rows(self, rows: np.ndarray) -> "Inputs":
         return Inputs(self.panel.take(rows), self.pooled, self.askers)
@@ -29,13 +28,6 @@ class Inputs:
         if fit.day not in self._group_rows:
             self._group_rows[fit.day] = fit.group_rows(self.panel.labels)
         return self._group_rows[fit.day]
-
-    def theta_and_lambda(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' values [n] on the state's day."""
-        schedule = state.spec.schedule_until(state.day)
-        if len(schedule) not in self._theta_lambda:
-            self._theta_lambda[len(schedule)] = schedule[-1].by_series(self.panel.keys, self.panel.groups)
-        return self._theta_lambda[len(schedule)]
 
     def next_day(self, state: State) -> Covariates:
         """The day after the state's, with its sales."""

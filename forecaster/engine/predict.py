@@ -11,11 +11,11 @@ import numpy as np
 from forecaster.combine.weights import blend, weighted_sum
 from forecaster.drivers.effects import Effects
 from forecaster.drivers.terms import PRICE, PROMO, Design
+from forecaster.engine.answers import forecast_of, opinion_of, whole_bands, with_head_starts
 from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.engine.state import State
-from forecaster.engine.stateless.answers import forecast_of, opinion_of, whole_bands, with_head_starts
 from forecaster.numerics.arrays import map_arrays
 from forecaster.periods import WEEK
 from forecaster.uncertainty.calibration import Calibration

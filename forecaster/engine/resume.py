@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecaster.engine.carrying.of_series import fit_what_is_new
+from forecaster.engine.asking import ask_tonight
 from forecaster.engine.checkpoints import (
     Checkpoints,
     checkpoint_of,
@@ -21,7 +21,6 @@ from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State, blank_state
-from forecaster.engine.stateless.asking import ask_tonight
 from forecaster.engine.step import first_state, step_until
 from forecaster.numerics.arrays import by_path, put_rows, take_rows
 from forecaster.periods import WEEK, Period
@@ -45,10 +44,9 @@ class Cohort:
     inputs: Inputs
     state: State
     is_fresh: bool = False
-    is_carried_over: bool = False  # from another pool or horizon
 
     def has_no_checkpoint_on(self, day: int) -> bool:
-        return self.state.day < day or ((self.is_fresh or self.is_carried_over) and self.state.day == day)
+        return self.state.day < day or (self.is_fresh and self.state.day == day)
 
 
 def fresh_start(origin: int, as_of: int, warm_up: int, period: Period) -> int:
@@ -98,16 +96,13 @@ def _cohorts(
         arrays = saved.load(day) if waiting.any() else None
         if arrays is None:
             continue
-        change = saved.change_since(day)
-        checkpoint = read_checkpoint(arrays, spec, day, panel.design, change)
+        checkpoint = read_checkpoint(arrays, spec, day, panel.design)
         usable, saved_rows = usable_rows(checkpoint, panel, cache_keys[day])
         rows = np.flatnonzero(usable & waiting)
         if len(rows):
             waiting[rows] = False
             state = restore(checkpoint, saved_rows[rows], panel.design)
-            cohorts.append(Cohort(rows, inputs.of_rows(rows), state, is_carried_over=change is not None))
-            if change:
-                fit_what_is_new(change, state, cohorts[-1].inputs)
+            cohorts.append(Cohort(rows, inputs.of_rows(rows), state))
     if waiting.any():
         rows = np.flatnonzero(waiting)
         own_inputs = inputs.of_rows(rows)
@@ -138,9 +133,9 @@ def _amend_checkpoint(saved: Checkpoints, panel: Panel, cache_key: int, moved: l
     """Save the rows that a replay has just brought to a day, with those of that day's checkpoint that still hold."""
     reached = moved[0].state
     parts = [(cohort.rows, cohort.state) for cohort in moved]
-    arrays = None if saved.change_since(reached.day) else saved.load(reached.day)
+    arrays = saved.load(reached.day)
     if arrays is not None:
-        old = read_checkpoint(arrays, reached.spec, reached.day, panel.design, None)
+        old = read_checkpoint(arrays, reached.spec, reached.day, panel.design)
         usable, saved_rows = usable_rows(old, panel, cache_key)
         usable[np.concatenate([cohort.rows for cohort in moved])] = False
         rows = np.flatnonzero(usable & (saved_rows >= 0))

@@ -1,13 +1,13 @@
 """The model spec: everything besides data that decides a state. That is the pool, the rule, and θ and λ by day."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from forecaster.combine.bands import Bands
 from forecaster.models.base import Model, PooledModel
-from forecaster.models.stateless.model import StatelessModel
+from forecaster.models.stateless import StatelessModel
 from forecaster.periods import DAILY, WEEK, Period
 
 WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
@@ -18,24 +18,12 @@ REVISION = 6
 
 @dataclass(frozen=True)
 class ThetaLambda:
-    """θ and λ from one day on. `groups` and `series` hold exceptions, by the hash of a group or a series."""
+    """θ and λ from one day on."""
 
     since: int
     theta: float
     lam: float
-    groups: dict[str, list[float]] = field(default_factory=dict)
-    series: dict[str, list[float]] = field(default_factory=dict)
     borrow: float | None = None  # in place of the spec's own, where tuning has found a better one
-
-    def by_series(self, keys: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """θ [n] and λ [n]."""
-        theta = np.full(len(keys), float(self.theta))
-        lam = np.full(len(keys), float(self.lam))
-        for exceptions, labels in ((self.groups, groups), (self.series, keys)):
-            for label, pair in exceptions.items():
-                rows = labels == int(label)
-                theta[rows], lam[rows] = pair
-        return theta, lam
 
 
 @dataclass(frozen=True)
@@ -98,9 +86,12 @@ class ModelSpec:
     def uses_companion(self) -> bool:
         return any("companion" in model.needs for model in self.models)
 
+    def values_on(self, day: int) -> ThetaLambda:
+        return self.schedule_until(day)[-1]
+
     def borrow_on(self, day: int) -> float:
         """Settings that borrow nothing ask for the published rule, whatever tuning found before."""
-        tuned = self.schedule_until(day)[-1].borrow
+        tuned = self.values_on(day).borrow
         return self.borrow if tuned is None or self.borrow == 0 else tuned
 
     def schedule_until(self, day: int) -> tuple[ThetaLambda, ...]:

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecaster.combine.weights import add_errors, reweigh
+from forecaster.engine.answers import has_earned_weight
+from forecaster.engine.asking import ask_if_due
 from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
@@ -23,8 +25,6 @@ from forecaster.engine.refit import YOUNG_DAYS, due_for_refit, refit
 from forecaster.engine.scores import add_scores
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import ASKED_ON_THE_DAY, State, blank_state
-from forecaster.engine.stateless.answers import has_earned_weight
-from forecaster.engine.stateless.asking import ask_if_due
 from forecaster.uncertainty.spells import add_days, off_chance
 from forecaster.uncertainty.spread import add_day, note_units, units_of
 
@@ -77,7 +77,7 @@ def step_until(state: State, inputs: Inputs, last_day: int) -> State:
 
 def _learn_from_errors(state: State, day: Day) -> None:
     outcome = day.outcome
-    theta, _ = day.inputs.theta_and_lambda(state)
+    theta = np.full(len(day.inputs.panel), float(state.spec.values_on(state.day).theta))
     # Zeros out of season say nothing about the models. So a season starts with the weights that the last one earned.
     sales = np.where(outcome.day.is_off_sale, np.nan, outcome.sales)
     add_errors(state.weighting, outcome.bases, outcome.blend, sales, theta)
@@ -125,7 +125,7 @@ def _solve_weights(state: State, inputs: Inputs, awake: np.ndarray) -> None:
         borrowed_matrix = of_sample.error_matrix
         young = np.flatnonzero(state.day - inputs.panel.launched < spec.period.count(YOUNG_DAYS))
         state.weighting.weights[young] = of_sample.weights_of_groups(inputs.panel.groups[young])
-    _, lam = inputs.theta_and_lambda(state)
+    lam = np.full(len(inputs.panel), float(state.spec.values_on(state.day).lam))
     reweigh(state.weighting, awake, spec.rule, lam, borrowed_matrix, spec.borrow_on(state.day))
 
 

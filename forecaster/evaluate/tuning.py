@@ -4,7 +4,7 @@ Losses are summed by week. For monthly sales, a month takes its place.
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
@@ -37,8 +37,6 @@ class Verdict:
     noise: np.ndarray  # the standard error of each one's difference from the champion
     chosen: Candidate
     reason: str
-    groups: dict[str, list[float]] = field(default_factory=dict)
-    series: dict[str, list[float]] = field(default_factory=dict)
 
 
 def weekly_losses(record: Record, candidates: list[Candidate], rule: str, threads: int) -> np.ndarray:
@@ -58,9 +56,7 @@ def weekly_losses(record: Record, candidates: list[Candidate], rule: str, thread
     return np.divide(losses, scale, out=np.full(losses.shape, np.nan), where=scored)
 
 
-def choose(
-    record: Record, champion: Candidate, rule: str, keys: np.ndarray, groups: np.ndarray, threads: int = 1
-) -> Verdict:
+def choose(record: Record, champion: Candidate, rule: str, threads: int = 1) -> Verdict:
     candidates = _candidates(champion)
     losses = weekly_losses(record, candidates, rule, threads)
     scored = ~np.isnan(losses[0]).any(axis=0)
@@ -87,13 +83,7 @@ def choose(
         reason = f"No change: the best challenger, {figures}, which is within the noise."
     else:
         reason = "No change: no challenger did better than the present values."
-    exceptions: dict[str, dict[str, list[float]]] = {}
-    alike = [k for k, candidate in enumerate(candidates) if candidate.borrow == candidates[best].borrow]
-    for name, labels in (("groups", groups[scored]), ("series", keys[scored])):
-        if not exceptions and (found := _exceptions(losses[alike], labels, alike.index(best))):
-            exceptions[name] = {str(label): list(candidates[alike[k]][:2]) for label, k in found.items()}
-            reason += f" {len(found)} {name} get values of their own, which did better on later weeks."
-    return Verdict(candidates, loss, noise, candidates[best], reason, **exceptions)
+    return Verdict(candidates, loss, noise, candidates[best], reason)
 
 
 def _candidates(champion: Candidate) -> list[Candidate]:
@@ -110,19 +100,3 @@ def _pays(gains: np.ndarray) -> bool:
 
     noise = gains.std(ddof=1) / np.sqrt(len(gains))
     return bool(gains.mean() > max(stdtrit(len(gains) - 1, CONFIDENCE) * noise, LEAST_GAIN))
-
-
-def _exceptions(losses: np.ndarray, labels: np.ndarray, common: int) -> dict[int, int]:
-    """Each label's best candidate, if choosing so on the first half of the weeks beat one choice on the second."""
-    names, member = np.unique(labels, return_inverse=True)
-    half = losses.shape[1] // 2
-    if len(names) < 2 or half < LEAST_WEEKS:
-        return {}
-    by_label = losses @ (member[:, None] == np.arange(len(names))) / len(labels)
-    own = by_label[:, :half].sum(axis=1).argmin(axis=0)
-    later = by_label[own, half:, np.arange(len(names))].sum(axis=0)
-    if not _pays(by_label[common, half:].sum(axis=1) - later):
-        return {}
-    return {
-        int(name): int(k) for name, k in zip(names, by_label.sum(axis=1).argmin(axis=0), strict=True) if k != common
-    }

@@ -1,4 +1,1 @@
-"""What a planner adds to the distribution of demand and takes from it: launches, overrides and orders.
-
-Arrays in, arrays out: no files, tables or settings.
-"""
+"""What planners and buyers give and get. Each folder has a feature's table, its mathematics and its output."""

@@ -32,7 +32,7 @@ def planner(snapshot: Snapshot) -> Row:
 
 def tried_out(snapshot: Snapshot, name: str, first: date, last: date, drivers: dict[str, float]) -> Row:
     """A what-if for one series, which has these values in the periods from `first` to `last`."""
-    from forecaster.pipeline.planner.what_if import what_if
+    from forecaster.planning.what_if.rerun import what_if
 
     period = snapshot.manifest.period
     loaded_by = snapshot.manifest.sales_store.period

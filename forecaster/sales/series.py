@@ -5,8 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.sales.rows import days_of
-from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, SalesStore, of_kind
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, SalesStore, of_kind
 from forecaster.warehouse.schemas import COLUMNS
+from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 
 NOT_YET = 2**30
@@ -48,13 +49,14 @@ def known_on(series: pa.Table, day: int) -> pa.Table:
     return series.filter(days_of(series["_first_row"], NOT_YET) <= day)
 
 
-def with_launch_series(storage: Storage, files: list[File], series: pa.Table, lo: int, hi: int) -> pa.Table:
-    """With the series in those slots that a run's launches bring, and that have no row yet."""
-    for file in of_kind(files, "launch_series"):
-        new = in_slots(conformed(storage.read_table(file), series.schema), lo, hi)
+def series_of(snapshot: Snapshot, lo: int = 0, hi: int = SLOTS) -> pa.Table:
+    """Those that have a row by `as_of`, and those that its launches bring."""
+    series = known_on(read_series(snapshot.storage, snapshot.sales_store, lo, hi), snapshot.evening.as_of)
+    for file in of_kind(snapshot.files, "launch_series"):
+        new = in_slots(conformed(snapshot.storage.read_table(file), series.schema), lo, hi)
         others = series.filter(pc.invert(pc.is_in(series["series_id"], new["series_id"].combine_chunks())))
         series = by_name(pa.concat_tables([others, new]))
-    return series
+    return series.combine_chunks()
 
 
 def updated(old: pa.Table, new: pa.Table) -> pa.Table:

@@ -12,6 +12,7 @@ from forecaster.periods import WEEK, WEEKS_IN_YEAR, DayNumbers, Period, to_date
 from forecaster.sales.rows import Rows, days_of
 from forecaster.sales.series import dates, stores
 from forecaster.warehouse.manifest import File, SalesStore, of_kind
+from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.storage.storage import Storage
 
@@ -67,7 +68,7 @@ def added_up(parts: list[pa.Table]) -> list[pa.Table]:
     return [table.select(parts[0].column_names).cast(parts[0].schema)]
 
 
-def write_trading(storage: Storage, path: str, sales_store: SalesStore, parts: list[pa.Table]) -> list[File]:
+def write_trading(folder: RunFolder, sales_store: SalesStore, parts: list[pa.Table]) -> list[File]:
     """The sum of the blocks' tallies. Notes the first and the last day with sales in `sales_store`."""
     if not parts:
         return []
@@ -75,7 +76,7 @@ def write_trading(storage: Storage, path: str, sales_store: SalesStore, parts: l
     if len(days := days_of(table["date"])[table["seen"].to_numpy() > 0]):
         sales_store.first_sale = int(days.min())
         sales_store.last_sale = int(days.max())
-    return [storage.write_table("trading", path, table)]
+    return [folder.write("trading", table)]
 
 
 def is_complete(storage: Storage, sales_store: SalesStore) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from forecaster.text.passwords import masked
 
+ROWS_LISTED = 200  # of a kind, in `data_issues`
 EXAMPLES = 5  # how many of many names a message quotes
 CONTROL_CATEGORIES = ("Cc", "Cs")  # Unicode's control characters and lone surrogates
 DIRECTION_OVERRIDES = ("RLO", "LRO")  # they reorder the text after them

@@ -12,7 +12,7 @@ from forecaster.text.passwords import masked
 from forecaster.warehouse.commits import commit, current
 from forecaster.warehouse.journal import Row, rewritten
 from forecaster.warehouse.manifest import Failure, Job, Manifest
-from forecaster.warehouse.run_folders import close_run, opened_run
+from forecaster.warehouse.run_folders import RunFolder, opened_run
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file
 
@@ -55,18 +55,18 @@ def record_failure(warehouse: str, failed: FailedRun) -> None:
         storage = Storage(warehouse)
         if not current(storage).number and failed.dag_run is None:
             return
-        with opened_run(storage) as run_id:
-            commit(storage, lambda manifest: _with_failure(storage, run_id, failed, manifest))
-        close_run(storage, run_id)
+        with opened_run(storage) as folder:
+            commit(storage, lambda manifest: _with_failure(folder, failed, manifest))
+        folder.close()
         write_views_file(storage)
     except Exception as error:
         log.info("The failure may be missing from `runs`: %s", error)
 
 
-def _with_failure(storage: Storage, run_id: str, failed: FailedRun, manifest: Manifest) -> Manifest:
+def _with_failure(folder: RunFolder, failed: FailedRun, manifest: Manifest) -> Manifest:
     is_backfill = failed.job == "night" and failed.as_of is not None and manifest.is_past(failed.as_of)
     row: Row = {
-        "run_id": run_id,
+        "run_id": folder.id,
         "as_of": None if failed.as_of is None else to_date(failed.as_of),
         "kind": "backfill" if is_backfill else failed.job,
         "status": "failed",
@@ -77,10 +77,10 @@ def _with_failure(storage: Storage, run_id: str, failed: FailedRun, manifest: Ma
     # Several shards of one DAG run may fail, and it is still one run.
     earlier = manifest.failures.get(failed.job)
     replaced = earlier.run_id if earlier and failed.dag_run and earlier.dag_run == failed.dag_run else None
-    files = rewritten(storage, run_id, manifest.files, "runs", lambda rows: [*_without(rows, replaced), row])
+    files = rewritten(folder, manifest.files, "runs", lambda rows: [*_without(rows, replaced), row])
     failures = dict(manifest.failures)
     if not is_backfill:  # which says nothing about tonight's forecasts
-        failures[failed.job] = Failure(run_id=run_id, dag_run=failed.dag_run)
+        failures[failed.job] = Failure(run_id=folder.id, dag_run=failed.dag_run)
     return manifest.model_copy(update={"files": files, "failures": failures})
 
 

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from forecaster.periods import WEEK
 from forecaster.warehouse.manifest import File
-from forecaster.warehouse.schemas import HISTORY, SUPERSEDED, UNIQUE
-from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.run_folders import RunFolder
+from forecaster.warehouse.schemas import HISTORY, SUPERSEDED
+from forecaster.warehouse.storage.encoding import encode_compact
 
 COMPACT_DAYS = 4 * WEEK
 LEAST_NIGHTS = WEEK  # fewer are not worth merging
@@ -26,7 +27,7 @@ class Merged(NamedTuple):
     nights: list[File]  # that it takes the place of
 
 
-def merge_nights(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[Merged]:
+def merge_nights(folder: RunFolder, files: list[File], as_of: int) -> list[Merged]:
     """Each block merges its single nights every four weeks, on a day of its own so that the work is spread."""
     singles: dict[tuple[str, int, int], list[File]] = defaultdict(list)
     for file in files:
@@ -38,12 +39,10 @@ def merge_nights(storage: Storage, run_id: str, files: list[File], as_of: int) -
         if len(nights) < (LEAST_NIGHTS if its_day else 2 * COMPACT_DAYS):
             continue
         nights.sort(key=lambda file: file.first)
-        tables = [storage.read_table(file, ("series_id", "model")) for file in nights]
+        tables = [folder.storage.read_table(file, ("series_id", "model")) for file in nights]
         joined = pa.concat_tables(tables, promote_options="default")  # their quantile levels may differ
-        table = _like_beside_like(joined)
-        tags = {"lo": lo, "hi": hi, "first": nights[0].first, "last": nights[-1].last}
-        path = f"data/{run_id}/{kind}-{lo}-{hi}-merged.parquet"
-        merged.append(Merged(storage.write_compact(kind, path, table, **tags), nights))
+        content = encode_compact(_like_beside_like(joined))
+        merged.append(Merged(folder.write_encoded(kind, content, (lo, hi), nights[0].first, nights[-1].last), nights))
     return merged
 
 
@@ -67,23 +66,20 @@ def _like_beside_like(table: pa.Table) -> pa.Table:
     return table.take(np.lexsort([np.asarray(key) for key in (*within, series)]))
 
 
-def without_day(storage: Storage, run_id: str, files: list[File], as_of: int) -> list[File]:
+def without_day(folder: RunFolder, files: list[File], as_of: int) -> list[File]:
     """The forecasts made as of that day move to `superseded`, and their weights go."""
     kept = []
-    for number, file in enumerate(files):
+    for file in files:
         if file.kind not in HISTORY or not file.first <= as_of <= file.last:
             kept.append(file)
             continue
-        table = storage.read_table(file)
-        tags = {"lo": file.lo, "hi": file.hi}
+        table = folder.storage.read_table(file)
         that_day = pc.equal(table["as_of"].cast(pa.int32()), as_of)
         gone = table.filter(that_day)
         rest = table.filter(pc.invert(that_day))
         if len(rest):
-            path = f"data/{run_id}/{file.kind}-rest-{number}.parquet"
-            kept.append(storage.write_compact(file.kind, path, rest, first=file.first, last=file.last, **tags))
+            kept.append(folder.write_encoded(file.kind, encode_compact(rest), file.block, file.first, file.last))
         if len(gone) and file.kind in SUPERSEDED:
-            gone = gone.append_column("superseded_by", pa.repeat(run_id, len(gone)))
-            path = f"data/{run_id}/superseded-{number}.parquet"
-            kept.append(storage.write_table(SUPERSEDED[file.kind], path, gone, UNIQUE, first=as_of, last=as_of, **tags))
+            gone = gone.append_column("superseded_by", pa.repeat(folder.id, len(gone)))
+            kept.append(folder.write(SUPERSEDED[file.kind], gone, file.block, as_of))
     return kept

@@ -1,12 +1,12 @@
 """The small tables that grow by a few rows a run. Each is one file, rewritten with every commit that adds to it."""
 
-import secrets
 from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
 
 from forecaster.warehouse.manifest import File, of_kind
+from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.storage.storage import Storage
 
@@ -18,13 +18,13 @@ def read_rows(storage: Storage, files: list[File], kind: str) -> list[Row]:
     return [row for table in tables for row in table.to_pylist(maps_as_pydicts="strict")]
 
 
-def rewritten(
-    storage: Storage, run_id: str, files: list[File], kind: str, change: Callable[[list[Row]], list[Row]]
-) -> list[File]:
+def write_rows(folder: RunFolder, kind: str, rows: list[Row]) -> File:
+    return folder.write(kind, pa.Table.from_pylist(rows, SCHEMAS[kind]))
+
+
+def rewritten(folder: RunFolder, files: list[File], kind: str, change: Callable[[list[Row]], list[Row]]) -> list[File]:
     """`files`, with that of `kind` replaced by one that holds change(its rows)."""
-    before = read_rows(storage, files, kind)
+    before = read_rows(folder.storage, files, kind)
     if (after := change(list(before))) == before:
         return files
-    table = pa.Table.from_pylist(after, SCHEMAS[kind])
-    written = storage.write_table(kind, f"data/{run_id}/{kind}-{secrets.token_hex(2)}.parquet", table)
-    return [*(file for file in files if file.kind != kind), written]
+    return [*(file for file in files if file.kind != kind), write_rows(folder, kind, after)]

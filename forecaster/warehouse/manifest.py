@@ -36,6 +36,10 @@ class File(Part):
     first: int = 0
     last: int = 0
 
+    @property
+    def block(self) -> tuple[int, int]:
+        return self.lo, self.hi
+
 
 class SourceFile(NamedTuple):
     stamp: str | None  # which changes when the file does
@@ -93,13 +97,11 @@ class SalesStore(Part):
 
 
 class Parameters(Part):
-    """θ and λ from one night on. `groups` and `series` hold exceptions by hash."""
+    """θ and λ from one night on."""
 
     since: int
     theta: float
     lam: float
-    groups: dict[str, list[float]] = {}
-    series: dict[str, list[float]] = {}
     borrow: float | None = None  # None while it is that of the settings
     set_by: str = "settings"  # or tuning, pin, revert
 

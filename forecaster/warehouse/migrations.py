@@ -64,8 +64,12 @@ def _from_7(document: Document) -> Document:
 
 
 def _from_8(document: Document) -> Document:
-    """Format 9 has a checksum of each new file, and of the manifest itself. `stock` and `orders` have more columns."""
-    return document
+    """Format 9 has a checksum of each new file, and of the manifest itself. `stock` and `orders` have more columns.
+
+    All series have the same θ and λ.
+    """
+    schedule = [{n: v for n, v in values.items() if n not in ("groups", "series")} for values in document["schedule"]]
+    return document | {"schedule": schedule}
 
 
 def _renamed(document: Document, **new_names: str) -> Document:

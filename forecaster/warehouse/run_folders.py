@@ -3,16 +3,22 @@
 import json
 import re
 import secrets
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import pyarrow as pa
 from pydantic import BaseModel
 
 from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError, WarehouseError
 from forecaster.warehouse.commits import MARKER, current, manifest_path, numbers, read_manifest
 from forecaster.warehouse.documents import ALL_SLOTS, Slots, is_sound, with_parts, without_parts
+from forecaster.warehouse.manifest import File
+from forecaster.warehouse.schemas import CHECKPOINTS, UNIQUE
+from forecaster.warehouse.storage.encoding import encode_arrays, encode_table
 from forecaster.warehouse.storage.storage import Storage
 
 Result = TypeVar("Result", bound=BaseModel)
@@ -32,76 +38,110 @@ def marker(run_id: str) -> str:
     return f"data/{run_id}/{MARKER}"
 
 
-def save_result(result: BaseModel, storage: Storage, run_id: str, step: str, blocks: int = 1) -> None:
-    """For the later steps, which may be on other machines."""
-    content = without_parts(storage, result, blocks, f"data/{run_id}/{step}-part-")
-    storage.write_bytes(_result_path(run_id, step), content)
+@dataclass(frozen=True)
+class RunFolder:
+    storage: Storage
+    id: str
 
+    def __post_init__(self) -> None:
+        if not RUN_ID.fullmatch(self.id):
+            raise WarehouseError(f"{self.id!r} is not the id of a run.")
 
-def has_result(storage: Storage, run_id: str, step: str) -> bool:
-    return storage.exists(_result_path(run_id, step))
+    def write(
+        self, kind: str, content: pa.Table | Mapping[str, Any], block: Slots = ALL_SLOTS, day: int = 0, last: int = 0
+    ) -> File:
+        """A table, or arrays by name. It is of one `day`, or of those up to `last`."""
+        if isinstance(content, pa.Table):
+            return self.write_encoded(kind, encode_table(content, UNIQUE), block, day, last)
+        return self.write_encoded(kind, encode_arrays(content, kind in CHECKPOINTS), block, day, last, "npz")
 
+    def write_encoded(
+        self, kind: str, content: bytes, block: Slots, day: int = 0, last: int = 0, suffix: str = "parquet"
+    ) -> File:
+        """The name comes from the content, so a step that is done again never changes a file."""
+        lo, hi = block
+        checksum = zlib.crc32(content)
+        path = self._path(f"{kind}-{lo}-{day}-{checksum:08x}.{suffix}")
+        self.storage.write_bytes(path, content)
+        return File(
+            kind=kind, path=path, size=len(content), checksum=checksum, lo=lo, hi=hi, first=day, last=last or day
+        )
 
-def read_result(kind: type[Result], storage: Storage, run_id: str, step: str, slots: Slots = ALL_SLOTS) -> Result:
-    """Its lists of files may lack those of other slots."""
+    def save(self, name: str, result: BaseModel, blocks: int = 1) -> None:
+        """For the later steps, which may be on other machines."""
+        content = without_parts(self.storage, result, blocks, self._path(f"{name}-part-"))
+        self.storage.write_bytes(self._path(f"{name}.json"), content)
 
-    def decoded(content: bytes) -> Result:
-        document = json.loads(content)
-        if not is_sound(document):
-            raise ValueError("the checksum differs")
-        return kind.model_validate(with_parts(storage, document, slots))
+    def has(self, name: str) -> bool:
+        return self.storage.exists(self._path(f"{name}.json"))
 
-    try:
-        return storage.read_checked(_result_path(run_id, step), decoded)
-    except DamagedFileError as error:
-        raise WarehouseError(
-            f"Run {run_id} has no result of its step {step} in {storage.root}. The run is over, that step has not run, "
-            "it ran before an upgrade, or the workers do not share the warehouse. Start a new run."
-        ) from error
+    def read(self, name: str, kind: type[Result], slots: Slots = ALL_SLOTS) -> Result:
+        """Its lists of files may lack those of other slots."""
 
+        def decoded(content: bytes) -> Result:
+            document = json.loads(content)
+            if not is_sound(document):
+                raise ValueError("the checksum differs")
+            return kind.model_validate(with_parts(self.storage, document, slots))
 
-def _result_path(run_id: str, step: str) -> str:
-    if not RUN_ID.fullmatch(run_id):
-        raise WarehouseError(f"{run_id!r} is not the id of a run.")
-    return f"data/{run_id}/{step}.json"
+        try:
+            return self.storage.read_checked(self._path(f"{name}.json"), decoded)
+        except DamagedFileError as error:
+            raise WarehouseError(
+                f"Run {self.id} has no result of its step {name} in {self.storage.root}. The run is over, that step "
+                "has not run, it ran before an upgrade, or the workers do not share the warehouse. Start a new run."
+            ) from error
+
+    def open(self, purpose: bytes = b"") -> None:
+        """`purpose` is written into the marker, for whoever finds the run unfinished."""
+        self.storage.write_bytes(marker(self.id), purpose)
+
+    def close(self) -> None:
+        """A marker that stays costs only space, so a run that has done its work does not fail over it."""
+        with suppress(StorageError):
+            self.storage.delete((marker(self.id),))
+
+    def hand_on_to(self, run_id: str) -> None:
+        self.storage.write_bytes(self._path("redone-by"), run_id.encode())
+
+    def successor(self) -> str:
+        """The run that has taken this one's place, if any."""
+        return (self.storage.read_bytes(self._path("redone-by")) or b"").decode()
+
+    def _path(self, name: str) -> str:
+        return f"data/{self.id}/{name}"
 
 
 @contextmanager
-def opened_run(storage: Storage, purpose: bytes = b"") -> Iterator[str]:
-    """Gives the run's id. `purpose` is written into the marker, for whoever finds the run unfinished."""
-    run_id = new_run_id()
-    with closed_on_error(storage, run_id):
-        storage.write_bytes(marker(run_id), purpose)
-        yield run_id
-
-
-def close_run(storage: Storage, run_id: str) -> None:
-    """A marker that stays costs only space, so a run that has done its work does not fail over it."""
-    with suppress(StorageError):
-        storage.delete((marker(run_id),))
+def opened_run(storage: Storage, purpose: bytes = b"") -> Iterator[RunFolder]:
+    folder = RunFolder(storage, new_run_id())
+    with closed_on_error(folder):
+        folder.open(purpose)
+        yield folder
 
 
 @contextmanager
-def closed_on_error(storage: Storage, run_id: str) -> Iterator[None]:
+def closed_on_error(folder: RunFolder) -> Iterator[None]:
     """Gives back the space that a failed run took, which matters most when the failure is a full disk."""
     try:
         yield
     except BaseException as error:
         # A request that was interrupted, or got no answer, may still reach the bucket and commit these files.
-        in_doubt = isinstance(error, CommitInDoubtError) or not (storage.local or isinstance(error, Exception))
+        in_doubt = isinstance(error, CommitInDoubtError) or not (folder.storage.local or isinstance(error, Exception))
         if not in_doubt:
             with suppress(WarehouseError):
-                _discard(storage, run_id)
+                _discard(folder)
         raise
 
 
-def _discard(storage: Storage, run_id: str) -> None:
+def _discard(folder: RunFolder) -> None:
+    storage = folder.storage
     latest = current(storage)
-    if run_id in (latest.run_id, latest.commit_id):  # it stays open, which tells the next run to finish it
+    if folder.id in (latest.run_id, latest.commit_id):  # it stays open, which tells the next run to finish it
         return
     manifests = [latest, *(read_manifest(storage, number) for number in numbers(storage) if number != latest.number)]
     if storage.exists(manifest_path(latest.number + 1)):  # the listing was behind
         return
     listed = {file.path for manifest in manifests for file in manifest.all_files()}
-    storage.delete(sorted(set(storage.list(f"data/{run_id}")) - listed - {marker(run_id)}))
-    close_run(storage, run_id)
+    storage.delete(sorted(set(storage.list(f"data/{folder.id}")) - listed - {marker(folder.id)}))
+    folder.close()

@@ -108,8 +108,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
 }
 # fmt: on
 SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()}
-SHARDS_HISTORY = ("forecasts", "weights")
-HISTORY = (*SHARDS_HISTORY, "overridden")
+HISTORY = ("forecasts", "weights", "overridden")
 """Kept for every night. Each night replaces the other tables that the shards write."""
 SUPERSEDED = {"forecasts": "superseded", "overridden": "superseded_overridden"}
 """Where the rows of these go when their day is run again."""
@@ -121,7 +120,8 @@ PLANNERS = ("overrides", "launch_rows")
 OF_LAUNCHES = ("launches", "launch_series")
 GROWN = ("orders", "why", "tuning", "parameters")
 """A file from an earlier format lacks some of their columns."""
-STATES = ("state", "sample_state", "pooled", "base_log", "demand", "plan_ahead", "launch_inputs")
+CHECKPOINTS = ("state", "sample_state")
+STATES = (*CHECKPOINTS, "pooled", "base_log", "demand", "plan_ahead", "launch_inputs")
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
 UNIQUE = (
@@ -137,6 +137,7 @@ UNIQUE = (
     "naive_rmse",
     "weekday",
     "season",
+    "sums",
 )
 """Columns of the shards' tables whose values seldom repeat."""
 

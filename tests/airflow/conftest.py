@@ -16,11 +16,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import forecaster
-from forecaster.pipeline.demo.made_up import made_up_sales
+from forecaster.jobs.demo import made_up_sales
 from forecaster.shipped import shipped
 
 SCRIPTS = Path(__file__).parent / "scripts"
-RELEASED_DAGS = Path(__file__).parents[1] / "released" / "dags"  # as users have copied them. Never edit these.
 
 
 def free_port():

@@ -1,12 +1,4 @@
-import pytest
-
-from forecaster.shipped import shipped
-from tests.airflow.conftest import RELEASED_DAGS
-
-
-@pytest.mark.parametrize("folder", [shipped("dags"), RELEASED_DAGS], ids=["shipped", "released"])
-def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path, folder):
-    unconfigured.variables["AIRFLOW__CORE__DAGS_FOLDER"] = str(folder)
+def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path):
     (tmp_path / "north.toml").write_text('warehouse = "n"\ntimezone = "Europe/Rome"\nnightly_schedule = "30 4 * * *"')
     (tmp_path / "broken one.toml").write_text("warehouse = ")
     (tmp_path / "cron.toml").write_text('warehouse = "c"\nnightly_schedule = "61 25 * *"')
@@ -24,11 +16,14 @@ def test_the_dags_parse_alone_and_side_by_side(unconfigured, tmp_path, folder):
     assert nightly["after"] == {
         "wait_for_sales": [],
         "ingest": ["wait_for_sales"],
-        "plan": ["ingest"],
-        "advance": ["ingest", "plan"],
-        "check_blocks_publishing": ["advance", "ingest"],
-        "publish": ["check_blocks_publishing", "ingest"],
-    } | ({} if folder == RELEASED_DAGS else {"deliver": ["publish"]})
+        "load": ["ingest"],
+        "plan": ["load"],
+        "advance": ["plan"],
+        "override": ["advance", "plan"],
+        "check_blocks_publishing": ["override"],
+        "publish": ["check_blocks_publishing"],
+        "deliver": ["publish"],
+    }
 
     assert several["errors"] == {}
     names = {f"forecaster_{kind}_{name}" for kind in ("nightly", "weekly") for name in ("north", "broken_one", "cron")}

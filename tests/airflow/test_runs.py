@@ -6,8 +6,6 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from tests.airflow.conftest import RELEASED_DAGS
-
 pytestmark = pytest.mark.slow
 WEEKLY = {"dag": "forecaster_weekly"}
 
@@ -44,9 +42,8 @@ def test_a_first_try_a_failing_shard_a_repeat_and_a_backfill(shop):
 
 
 def test_a_dead_feed_blocks_at_once_and_can_be_published_anyway(shop):
-    shop.variables["AIRFLOW__CORE__DAGS_FOLDER"] = str(RELEASED_DAGS)
     shop.variables["FORECASTER_DELIVER"] = str(shop.folder / "out")
-    shop.variables["FORECASTER_SHARDS"] = "2"  # for which that DAG has no task `load`
+    shop.variables["FORECASTER_SHARDS"] = "2"
     shop.sell_until(date(2019, 3, 10))
 
     _, blocked, too_early = shop.script(

@@ -10,7 +10,7 @@ import pytest
 import s3fs
 
 import forecaster
-from forecaster.pipeline.demo.made_up import made_up_sales
+from forecaster.jobs.demo import made_up_sales
 from forecaster.warehouse.storage.storage import Storage
 
 SMALL = {"horizon": 7, "warm_up_days": 14}

@@ -57,7 +57,7 @@ def test_every_catalogue_is_turned_on_and_the_demos_night_is_run_again(tmp_path,
     api = Mock(**{"find.return_value": {}, "outcome.return_value": "failed"})
     monkeypatch.setattr("forecaster.airflow.local.rest.Api", lambda *_: api)
     monkeypatch.setattr("forecaster.airflow.local.processes.Servers", MagicMock())
-    monkeypatch.setattr("forecaster.pipeline.demo.run.prepare_demo", lambda settings, _: settings)
+    monkeypatch.setattr("forecaster.jobs.demo.prepare_demo", lambda settings, _: settings)
     monkeypatch.setenv("FORECASTER_CATALOGUES", "north.toml")
     up.up(Settings(warehouse=str(tmp_path / "w")), tmp_path, free_port())
     assert len({turned.args for turned in api.turn_on.call_args_list}) == 4

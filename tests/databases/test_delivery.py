@@ -7,9 +7,9 @@ import pytest
 
 import forecaster
 from forecaster.deliver import to_database
+from forecaster.deliver.destinations import deliver
 from forecaster.errors import DeliveryError, SettingsError
-from forecaster.pipeline.deliver import deliver
-from forecaster.pipeline.repair.withdraw import withdraw
+from forecaster.jobs.withdraw import withdraw
 from forecaster.report.overview import judged, overview
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage

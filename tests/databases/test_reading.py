@@ -5,7 +5,7 @@ import pytest
 
 from forecaster.airflow.waiting import last_day_in_source
 from forecaster.errors import SourceError, SourceUnreachableError
-from forecaster.pipeline.studies.check_sources import check_sources
+from forecaster.jobs.check_sources import check_sources
 from forecaster.sources import database as from_database
 from forecaster.sources.reading import NotReadyError
 from tests.airflow.conftest import free_port

@@ -7,7 +7,7 @@ import pytest
 
 from forecaster.engine.predict import predict
 from forecaster.numerics.arrays import by_path, map_arrays
-from forecaster.pipeline.planner import launches
+from forecaster.planning.launches import in_blocks as launches
 from tests.shop import night, shop, view
 
 

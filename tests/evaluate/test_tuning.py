@@ -27,7 +27,7 @@ def switching(every, days=224, seed=0, spread=2.0):
 def test_faster_switching_gets_a_shorter_memory_that_beats_every_base_and_the_average():
     memories = []
     for every in (10, 50, 400):
-        theta, lam, _ = choose(switching(every), Candidate(0.97, 100.0, 0.0), "nnls", KEYS, KEYS * 0).chosen
+        theta, lam, _ = choose(switching(every), Candidate(0.97, 100.0, 0.0), "nnls").chosen
         later = switching(every, seed=1)
         blend = later.squared(replay(later, "nnls", theta, lam, 0.0)).mean()
         assert blend < later.squared(replay(later, "avr", 1, 0, 0.0)).mean()
@@ -38,19 +38,13 @@ def test_faster_switching_gets_a_shorter_memory_that_beats_every_base_and_the_av
 
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_unseats_no_champion(seed):
-    verdict = choose(switching(10, seed=seed, spread=0.3), Candidate(0.9, 1000.0, 0.5), "nnls", KEYS, KEYS % 4)
-    assert (verdict.chosen, verdict.groups, verdict.series) == ((0.9, 1000.0, 0.5), {}, {})
+    verdict = choose(switching(10, seed=seed, spread=0.3), Candidate(0.9, 1000.0, 0.5), "nnls")
+    assert verdict.chosen == (0.9, 1000.0, 0.5)
     assert verdict.reason.startswith("No change")
 
 
-def test_groups_get_their_own_values_where_that_pays_later():
-    verdict = choose(switching(np.where(KEYS % 2, 8, 10**6)), Candidate(0.99, 10.0, 0.0), "nnls", KEYS, KEYS % 2)
-    theta = {label: verdict.groups.get(label, verdict.chosen)[0] for label in "01"}
-    assert theta["1"] < theta["0"] and not verdict.series
-
-
 def test_a_short_record_changes_nothing():
-    assert "not yet" in choose(switching(10, days=40), Candidate(0.5, 3.0, 0.0), "nnls", KEYS, KEYS * 0).reason
+    assert "not yet" in choose(switching(10, days=40), Candidate(0.5, 3.0, 0.0), "nnls").reason
 
 
 def test_the_experiment_finds_no_gain_that_is_not_there():
@@ -76,7 +70,5 @@ def test_borrow_falls_where_each_series_has_its_own_best_base_and_zero_is_kept()
     record = switching(10**6)
     shifted = np.array([np.roll(record.bases[:, s], s, axis=-1) for s in range(N)]).swapaxes(0, 1)
     record = Record(record.days, np.ascontiguousarray(shifted), record.sales, record.bands)
-    assert choose(record, Candidate(0.99, 10.0, 0.9), "nnls", KEYS, KEYS * 0).chosen.borrow == 0.1
-    assert {
-        candidate.borrow for candidate in choose(record, Candidate(0.99, 10.0, 0), "nnls", KEYS, KEYS * 0).candidates
-    } == {0}
+    assert choose(record, Candidate(0.99, 10.0, 0.9), "nnls").chosen.borrow == 0.1
+    assert {candidate.borrow for candidate in choose(record, Candidate(0.99, 10.0, 0), "nnls").candidates} == {0}

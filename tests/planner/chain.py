@@ -3,11 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from forecaster.periods import to_day
-from forecaster.pipeline.nightly import run_night
-from forecaster.pipeline.ordering.stock import Shelves
-from forecaster.pipeline.planner.loading import PlannerSources
-from tests.shop import LIGHT, ask, day, settings_for
+from tests.shop import LIGHT, ask, day, night
 
 TODAY = 139  # a Sunday
 DAYS = 200
@@ -37,15 +33,8 @@ SALES = pd.concat(
 def run(folder, today=TODAY, sales=SALES, plan=None, overrides=None, launches=None, stock=None, **settings):
     """On the rows up to `today`. A table may be a list of rows."""
     plan, overrides, launches = (pd.DataFrame(t) if isinstance(t, list) else t for t in (plan, overrides, launches))
-    return run_night(
-        settings_for(folder, **SETTINGS | settings),
-        to_day(day(today)),
-        source=sales[sales.date <= day(today)],
-        plan=plan,
-        views_file=False,
-        shelves=Shelves(stock, None),
-        planner=PlannerSources(overrides, launches),
-    )
+    tables = {"plan": plan, "stock": stock, "overrides": overrides, "launches": launches}
+    return night(sales[sales.date <= day(today)], folder, today, **SETTINGS | tables | settings)
 
 
 def ahead(lead):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import forecaster
-from forecaster.planning.launches import error_around
+from forecaster.planning.launches.handover import error_around
 from forecaster.sales.planes import History, Planes, inherit
 from tests.planner.chain import PRODUCTS, SALES, SETTINGS, STORES, TODAY, ahead, forecasts, run, series
 from tests.planning.shelves import shelf_rows

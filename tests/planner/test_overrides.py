@@ -11,10 +11,10 @@ from scipy import stats
 
 import forecaster
 from forecaster.errors import SourceError
+from forecaster.jobs.doctor import doctor
+from forecaster.jobs.withdraw import withdraw
 from forecaster.numerics.rounding import rounded
-from forecaster.pipeline.repair.doctor import doctor
-from forecaster.pipeline.repair.withdraw import withdraw
-from forecaster.planning.overrides import Claims, Overrides, added_up, settle, shares_of, sums_of, with_forecast
+from forecaster.planning.overrides.shares import Claims, Overrides, added_up, settle, shares_of, sums_of, with_forecast
 from forecaster.uncertainty.distribution import Distribution
 from forecaster.uncertainty.quantiles import plain_moments
 from forecaster.warehouse.commits import current
@@ -185,7 +185,7 @@ def test_they_stay_in_force_until_cleared_and_a_rerun_changes_nothing(folder):
 def test_a_repair_keeps_them(folder):
     run(folder, overrides=[FAIR])
     before = forecasts(folder)
-    next(folder.glob("data/*/override-overridden-*.parquet")).unlink()
+    next(folder.glob("data/*/overridden-*.parquet")).unlink()
     assert not doctor(settings_for(folder)).left
     pd.testing.assert_frame_equal(forecasts(folder), before)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from forecaster.planning.orders import Stock
+from forecaster.planning.orders.quantities import Stock
 from forecaster.uncertainty.calibration import BINS, KINDS, Calibration
 from forecaster.uncertainty.quantiles import CLASSES, Units
 from forecaster.uncertainty.sums import Demand

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import forecaster
 from forecaster.cli.commands import app
 from forecaster.errors import SourceError
-from forecaster.pipeline.repair.doctor import doctor
+from forecaster.jobs.doctor import doctor
 from tests.planning.shelves import shelf_rows
 from tests.shop import LIGHT, day, night, settings_for, table, view
 
@@ -123,7 +123,7 @@ def test_the_nights_after_never_show_old_orders(w, tmp_path):
     orders = view(w, "orders")
     assert orders.quantity.tolist() == [0, 0, 0]
 
-    max(w.glob("data/*/orders.parquet"), key=lambda path: path.stat().st_mtime).write_bytes(b"torn")
+    max(w.glob("data/*/orders-*.parquet"), key=lambda path: path.stat().st_mtime).write_bytes(b"torn")
     assert not doctor(settings_for(w)).left
     assert view(w, "orders").equals(orders)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from forecaster.planning.orders import orders_for
-from forecaster.planning.simulation import Simulation
+from forecaster.planning.orders.quantities import orders_for
+from forecaster.planning.orders.simulation import Simulation
 from tests.planning.shelves import HORIZON, UNCALIBRATED, poisson, stock
 
 

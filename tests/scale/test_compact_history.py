@@ -5,6 +5,7 @@ import pytest
 from forecaster.numerics.rounding import rounded, rounded_weights
 from forecaster.warehouse.history import Merged, merge_nights, with_merged
 from forecaster.warehouse.manifest import File
+from forecaster.warehouse.run_folders import RunFolder, new_run_id
 from forecaster.warehouse.storage.encoding import decode_table, encode_compact
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, night, shop, view
@@ -46,8 +47,8 @@ def test_merging_puts_the_nights_figures_for_one_thing_side_by_side(tmp_path, ki
         else:
             columns |= {"horizon_from": [1] * 4, "model": ["x", "y", "x", "y"]}
         table = pa.table(columns | {"value": [3.0, 4.0, 1.0, 2.0]})
-        nights.append(storage.write_table(kind, f"data/{as_of}.parquet", table, first=as_of, last=as_of))
-    (merged,) = merge_nights(storage, "run", nights, as_of=28)
+        nights.append(RunFolder(storage, new_run_id()).write(kind, table, day=as_of))
+    (merged,) = merge_nights(RunFolder(storage, new_run_id()), nights, as_of=28)
     assert storage.read_table(merged.file)["value"].to_pylist() == np.repeat([1, 2, 3, 4], 7).tolist()
 
 

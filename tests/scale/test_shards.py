@@ -7,22 +7,16 @@ import shutil
 import pytest
 
 from forecaster.errors import DamagedFileError, WarehouseError
+from forecaster.jobs.doctor import doctor
+from forecaster.night.steps import run_night, steps_between, take
 from forecaster.periods import to_day
-from forecaster.pipeline.advance import advance
-from forecaster.pipeline.check import check
-from forecaster.pipeline.ingest import complete, ingest, load_shard, stage
-from forecaster.pipeline.learn import learn
-from forecaster.pipeline.nightly import finish, run_night
-from forecaster.pipeline.override import override
-from forecaster.pipeline.publish import publish
-from forecaster.pipeline.repair.doctor import doctor
 from forecaster.warehouse.commits import commit, current, numbers
 from forecaster.warehouse.manifest import SLOTS
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.sweep import sweep
 from tests.faults import Fault, failing
 from tests.planning.shelves import shelf_rows
-from tests.shop import LIGHT, assert_same, day, settings_for, shop, view
+from tests.shop import LIGHT, assert_same, begun, day, finish, settings_for, shop, take_step, view
 
 pytestmark = pytest.mark.scenario
 
@@ -47,19 +41,18 @@ def settings_with(tmp_path, name, sales=SALES, **options):
 
 
 def spread_night(settings, number, loading=range(SHARDS)):
-    run_id = stage(settings, to_day(day(number))).run_id
+    run = begun(settings, number, "stage")
     for shard in loading:
-        load_shard(settings, run_id, shard)
-    for _ in range(2):
-        complete(settings, run_id)
-    return finish(settings, run_id, views_file=False)
+        take_step(run, "load", shard)
+    take_step(run, "prepare")
+    return finish(run, "prepare")
 
 
 @pytest.mark.parametrize("only_what_sold", [False, True])
-def test_tasks_in_any_order_twice_or_left_out_equal_one_process(tmp_path, only_what_sold):
+def test_tasks_in_any_order_or_twice_equal_one_process(tmp_path, only_what_sold):
     sales = SALES[SALES.sales > 0] if only_what_sold else SALES
     one, spread = settings_with(tmp_path, "one", sales), settings_with(tmp_path, "spread", sales, shards=SHARDS)
-    for number, loading in ((60, (3, 1, 0, 2, 9)), (61, (2, 2))):
+    for number, loading in ((60, (3, 1, 0, 2)), (61, (2, 0, 1, 2, 3))):
         assert (
             spread_night(spread, number, loading).notes == run_night(one, to_day(day(number)), views_file=False).notes
         )
@@ -78,39 +71,36 @@ def test_a_task_reads_only_the_files_and_lists_of_its_own_slots(tmp_path, monkey
             step()
         return {path.removeprefix(f"{settings.warehouse}/") for _, path in seen.calls}
 
-    run_id = stage(settings, to_day(day(61))).run_id
+    run = begun(settings, 61, "stage")
     own = (SLOTS // SHARDS, 2 * SLOTS // SHARDS)
-    paths = read_by(lambda: load_shard(settings, run_id, 1))
-    complete(settings, run_id)
-    shards = learn(settings, run_id)
-    paths |= read_by(lambda: advance(settings, run_id, 1))
+    paths = read_by(lambda: take_step(run, "load", 1))
+    take(run, steps_between("load", "learn"))
+    paths |= read_by(lambda: take_step(run, "forecast", 1))
     assert {slots_by_path[path] for path in paths & slots_by_path.keys()} == {own}
     parts = {tuple(map(int, path.removesuffix(".json").split("-")[-2:])) for path in paths if "-part-" in path}
     assert parts == {own, (0, SLOTS)} and not any(path.startswith("manifests") for path in paths)
 
-    for shard in shards:
-        advance(settings, run_id, shard)
-    paths = read_by(lambda: override(settings, run_id, 1))
-    assert {path.split("/")[-1] for path in paths if "demand" in path} == {f"demand-{own[0]}.npz"}
-    assert {path.split("/")[-1] for path in paths if "stock" in path} == {"stock-of-1.parquet"}
+    take(run, steps_between("forecast", "forecast"))
+    paths = read_by(lambda: take_step(run, "adjust", 1))
+    names = {tuple(path.split("/")[-1].split("-")[:2]) for path in paths if re.search("distribution|stock", path)}
+    assert names == {("distribution", str(own[0])), ("stock", str(own[0]))}
 
-    for shard in reversed(shards):
-        override(settings, run_id, shard)
-    paths = read_by(lambda: (check(settings, run_id), publish(settings, run_id, views_file=False)))
-    assert not [path for path in paths if re.search("demand|forecasts|sales|state", path.split("/")[-1])]
+    for shard in reversed(range(SHARDS)):
+        take_step(run, "adjust", shard)
+    paths = read_by(lambda: finish(run, "check"))
+    assert not [path for path in paths if re.search("distribution|demand|forecasts|sales|state", path.split("/")[-1])]
     assert view(tmp_path / "w", "forecasts").groupby("date").forecast.sum()[day(63)] == pytest.approx(500)
 
 
 def test_a_run_that_was_planned_before_an_upgrade_does_not_lose_its_overrides_silently(tmp_path):
     settings = settings_with(tmp_path, "w")
-    run_id = ingest(settings, to_day(day(60)))
-    learn(settings, run_id)
-    path = tmp_path / "w" / "data" / run_id / "learn.json"
+    run = begun(settings, 60, "learn")
+    path = tmp_path / "w" / "data" / run.id / "learn.json"
     document = json.loads(path.read_text())
-    del document["override_targets"]
+    del document["targets"]
     path.write_text(json.dumps(document | {"overridden_blocks": [0]}))
     with pytest.raises(WarehouseError, match="before an upgrade"):
-        advance(settings, run_id, 0)
+        take_step(run, "forecast", 0)
 
 
 def test_a_shard_with_no_stock_of_its_own_orders_nothing(tmp_path):

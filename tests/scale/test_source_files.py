@@ -8,14 +8,12 @@ import pytest
 
 from forecaster.airflow.waiting import last_day_in_source
 from forecaster.errors import BlockedError, SourceError
+from forecaster.jobs.withdraw import withdraw
 from forecaster.periods import to_day
-from forecaster.pipeline.context import RunContext
-from forecaster.pipeline.ingest import ingest
-from forecaster.pipeline.repair.withdraw import withdraw
 from forecaster.sales.loading.staging import Stage
 from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.storage.storage import Storage
-from tests.shop import LIGHT, ask, day, night, settings_for, shop
+from tests.shop import LIGHT, ask, begun, day, night, settings_for, shop
 
 pytestmark = pytest.mark.scenario
 
@@ -63,7 +61,7 @@ def w(first_run, tmp_path):
 def loaded(folder, w, **options):
     """The stored rows, the days' fingerprints and the notes, after a load that is not published."""
     storage = Storage(w)
-    context = RunContext.after("ingest", storage, ingest(settings_for(w, **OPTIONS | options), source=str(folder)))
+    context = begun(settings_for(w, source=folder, **OPTIONS | options), last="prepare").prepared
     rows = pd.concat(storage.read_table(file).to_pandas() for file in of_kind(context.sales_store.files, "sales"))
     return rows.set_index(["series_id", "date"]).sales.sort_index(), context.sales_store.fingerprints, context.notes
 

@@ -5,7 +5,7 @@ import pytest
 from forecaster.airflow.waiting import last_day_in_source
 from forecaster.config import load_settings
 from forecaster.errors import SourceError
-from forecaster.pipeline.studies.check_sources import check_sources
+from forecaster.jobs.check_sources import check_sources
 
 
 def test_the_description_is_harmless_and_writes_nothing(write, text, tmp_path, monkeypatch):

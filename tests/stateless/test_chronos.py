@@ -10,8 +10,8 @@ from scipy.stats import gamma
 
 import forecaster
 from forecaster.errors import SettingsError
+from forecaster.models.external import chronos
 from forecaster.models.stateless import Chronos
-from forecaster.pipeline.asking import chronos
 from tests.shop import ask, assert_same, day, known_on, night, shop, table, view
 from tests.stateless.pools import IN_ELEVENS, latest, with_model
 

@@ -11,10 +11,10 @@ import pytest
 import forecaster
 from forecaster.config import load_settings
 from forecaster.errors import SettingsError
-from forecaster.pipeline.planner.what_if import what_if
-from forecaster.pipeline.repair.doctor import doctor
-from forecaster.pipeline.studies.trials import compare
-from forecaster.pipeline.weekly import tune
+from forecaster.jobs.doctor import doctor
+from forecaster.jobs.studies import compare
+from forecaster.jobs.tuning import tune
+from forecaster.planning.what_if.rerun import what_if
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, assert_same, day, known_on, night, settings_for, shop, view

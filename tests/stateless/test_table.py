@@ -9,10 +9,7 @@ import pandas as pd
 import pytest
 
 from forecaster.errors import SettingsError, SourceError
-from forecaster.periods import to_day
-from forecaster.pipeline.ingest import complete, load_shard, stage
-from forecaster.pipeline.nightly import finish
-from tests.shop import LIGHT, ask, assert_same, day, night, settings_for, table, view
+from tests.shop import LIGHT, ask, assert_same, begun, day, finish, night, settings_for, table, view
 from tests.stateless.pools import latest, with_model
 
 pytestmark = pytest.mark.scenario
@@ -250,9 +247,5 @@ def test_the_dags_steps_in_shards_equal_one_process(first, tmp_path):
     SALES.to_parquet(tmp_path / "sales.parquet")
     pool = with_model("old", 56, kind="table", source=str(first / "old.csv"))
     settings = settings_for(tmp_path / "w", source=tmp_path / "sales.parquet", shards=4, **pool)
-    run_id = stage(settings, to_day(day(100))).run_id
-    for shard in range(4):
-        load_shard(settings, run_id, shard)
-    complete(settings, run_id)
-    finish(settings, run_id, views_file=False)
+    finish(begun(settings, 100, "stage"), "load")
     assert_same(first / "w", tmp_path / "w", ("forecasts", "base_forecasts", "weights"), rtol=0)

@@ -10,7 +10,7 @@ import duckdb
 import pytest
 
 from forecaster.errors import CommitInDoubtError, NewerFormatError, StorageError, WarehouseError
-from forecaster.pipeline.repair.doctor import doctor
+from forecaster.jobs.doctor import doctor
 from forecaster.warehouse import sweep as sweeping
 from forecaster.warehouse.commits import commit, current, manifest_path
 from forecaster.warehouse.storage.storage import Storage

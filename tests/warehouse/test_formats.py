@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from forecaster.pipeline.repair.doctor import doctor
-from forecaster.pipeline.weekly import tune
+from forecaster.jobs.doctor import doctor
+from forecaster.jobs.tuning import tune
 from forecaster.warehouse.manifest import FORMAT_VERSION
 from forecaster.warehouse.views.definitions import views
 from tests.shop import ask, day, night, settings_for, table, view

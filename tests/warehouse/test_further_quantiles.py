@@ -2,7 +2,7 @@ import pytest
 
 from forecaster.config import load_settings
 from forecaster.errors import SettingsError
-from forecaster.pipeline.repair.withdraw import withdraw
+from forecaster.jobs.withdraw import withdraw
 from forecaster.warehouse import history
 from tests.shop import LIGHT, ask, day, night, settings_for, shop, table, view
 

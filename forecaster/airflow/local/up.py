@@ -118,7 +118,7 @@ def _follow(servers: Servers, api: Api, catalogue: Catalogue, run: str, address:
 
 
 def _with_demo_sales(settings: Settings) -> Settings:
-    from forecaster.pipeline.demo.run import prepare_demo
+    from forecaster.jobs.demo import prepare_demo
 
     _say("There is no source, so the sales are made up. They grow by a day each night.")
     settings = settings.for_demo()

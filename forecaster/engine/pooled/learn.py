@@ -11,9 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.engine.carrying.change import SpecChange
-from forecaster.engine.carrying.of_sample import carried_lead_times, carried_log, carry_pooled
-from forecaster.engine.carrying.of_series import fit_what_is_new
 from forecaster.engine.checkpoints import (
     Checkpoint,
     Checkpoints,
@@ -35,7 +32,7 @@ from forecaster.engine.pooled.sample import PoolingSample
 from forecaster.engine.resume import GRACE_DAYS, fresh_start
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.step import first_state, step_until
-from forecaster.models.stateless.questions import Asker
+from forecaster.models.stateless import Asker
 from forecaster.numerics.arrays import by_path, from_paths, put_rows
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Period
@@ -53,7 +50,6 @@ class Earlier:
     pooled: PooledParameters | None = None
     base_log: BaseLog | None = None
     is_reloaded: bool = False  # whether much of the history has been replaced since
-    change: SpecChange | None = None  # if it had another pool or horizon
 
 
 @dataclass(frozen=True)
@@ -85,17 +81,13 @@ def learn_pooled(
     oldest_day = as_of - max(period.rhythm.logged, warm_up + period.count(GRACE_DAYS) + lag)
     rebuilt = False
 
-    base_log = earlier.base_log
-    if earlier.change and base_log:
-        carry_pooled(earlier.change, pooled, inputs.panel, first_sale, threads)
-        base_log = carried_log(earlier.change, base_log)
     sample = _resumed(spec, inputs, saved, earlier.is_reloaded, warm_up)
     if sample is not None:
         done_until = sample.state.day
         oldest_day = min(oldest_day, done_until - lag)  # after a long gap, the shards still go on from there
         stands_until = max(pooled.daily) - lag
         pooled.daily = {day: figures for day, figures in pooled.daily.items() if day <= max(done_until, stands_until)}
-        sample.bases_by_day = _logged_bases(base_log, panel.keys, pooled)
+        sample.bases_by_day = _logged_bases(earlier.base_log, panel.keys, pooled)
         refresh_fits(spec, pooled, inputs.panel, first_sale, done_until, threads, stands_until)
     else:
         if earlier.span is not None and _can_be_repeated(earlier.span, as_of, warm_up, period):
@@ -144,7 +136,7 @@ def _candidates(spec: ModelSpec, inputs: Inputs, saved: Checkpoints) -> Iterator
     panel = inputs.panel
     for day in sorted((day for day in saved.days if day <= panel.as_of and day in inputs.pooled.daily), reverse=True):
         if (arrays := saved.load(day)) is not None:
-            checkpoint = read_checkpoint(arrays, spec, day, panel.design, saved.change_since(day))
+            checkpoint = read_checkpoint(arrays, spec, day, panel.design)
             usable, rows = usable_rows(checkpoint, panel, _cache_key(spec, inputs.pooled.span, day))
             gone = int(arrays["launched"].sum() - arrays["launched"][rows[rows >= 0]].sum())
             yield Candidate(arrays, checkpoint, np.where(usable, rows, -1), ~usable, gone)
@@ -165,17 +157,14 @@ def _resumed(
         return None  # after a short warm-up or a lost file, not even recent corrections can be replayed
     panel = inputs.panel
     state = restore(chosen.checkpoint, chosen.rows, panel.design)
-    if change := saved.change_since(state.day):
-        fit_what_is_new(change, state, inputs)
     if len(stale := np.flatnonzero(chosen.is_stale)):
         own = inputs.of_rows(stale)
         start = min(fresh_start(inputs.pooled.span.origin, panel.as_of, warm_up, spec.period), state.day)
         put_rows(state, stale, step_until(first_state(spec, own, start), own, state.day))
     blank = blank_lead_times(spec, len(panel))
-    lead_times = from_paths(blank, chosen.arrays, "lead_times")
-    lead_times = with_saved_rows(blank, carried_lead_times(change, lead_times) if change else lead_times, chosen.rows)
+    lead_times = with_saved_rows(blank, from_paths(blank, chosen.arrays, "lead_times"), chosen.rows)
     sample = PoolingSample(inputs, state, lead_times)
-    if len(stale) or chosen.gone or change:
+    if len(stale) or chosen.gone:
         _save(sample, saved)
     return sample
 

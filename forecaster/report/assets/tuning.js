@@ -17,13 +17,7 @@ function tuningView({ tuning, parameters, pinned, as_of }, day) {
         longDay(current.since),
         `Set by ${current.set_by}${pinned ? " · pinned" : ""}`,
       ),
-      tile(
-        "Last tuned",
-        longDay(days[0]),
-        current.exceptions
-          ? `${amount(current.exceptions)} groups and series have their own values`
-          : "One pair of values for all series",
-      ),
+      tile("Last tuned", longDay(days[0]), "One pair of values for all series"),
     ),
     el(
       "div.pair",
@@ -97,7 +91,6 @@ function changesCard(parameters) {
     ["Set by", (row) => badge(row.set_by)],
     ["θ", (row) => String(row.theta), "number"],
     ["λ", (row) => String(row.lambda), "number"],
-    ["Exceptions", (row) => amount(row.exceptions), "number"],
   ];
   return card("Changes", "New values apply from the next night, and never rewrite the past.", [
     table(columns, parameters),

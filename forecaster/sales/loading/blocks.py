@@ -22,7 +22,7 @@ from forecaster.sales.rows import (
 from forecaster.sales.series import NOT_YET, dates, read_series, updated
 from forecaster.sources.reading import DataIssue
 from forecaster.warehouse.manifest import File, SalesStore, of_kind
-from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.run_folders import RunFolder
 
 
 class Change(BaseModel):
@@ -36,7 +36,6 @@ class Change(BaseModel):
 class Staged(BaseModel):
     """A load that is ready to be merged."""
 
-    run_id: str
     sales_store: SalesStore  # with the new layout and columns, and still the old files
     rewrite: bool  # whether none of those fits them
     changes: dict[str, Change]  # by kind: sales and plan
@@ -50,8 +49,7 @@ class Staged(BaseModel):
 
 @dataclass
 class BlockUpdate:
-    storage: Storage
-    staging: Storage
+    folder: RunFolder
     staged: Staged
     lo: int
     hi: int
@@ -71,9 +69,9 @@ class BlockUpdate:
 
     def apply(self) -> "BlockUpdate":
         changes = self.staged.changes
-        series = before = read_series(self.storage, self.sales_store, self.lo, self.hi)
+        series = before = read_series(self.folder.storage, self.sales_store, self.lo, self.hi)
         for file in of_kind(self.staged.files, "series", self.lo, self.hi):
-            series = updated(series, self.staging.read_table(file))
+            series = updated(series, self.folder.storage.read_table(file))
         if not len(series):
             return self
         self._merge("plan", changes["plan"], series)
@@ -90,19 +88,18 @@ class BlockUpdate:
         if series.equals(before) and not self.staged.rewrite:
             self.files += of_kind(self.sales_store.files, "series", self.lo, self.hi)
         else:
-            path = f"data/{self.staged.run_id}/series-{self.lo}.parquet"
-            self.files.append(self.storage.write_table("series", path, series, lo=self.lo, hi=self.hi))
+            self.files.append(self.folder.write("series", series, (self.lo, self.hi)))
         return self
 
     def _read(self, file: File, series: pa.Table) -> Rows:
-        return read_rows(self.storage, file, series["series_id"].combine_chunks(), self.sales_store.event_names)
+        return read_rows(self.folder.storage, file, series["series_id"].combine_chunks(), self.sales_store.event_names)
 
     def _staged_rows(self, kind: str, series: pa.Table) -> Rows:
         """One for each series and day."""
         sales_store = self.sales_store
         if not (files := of_kind(self.staged.files, kind, self.lo, self.hi)):
             return Rows.none()
-        table = pa.concat_tables(self.staging.read_table(file, ("event",)) for file in files)
+        table = pa.concat_tables(self.folder.storage.read_table(file, ("event",)) for file in files)
         keys = table["series_id"].combine_chunks().dictionary_encode()
         found = match(keys.dictionary.to_numpy(), series["_key"].to_numpy()).clip(0).astype(np.int32)
         lines = rows_of(table, found[keys.indices.to_numpy()], sales_store.event_names)
@@ -123,9 +120,7 @@ class BlockUpdate:
                 self.files.append(file)
             elif len(rows):
                 table = as_table(rows, series["series_id"].combine_chunks(), self.sales_store.event_names)
-                path = f"data/{self.staged.run_id}/{kind}-{self.lo}-{first}.parquet"
-                tags = {"lo": self.lo, "hi": self.hi, "first": first, "last": last}
-                self.files.append(self.storage.write_table(kind, path, table, **tags))
+                self.files.append(self.folder.write(kind, table, (self.lo, self.hi), first, last))
             if kind == "sales":
                 _note_first_sales(first_sale, rows)
                 self.trading.append(trading.tally(rows, series, first, last, self.sales_store.period))

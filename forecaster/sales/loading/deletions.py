@@ -11,15 +11,14 @@ from forecaster.sales.series import read_series
 from forecaster.text.messages import counted
 from forecaster.text.sql import identifier
 from forecaster.warehouse.manifest import SalesStore, of_kind
+from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.storage.storage import Storage
 
 MOST_DELETED = 0.25  # of a day's stored sales. More is a narrower query or a load that is half done, and no deletion
 FEW = 3  # so many may always go
 
 
-def without_deleted(
-    storage: Storage, run_id: str, before: SalesStore, incoming: Incoming, notes: list[str]
-) -> SalesStore:
+def without_deleted(folder: RunFolder, before: SalesStore, incoming: Incoming, notes: list[str]) -> SalesStore:
     """The sales store to load into."""
     reading = incoming.readings["sales"]
     loaded = before.fingerprints.get("sales", {})
@@ -27,7 +26,7 @@ def without_deleted(
     changed = [
         day for day in survey.sold if day in loaded and not loaded[day].startswith(f"{survey.fingerprints[day]}:")
     ]
-    if not (reading.is_whole and before.is_whole and (stored := _stored_sales(storage, before, changed))):
+    if not (reading.is_whole and before.is_whole and (stored := _stored_sales(folder.storage, before, changed))):
         return before
     incoming.con.register("stored_sales", pa.concat_tables(stored))
     found = incoming.con.execute(
@@ -47,7 +46,7 @@ def without_deleted(
     notes.append(
         f"{counted(count, 'sales figure')} from {to_date(min(deleted))} on went, as the source has deleted them."
     )
-    return without_cells(storage, run_id, before, deleted)
+    return without_cells(folder, before, deleted)
 
 
 def _stored_sales(storage: Storage, sales_store: SalesStore, days: list[int]) -> list[pa.Table]:

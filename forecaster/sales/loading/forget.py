@@ -11,40 +11,37 @@ from forecaster.sales import trading
 from forecaster.sales.rows import EVERY_SERIES, Rows, as_table, read_rows
 from forecaster.sales.series import NOT_YET, conformed, dates, read_series, schema, stores
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore, of_kind
-from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.run_folders import RunFolder
 
 RowFilter = Callable[[str, Rows, pa.Table], Rows]
 """From a file's kind, its rows and the series that they are numbered by, to the rows that stay."""
 
 
-def without_sales_after(
-    storage: Storage, run_id: str, sales_store: SalesStore, published: SalesStore, cut: int
-) -> SalesStore:
+def without_sales_after(folder: RunFolder, sales_store: SalesStore, published: SalesStore, cut: int) -> SalesStore:
     """Later rows of the published series stay as their plans, unless they are there only because something sold."""
-    sparse = trading.read_trading(storage, sales_store, cut).only_what_sold
-    known = read_series(storage, published, 0, SLOTS)["series_id"].combine_chunks()
+    sparse = trading.read_trading(folder.storage, sales_store, cut).only_what_sold
+    known = read_series(folder.storage, published, 0, SLOTS)["series_id"].combine_chunks()
 
     def hidden(kind: str, rows: Rows, series: pa.Table) -> Rows:
         later = rows.reported & (rows.day > cut)
         rows = replace(rows, sales=np.where(later, np.nan, rows.sales), reported=rows.reported & ~later)
         return rows.pick(~later | (_among(known, rows, series) & (not sparse)))
 
-    after = _Rewrite(storage, f"data/{run_id}/published", sales_store, hidden).apply(published)
+    after = _Rewrite(folder, sales_store, hidden).apply(published)
     after.cut = cut
     after.fingerprints["sales"] = {day: text for day, text in after.fingerprints.get("sales", {}).items() if day <= cut}
     return after
 
 
 def without_rows(
-    storage: Storage,
-    run_id: str,
+    folder: RunFolder,
     quarantined: SalesStore,
     published: SalesStore,
     of_strangers: list[int],
     of_stores: dict[int, list[str]],
 ) -> SalesStore:
     """Without the rows of series that were never published on some days, and without all rows of some stores by day."""
-    known = read_series(storage, published, 0, SLOTS)
+    known = read_series(folder.storage, published, 0, SLOTS)
     known = known.filter(known["_first_row"].is_valid())["series_id"].combine_chunks()
 
     def kept(kind: str, rows: Rows, series: pa.Table) -> Rows:
@@ -56,12 +53,10 @@ def without_rows(
             gone |= (rows.day == day) & np.isin(names, chosen)[store_of[rows.series]]
         return rows.pick(~gone)
 
-    return _Rewrite(storage, f"data/{run_id}/known", quarantined, kept).apply(published)
+    return _Rewrite(folder, quarantined, kept).apply(published)
 
 
-def without_cells(
-    storage: Storage, run_id: str, sales_store: SalesStore, series_by_day: dict[int, list[str]]
-) -> SalesStore:
+def without_cells(folder: RunFolder, sales_store: SalesStore, series_by_day: dict[int, list[str]]) -> SalesStore:
     """Without the rows of some series on some days."""
 
     def kept(kind: str, rows: Rows, series: pa.Table) -> Rows:
@@ -70,10 +65,10 @@ def without_cells(
             gone |= (rows.day == day) & _among(pa.array(series_by_day[day]), rows, series)
         return rows.pick(~gone)
 
-    return _Rewrite(storage, f"data/{run_id}/undeleted", sales_store, kept).apply(sales_store)
+    return _Rewrite(folder, sales_store, kept).apply(sales_store)
 
 
-def without_plans(storage: Storage, run_id: str, sales_store: SalesStore, cut: int) -> SalesStore:
+def without_plans(folder: RunFolder, sales_store: SalesStore, cut: int) -> SalesStore:
     """Without all that is planned after `cut`, and without the drivers that then have no value left."""
 
     def past(kind: str, rows: Rows, series: pa.Table) -> Rows:
@@ -83,7 +78,7 @@ def without_plans(storage: Storage, run_id: str, sales_store: SalesStore, cut: i
         describing=sales_store.describing,
         drivers=dict.fromkeys(sales_store.roles.drivers if sales_store.roles else (), False),
     )
-    after = _Rewrite(storage, f"data/{run_id}/unplanned", sales_store, past).apply(columns)
+    after = _Rewrite(folder, sales_store, past).apply(columns)
     for kind, fingerprints in after.fingerprints.items():
         after.fingerprints[kind] = {day: text for day, text in fingerprints.items() if day <= cut}
     return after
@@ -95,8 +90,7 @@ def _among(names: pa.Array, rows: Rows, series: pa.Table) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Rewrite:
-    storage: Storage
-    prefix: str  # of the new files' paths
+    folder: RunFolder
     sales_store: SalesStore
     change: RowFilter
 
@@ -122,11 +116,10 @@ class _Rewrite:
                     tallies.append(trading.tally(rows, series, file.first, file.last, sales_store.period))
             if "sales" in kinds and spans.has_rows.any():
                 series = spans.applied(conformed(series, schema(sales_store)))
-                path = f"{self.prefix}-series-{lo}.parquet"
-                sales_store.files.append(self.storage.write_table("series", path, series, lo=lo, hi=hi))
+                sales_store.files.append(self.folder.write("series", series, (lo, hi)))
                 sales_store.series += len(series)
                 first_sale = min(first_sale, int(spans.first_sale.min()))
-        sales_store.files += trading.write_trading(self.storage, f"{self.prefix}-trading.parquet", sales_store, tallies)
+        sales_store.files += trading.write_trading(self.folder, sales_store, tallies)
         sales_store.first_sale = first_sale if first_sale < NOT_YET else sales_store.first_sale
         return sales_store
 
@@ -134,7 +127,7 @@ class _Rewrite:
         """The kinds of rows, the slots and the series of each block, and first of the plan for every series."""
         yield ("calendar",), 0, SLOTS, pa.table({"series_id": [EVERY_SERIES]})
         for lo, hi in self.sales_store.ranges():
-            yield ("sales", "plan"), lo, hi, read_series(self.storage, self.sales_store, lo, hi)
+            yield ("sales", "plan"), lo, hi, read_series(self.folder.storage, self.sales_store, lo, hi)
 
     def _columns_in_use(self) -> set[str]:
         used: set[str] = set()
@@ -147,17 +140,16 @@ class _Rewrite:
 
     def _rows(self, kinds: tuple[str, ...], lo: int, hi: int, series: pa.Table) -> Iterator[tuple[File, Rows]]:
         for file in (file for kind in kinds for file in of_kind(self.sales_store.files, kind, lo, hi)):
-            rows = read_rows(self.storage, file, series["series_id"].combine_chunks(), self.sales_store.event_names)
+            rows = read_rows(
+                self.folder.storage, file, series["series_id"].combine_chunks(), self.sales_store.event_names
+            )
             rows = self.change(file.kind, rows, series)
             if len(rows):
                 yield file, rows
 
     def _write(self, file: File, rows: Rows, series: pa.Table, sales_store: SalesStore) -> File:
         table = as_table(rows, series["series_id"].combine_chunks(), sales_store.event_names)
-        path = f"{self.prefix}-{file.kind}-{file.lo}-{file.first}.parquet"
-        return self.storage.write_table(
-            file.kind, path, table, lo=file.lo, hi=file.hi, first=file.first, last=file.last
-        )
+        return self.folder.write(file.kind, table, file.block, file.first, file.last)
 
 
 class _Spans:

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import NamedTuple
@@ -22,13 +21,12 @@ from forecaster.periods import Period
 from forecaster.sales import trading
 from forecaster.sales.loading.blocks import Change, Staged
 from forecaster.sales.loading.incoming import Incoming
-from forecaster.sales.loading.shards import Loaded, Shards, lists_only_what_sold
+from forecaster.sales.loading.shards import lists_only_what_sold
 from forecaster.sales.loading.staging import Stage
 from forecaster.sales.rows import quarter
 from forecaster.sales.series import NOT_YET
 from forecaster.warehouse.manifest import File, SalesStore
-from forecaster.warehouse.run_folders import save_result
-from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.run_folders import RunFolder
 
 BLOCK_SERIES = 2048  # the most that a block should hold, which bounds a thread's memory
 PLAN_DAYS = 120  # how far ahead plans are kept, unless the horizon is longer
@@ -43,11 +41,10 @@ class New(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Loader:
+class Stager:
     """`before` is left as it is."""
 
-    storage: Storage
-    run_id: str
+    folder: RunFolder
     before: SalesStore
     incoming: Incoming
     cut: int  # the last day whose sales may be seen
@@ -60,13 +57,7 @@ class Loader:
         periods = self.settings.horizon + DAYS_BEFORE + (not period.is_day)
         return self.cut + max(PLAN_DAYS, math.ceil(periods * period.rhythm.days))
 
-    def load(self) -> Loaded:
-        """On this machine."""
-        guess = self.guess()
-        loaded = self._loaded(guess)
-        return self._loaded(not guess) if loaded.was_misjudged else loaded
-
-    def guess(self) -> bool | None:
+    def _guess(self) -> bool | None:
         """Whether the feed has rows only for what sold. None if that does not matter.
 
         A source may go on past `as_of`. Its later rows are then a plan, except in such a feed. Which kind it is shows
@@ -75,28 +66,21 @@ class Loader:
         has_later_sales = (self.incoming.last_sale or self.cut) > self.cut
         if not (has_later_sales and self.incoming.readings["sales"].drivers):
             return None
-        return lists_only_what_sold(self.storage, self.before, self.cut)
+        return lists_only_what_sold(self.folder.storage, self.before, self.cut)
 
-    def hand_over(self) -> None:
-        """Leave the new rows in the run's folder, for the shards on other machines."""
+    def hand_over(self, only_what_sold: bool | None = None) -> int:
+        """Leave the new rows in the run's folder, for the shards. Returns how many of those there are."""
         scratch = Path(mkdtemp(dir=self.incoming.folder))
-        staged = self._staged(self.guess(), scratch)
+        staged = self._staged(self._guess() if only_what_sold is None else only_what_sold, scratch)
 
-        def copied(number: int, file: File) -> File:
-            path = f"data/{self.run_id}/staged-{number}.parquet"
-            self.storage.write_bytes(path, (scratch / file.path).read_bytes())
-            return file.model_copy(update={"path": path})
+        def copied(file: File) -> File:
+            content = (scratch / file.path).read_bytes()
+            return self.folder.write_encoded(file.kind, content, file.block, file.first, file.last)
 
         with ThreadPoolExecutor(self.settings.workers) as executor:
-            staged.files = list(executor.map(copied, count(), staged.files))
-        save_result(staged, self.storage, self.run_id, "stage", staged.sales_store.blocks)
-
-    def _loaded(self, only_what_sold: bool | None) -> Loaded:
-        scratch = Path(mkdtemp(dir=self.incoming.folder))
-        staged = self._staged(only_what_sold, scratch)
-        staging = Storage(scratch)
-        save_result(staged, staging, self.run_id, "stage", staged.sales_store.blocks)
-        return Shards(self.storage, staging, self.run_id, self.settings.workers).together()
+            staged.files = list(executor.map(copied, staged.files))
+        self.folder.save("staged", staged, staged.sales_store.blocks)
+        return staged.shards
 
     def _staged(self, only_what_sold: bool | None, scratch: Path) -> Staged:
         after = self._copy_of_store()
@@ -109,7 +93,6 @@ class Loader:
         changes = {kind: self._change(kind, new.get(kind), rewrite) for kind in STORED_KINDS}
         has_changes = any(change.quarters for change in changes.values())
         return Staged(
-            run_id=self.run_id,
             sales_store=after,
             rewrite=rewrite,
             changes=changes,
@@ -181,7 +164,7 @@ class Loader:
         """Whether none of the stored files fits any longer."""
         before = self.before
         same_columns = list(after.drivers) == list(before.drivers) and after.describing == before.describing
-        return not (trading.is_complete(self.storage, before) and same_columns and after.blocks == before.blocks)
+        return not (trading.is_complete(self.folder.storage, before) and same_columns and after.blocks == before.blocks)
 
     def _change(self, kind: str, new: New | None, rewrite: bool) -> Change:
         days = [file.first for file in self.before.files if file.kind in STORED_KINDS[kind]] if rewrite else []

@@ -5,8 +5,6 @@ temporary folder.
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +22,7 @@ from forecaster.sources.reading import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.warehouse.documents import ALL_SLOTS, NO_SLOTS, batches_of, slots_of
 from forecaster.warehouse.manifest import File, SalesStore, of_kind
-from forecaster.warehouse.run_folders import has_result, read_result, save_result
+from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.storage.storage import Storage
 
 FINDINGS = {
@@ -38,7 +36,7 @@ FINDINGS = {
 class Loaded(NamedTuple):
     sales_store: SalesStore
     issues: list[DataIssue]
-    was_misjudged: bool  # whether the feed is not of the kind that it was staged as
+    only_what_sold: bool | None  # None unless the feed is not of the kind that it was staged as
 
 
 class LoadedShard(BaseModel):
@@ -49,71 +47,58 @@ class LoadedShard(BaseModel):
     trading: File | None = None  # its part of that table, for the merged quarters
 
 
-@dataclass(frozen=True)
-class Shards:
-    storage: Storage
-    staging: Storage
-    run_id: str
-    threads: int
+def load_shard(folder: RunFolder, shard: int, threads: int) -> int:
+    """It reads no other shard's files. Returns the count of its series."""
+    outline = folder.read("staged", Staged, NO_SLOTS)
+    batches = batches_of(outline.sales_store.ranges(), shard, outline.shards)
+    progress = Progress(f"Loading shard {shard + 1} of {outline.shards}", sum(map(len, batches)), "blocks")
+    loaded = LoadedShard()
+    if shard == 0:
+        loaded.files += BlockUpdate(folder, outline, *ALL_SLOTS).for_every_series().files
+    tally = Tally()
+    tallies: list[pa.Table] = []
+    with ThreadPoolExecutor(threads) as executor:
+        for batch in batches:
+            staged = folder.read("staged", Staged, slots_of(batch))
+            updates = (BlockUpdate(folder, staged, *slots) for slots in batch)
+            for block in progress.over(executor.map(BlockUpdate.apply, updates)):
+                loaded.files += block.files
+                loaded.series += block.series
+                loaded.first_sale = min(loaded.first_sale, block.first_sale)
+                tally += block.tally
+                tallies += block.trading
+            tallies = trading.added_up(tallies)
+    loaded.tally = [(what, day, count) for (what, day), count in tally.items()]
+    for table in tallies:
+        loaded.trading = folder.write("trading", table)
+    folder.save(f"loaded-{shard}", loaded)
+    return loaded.series
 
-    def load(self, shard: int) -> LoadedShard:
-        """It reads no other shard's files. A shard that the run does not have is empty."""
-        outline = read_result(Staged, self.staging, self.run_id, "stage", NO_SLOTS)
-        if shard >= outline.shards:
-            return LoadedShard()
-        batches = batches_of(outline.sales_store.ranges(), shard, outline.shards)
-        progress = Progress(f"Loading shard {shard + 1} of {outline.shards}", sum(map(len, batches)), "blocks")
-        loaded = LoadedShard()
-        if shard == 0:
-            loaded.files += BlockUpdate(self.storage, self.staging, outline, *ALL_SLOTS).for_every_series().files
-        tally = Tally()
-        tallies: list[pa.Table] = []
-        with ThreadPoolExecutor(self.threads) as executor:
-            for batch in batches:
-                staged = read_result(Staged, self.staging, self.run_id, "stage", slots_of(batch))
-                update = partial(BlockUpdate, self.storage, self.staging, staged)
-                for block in progress.over(executor.map(BlockUpdate.apply, (update(*slots) for slots in batch))):
-                    loaded.files += block.files
-                    loaded.series += block.series
-                    loaded.first_sale = min(loaded.first_sale, block.first_sale)
-                    tally += block.tally
-                    tallies += block.trading
-                tallies = trading.added_up(tallies)
-        loaded.tally = [(what, day, count) for (what, day), count in tally.items()]
-        for table in tallies:
-            loaded.trading = self.staging.write_table("trading", f"data/{self.run_id}/trading-{shard}.parquet", table)
-        save_result(loaded, self.staging, self.run_id, f"load-{shard}")
-        return loaded
 
-    def together(self) -> Loaded:
-        """A shard that has not been loaded yet is loaded here."""
-        staged = read_result(Staged, self.staging, self.run_id, "stage")
-        after = staged.sales_store
-        shards = [self._loaded(shard) for shard in range(staged.shards)]
-        if shards:
-            trading_files = self._write_trading(after, shards, staged.changes["sales"].quarters)
-            after.files = [file for shard in shards for file in shard.files] + trading_files
-            after.series = sum(shard.series for shard in shards)
-            if (first_sale := min(shard.first_sale for shard in shards)) < NOT_YET:
-                after.first_sale = first_sale
-        if staged.country and after.first_sale is not None:
-            holidays = RetailCalendar(staged.country).public_holidays(after.first_sale, staged.last_plan_day)
-            after.event_names = list(dict.fromkeys([*after.event_names, *holidays.values()]))
-        guess = staged.only_what_sold
-        was_misjudged = guess is not None and guess != lists_only_what_sold(self.storage, after, after.cut or 0)
-        return Loaded(after, staged.issues + _findings(shards), was_misjudged)
+def loaded_together(folder: RunFolder) -> Loaded:
+    staged = folder.read("staged", Staged)
+    after = staged.sales_store
+    shards = [folder.read(f"loaded-{shard}", LoadedShard) for shard in range(staged.shards)]
+    if shards:
+        trading_files = _write_trading(folder, after, shards, staged.changes["sales"].quarters)
+        after.files = [file for shard in shards for file in shard.files] + trading_files
+        after.series = sum(shard.series for shard in shards)
+        if (first_sale := min(shard.first_sale for shard in shards)) < NOT_YET:
+            after.first_sale = first_sale
+    if staged.country and after.first_sale is not None:
+        holidays = RetailCalendar(staged.country).public_holidays(after.first_sale, staged.last_plan_day)
+        after.event_names = list(dict.fromkeys([*after.event_names, *holidays.values()]))
+    guess = staged.only_what_sold
+    is_right = guess is None or guess == lists_only_what_sold(folder.storage, after, after.cut or 0)
+    return Loaded(after, staged.issues + _findings(shards), None if is_right else not guess)
 
-    def _loaded(self, shard: int) -> LoadedShard:
-        if has_result(self.staging, self.run_id, f"load-{shard}"):
-            return read_result(LoadedShard, self.staging, self.run_id, f"load-{shard}")
-        return self.load(shard)
 
-    def _write_trading(self, after: SalesStore, shards: list[LoadedShard], quarters: list[int]) -> list[File]:
-        """The stored table's other quarters, and the shards' tallies of the merged ones."""
-        stored = [self.storage.read_table(file) for file in of_kind(after.files, "trading")]
-        parts = [table.filter(~np.isin(quarter(days_of(table["date"])), quarters)) for table in stored]
-        parts += [self.staging.read_table(shard.trading) for shard in shards if shard.trading]
-        return trading.write_trading(self.storage, f"data/{self.run_id}/trading.parquet", after, parts)
+def _write_trading(folder: RunFolder, after: SalesStore, shards: list[LoadedShard], quarters: list[int]) -> list[File]:
+    """The stored table's other quarters, and the shards' tallies of the merged ones."""
+    stored = [folder.storage.read_table(file) for file in of_kind(after.files, "trading")]
+    parts = [table.filter(~np.isin(quarter(days_of(table["date"])), quarters)) for table in stored]
+    parts += [folder.storage.read_table(shard.trading) for shard in shards if shard.trading]
+    return trading.write_trading(folder, after, parts)
 
 
 def lists_only_what_sold(storage: Storage, sales_store: SalesStore, as_of: int) -> bool:

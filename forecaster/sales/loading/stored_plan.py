@@ -5,7 +5,7 @@ from forecaster.sales.loading.forget import without_plans
 from forecaster.sales.loading.incoming import Incoming
 from forecaster.text.messages import listed
 from forecaster.warehouse.manifest import SalesStore
-from forecaster.warehouse.storage.storage import Storage
+from forecaster.warehouse.run_folders import RunFolder
 
 NO_PLAN = "none"
 
@@ -15,15 +15,13 @@ def says_none(source: object) -> bool:
     return isinstance(source, str) and source.strip().lower() == NO_PLAN
 
 
-def cleared(
-    storage: Storage, run_id: str, before: SalesStore, incoming: Incoming, as_of: int, notes: list[str]
-) -> SalesStore:
+def cleared(folder: RunFolder, before: SalesStore, incoming: Incoming, as_of: int, notes: list[str]) -> SalesStore:
     """The days up to `as_of` keep their plans, as a record of what was on. The source's own later rows still count."""
     cut = before.cut_after(as_of)
     if not _planned_earlier(before, incoming.days_after(cut), cut):
         return before
     notes.append("The stored plan is cleared.")
-    return without_plans(storage, run_id, before, cut)
+    return without_plans(folder, before, cut)
 
 
 def in_force_notes(sales_store: SalesStore, brought: dict[str, list[int]]) -> list[str]:

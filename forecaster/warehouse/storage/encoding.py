@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
@@ -73,14 +73,14 @@ def decode_table(content: bytes, coded: tuple[str, ...]) -> pa.Table:
         return pa.Table.from_arrays(table.columns, names=table.column_names)  # each may have empty values again
 
 
-def encode_arrays(arrays: dict[str, Any], compressed: bool) -> bytes:
+def encode_arrays(arrays: Mapping[str, Any], compressed: bool) -> bytes:
     """A compressed one is an .npz in an LZ4 frame, which is many times faster than the zip format's own ways."""
     stream = io.BytesIO()
     _write_npz(stream, arrays)
     return pa.Codec("lz4", LZ4_LEVEL).compress(stream.getbuffer(), asbytes=True) if compressed else stream.getvalue()
 
 
-def _write_npz(stream: io.BytesIO, arrays: dict[str, Any]) -> None:
+def _write_npz(stream: io.BytesIO, arrays: Mapping[str, Any]) -> None:
     """As `np.savez` does, without its copy of each array."""
     with zipfile.ZipFile(stream, "w") as archive:
         for name, array in arrays.items():

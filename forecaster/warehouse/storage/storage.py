@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -23,9 +23,6 @@ from forecaster.warehouse.storage.bucket import Bucket
 from forecaster.warehouse.storage.encoding import (
     decode_arrays,
     decode_table,
-    encode_arrays,
-    encode_compact,
-    encode_table,
 )
 from forecaster.warehouse.storage.folder import Folder
 
@@ -119,17 +116,8 @@ class Storage:
         state = "missing" if again is None else "damaged"
         raise DamagedFileError(f"{self.url(path)} is {state}. Run `forecaster doctor`.")
 
-    def write_table(self, kind: str, path: str, table: pa.Table, plain: tuple[str, ...] = (), /, **tags: int) -> File:
-        return self._write_file(kind, path, encode_table(table, plain), tags)
-
-    def write_compact(self, kind: str, path: str, table: pa.Table, **tags: int) -> File:
-        return self._write_file(kind, path, encode_compact(table), tags)
-
     def read_table(self, file: File, coded: tuple[str, ...] = ()) -> pa.Table:
         return self._read_file(file, partial(decode_table, coded=coded))
-
-    def write_arrays(self, kind: str, path: str, arrays: dict[str, Any], **tags: int) -> File:
-        return self._write_file(kind, path, encode_arrays(arrays, compressed=path.endswith(".lz4")), tags)
 
     def read_arrays(self, file: File) -> dict[str, np.ndarray]:
         return self._read_file(file, decode_arrays)
@@ -149,10 +137,6 @@ class Storage:
         except DamagedFileError:
             return False
         return True
-
-    def _write_file(self, kind: str, path: str, content: bytes, tags: dict[str, int]) -> File:
-        self.write_bytes(path, content)
-        return File(kind=kind, path=path, size=len(content), checksum=zlib.crc32(content), **tags)
 
     def _read_file(self, file: File, decode: Callable[[bytes], Result]) -> Result:
         def decode_whole(content: bytes) -> Result:

@@ -9,10 +9,10 @@ from airflow.dag_processing.dagbag import DagBag
 from airflow.models.asset import AssetEvent
 from airflow.models.xcom import XComModel
 from airflow.utils.session import create_session
+from forecaster.airflow.options import TASK_DEFAULTS
 from sqlalchemy import select
 
-from forecaster.airflow.options import TASK_DEFAULTS
-from forecaster.pipeline import advance
+from forecaster.night import forecast as advance
 
 
 def fail_once(shard):

@@ -1,0 +1,93 @@
+"""From the models' distributions to what one shard publishes: its overrides, quantiles, orders and part of the totals.
+
+A group's number is shared among the series of all shards, so this waits for the sums that each `forecast` leaves.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from forecaster.night.forecast import over_blocks, targets_of
+from forecaster.night.gather import Gathering, Parts
+from forecaster.night.output.ranges import RangeTables
+from forecaster.night.run import Adjusted, Forecasted, Run, ShardSums
+from forecaster.night.specs import engine_settings, spec_of
+from forecaster.numerics.arrays import by_path
+from forecaster.planning.demand import read_demand
+from forecaster.planning.overrides.applying import Overriding
+from forecaster.planning.overrides.shares import Shares, Sums, added_up, shares_of
+from forecaster.planning.overrides.table import Targets, in_force
+from forecaster.warehouse.documents import NO_SLOTS, Slots
+from forecaster.warehouse.manifest import File
+
+
+def adjust(run: Run, shard: int) -> Adjusted:
+    outline = run.within(NO_SLOTS).snapshot
+    gathering = Gathering(outline, run.learned.stock.get(shard))
+    distributions = {file.block: file for file in run.read(f"forecast-{shard}", Forecasted).distributions}
+    results = []
+    overrides = None
+    if targets := targets_of(run, shard):
+        reasons = pa.array([row["reason"] for row in in_force(outline.rows("overrides"))], pa.string())
+        overrides = ShardOverrides(targets, shares_of(_sums_of_all(run), targets.overrides), reasons)
+        unmet = targets.row[overrides.shares.unmet].tolist()
+        results.append(Adjusted(overridden=len(np.unique(targets.keys)), unmet=unmet))
+
+    def adjust_block(own: Run, slots: Slots) -> tuple[Adjusted, Parts]:
+        if slots not in distributions:
+            return Adjusted(), {}
+        return _adjust_block(own, distributions[slots], overrides, gathering)
+
+    for block, parts in over_blocks(run, shard, "Adjusting", lambda own: partial(adjust_block, own)):
+        results.append(block)
+        gathering.add(parts)
+    result = Adjusted.joined([*results, Adjusted(to_gather=gathering.write(run))])
+    result.summary = f"Applied overrides to {result.overridden:,} series." if targets else "There are no overrides."
+    return result
+
+
+@dataclass(frozen=True)
+class ShardOverrides:
+    targets: Targets
+    shares: Shares
+    reasons: pa.Array  # by row
+
+
+def _sums_of_all(run: Run) -> Sums:
+    parts = []
+    for shard in run.learned.targets:
+        *keys, model, cells = run.read(f"sums-{shard}", ShardSums).overrides
+        override, holder, size = np.array(keys, np.int64)
+        parts.append(Sums(override, holder, size, np.array(model, float), np.array(cells, float)))
+    return added_up(parts)
+
+
+def _adjust_block(
+    run: Run, file: File, overrides: ShardOverrides | None, gathering: Gathering
+) -> tuple[Adjusted, Parts]:
+    snapshot = run.snapshot
+    evening = snapshot.evening
+    series, saved = read_demand(snapshot, file)
+    distribution = saved.distribution(spec_of(snapshot).bands.of_lead)
+    result = Adjusted()
+    outputs = {}
+    if overrides and len(overrides.targets.within(*file.block).keys):
+        assert saved.shut is not None
+        overriding = Overriding(series, overrides.targets)
+        overriding.add(series, saved.demand.mean, saved.shut)
+        settled = overriding.settle(overrides.shares)
+        distribution = overriding.applied(settled, series, distribution)
+        is_odd, result.odd = overriding.odd(settled, saved.demand)
+        saved = saved._replace(demand=distribution.demand, is_oddly_overridden=is_odd)
+        result.selling_while_shut = overriding.selling_while_shut(settled)
+        if len(table := overriding.table(settled, overrides.reasons, evening)):
+            outputs["overridden"] = table
+    ranges = RangeTables(series, distribution, engine_settings(snapshot.engine), evening)
+    outputs["forecasts"] = ranges.forecasts()
+    if not run.is_backfill:
+        outputs["lead_time"] = ranges.lead_time()
+        outputs["demand"] = by_path(saved._replace(moments=None, shut=None, opinion=None))
+    result.files = [run.write(kind, content, file.block, evening.as_of) for kind, content in outputs.items()]
+    return result, {} if run.is_backfill else gathering.parts_of(series, saved)

@@ -1,0 +1,173 @@
+"""Bring one shard's models up to `as_of` and predict, a block per thread. It reads no other shard's files."""
+
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from forecaster.engine.demand import unexplained
+from forecaster.engine.pooled.parameters import POOLING_LAG
+from forecaster.night.block import Block, Blocks
+from forecaster.night.learn import asking_in
+from forecaster.night.output.changes import Comparison
+from forecaster.night.output.ranges import RangeTables
+from forecaster.night.output.tables import Tables
+from forecaster.night.risk import risk_table
+from forecaster.night.run import Forecasted, Run, ShardSums
+from forecaster.night.specs import engine_settings, kept_days, panel_reader, read_pooled
+from forecaster.numerics.arrays import by_path
+from forecaster.periods import WEEK, Evening
+from forecaster.planning.demand import OLDEST_COUNT_DAYS, Lately, SavedDemand
+from forecaster.planning.launches.in_blocks import Launches
+from forecaster.planning.overrides.applying import Overriding
+from forecaster.planning.overrides.shares import Sums, added_up
+from forecaster.planning.overrides.table import Targets
+from forecaster.sales.panels import NamedPanel
+from forecaster.sources.reading import DataIssue
+from forecaster.system.progress import Progress
+from forecaster.warehouse import history
+from forecaster.warehouse.documents import NO_SLOTS, Slots, slots_of
+
+log = logging.getLogger(__name__)
+SETTLING_DAYS = 2 * WEEK  # after its first sale, a series' forecast may still move far from night to night
+SPIKES_LISTED = 50  # per block
+MODELS_TABLES = ("members", "why", "status", "errors")  # of the latest night. The weights are kept for each
+LOST_STATE = "A file of saved state was lost, so the state of its series was made again from the sales."
+Done = TypeVar("Done")
+
+
+def forecast(run: Run, shard: int) -> Forecasted:
+    outline = run.within(NO_SLOTS)
+    pooled = read_pooled(outline.snapshot)
+    targets = targets_of(run, shard)
+    with asking_in(outline) as askers:
+
+        def for_batch(own: Run) -> Callable[[Slots], tuple[Forecasted, Sums | None]]:
+            reader = panel_reader(own.snapshot, own.learned.earliest_start, own.learned.changeovers)
+            earlier = own.prepared.base.files if own.learned.is_resumable else []
+            blocks = Blocks(own.snapshot, Launches.of(own.snapshot, reader), pooled, earlier, askers)
+            return partial(_forecast_block, own, blocks, targets)
+
+        done = list(over_blocks(run, shard, "Forecasting", for_batch))
+    if targets:
+        columns = added_up([sums for _, sums in done if sums])
+        run.save(f"sums-{shard}", ShardSums(overrides=[column.tolist() for column in columns]))
+    result = Forecasted.joined([*(block for block, _ in done), Forecasted(failures=list(askers.failures.items()))])
+    result.summary = (
+        f"Forecast {result.series:,} series. Worked out again after corrected or late sales: {result.replayed:,}. "
+        f"Failed fits: {result.failed:,}."
+    )
+    return result
+
+
+def over_blocks(
+    run: Run, shard: int, doing: str, for_batch: Callable[[Run], Callable[[Slots], Done]]
+) -> Iterator[Done]:
+    """`for_batch` gets the run with the files of some blocks listed, and returns the work for each of those."""
+    batches = run.batches(shard)
+    progress = Progress(f"{doing} shard {shard + 1} of {run.learned.shards}", sum(map(len, batches)), "blocks")
+    log.info("%s", progress.what)
+    with ThreadPoolExecutor(run.settings.workers) as executor:
+        for batch in batches:
+            yield from progress.over(executor.map(for_batch(run.within(slots_of(batch))), batch))
+
+
+def targets_of(run: Run, shard: int) -> Targets | None:
+    file = run.learned.targets.get(shard)
+    return Targets.from_arrays(run.storage.read_arrays(file)) if file else None
+
+
+def _forecast_block(run: Run, blocks: Blocks, targets: Targets | None, slots: Slots) -> tuple[Forecasted, Sums | None]:
+    """With the sums that its overrides need."""
+    evening = run.snapshot.evening
+    merged = _merge_history(run, slots)
+    series = blocks.launches.series(*slots)
+    if not len(series):
+        return Forecasted(merged=merged), None
+    planes = blocks.launches.planes(series, *slots)
+    terms = blocks.launches.terms(series)
+    comparison = Comparison(run.snapshot, run.prepared.base, blocks.launches.reader, planes, terms, slots)
+    sold_lately = Lately.sold_in(planes, evening.loaded_by)
+    has_inherited = terms.succeeds & (terms.date > evening.last_known - evening.period.count(OLDEST_COUNT_DAYS))
+    sold_lately[has_inherited] = np.nan
+    block = blocks.resume(planes, slots, None if run.is_backfill else run, is_tonight=True)
+    prediction = block.prediction
+    moves = comparison.moves(block.resumed.state, prediction, blocks.pooled)
+    tables = Tables(block, moves, RangeTables(series, prediction, engine_settings(run.snapshot.engine), evening))
+
+    outputs = {"weights": tables.weights()}
+    if not run.is_backfill:
+        outputs |= {kind: getattr(tables, kind)() for kind in MODELS_TABLES}
+        outputs["plan_ahead"] = comparison.now.as_arrays()
+    if record := run.snapshot.engine.risk_model:
+        outputs["event_risk"] = risk_table(record, block.named)
+    demand = SavedDemand.of(block.named, prediction, Lately.of(sold_lately, block.named.panel))
+    result = _counted(block, tables, evening)
+    result.files = [run.write(kind, content, slots, evening.as_of) for kind, content in outputs.items()]
+    result.files += block.saved.kept(evening) + comparison.earlier_files  # which a rerun compares with again
+    result.distributions = [run.write("distribution", by_path(demand), slots)]
+    result.merged = merged
+    result.issues = [DataIssue("lost_state", LOST_STATE, path) for path in block.saved.damaged]
+    result.issues += _spikes(block.named, evening, run.prepared.base.as_of)
+    if targets is None or not len(targets.within(*slots).keys):
+        return result, None
+    overriding = Overriding(series, targets)
+    overriding.add(series, prediction.mean, prediction.shut)
+    return result, overriding.sums()
+
+
+def _merge_history(run: Run, slots: Slots) -> list[history.Merged]:
+    """A file that is wider than a block is left to the first of its blocks."""
+    prepared = run.prepared
+    if prepared.kind != "night":
+        return []
+    lo, hi = slots
+    own = [file for file in prepared.base.files if lo <= file.lo < hi]
+    kept = history.retained(own, prepared.as_of - kept_days(run.settings, prepared.base))
+    return history.merge_nights(run, kept, prepared.as_of)
+
+
+def _counted(block: Block, tables: Tables, evening: Evening) -> Forecasted:
+    panel = block.named.panel
+    is_launched = panel.launched <= panel.as_of
+    unplanned = panel.unplanned[is_launched]
+    return Forecasted(
+        series=len(panel),
+        young=int((is_launched & (panel.launched > panel.as_of - panel.period.count(SETTLING_DAYS))).sum()),
+        replayed=block.resumed.replayed,
+        rebuilt=block.resumed.rebuilt,
+        fits=int(tables.fitted.sum()),
+        failed=int((tables.fitted & tables.asleep[:, :-1]).sum()),
+        answers=tables.answers(),
+        unplanned=int(unplanned.any(axis=1).sum()),
+        unplanned_from=panel.period.dated(evening.first_period + np.flatnonzero(unplanned.any(axis=0))[:1]).tolist(),
+        block_totals=[tables.totals()],
+        block_forecasts=[block.prediction.mean.sum(axis=0).tolist()],
+    )
+
+
+def _spikes(named: NamedPanel, evening: Evening, last_run: int | None) -> list[DataIssue]:
+    """A first run lists those of a year. A night also goes back over the days that often come late."""
+    period = evening.period
+    after = evening.last_known - period.rhythm.year
+    if last_run is not None:
+        after = min(period.number(last_run), evening.last_known) - period.count(POOLING_LAG)
+    first_day = max(after + 1, named.panel.first)
+    columns, rows = np.nonzero(unexplained(named.panel.spikes)[:, first_day - named.panel.first :].T)
+    reason = f"This {period.unit} sold far more than those before it, so the models skip it as a likely error."
+    issues = [
+        DataIssue(
+            "spike",
+            reason,
+            series_id=named.series["series_id"][row].as_py(),
+            day=period.to_date(first_day + column),
+        )
+        for row, column in zip(rows[-SPIKES_LISTED:], columns[-SPIKES_LISTED:], strict=True)
+    ]
+    unlisted = len(rows) - SPIKES_LISTED
+    if unlisted > 0:
+        issues.append(DataIssue("spike", f"{unlisted:,} more such days are not listed one by one.", rows=unlisted))
+    return issues

@@ -1,0 +1,1 @@
+"""From a block's state and prediction to the stored tables."""

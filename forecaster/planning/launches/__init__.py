@@ -1,0 +1,1 @@
+"""New series, successors and end dates."""

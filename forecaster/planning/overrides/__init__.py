@@ -1,0 +1,1 @@
+"""A planner's own numbers, in place of the models'."""

@@ -1,0 +1,1 @@
+"""What a night would publish with another plan."""
