@@ -8,8 +8,8 @@ import argparse
 import numpy as np
 from scipy.stats import ttest_rel
 
-from forecaster.models.knn.model import METRICS, knn_forecast
-from forecaster.models.short_series import criteria
+from forecaster.models import short_series
+from forecaster.models.knn import METRICS, knn_forecast
 from forecaster.models.ssa import ssa_forecast
 
 TRUTHS = ((1, 2, 3), (-1, 6, 3), (2, 8, 3), (-1, 16, 3), (1, 6, 11), (-1, -2, 11), (2, -16, 27), (-2, -8, 27))
@@ -48,11 +48,16 @@ def local_forecasting(draws: int = 10) -> None:
 
 def short_forecasts(values: np.ndarray, constant: bool, seed: int) -> dict[str, np.ndarray]:
     """Each criterion's forecasts [truth, draw, 10] from values [truth, draw, POINTS]."""
-    forms = {kind: criteria.h_forms(criteria.split_matrix(POINTS, kind, seed), constant) for kind in criteria.SPLITS}
-    forms |= {kind: criteria.bootstrap_forms(POINTS, constant, 40, kind, seed) for kind in criteria.RESAMPLINGS}
+    forms = {
+        kind: short_series.h_forms(short_series.split_matrix(POINTS, kind, seed), constant)
+        for kind in short_series.SPLITS
+    }
+    forms |= {kind: short_series.bootstrap_forms(POINTS, constant, 40, kind, seed) for kind in short_series.RESAMPLINGS}
     rows, leads = values.reshape(-1, POINTS), np.arange(1, 11)
     return {
-        name: criteria.extrapolate(rows, criteria.choose(form, rows), leads, constant).reshape(*values.shape[:2], -1)
+        name: short_series.extrapolate(rows, short_series.choose(form, rows), leads, constant).reshape(
+            *values.shape[:2], -1
+        )
         for name, form in forms.items()
     }
 
@@ -74,8 +79,10 @@ def e1(truths: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
 def eight_truths(draws: int, constant: bool) -> None:
     truths, forecasts = experiment(draws, constant, seed=0)
     _, prior = experiment(100, constant, seed=1)
-    for kind in criteria.RESAMPLINGS:
-        weights = criteria.accuracy_weights(np.array([e1(truths, prior[name]).mean() for name in ("designed", kind)]))
+    for kind in short_series.RESAMPLINGS:
+        weights = short_series.accuracy_weights(
+            np.array([e1(truths, prior[name]).mean() for name in ("designed", kind)])
+        )
         forecasts[f"designed + {kind}"] = weights[0] * forecasts["designed"] + weights[1] * forecasts[kind]
     errors = {name: e1(truths, forecast) for name, forecast in forecasts.items()}
     print(f"\nShort series, {draws} draws, {'with' if constant else 'without'} a constant")

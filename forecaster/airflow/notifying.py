@@ -91,7 +91,7 @@ def _record(dag_id: str, run_id: str, cause: str, context: Any, task_id: str | N
 def _has_published(run: dict[str, Any]) -> bool:
     """Whether the forecasts are up to date, or any night has published since this run was queued."""
     from forecaster.warehouse.commits import current
-    from forecaster.warehouse.journal import read_rows
+    from forecaster.warehouse.run_folders import read_rows
     from forecaster.warehouse.storage.storage import Storage
 
     try:

@@ -1,29 +1,31 @@
 """The Forecasts page and its data. A request names a DAG, and the DAG's settings name the warehouse."""
 
 from collections.abc import Awaitable, Callable
-from datetime import date, datetime
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
 from functools import cache
 from typing import Annotated, Any
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 from airflow.api_fastapi.core_api.security import GetUserDep, get_user, requires_access_dag
+from airflow.models.dagrun import DagRun
+from airflow.models.xcom import XComModel
+from airflow.utils.session import create_session
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
+from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from forecaster.airflow.catalogues import catalogues, listed
-from forecaster.airflow.failed_runs import failure_of
 from forecaster.airflow.links import page_url
+from forecaster.airflow.notifying import CAUSE_KEY, LOST, TIMED_OUT
 from forecaster.config import Settings
 from forecaster.errors import ForecasterError
-from forecaster.report.document import Document, forecasts_page
-from forecaster.report.encoding import to_json
-from forecaster.report.lists import LISTS, all_rows
-from forecaster.report.live import Warehouses
-from forecaster.report.overview import judged
-from forecaster.report.planner import tried_out
-from forecaster.report.search import SHOWN, in_group, search
-from forecaster.report.series import details
+from forecaster.report.document import Document, forecasts_page, to_json
+from forecaster.report.overview import Warehouses, judged
+from forecaster.report.planner import LISTS, all_rows, tried_out
+from forecaster.report.series import SHOWN, details, in_group, search
 
 LONGEST_TRIAL_DAYS = 3660
 HIGHEST_PRICE = 1e12
@@ -172,3 +174,38 @@ def what_if(
 
 
 app.include_router(of_dag)
+
+
+@dataclass(frozen=True)
+class FailedDagRun:
+    started: datetime  # in UTC, with no zone, as in `runs`
+    cause: str
+
+
+def failure_of(dag_id: str, run_id: str | None = None) -> FailedDagRun | None:
+    """Of one run, or else of the latest that has ended and was no backfill. None unless that run failed."""
+    runs = select(DagRun).where(DagRun.dag_id == dag_id)
+    if run_id is None:
+        ended = runs.where(DagRun.end_date.is_not(None), DagRun.run_type != "backfill")
+        runs = ended.order_by(DagRun.end_date.desc())
+    else:
+        runs = runs.where(DagRun.run_id == run_id)
+    with create_session() as session:
+        run = session.scalars(runs.limit(1)).first()
+        if run is None or run.state != "failed":
+            return None
+        started = (run.start_date or run.run_after).astimezone(UTC).replace(tzinfo=None)
+        return FailedDagRun(started, _cause(session, run))
+
+
+def _cause(session: Session, run: DagRun) -> str:
+    failed = sorted({task.task_id for task in run.get_task_instances(session=session) if task.state == "failed"})
+    causes = select(XComModel).where(
+        XComModel.dag_id == run.dag_id,
+        XComModel.run_id == run.run_id,
+        XComModel.key == CAUSE_KEY,
+        XComModel.task_id.in_(failed),
+    )
+    if told := session.scalars(causes.order_by(XComModel.timestamp.desc()).limit(1)).first():
+        return f"{told.task_id}: {told.value}"
+    return f"{failed[0]}: {LOST}" if failed else f"{TIMED_OUT} Or someone marked it as failed."

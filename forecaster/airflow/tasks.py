@@ -1,18 +1,37 @@
 """What the tasks do. Each imports its work when it runs, and hands on only the run's id and the shards' numbers."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
-from airflow.sdk.exceptions import AirflowRescheduleException, AirflowSkipException
+from airflow.sdk import get_current_context
+from airflow.sdk.exceptions import (
+    AirflowFailException,
+    AirflowRescheduleException,
+    AirflowSkipException,
+    AirflowTaskTimeout,
+)
 
-from forecaster.airflow.notifying import notify
-from forecaster.airflow.running import as_of, in_task, sum_up
+from forecaster.airflow.catalogues import catalogue_of
+from forecaster.airflow.dates import covered_day
+from forecaster.airflow.notifying import CAUSE_KEY, cause_and_remedy, notify
 from forecaster.config import Settings
-from forecaster.errors import ConflictError
+from forecaster.errors import (
+    ConflictError,
+    DamagedFileError,
+    DeliveryError,
+    ForecasterError,
+    NewerFormatError,
+    SourceUnreachableError,
+    WarehouseError,
+)
 from forecaster.night.steps import STEPS, steps_between, take
 from forecaster.periods import WEEK, to_day
+from forecaster.system.startup import limit_library_threads, tune_memory, watch_compiler
+from forecaster.text.messages import terminal_safe
 
 if TYPE_CHECKING:
     from forecaster.night.publish import RunResult
@@ -168,3 +187,44 @@ def figures(settings: Settings, result: "RunResult") -> dict[str, Any]:
     total = f"SELECT sum(forecast) FROM forecast_history WHERE as_of = DATE '{result.as_of}' AND horizon <= {WEEK}"
     with connect(storage, ("forecast_history",), narrowed(manifest, as_ofs=[to_day(result.as_of)])) as con:
         return found | {"forecast_next_7_days": round(con.sql(total).fetchall()[0][0] or 0, 1)}
+
+
+@contextmanager
+def in_task(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
+    """Gives the settings and Airflow's context. With `engine`, the process is ready to import the engine."""
+    context: Any = get_current_context()
+    limit_library_threads()
+    tune_memory()
+    try:
+        settings = catalogue_of(context["dag"].dag_id).settings()
+        if engine:
+            watch_compiler()
+        switches = {name: True for name in ("publish_anyway", "read_all") if context["params"].get(name)}
+        yield settings.changed(**switches), context
+    except (AirflowSkipException, AirflowRescheduleException):
+        raise
+    except (Exception, AirflowTaskTimeout) as error:
+        context["ti"].xcom_push(CAUSE_KEY, cause_and_remedy(error))  # for the run's Forecasts tab
+        if not isinstance(error, ForecasterError) or _may_pass(error, context["dag_run"].run_type == "scheduled"):
+            raise
+        raise AirflowFailException(terminal_safe(error)) from None
+
+
+def as_of(settings: Settings, context: Any) -> int | None:
+    day = covered_day(context["dag_run"], context["params"], settings.timezone)
+    return None if day is None else to_day(day)
+
+
+def sum_up(text: object) -> None:
+    for line in terminal_safe(text).splitlines():
+        log.info("%s", line)
+
+
+def _may_pass(error: ForecasterError, unattended: bool) -> bool:
+    """A full disk or a locked source may be mended by the next try. Bad settings, bad data or a block will not be."""
+    from forecaster.sources.reading import NotReadyError
+
+    if isinstance(error, NotReadyError):
+        return unattended
+    lasting = isinstance(error, DamagedFileError | NewerFormatError)
+    return isinstance(error, WarehouseError | SourceUnreachableError | DeliveryError) and not lasting

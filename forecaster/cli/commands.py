@@ -240,7 +240,7 @@ def export(
     **settings: Any,
 ) -> None:
     """Write a view or a query to a file."""
-    from forecaster.warehouse.views.export import export_answer
+    from forecaster.warehouse.views.queries import export_answer
 
     export_answer(load_settings(config, **settings).warehouse, sql, out)
     say(f"Wrote {out}.")

@@ -36,7 +36,7 @@ def orders(
     """Say how much to order now. It changes nothing in the warehouse."""
     chosen = prepared(config, stock=stock, **settings)
     from forecaster.planning.orders.table import orders_now
-    from forecaster.warehouse.views.export import export_table
+    from forecaster.warehouse.views.queries import export_table
 
     table, findings = orders_now(chosen)
     problems = [alert.message for alert in findings.alerts]
@@ -64,7 +64,7 @@ def what_if(
     """Show what a plan would do to the forecasts. It changes nothing in the warehouse."""
     chosen = prepared(config, **settings)
     from forecaster.planning.what_if.rerun import what_if
-    from forecaster.warehouse.views.export import export_table
+    from forecaster.warehouse.views.queries import export_table
 
     result = what_if(chosen, plan, on_top)
     table = result.table

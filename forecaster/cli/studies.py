@@ -29,7 +29,7 @@ def backtest(
     """Score what the nightly job would have forecast in the past."""
     import duckdb
 
-    from forecaster.warehouse.views.export import replacing
+    from forecaster.warehouse.views.queries import replacing
 
     with progress():
         result = api.backtest(source, windows=windows, step=step, tune=tune, by=by or (), config=config, **settings)
@@ -73,7 +73,7 @@ def experiment(
     print_table(["method", "hindsight", "earlier", "θ", "λ", "published"], map(astuple, result.table))
     say("\nQ(λ) at θ = 0")
     print_table(["λ", *result.q], zip(LAMBDAS, *result.q.values(), strict=True))
-    from forecaster.report.experiment import write_experiment
+    from forecaster.report.document import write_experiment
 
     write_experiment(result, out)
     say(f"\nWrote the figures to {out}.")

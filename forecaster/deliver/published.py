@@ -7,8 +7,8 @@ from functools import cached_property
 import duckdb
 
 from forecaster.periods import to_date, to_day
-from forecaster.warehouse.journal import Row, read_rows
 from forecaster.warehouse.manifest import Manifest
+from forecaster.warehouse.run_folders import Row, read_rows
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import narrowed, verify
 

@@ -19,7 +19,7 @@ from forecaster.connections.buckets import S3Prefix
 from forecaster.deliver.published import HISTORIES, Published
 from forecaster.errors import DeliveryError
 from forecaster.system.retries import patiently, s3_errors
-from forecaster.warehouse.views.export import export, for_people
+from forecaster.warehouse.views.queries import export, for_people
 
 RECORD = "_forecaster_delivered.json"  # the version of each file that is ours, by its path
 NO_VERSION = ""  # of a file that is about to be written, or that every delivery writes anew

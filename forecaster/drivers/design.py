@@ -4,10 +4,9 @@ from calendar import SATURDAY, SUNDAY
 
 import numpy as np
 
-from forecaster.drivers.calendar_codes import calendar_codes
 from forecaster.drivers.prices import USUAL_DAYS, drop_changes_of_unit
 from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term
+from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term, calendar_codes
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, Period, weekday
 

@@ -4,6 +4,8 @@
 each grouping's table, or -1 for a group that the sample has not seen. Shapes: n series, T days, c coefficients.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +14,16 @@ from forecaster.drivers import yearly
 from forecaster.drivers.backfit import TermPriors
 from forecaster.drivers.recurring import sharing
 from forecaster.drivers.recurring.anniversaries import Clocks, clocks_for
-from forecaster.drivers.recurring.on_sale import Availability, availability
-from forecaster.drivers.recurring.on_sale_by_period import availability_by_period
+from forecaster.drivers.recurring.on_sale import Availability, availability, availability_by_period
 from forecaster.drivers.terms import PARTS, Design, TermValues
 from forecaster.numerics.kernels import inner_kernel, kernel
-from forecaster.periods import WEEKS_IN_YEAR
+from forecaster.periods import WEEK, WEEKS_IN_YEAR, Period
 
 PART_COUNT = len(PARTS)
 # The weights of neighbouring weeks in one series' yearly season.
 OWN_SMOOTHING = (0.3, 0.7, 1.0, 1.0, 1.0, 0.7, 0.3)
+REFIT_DAYS = WEEK
+UNUSED = -(2**30)
 
 
 class Priors(NamedTuple):
@@ -142,3 +145,51 @@ def _coefficient(coefficients: Coefficients, s: int, at: int) -> float:
     for g in range(coefficients.pooled_rows.shape[1]):
         value += coefficients.pooled[np.uint64(coefficients.pooled_rows[s, g]), at]
     return value
+
+
+class PastEffects(NamedTuple):
+    """The earlier versions of the multipliers in `Effects`, newest first."""
+
+    own: np.ndarray  # [n, version, coefficient]
+    season: np.ndarray  # [n, version, week of the year]
+    peaks: np.ndarray  # [n, version, days ahead]
+    until: np.ndarray  # [n, version] the day of the refit that replaced it
+
+
+def blank_past_effects(effects: Effects, longest_lead: int, period: Period) -> PastEffects:
+    shape = (len(effects.own), math.ceil((longest_lead - 1) / period.count(REFIT_DAYS)))
+    return PastEffects(
+        own=np.zeros((*shape, effects.own.shape[1])),
+        season=np.zeros((*shape, effects.season.shape[1])),
+        peaks=np.zeros((*shape, effects.peaks.shape[1]), np.float32),
+        until=np.full(shape, UNUSED, np.int32),
+    )
+
+
+def retire(past: PastEffects, effects: Effects, rows: np.ndarray, day: int) -> None:
+    """Keep the effects of `rows`, which are about to be refitted. The oldest version is dropped."""
+    retired = PastEffects(effects.own[rows], effects.season[rows], effects.peaks[rows], until=np.full(len(rows), day))
+    for versions, newest in zip(past, retired, strict=True):
+        versions[rows] = np.concatenate([newest[:, None], versions[rows]], axis=1)[:, :-1]
+
+
+class Replaced(NamedTuple):
+    """The series that have been refitted since some day, and the version of their effects that they had then."""
+
+    past: PastEffects
+    rows: np.ndarray
+    version: np.ndarray
+
+    @classmethod
+    def since(cls, day: int, past: PastEffects) -> "Replaced":
+        refits = sum(until > day for until in past.until.T) + np.zeros(len(past.until), int)
+        rows = np.flatnonzero(refits)
+        return cls(past, rows, refits[rows] - 1)
+
+    def as_it_was(self, read: Callable[[Effects | PastEffects], np.ndarray], effects: Effects) -> np.ndarray:
+        """What `read` takes from the last axis of their arrays."""
+        values = read(effects)
+        if len(self.rows):
+            values = values.copy()
+            values[self.rows] = read(self.past)[self.rows, self.version]
+        return values

@@ -7,7 +7,7 @@ from forecaster.combine.weights import weighted_sum
 from forecaster.engine.covariates import NOTICEABLE, Covariates
 from forecaster.engine.state import State
 from forecaster.numerics.arrays import divide_or_zero
-from forecaster.uncertainty.opinion import Opinion
+from forecaster.uncertainty.distribution import Opinion
 
 LEAST_SCORED = 2.5  # a discounted count of days: three
 WORST_RECORD = 1.2  # times the blend's recent error. A model that is worse gets no head start

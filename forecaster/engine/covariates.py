@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forecaster.drivers import yearly
-from forecaster.drivers.effects import Effects, FittedEffects, log_effects
-from forecaster.drivers.past_effects import PastEffects, Replaced
+from forecaster.drivers.effects import Effects, FittedEffects, PastEffects, Replaced, log_effects
 from forecaster.drivers.recurring.on_sale import is_out_of_season
 from forecaster.drivers.terms import EVENTS, OCCASIONS, PARTS, PEAKS, PRICE, PROMO, SEASON, Design
 from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.models.base import Days, Model, Space
-from forecaster.uncertainty.calibration import ON_OFFER, ORDINARY, SPECIAL
+from forecaster.uncertainty.quantiles import ON_OFFER, ORDINARY, SPECIAL
 
 MULTIPLIER_BOUNDS = (1e-3, 100.0)
 NOTICEABLE = 0.15  # a log multiplier from which a day is calibrated with others of its kind

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.combine.weights import blend
-from forecaster.drivers.past_effects import Replaced
+from forecaster.drivers.effects import Replaced
 from forecaster.engine.answers import leave_out_offers
-from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
+from forecaster.engine.predict import base_forecast, screen
 from forecaster.engine.state import ASKED_ON_THE_DAY, State
 
 

@@ -1,4 +1,4 @@
-"""From a state and what is known of the days to come, to the distribution of demand on those days.
+"""From a state and what is known of the days to come, to their distribution, and to why it is what it is.
 
 Shapes: n series, h days, b bands, and p + 1 members: the pool, then the fallback.
 """
@@ -10,21 +10,65 @@ import numpy as np
 
 from forecaster.combine.weights import blend, weighted_sum
 from forecaster.drivers.effects import Effects
-from forecaster.drivers.terms import PRICE, PROMO, Design
+from forecaster.drivers.terms import OCCASIONS, PARTS, PRICE, PROMO, SEASON, WEEKDAY, Design
 from forecaster.engine.answers import forecast_of, opinion_of, whole_bands, with_head_starts
-from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.pooled.parameters import PooledFit
+from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State
+from forecaster.models.base import Space
 from forecaster.numerics.arrays import map_arrays
+from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK
-from forecaster.uncertainty.calibration import Calibration
-from forecaster.uncertainty.days import DaysAhead, moments_of, variance_of
-from forecaster.uncertainty.distribution import Distribution
-from forecaster.uncertainty.quantiles import Units
-from forecaster.uncertainty.spells import off_chance
-from forecaster.uncertainty.spread import Spread, error_correlation, units_of
-from forecaster.uncertainty.sums import ModelUncertainty
+from forecaster.uncertainty.distribution import Distribution, ModelUncertainty
+from forecaster.uncertainty.quantiles import Calibration, Units
+from forecaster.uncertainty.spread import (
+    DaysAhead,
+    Spread,
+    error_correlation,
+    moments_of,
+    off_chance,
+    units_of,
+    variance_of,
+)
+
+ABSURD = 20.0  # times the most that a series has sold in a day, not counting the days that were hidden as spikes
+FOLLOWED: dict[Space, list[int]] = {
+    "raw": [],
+    "sales": OCCASIONS,
+    "offers": [*OCCASIONS, PROMO, PRICE],
+    "drivers": list(range(len(PARTS))),
+    "season": list(range(len(PARTS))),
+}
+"""The parts whose multipliers each space has divided out."""
+
+
+def base_forecast(state: State, member: int, leads: np.ndarray, ahead: Covariates) -> np.ndarray:
+    """The forecasts [n, len(leads)] of one model of the pool, in units of sales."""
+    model = state.spec.models[member]
+    days = ahead.for_model(model, ahead.pooled_fit.learned.get(member))
+    return model.forecast(state.models[member], leads, days) * days.factor
+
+
+def screen(bases: np.ndarray, state: State) -> None:
+    """Make forecasts [n, ·, ·] NaN where they are absurd for their series, and otherwise at least 0."""
+    no_peaks = np.zeros((len(bases), 1), np.float32)
+    _screen(bases, state.peak, no_peaks if state.effects is None else state.effects.peaks)
+
+
+@kernel()
+def _screen(bases: np.ndarray, most_sold: np.ndarray, peak_logs: np.ndarray) -> None:
+    """The limit is higher by the highest peak to come. That is looked up only for a forecast above the plain limit."""
+    for s in range(bases.shape[0]):
+        limit = ABSURD * most_sold[s]
+        is_raised = False
+        for i in range(bases.shape[1]):
+            for j in range(bases.shape[2]):
+                value = bases[s, i, j]
+                if abs(value) > limit and not is_raised:
+                    limit *= np.exp(max(peak_logs[s].max(), 0.0))
+                    is_raised = True
+                bases[s, i, j] = max(value, 0.0) if abs(value) <= limit else np.nan
 
 
 class Borrowed(NamedTuple):
@@ -186,3 +230,38 @@ def _bases(state: State, ahead: Covariates, shut: np.ndarray) -> np.ndarray:
     fallback = state.spec.fallback.forecast(state.fallback, leads, ahead.for_model(state.spec.fallback))
     bases[needs_fallback, -1] = np.nan_to_num(fallback[needs_fallback])
     return bases
+
+
+def explain(spec: ModelSpec, prediction: Prediction, shut: np.ndarray) -> np.ndarray:
+    """What each of PARTS adds, [part, n, h]. `shut` [n, h] is that of the prediction's future."""
+    members = prediction.members
+    spaces = np.array([model.space for model in (*spec.models, spec.fallback)])
+    parts = np.zeros((len(PARTS), *prediction.mean.shape))
+    logs = np.ascontiguousarray(members.covariates.logs.transpose(2, 0, 1))
+    for space, followed in FOLLOWED.items():
+        if space in spaces:
+            factor = members.covariates.in_space(space).factor
+            per_log = _units_per_log(members, spaces == space, factor)
+            for part in followed:
+                parts[part] += per_log * logs[part]
+            if space == "season":
+                parts[SEASON] += per_log * members.covariates.season
+            if spec.period.is_day and WEEKDAY not in followed:
+                parts[WEEKDAY] += _weekly_pattern(members, spaces == space, factor, shut)
+    return parts * (prediction.mean > 0)
+
+
+def _weekly_pattern(members: Members, chosen: np.ndarray, factor: np.ndarray, shut: np.ndarray) -> np.ndarray:
+    """[n, h]. A model without weekday multipliers has only a distance from its own mean over the open days."""
+    members = members._replace(bases=members.bases / factor[:, None, :])
+    is_given = ~np.isnan(members.bases)
+    open_days = np.maximum((is_given & ~shut[:, None, :]).sum(axis=2, keepdims=True), 1)
+    means = np.where(is_given, np.nansum(members.bases, axis=2, keepdims=True) / open_days, np.nan)
+    return members.part(chosen) - members._replace(bases=means).part(chosen)
+
+
+def _units_per_log(members: Members, chosen: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """[n, h]. The multipliers share a forecast's distance from its level in proportion to their logs."""
+    log = np.log(factor)
+    distance_per_log = np.divide(-np.expm1(-log), log, out=np.ones_like(log), where=log != 0)
+    return members.part(chosen) * distance_per_log

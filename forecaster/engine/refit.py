@@ -5,9 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from forecaster.drivers.effects import Past
-from forecaster.drivers.learn_own import fit_effects
-from forecaster.drivers.past_effects import REFIT_DAYS, retire
+from forecaster.drivers.effects import REFIT_DAYS, Past, retire
+from forecaster.drivers.learning import fit_effects
 from forecaster.engine.covariates import Covariates, of_rows
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.spec import WARM_UP_REFIT_DAYS

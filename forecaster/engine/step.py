@@ -16,17 +16,15 @@ import numpy as np
 from forecaster.combine.weights import add_errors, reweigh
 from forecaster.engine.answers import has_earned_weight
 from forecaster.engine.asking import ask_if_due
-from forecaster.engine.bases import base_forecast, screen
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.outcome import Outcome, outcome_of
 from forecaster.engine.pooled.parameters import POOLING_LAG
+from forecaster.engine.predict import base_forecast, screen
 from forecaster.engine.refit import YOUNG_DAYS, due_for_refit, refit
-from forecaster.engine.scores import add_scores
 from forecaster.engine.spec import ModelSpec
-from forecaster.engine.state import ASKED_ON_THE_DAY, State, blank_state
-from forecaster.uncertainty.spells import add_days, off_chance
-from forecaster.uncertainty.spread import add_day, note_units, units_of
+from forecaster.engine.state import ASKED_ON_THE_DAY, State, add_scores, blank_state
+from forecaster.uncertainty.spread import add_day, add_days, note_units, off_chance, units_of
 
 HIGH_PEAK = 0.7  # a log multiplier: about double, or half
 

@@ -8,8 +8,8 @@ import numpy as np
 from forecaster.combine.bands import Bands
 from forecaster.engine.pooled.parameters import PooledParameters, ScorecardSums
 from forecaster.periods import DAILY, Period
-from forecaster.uncertainty.calibration import DAY_DISCOUNT, EDGES, calibrated, with_ordinary_days
 from forecaster.uncertainty.levels import WATCHED_LEVEL
+from forecaster.uncertainty.quantiles import DAY_DISCOUNT, EDGES, calibrated, with_ordinary_days
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ Arrays in, arrays out: it touches no file, and no forecast depends on it.
 
 from forecaster.events.labels import LABELS, event_days
 from forecaster.events.model import EventModel, probability
-from forecaster.events.search import Search
-from forecaster.events.training import train
+from forecaster.events.training import Search, train
 
 __all__ = ["LABELS", "EventModel", "Search", "event_days", "probability", "train"]

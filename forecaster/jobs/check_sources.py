@@ -15,9 +15,9 @@ from forecaster.planning.in_force import PlannerRows, add_findings, matched
 from forecaster.planning.launches.table import Launch, with_new_series
 from forecaster.planning.orders.stock import StockReader
 from forecaster.sales.directory import Directory
+from forecaster.sales.loading.forget import says_none
 from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.loading.staging import series_in
-from forecaster.sales.loading.stored_plan import says_none
 from forecaster.sales.rows import days_of
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.describe import described, measure_sales, measure_side_table

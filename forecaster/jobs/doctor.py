@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from forecaster.config import Settings
 from forecaster.errors import DamagedFileError, WarehouseError
 from forecaster.night.prepare import prepare_repair
-from forecaster.night.publish import publish
-from forecaster.night.records import OF_RUNS
+from forecaster.night.publish import OF_RUNS, publish
 from forecaster.night.run import Run
 from forecaster.night.specs import engine_settings, make_spec, remembered_models
 from forecaster.night.steps import steps_between, take

@@ -11,12 +11,11 @@ from threading import Lock
 from typing import Any
 
 from forecaster.config import Settings
-from forecaster.drivers.past_effects import REFIT_DAYS
+from forecaster.drivers.effects import REFIT_DAYS
 from forecaster.engine.pooled.learn import Earlier, learn_pooled
 from forecaster.engine.spec import ModelSpec
-from forecaster.evaluate.compare import Standing, compare_members
 from forecaster.evaluate.experiment import BURN_IN, Experiment, run_experiment
-from forecaster.evaluate.replay import Record
+from forecaster.evaluate.replay import Record, Standing, compare_members
 from forecaster.models import FALLBACK, MODELS, SIX_ARIMAS, build_model
 from forecaster.models.base import PooledModel
 from forecaster.models.external.askers import asking

@@ -13,13 +13,12 @@ from forecaster.config import Settings
 from forecaster.errors import ConflictError, DamagedFileError, SettingsError, WarehouseError
 from forecaster.evaluate.replay import Record
 from forecaster.evaluate.tuning import Candidate, Verdict, choose
-from forecaster.night.records import with_parameters
+from forecaster.night.publish import with_parameters
 from forecaster.night.specs import engine_settings, panel_reader, read_base_log, scheduled
 from forecaster.periods import to_date
 from forecaster.warehouse.commits import commit, current
-from forecaster.warehouse.journal import Row, rewritten
 from forecaster.warehouse.manifest import Manifest, Parameters, of_kind
-from forecaster.warehouse.run_folders import RunFolder, opened_run
+from forecaster.warehouse.run_folders import Row, RunFolder, opened_run, rewritten
 from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file

@@ -5,14 +5,13 @@ from functools import partial
 from forecaster.config import Settings
 from forecaster.deliver.destinations import deliver_after
 from forecaster.errors import ConflictError, WarehouseError
-from forecaster.night.records import OF_RUNS, with_parameters
+from forecaster.night.publish import OF_RUNS, with_parameters
 from forecaster.night.specs import scheduled
 from forecaster.periods import to_date
 from forecaster.warehouse import history
 from forecaster.warehouse.commits import commit, existing, kept_manifests, taking_turns
-from forecaster.warehouse.journal import Row, read_rows, rewritten
 from forecaster.warehouse.manifest import File, Manifest, Parameters
-from forecaster.warehouse.run_folders import RUN_ID, RunFolder, marker, opened_run
+from forecaster.warehouse.run_folders import RUN_ID, Row, RunFolder, marker, opened_run, read_rows, rewritten
 from forecaster.warehouse.schemas import SUPERSEDED
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file

@@ -19,7 +19,7 @@ from forecaster.planning.demand import read_demand
 from forecaster.planning.overrides.applying import Overriding
 from forecaster.planning.overrides.shares import Shares, Sums, added_up, shares_of
 from forecaster.planning.overrides.table import Targets, in_force
-from forecaster.warehouse.documents import NO_SLOTS, Slots
+from forecaster.warehouse.commits import NO_SLOTS, Slots
 from forecaster.warehouse.manifest import File
 
 

@@ -9,12 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from forecaster.engine.checkpoints import days_to_keep
 from forecaster.engine.inputs import Inputs
-from forecaster.engine.pooled.companions import with_companion
+from forecaster.engine.pooled.fits import with_companion
 from forecaster.engine.pooled.parameters import PooledParameters
 from forecaster.engine.predict import Prediction
-from forecaster.engine.resume import Resumed, fresh_start, resume
+from forecaster.engine.resume import Resumed, days_to_keep, fresh_start, resume
 from forecaster.errors import DamagedFileError
 from forecaster.models.external.askers import Askers
 from forecaster.night.specs import spec_of, warm_up_of
@@ -22,7 +21,7 @@ from forecaster.periods import Evening
 from forecaster.planning.launches.in_blocks import Launches, Terms, predicted
 from forecaster.sales.panels import NamedPanel
 from forecaster.sales.planes import Planes
-from forecaster.warehouse.documents import ALL_SLOTS, Slots
+from forecaster.warehouse.commits import ALL_SLOTS, Slots
 from forecaster.warehouse.manifest import SLOTS, File, of_kind, slot_of
 from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.snapshot import Snapshot

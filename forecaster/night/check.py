@@ -7,11 +7,15 @@ from functools import partial
 import numpy as np
 
 from forecaster.checks.alerts import CROWD, Alert, distinct, forecast_alerts
-from forecaster.checks.answers import unanswered_alerts, unused_answer_alerts
-from forecaster.checks.drift import accuracy_alerts, range_alerts
 from forecaster.checks.feed import Feed
+from forecaster.checks.forecasts import (
+    accuracy_alerts,
+    peak_alerts,
+    range_alerts,
+    unanswered_alerts,
+    unused_answer_alerts,
+)
 from forecaster.checks.keys import KeyCheck, newcomers_note
-from forecaster.checks.peaks import peak_alerts
 from forecaster.errors import BlockedError
 from forecaster.evaluate.scorecard import Scorecard
 from forecaster.night.publish import quarantine
@@ -19,9 +23,8 @@ from forecaster.night.run import Result, Run
 from forecaster.night.specs import engine_settings, read_pooled, retail_calendar
 from forecaster.periods import to_date
 from forecaster.planning.launches.announced import Announced
-from forecaster.sales.closures import with_planned_closures
 from forecaster.sales.newcomers import Newcomers, absent_on
-from forecaster.sales.trading import MISSING, Trading, read_trading
+from forecaster.sales.trading import MISSING, Trading, read_trading, with_planned_closures
 from forecaster.sources.reading import DataIssue
 
 MOSTLY_SHUT = 0.2  # the share of series from which a day's total says nothing about a peak

@@ -29,7 +29,7 @@ from forecaster.sales.panels import NamedPanel
 from forecaster.sources.reading import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.warehouse import history
-from forecaster.warehouse.documents import NO_SLOTS, Slots, slots_of
+from forecaster.warehouse.commits import NO_SLOTS, Slots, slots_of
 
 log = logging.getLogger(__name__)
 SETTLING_DAYS = 2 * WEEK  # after its first sale, a series' forecast may still move far from night to night

@@ -6,8 +6,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from forecaster.engine.pooled.learn import Earlier, learn_pooled
-from forecaster.engine.pooled.parameters import Span
-from forecaster.engine.pooled.stored import pooled_as_arrays
+from forecaster.engine.pooled.parameters import Span, pooled_as_arrays
 from forecaster.errors import DamagedFileError, SourceError
 from forecaster.models.external.askers import Askers, asking
 from forecaster.night.block import Blocks, SavedCheckpoints
@@ -32,7 +31,7 @@ from forecaster.planning.launches.in_blocks import Launches
 from forecaster.planning.overrides.applying import looked_up
 from forecaster.sales.panels import PanelReader
 from forecaster.text.messages import counted
-from forecaster.warehouse.documents import Slots, batches_of, slots_of
+from forecaster.warehouse.commits import Slots, batches_of, slots_of
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, slot_of
 from forecaster.warehouse.snapshot import Snapshot
 

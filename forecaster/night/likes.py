@@ -16,7 +16,7 @@ from forecaster.periods import WEEK
 from forecaster.planning.launches.handover import LEAST_SHARE, Like, error_around
 from forecaster.sales.planes import History, Planes
 from forecaster.text.messages import EXAMPLES, listed
-from forecaster.warehouse.documents import Slots
+from forecaster.warehouse.commits import Slots
 from forecaster.warehouse.manifest import File
 
 BORROWING = ("upcoming", "late", "handing over")  # as a launch's status

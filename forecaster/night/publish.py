@@ -1,21 +1,19 @@
 """Commit a run in one manifest, then swap in `forecasts.duckdb` and tidy up. Of a blocked run, only its record."""
 
 import logging
-from dataclasses import dataclass, field, replace
-from datetime import date
+from dataclasses import asdict, dataclass, field, fields, replace
+from datetime import UTC, date, datetime
 
-from forecaster.checks.alerts import Alert, distinct
+from forecaster.checks.alerts import Alert, Findings, distinct
 from forecaster.errors import ConflictError
 from forecaster.evaluate.scorecard import Scorecard
-from forecaster.night import records
-from forecaster.night.run import Prepared, Result, Run
+from forecaster.night.run import PUBLISHED, Prepared, Result, Run
 from forecaster.night.specs import kept_days, read_pooled, scheduled, spec_of
 from forecaster.periods import date_before, to_date
 from forecaster.warehouse import history
 from forecaster.warehouse.commits import commit, current
-from forecaster.warehouse.journal import rewritten
 from forecaster.warehouse.manifest import File, Manifest, Parameters, Quarantine
-from forecaster.warehouse.run_folders import RunFolder, marker
+from forecaster.warehouse.run_folders import Row, RunFolder, marker, rewritten, started
 from forecaster.warehouse.schemas import GATHERED, HISTORY, LATEST, OF_LAUNCHES, PLANNERS, STATES
 from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
@@ -24,6 +22,8 @@ from forecaster.warehouse.views.views_file import write_views_file
 
 log = logging.getLogger(__name__)
 REPLACED = (*LATEST, *GATHERED, *PLANNERS, *OF_LAUNCHES, *STATES, "event_risk", "gaps")
+SAME_ISSUE = ("kind", "reason", "file", "line", "series_id", "date")
+OF_RUNS = ("runs", "alerts", "data_issues")
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,15 @@ def publish(run: Run, views_file: bool = True) -> RunResult:
     """Safe to repeat, and gives the same alerts each time. Without `views_file`, forecasts.duckdb is left as it is."""
     latest = Snapshot(run.storage, current(run.storage))
     finished = [run.id]
-    if records.has_published(latest, run.id):  # an earlier try got as far as the commit
+    if has_published(latest, run.id):  # an earlier try got as far as the commit
         outcome = _as_recorded(latest, run.id)
     elif run.prepared.kind != "unchanged":
         outcome = _commit(run)
     else:
         outcome = _unchanged(run)
         last = latest.manifest.run_id
-        if last and run.storage.exists(marker(last)) and records.has_published(latest, last):
-            outcome = replace(outcome, alerts=records.alerts_of_run(latest, last))  # it was cut short, so none saw them
+        if last and run.storage.exists(marker(last)) and has_published(latest, last):
+            outcome = replace(outcome, alerts=alerts_of_run(latest, last))  # it was cut short, so none saw them
             finished.append(last)
     if views_file:
         write_views_file(run.storage)
@@ -76,7 +76,7 @@ def quarantine(run: Run, checked: Result, undoubled_units: dict[int, float]) -> 
     kinds = [alert.kind for alert in checked.alerts if alert.severity == "blocking"]
 
     def with_quarantine(manifest: Manifest) -> Manifest:
-        update: dict = {"files": records.recorded(run, manifest.files, _all_of(run, checked), "blocked")}
+        update: dict = {"files": recorded(run, manifest.files, _all_of(run, checked), "blocked")}
         if prepared.is_built_on(manifest, run.id):
             loaded = prepared.quarantined or prepared.sales_store
             # The days after the last sale stay open to plans, since this as_of was never published.
@@ -99,12 +99,10 @@ def _all_of(run: Run, checked: Result, *later: Result) -> Result:
 
 
 def _as_recorded(latest: Snapshot, run_id: str) -> RunResult:
-    (run,) = records.rows_of_run(latest, "runs", run_id)
-    issues = records.rows_of_run(latest, "data_issues", run_id)
+    (run,) = rows_of_run(latest, "runs", run_id)
+    issues = rows_of_run(latest, "data_issues", run_id)
     notes = [run["note"]] if run["note"] else []
-    return RunResult(
-        run["as_of"], run["kind"], run["series"], records.alerts_of_run(latest, run_id), notes, len(issues)
-    )
+    return RunResult(run["as_of"], run["kind"], run["series"], alerts_of_run(latest, run_id), notes, len(issues))
 
 
 def _unchanged(run: Run) -> RunResult:
@@ -150,7 +148,7 @@ def _with_forecasts(run: Run, manifest: Manifest, new: list[File]) -> Manifest:
     schedule = _merged_schedule(manifest, run.prepared)
     card = Scorecard.of(read_pooled(snapshot), evening.period).rows(spec_of(snapshot).bands)
     files = [file for file in files if file.kind not in REPLACED] + new
-    files = records.with_parameters(run, files, schedule)
+    files = with_parameters(run, files, schedule)
     files = rewritten(run, files, "scorecard", lambda _: card)
     engine = snapshot.engine.model_copy(update={"totals": dict(enumerate(run.forecasted.totals, evening.first_period))})
     return manifest.model_copy(update=update | {"files": files, "engine": engine, "schedule": schedule})
@@ -162,8 +160,8 @@ def _with_run(run: Run, manifest: Manifest, whole: Result) -> Manifest:
     keep_days = kept_days(run.settings, manifest)
     live = prepared.as_of if manifest.as_of is None else max(prepared.as_of, manifest.as_of)
     files = history.with_merged(history.retained(manifest.files, live - keep_days), run.forecasted.merged)
-    files = records.without_records_before(run, files, date_before(live, keep_days))
-    files = records.recorded(run, files, whole, "published")
+    files = without_records_before(run, files, date_before(live, keep_days))
+    files = recorded(run, files, whole, "published")
     oldest = min(file.first for file in files if file.kind == "forecasts")
     update = {
         "run_id": run.id,
@@ -194,3 +192,65 @@ def _merged_schedule(manifest: Manifest, prepared: Prepared) -> list[Parameters]
     if manifest.schedule == prepared.base.schedule:
         return prepared.schedule
     return scheduled(prepared.schedule, manifest.schedule[-1].model_copy(update={"since": prepared.as_of + 1}))
+
+
+def recorded(run: Run, files: list[File], found: Findings, status: str) -> list[File]:
+    prepared = run.prepared
+    stamp = {"run_id": run.id, "as_of": to_date(prepared.as_of)}
+    own = stamp | {
+        "kind": "rerun" if prepared.as_of in prepared.base.history_days else prepared.kind,
+        "status": status,
+        "started": started(run.id).replace(tzinfo=None),
+        "finished": datetime.now(UTC).replace(tzinfo=None),
+        "series": run.forecasted.series,
+        "replayed": run.forecasted.replayed,
+        "rebuilt": run.forecasted.rebuilt,
+        "shards": run.learned.shards,
+        "last_sale": to_date(min(prepared.sales_store.last_sale or 0, prepared.as_of)),
+        "note": " ".join(found.notes) or None,
+    }
+    alerts = [stamp | asdict(alert) for alert in found.alerts]
+    issues = [stamp | asdict(issue) | {"date": issue.day} for issue in found.issues]
+
+    def of_others(rows: list[Row]) -> list[Row]:
+        return [row for row in rows if row["run_id"] != run.id]
+
+    def with_new_issues(rows: list[Row]) -> list[Row]:
+        known = {tuple(row[name] for name in SAME_ISSUE) for row in of_others(rows)}
+        return of_others(rows) + [row for row in issues if tuple(row[name] for name in SAME_ISSUE) not in known]
+
+    files = rewritten(run, files, "runs", lambda rows: [*of_others(rows), own])
+    files = rewritten(run, files, "alerts", lambda rows: of_others(rows) + alerts)
+    return rewritten(run, files, "data_issues", with_new_issues)
+
+
+def rows_of_run(snapshot: Snapshot, kind: str, run_id: str) -> list[Row]:
+    return [row for row in snapshot.rows(kind) if row["run_id"] == run_id]
+
+
+def alerts_of_run(snapshot: Snapshot, run_id: str) -> list[Alert]:
+    rows = rows_of_run(snapshot, "alerts", run_id)
+    return [Alert(**{field.name: row[field.name] for field in fields(Alert)}) for row in rows]
+
+
+def has_published(snapshot: Snapshot, run_id: str) -> bool:
+    return any(row["status"] in PUBLISHED for row in rows_of_run(snapshot, "runs", run_id))
+
+
+def without_records_before(folder: RunFolder, files: list[File], oldest: date) -> list[File]:
+    def recent(rows: list[Row]) -> list[Row]:
+        # A run that failed before it had settled its as_of goes by the day that it started.
+        return [row for row in rows if (row["as_of"] or row["started"].date()) >= oldest]
+
+    for kind in (*OF_RUNS, "tuning"):
+        files = rewritten(folder, files, kind, recent)
+    return files
+
+
+def with_parameters(folder: RunFolder, files: list[File], schedule: list[Parameters]) -> list[File]:
+    rows = [
+        {"since": to_date(p.since), "theta": p.theta, "lambda": p.lam, "exceptions": 0}
+        | {"set_by": p.set_by, "borrow": p.borrow}
+        for p in schedule
+    ]
+    return rewritten(folder, files, "parameters", lambda _: rows)

@@ -12,12 +12,10 @@ from forecaster.checks.alerts import Findings
 from forecaster.config import Settings
 from forecaster.periods import Period
 from forecaster.sources.columns.roles import Roles
-from forecaster.warehouse.commits import current
-from forecaster.warehouse.documents import ALL_SLOTS, NO_SLOTS, Slots, batches_of
+from forecaster.warehouse.commits import ALL_SLOTS, NO_SLOTS, Slots, batches_of, current
 from forecaster.warehouse.history import Merged
-from forecaster.warehouse.journal import read_rows
 from forecaster.warehouse.manifest import DayTotal, Engine, File, Manifest, Parameters, SalesStore
-from forecaster.warehouse.run_folders import RunFolder, new_run_id
+from forecaster.warehouse.run_folders import RunFolder, new_run_id, read_rows
 from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 

@@ -6,9 +6,8 @@ from typing import Any
 
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.engine.pooled.base_log import BaseLog
-from forecaster.engine.pooled.parameters import PooledParameters
-from forecaster.engine.pooled.stored import pooled_from_arrays
+from forecaster.engine.pooled.parameters import PooledParameters, pooled_from_arrays
+from forecaster.engine.pooled.sample import BaseLog
 from forecaster.engine.resume import GRACE_DAYS
 from forecaster.engine.spec import REVISION, ModelSpec, ThetaLambda
 from forecaster.errors import SettingsError, SourceError
@@ -17,7 +16,7 @@ from forecaster.models.base import Model
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import DAILY, WEEKDAYS, Period, to_day
 from forecaster.sales.panels import PanelReader, groupings, has_promo_sizes
-from forecaster.sales.plane_reader import driver_names
+from forecaster.sales.planes import driver_names
 from forecaster.text.messages import shown
 from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import Engine, Manifest, Parameters, SalesStore, of_kind

@@ -14,13 +14,11 @@ from forecaster.night.specs import forecast_period, kept_days, pool_of, refuse_u
 from forecaster.periods import WEEK, YEAR, Period, to_date, to_day
 from forecaster.planning.in_force import PlannerRows
 from forecaster.planning.launches.table import launches_of, new_series
-from forecaster.sales.loading.as_of import partial_period_notes, settled_as_of
-from forecaster.sales.loading.deletions import without_deleted
-from forecaster.sales.loading.incoming import Incoming, opened
+from forecaster.sales.loading.forget import cleared, plan_notes, says_none, without_deleted
+from forecaster.sales.loading.incoming import Incoming, opened, partial_period_notes, settled_as_of
 from forecaster.sales.loading.load import Stager
 from forecaster.sales.loading.quarantine import without_wrong_rows
 from forecaster.sales.loading.staging import series_in
-from forecaster.sales.loading.stored_plan import cleared, plan_notes, says_none
 from forecaster.sales.series import NOT_YET, known_on, read_series
 from forecaster.text.messages import listed
 from forecaster.warehouse.commits import current

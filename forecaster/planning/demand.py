@@ -12,11 +12,8 @@ from forecaster.periods import WEEK, Period
 from forecaster.sales.panels import NamedPanel
 from forecaster.sales.planes import Planes
 from forecaster.sales.series import series_of
-from forecaster.uncertainty.calibration import Calibration
-from forecaster.uncertainty.distribution import Distribution
-from forecaster.uncertainty.opinion import Opinion
-from forecaster.uncertainty.quantiles import Moments, Units
-from forecaster.uncertainty.sums import Demand
+from forecaster.uncertainty.distribution import Demand, Distribution, Opinion
+from forecaster.uncertainty.quantiles import Calibration, Moments, Units
 from forecaster.warehouse.manifest import File
 from forecaster.warehouse.snapshot import Snapshot
 

@@ -14,7 +14,7 @@ from forecaster.periods import Evening, to_date
 from forecaster.planning.launches.table import LAUNCHES, Launch, launches_of, new_series, with_new_series
 from forecaster.planning.overrides.table import ODD_FACTOR, OVERRIDES, judged_overrides
 from forecaster.sales.directory import Directory, Name
-from forecaster.sales.loading.stored_plan import says_none
+from forecaster.sales.loading.forget import says_none
 from forecaster.sales.series import known_on, read_series, stores
 from forecaster.sales.trading import read_trading
 from forecaster.sources.columns.described import Described
@@ -23,9 +23,8 @@ from forecaster.sources.listings import read_listing
 from forecaster.sources.read import scratch_connection
 from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
-from forecaster.warehouse.journal import Row, write_rows
 from forecaster.warehouse.manifest import SLOTS, File, of_kind
-from forecaster.warehouse.run_folders import RunFolder
+from forecaster.warehouse.run_folders import Row, RunFolder, write_rows
 from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.snapshot import Snapshot
 

@@ -1,15 +1,22 @@
-"""A page as one HTML document. Its policy lets nothing run but its own scripts, named by their hashes."""
+"""A page as one HTML document, with its data as JSON. Its policy lets nothing run but its own scripts."""
 
 import base64
+import gzip
 import hashlib
-from dataclasses import dataclass
+import json
+import math
+from dataclasses import asdict, dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Template
 
-from forecaster.report.encoding import to_json
+from forecaster.evaluate.experiment import LAMBDAS, RECHOOSE_DAYS, SMOOTHING, Experiment
+from forecaster.periods import to_date
+from forecaster.warehouse.views.queries import replacing
 
+ESCAPES = str.maketrans({"<": "\\u003c", ">": "\\u003e", "&": "\\u0026"})
 ASSETS = Path(__file__).parent / "assets"
 SHARED = ("dom.js", "format.js", "download.js", "theme.js", "charts.js")
 FORECASTS = (
@@ -26,6 +33,30 @@ FORECASTS = (
     "runs.js",
     "app.js",
 )
+
+
+def to_json(value: Any) -> str:
+    """No text in it can end the script element that holds it."""
+    return json.dumps(_plain(value), separators=(",", ":"), allow_nan=False).translate(ESCAPES)
+
+
+def packed(value: Any) -> str:
+    """For what a page holds but seldom reads."""
+    return base64.b64encode(gzip.compress(to_json(value).encode(), mtime=0)).decode()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return None
+        return round(value) if value.is_integer() else value
+    return value
 
 
 @dataclass(frozen=True)
@@ -63,3 +94,16 @@ def _read(name: str) -> str:
 
 def _hash(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def write_experiment(result: Experiment, out: Path) -> None:
+    data = asdict(result) | {
+        "days": [to_date(day) for day in result.days],
+        "smoothed_errors": result.smoothed_errors.T.tolist(),
+        "weights": result.weights.T.round(3).tolist(),
+        "lambdas": LAMBDAS,
+        "smoothing": SMOOTHING,
+        "rechoose_days": RECHOOSE_DAYS,
+    }
+    with replacing(out) as path:
+        path.write_text(document("The experiment", ("experiment.js",), data).html, "utf-8")

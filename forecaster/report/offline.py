@@ -4,15 +4,13 @@ from datetime import date
 from pathlib import Path
 
 from forecaster.periods import YEAR
-from forecaster.report.document import forecasts_page
-from forecaster.report.encoding import packed
-from forecaster.report.lists import LISTS, all_rows
+from forecaster.report.document import forecasts_page, packed
 from forecaster.report.overview import judged, overview
-from forecaster.report.search import search
-from forecaster.report.series import details
+from forecaster.report.planner import LISTS, all_rows
+from forecaster.report.series import details, search
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.export import replacing
+from forecaster.warehouse.views.queries import replacing
 
 EMBEDDED = 120  # series
 DAYS = YEAR  # of sales, for each

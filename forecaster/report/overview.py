@@ -1,16 +1,18 @@
 """What the page shows about the whole catalogue."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from datetime import date
+from functools import cached_property
+from threading import Lock
 
 from forecaster.periods import DAY_ZERO, WEEK, to_date
-from forecaster.report.lists import first_rows
-from forecaster.report.orders import orders
-from forecaster.report.planner import planner
-from forecaster.report.search import AGAINST_NAIVE, LISTED
+from forecaster.report.planner import first_rows, orders, planner
+from forecaster.report.series import AGAINST_NAIVE, LISTED
 from forecaster.report.snapshot import Row, Snapshot
 from forecaster.report.verdict import STALE_DAYS, judge
+from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import Manifest
+from forecaster.warehouse.storage.storage import Storage
 
 RECORD_CYCLES = 2
 LEAST_RECORD = 4  # periods
@@ -117,3 +119,26 @@ def judged(figures: Row, today: date) -> Row:
 def _worst(snapshot: Snapshot, order: str) -> list[Row]:
     live = "status IN ('active', 'new') AND isfinite(rmse)"
     return snapshot.rows(f"SELECT {LISTED} FROM listing WHERE {live} ORDER BY {order}, series_id LIMIT {WORST}")
+
+
+@dataclass
+class Opened:
+    snapshot: Snapshot
+
+    @cached_property
+    def overview(self) -> Row:
+        return overview(self.snapshot)
+
+
+@dataclass
+class Warehouses:
+    _opened: dict[str, Opened] = field(default_factory=dict)
+    _locks: dict[str, Lock] = field(default_factory=dict)
+
+    def latest(self, warehouse: str) -> Opened:
+        storage = Storage(warehouse)
+        with self._locks.setdefault(storage.root, Lock()):
+            opened = self._opened.get(storage.root)
+            if opened is None or opened.snapshot.manifest != existing(storage):
+                opened = self._opened[storage.root] = Opened(Snapshot(storage))
+            return opened

@@ -1,4 +1,4 @@
-"""What the page shows a planner: the overrides, the launches, how good the forecasts were, and what a plan would do."""
+"""What the page shows buyers and planners. It lists the first rows of each table, and a download holds them all."""
 
 from datetime import date
 
@@ -7,9 +7,36 @@ import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.periods import to_day
-from forecaster.report.lists import SHOWN, first_rows
 from forecaster.report.snapshot import Row, Snapshot
+from forecaster.text.sql import literal
+from forecaster.warehouse.schemas import NO_ROW
 
+SHOWN = 200
+LISTS = {
+    "orders": f"""
+        FROM orders
+        ORDER BY problem IS NOT DISTINCT FROM {literal(NO_ROW)}, problem IS NULL, caution IS NULL,
+            round(lost_until_arrival) DESC, quantity DESC, series_id
+    """,
+    "overrides": "FROM overrides ORDER BY problem IS NULL, status = 'expired', from_date, target",
+    "launches": "FROM launches ORDER BY problem IS NULL, status IN ('ended', 'on its own'), date, series_id",
+    "override_accuracy": "FROM override_accuracy ORDER BY days DESC, reason",
+    "groups": "FROM group_accuracy ORDER BY level, store, category, horizon_from",
+    "runs": "FROM runs ORDER BY finished DESC",
+    "findings": "FROM data_issues ORDER BY run_id DESC",
+}
+SUMMARY = """
+    SELECT
+        count(*) AS rows,
+        count(*) FILTER (quantity > 0) AS ordered,
+        coalesce(sum(quantity), 0) AS units,
+        count(*) FILTER (problem <> $no_row) AS problems,
+        count(*) FILTER (problem = $no_row) AS without_stock,
+        count(caution) AS cautions,
+        max(order_on) AS order_on,
+        coalesce(sum(lost_until_arrival), 0) AS lost
+    FROM orders
+"""
 GROUPS = f"""
     WITH judged AS (
         SELECT *, arg_min(against_naive, horizon_from) OVER (PARTITION BY level, store, category) AS nearest
@@ -23,6 +50,20 @@ GROUPS = f"""
     QUALIFY rank <= {SHOWN}
     ORDER BY level <> 'all', level, rank, horizon_from
 """
+
+
+def first_rows(snapshot: Snapshot, name: str, count: int = SHOWN) -> list[Row]:
+    """Each has the `total` of the whole list."""
+    return snapshot.rows(f"SELECT *, count(*) OVER () AS total {LISTS[name]} LIMIT {count}")
+
+
+def all_rows(snapshot: Snapshot, name: str) -> list[Row]:
+    return snapshot.rows(LISTS[name])
+
+
+def orders(snapshot: Snapshot) -> Row:
+    (summary,) = snapshot.rows(SUMMARY, no_row=NO_ROW)
+    return summary | {"listed": first_rows(snapshot, "orders")}
 
 
 def planner(snapshot: Snapshot) -> Row:

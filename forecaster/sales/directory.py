@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.sources.listings import Listing
-from forecaster.warehouse.journal import Row
+from forecaster.warehouse.run_folders import Row
 
 NOBODY = np.empty(0, np.int64)
 EVERYTHING = "all"

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, WEEKS_IN_YEAR, DayNumbers, Period, to_date
-from forecaster.sales.rows import Rows, days_of
-from forecaster.sales.series import dates, stores
+from forecaster.sales.rows import EVERY_SERIES, Rows, days_of, read_rows
+from forecaster.sales.series import dates, read_series, stores
 from forecaster.warehouse.manifest import File, SalesStore, of_kind
 from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.schemas import SCHEMAS
@@ -211,3 +211,25 @@ def _gaps(seen: np.ndarray, shut: np.ndarray, cycle: int, longest_store_gap: int
             elif daily and (run <= longest_store_gap or s == len(seen) - 1):
                 gaps[s, t] = MISSING if trades[t % cycle] else CLOSED
     return gaps
+
+
+def with_planned_closures(storage: Storage, sales_store: SalesStore, trading: Trading) -> Trading:
+    if "open" not in sales_store.drivers:
+        return trading
+    shut = np.zeros(trading.gaps.shape, bool)
+    position = {name: row for row, name in enumerate(trading.stores)}
+    for file in of_kind(sales_store.files, "plan") + of_kind(sales_store.files, "calendar"):
+        for_all = file.kind == "calendar"
+        series = (
+            pa.table({"series_id": [EVERY_SERIES]}) if for_all else read_series(storage, sales_store, file.lo, file.hi)
+        )
+        rows = read_rows(storage, file, series["series_id"].combine_chunks(), sales_store.event_names)
+        columns = trading.column(rows.day)
+        chosen = (rows.drivers["open"] == 0) & (columns >= 0) & (columns <= trading.last - trading.first)
+        names, store_of = stores(series)
+        store_rows = np.array([position.get(name, -1) for name in names])[store_of[rows.series[chosen]]]
+        shut[slice(None) if for_all else store_rows, columns[chosen]] = True
+    gaps = np.where(shut & (trading.seen == 0), CLOSED, trading.gaps).astype(trading.gaps.dtype)
+    all_explained = shut[:-1].any(axis=0) & ~(gaps[:-1] == MISSING).any(axis=0) & (trading.seen[-1] == 0)
+    gaps[-1] = np.where(all_explained, CLOSED, trading.gaps[-1])
+    return replace(trading, gaps=gaps)

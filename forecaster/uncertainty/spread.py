@@ -2,15 +2,19 @@
 
 A series' variance is its own multiple of `noise_scale(forecast)`, which grows faster than the forecast and slower than
 its square, as the variance of sales does.
+
+A hidden Markov chain follows whether a series is on sale. A run of zeros that its usual rate cannot explain means that
+it is off, and the series' own past spells say how soon that changes. Shapes: n series, h days.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.arrays import divide_or_zero
+from forecaster.numerics.arrays import divide_or_zero, take_rows
 from forecaster.numerics.kernels import inner_kernel
-from forecaster.uncertainty.quantiles import Units
+from forecaster.periods import WEEK
+from forecaster.uncertainty.quantiles import Moments, Units
 
 DISCOUNT = 0.99  # per day: about the last hundred days count
 RUN_DISCOUNT = 0.9  # an error is compared with those of about the ten days before it
@@ -27,6 +31,28 @@ PRIOR_CORRELATION_DAYS = 50
 OWN_CORRELATION_SHARE = 0.5
 OWN_CORRELATION_BOUNDS = (0.01, 0.45)
 COMMON_CORRELATION = 0.08  # what every series gets on top
+SPELLS_DISCOUNT = 0.997  # per day: spells are few, so about a year counts
+RATE_DISCOUNT = 0.93  # per day on sale
+SHAPE = 2.5  # of the negative binomial that gives the chance of a zero on a day on sale
+# Until a series has spells of its own, it stops and starts this often.
+PRIOR_STOPS = 0.1
+PRIOR_DAYS_ON = 150.0
+PRIOR_STARTS = 1.0
+PRIOR_DAYS_OFF = 30.0
+SURE_OFF = 0.9  # a spell is counted once the chance of being off sale has passed this
+# An item sells in spells if it has had these. For others, the calibration of the quantiles deals better with zeros.
+LEAST_SPELLS = 1.5
+LEAST_SPELL_DAYS = 4.0  # on average
+LEAST_SHARE_OFF = 0.15
+LEAST_RATE = 4.0  # times its least sale. A slower mover's spells cannot be told from its ordinary zeros
+LONGEST_SPELL = 8 * WEEK  # by then it may well be discontinued, and the blend has fallen to that
+SEASON_DISCOUNT = 0.85  # per day: the first week or so of a season is less sure
+# Errors of the forecast itself, as shares of it, that ordinary days do not show.
+OCCASION_ERROR = 0.25  # times an occasion's log multiplier: it was learned from a few days, and no two years are alike
+LARGEST_OCCASION = 1.2
+NEW_SEASON_ERROR = 0.35  # a season's level is last year's until this year's shows
+MOST_OFF = 0.995
+ON_SALE_ERRORS = (0.35, 0.7)  # the bounds of what is left of the variance for the days on sale, as shares of the mean
 
 
 class Spread(NamedTuple):
@@ -132,3 +158,117 @@ def error_correlation(spread: Spread) -> np.ndarray:
     own = divide_or_zero(spread.error_products[:, band], spread.error_squares[:, band])
     shrunk = (days * own + PRIOR_CORRELATION_DAYS * PRIOR_CORRELATION) / (days + PRIOR_CORRELATION_DAYS)
     return (OWN_CORRELATION_SHARE * shrunk).clip(*OWN_CORRELATION_BOUNDS) + COMMON_CORRELATION
+
+
+class Spells(NamedTuple):
+    """Each is [n]. The sums are discounted."""
+
+    off: np.ndarray  # the chance that it was off sale on the latest seen day
+    sold: np.ndarray  # the sum of its sales on days on sale, as of its latest sale
+    days_sold_in: np.ndarray  # the count of those days
+    zeros: np.ndarray  # seen days since its latest sale
+    stops: np.ndarray
+    days_on: np.ndarray
+    starts: np.ndarray
+    days_off: np.ndarray
+    season_is_new: np.ndarray  # 1 out of season, and falling from a season's first day
+
+
+def blank_spells(n: int) -> Spells:
+    return Spells(*np.zeros((len(Spells._fields), n)))
+
+
+@inner_kernel()
+def add_days(spells: Spells, sales: np.ndarray, is_out_of_season: np.ndarray, least: np.ndarray) -> None:
+    """Take in sales [n, T], of series whose least sale is `least` [n]. A season's end is no spell."""
+    for s in range(len(sales)):
+        for t in range(sales.shape[1]):
+            spells.season_is_new[s] = 1.0 if is_out_of_season[s, t] else SEASON_DISCOUNT * spells.season_is_new[s]
+            if is_out_of_season[s, t]:
+                spells.off[s] = 0.0
+                spells.zeros[s] = 0.0
+            elif sales[s, t] > 0:
+                _add_sale(spells, s, sales[s, t])
+            elif sales[s, t] == 0 and spells.sold[s] > 0:
+                _add_zero(spells, s, least[s])
+
+
+@inner_kernel()
+def _add_sale(spells: Spells, s: int, sold: float) -> None:
+    """A sale ends a run of zeros, and settles what that was."""
+    zeros = spells.zeros[s]
+    was_off = spells.off[s] > SURE_OFF
+    days_on = 1.0 if was_off else 1.0 + zeros
+    kept = SPELLS_DISCOUNT ** (1.0 + zeros)
+    spells.stops[s] = kept * spells.stops[s] + was_off
+    spells.starts[s] = kept * spells.starts[s] + was_off
+    spells.days_on[s] = kept * spells.days_on[s] + days_on
+    spells.days_off[s] = kept * spells.days_off[s] + was_off * zeros
+    kept = RATE_DISCOUNT**days_on
+    spells.sold[s] = kept * spells.sold[s] + sold
+    spells.days_sold_in[s] = kept * spells.days_sold_in[s] + (1 - kept) / (1 - RATE_DISCOUNT)
+    spells.off[s] = 0.0
+    spells.zeros[s] = 0.0
+
+
+@inner_kernel()
+def _add_zero(spells: Spells, s: int, least: float) -> None:
+    stop = (spells.stops[s] + PRIOR_STOPS) / (spells.days_on[s] + PRIOR_DAYS_ON)
+    start = (spells.starts[s] + PRIOR_STARTS) / (spells.days_off[s] + PRIOR_DAYS_OFF)
+    off = spells.off[s] * (1 - start) + (1 - spells.off[s]) * stop
+    zero_on_sale = (1 + spells.sold[s] / spells.days_sold_in[s] / least / SHAPE) ** -SHAPE
+    spells.off[s] = off / (off + (1 - off) * zero_on_sale)
+    spells.zeros[s] += 1
+
+
+def rate_on_sale(spells: Spells) -> np.ndarray:
+    return spells.sold / np.maximum(spells.days_sold_in, 1.0)
+
+
+def _sells_in_spells(spells: Spells, least: np.ndarray) -> np.ndarray:
+    has_spells = (spells.stops >= LEAST_SPELLS) & (spells.days_off >= LEAST_SPELL_DAYS * spells.stops)
+    is_often_off = spells.days_off >= LEAST_SHARE_OFF * (spells.days_on + spells.days_off)
+    return has_spells & is_often_off & (rate_on_sale(spells) >= LEAST_RATE * least) & (spells.zeros < LONGEST_SPELL)
+
+
+def off_chance(spells: Spells, least: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """[n, len(leads)]. The longer a spell has lasted, the longer it is expected to go on."""
+    chance = np.zeros((len(least), len(leads)))
+    rows = np.flatnonzero(_sells_in_spells(spells, least))
+    spells = take_rows(spells, rows)
+    stop = ((spells.stops + PRIOR_STOPS) / (spells.days_on + PRIOR_DAYS_ON))[:, None]
+    start = ((spells.starts + PRIOR_STARTS) / (spells.days_off + spells.off * spells.zeros + PRIOR_DAYS_OFF))[:, None]
+    in_the_long_run = stop / (stop + start)
+    remaining = np.exp(leads * np.log1p(-(stop + start).clip(max=0.99)))
+    chance[rows] = in_the_long_run + (spells.off[:, None] - in_the_long_run) * remaining
+    return chance
+
+
+class DaysAhead(NamedTuple):
+    """Each is [n, h]."""
+
+    mean: np.ndarray
+    kind: np.ndarray  # ORDINARY, ON_OFFER or SPECIAL
+    occasion_size: np.ndarray
+    season_is_new: np.ndarray
+    off_chance: np.ndarray
+
+
+def variance_of(days: DaysAhead, spread: Spread, bands: np.ndarray) -> np.ndarray:
+    """[n, h], for columns that lie in `bands` [h]."""
+    share = (OCCASION_ERROR * np.minimum(days.occasion_size, LARGEST_OCCASION)) ** 2
+    share += (NEW_SEASON_ERROR * days.season_is_new) ** 2
+    return (variance_around(spread, days.mean, bands) + share * days.mean**2) * (days.mean > 0)
+
+
+def moments_of(days: DaysAhead, variance: np.ndarray, spread: Spread, spells: Spells) -> Moments:
+    """Split each day into a chance of being off sale, and what it sells otherwise."""
+    off = np.minimum(days.off_chance, MOST_OFF)
+    rate = rate_on_sale(spells)[:, None]
+    # The blend says little about what an item that is off sale will sell when it is back. Its own rate on sale does.
+    by_blend = np.minimum(days.mean / (1 - off), np.maximum(days.mean, rate))
+    mean = ((1 - off) * by_blend + off * rate) * (days.mean > 0)
+    counting = units_of(spread).least[:, None] * mean
+    least, most = (counting + (error * mean) ** 2 for error in ON_SALE_ERRORS)
+    on_sale = (variance / (1 - off) - off * mean**2).clip(least, most)
+    return Moments(mean, np.where(off > 0, on_sale, variance), off, days.kind)

@@ -10,8 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.uncertainty.calibration import BINS, calibrated, histogram
-from forecaster.uncertainty.quantiles import CLASSES, Moments, Units, plain_moments, quantiles
+from forecaster.uncertainty.quantiles import (
+    BINS,
+    CLASSES,
+    Moments,
+    Units,
+    calibrated,
+    histogram,
+    plain_moments,
+    quantiles,
+)
 
 PRIOR_SHARED_ERROR = 0.05  # as a share of the forecast
 PRIOR_OUTCOMES = 2.0

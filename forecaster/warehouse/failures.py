@@ -10,9 +10,8 @@ from forecaster.errors import BlockedError, ForecasterError
 from forecaster.periods import to_date
 from forecaster.text.passwords import masked
 from forecaster.warehouse.commits import commit, current
-from forecaster.warehouse.journal import Row, rewritten
 from forecaster.warehouse.manifest import Failure, Job, Manifest
-from forecaster.warehouse.run_folders import RunFolder, opened_run
+from forecaster.warehouse.run_folders import Row, RunFolder, opened_run, rewritten
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import write_views_file
 

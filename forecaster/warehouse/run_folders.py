@@ -4,7 +4,7 @@ import json
 import re
 import secrets
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,16 +14,27 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError, WarehouseError
-from forecaster.warehouse.commits import MARKER, current, manifest_path, numbers, read_manifest
-from forecaster.warehouse.documents import ALL_SLOTS, Slots, is_sound, with_parts, without_parts
-from forecaster.warehouse.manifest import File
-from forecaster.warehouse.schemas import CHECKPOINTS, UNIQUE
+from forecaster.warehouse.commits import (
+    ALL_SLOTS,
+    MARKER,
+    Slots,
+    current,
+    is_sound,
+    manifest_path,
+    numbers,
+    read_manifest,
+    with_parts,
+    without_parts,
+)
+from forecaster.warehouse.manifest import File, of_kind
+from forecaster.warehouse.schemas import CHECKPOINTS, SCHEMAS, UNIQUE
 from forecaster.warehouse.storage.encoding import encode_arrays, encode_table
 from forecaster.warehouse.storage.storage import Storage
 
 Result = TypeVar("Result", bound=BaseModel)
 STAMP = "%Y%m%dT%H%M%S"
 RUN_ID = re.compile(r"\d{8}T\d{6}-[0-9a-f]{8}")
+Row = dict[str, Any]
 
 
 def new_run_id() -> str:
@@ -145,3 +156,20 @@ def _discard(folder: RunFolder) -> None:
     listed = {file.path for manifest in manifests for file in manifest.all_files()}
     storage.delete(sorted(set(storage.list(f"data/{folder.id}")) - listed - {marker(folder.id)}))
     folder.close()
+
+
+def read_rows(storage: Storage, files: list[File], kind: str) -> list[Row]:
+    tables = map(storage.read_table, of_kind(files, kind))
+    return [row for table in tables for row in table.to_pylist(maps_as_pydicts="strict")]
+
+
+def write_rows(folder: RunFolder, kind: str, rows: list[Row]) -> File:
+    return folder.write(kind, pa.Table.from_pylist(rows, SCHEMAS[kind]))
+
+
+def rewritten(folder: RunFolder, files: list[File], kind: str, change: Callable[[list[Row]], list[Row]]) -> list[File]:
+    """`files`, with that of `kind` replaced by one that holds change(its rows)."""
+    before = read_rows(folder.storage, files, kind)
+    if (after := change(list(before))) == before:
+        return files
+    return [*(file for file in files if file.kind != kind), write_rows(folder, kind, after)]

@@ -6,8 +6,8 @@ from typing import Any
 from forecaster.errors import WarehouseError
 from forecaster.periods import Evening
 from forecaster.warehouse.commits import existing
-from forecaster.warehouse.journal import Row, read_rows
 from forecaster.warehouse.manifest import Engine, File, Manifest, SalesStore
+from forecaster.warehouse.run_folders import Row, read_rows
 from forecaster.warehouse.storage.storage import Storage
 
 

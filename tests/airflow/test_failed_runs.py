@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from forecaster.airflow.local.rest import Api
+from forecaster.airflow.local.processes import Api
 from tests.report.browser import needs_chromium, opened_page
 
 POLICY = """

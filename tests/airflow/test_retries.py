@@ -8,7 +8,7 @@ SCRIPT = """
 import json, os
 from unittest.mock import Mock, patch
 from forecaster import errors
-from forecaster.airflow import running
+from forecaster.airflow import tasks as running
 
 found = {}
 context = {"dag": Mock(dag_id="forecaster_nightly"), "params": {}, "dag_run": Mock(run_type="manual"), "ti": Mock()}

@@ -13,7 +13,7 @@ import pytest
 
 from forecaster.airflow.local import environment as local
 from forecaster.airflow.local import up
-from forecaster.airflow.local.rest import Api
+from forecaster.airflow.local.processes import Api
 from forecaster.config import Settings, load_settings
 from forecaster.errors import SettingsError
 
@@ -36,7 +36,7 @@ def test_no_airflow_is_a_clear_error(tmp_path, monkeypatch):
 
 def test_it_starts_while_the_source_is_missing_and_says_so(tmp_path, monkeypatch, capsys):
     api = Mock(**{"find.return_value": {}})
-    monkeypatch.setattr("forecaster.airflow.local.rest.Api", lambda *_: api)
+    monkeypatch.setattr("forecaster.airflow.local.processes.Api", lambda *_: api)
     monkeypatch.setattr("forecaster.airflow.local.processes.Servers", MagicMock())
     up.up(Settings(source=str(tmp_path / "typo.csv"), warehouse=str(tmp_path / "w")), tmp_path, free_port())
     assert "typo.csv is absent" in capsys.readouterr().out
@@ -55,7 +55,7 @@ def test_the_dags_get_the_settings_and_none_of_another_airflow(tmp_path, monkeyp
 
 def test_every_catalogue_is_turned_on_and_the_demos_night_is_run_again(tmp_path, monkeypatch):
     api = Mock(**{"find.return_value": {}, "outcome.return_value": "failed"})
-    monkeypatch.setattr("forecaster.airflow.local.rest.Api", lambda *_: api)
+    monkeypatch.setattr("forecaster.airflow.local.processes.Api", lambda *_: api)
     monkeypatch.setattr("forecaster.airflow.local.processes.Servers", MagicMock())
     monkeypatch.setattr("forecaster.jobs.demo.prepare_demo", lambda settings, _: settings)
     monkeypatch.setenv("FORECASTER_CATALOGUES", "north.toml")

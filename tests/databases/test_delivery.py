@@ -14,7 +14,7 @@ from forecaster.report.overview import judged, overview
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
-from forecaster.warehouse.views.export import export_answer
+from forecaster.warehouse.views.queries import export_answer
 from tests.databases.test_reading import SMALL
 from tests.shop import day, night, settings_for, shop, view
 

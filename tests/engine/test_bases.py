@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from forecaster.engine.bases import screen
+from forecaster.engine.predict import screen
 
 
 def test_a_forecast_is_absurd_above_twenty_times_the_best_day_and_the_highest_peak_to_come():

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from forecaster.drivers.past_effects import Replaced, blank_past_effects, retire
+from forecaster.drivers.effects import Replaced, blank_past_effects, retire
 from forecaster.periods import DAILY
 
 

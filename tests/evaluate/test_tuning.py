@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from forecaster.combine.bands import Bands
-from forecaster.evaluate.compare import compare_members
 from forecaster.evaluate.experiment import run_experiment
-from forecaster.evaluate.replay import Record, replay
+from forecaster.evaluate.replay import Record, compare_members, replay
 from forecaster.evaluate.tuning import Candidate, choose
 
 pytestmark = pytest.mark.scenario

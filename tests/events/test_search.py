@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forecaster.events.search import Search, evolve
+from forecaster.events.training import Search, evolve
 
 
 def test_breeds_the_best_set_and_never_repeats_a_word():

@@ -1,6 +1,6 @@
 import numpy as np
 
-from forecaster.events.words import vocabulary, word_features
+from forecaster.events.model import vocabulary, word_features
 
 
 def test_features_match_a_search_in_the_text():

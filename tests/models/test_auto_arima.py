@@ -3,8 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from forecaster.models.arima.model import Arima
-from forecaster.models.arima.unit_root import dickey_fuller
-from forecaster.models.auto_arima import AutoArima
+from forecaster.models.auto_arima import AutoArima, dickey_fuller
 from tests.models.cases import forecast_from, plain
 
 PROCESSES = {

@@ -3,8 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from forecaster.models.knn.model import ANY_SLOPE, METRICS, Knn, knn_forecast
-from forecaster.models.knn.search import absolute_match, squared_match
+from forecaster.models.knn import ANY_SLOPE, METRICS, Knn, absolute_match, knn_forecast, squared_match
 from tests.models.cases import forecast_from, plain, rms
 
 pytestmark = pytest.mark.slow

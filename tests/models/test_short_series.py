@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import ttest_rel
 
 from benchmarks.published import e1, experiment
-from forecaster.models.short_series import criteria
-from forecaster.models.short_series.model import CRITERIA, ShortSeries
+from forecaster.models import short_series
+from forecaster.models.short_series import CRITERIA, ShortSeries
 from tests.models.cases import forecast_from, plain
 
 X = np.arange(1, 11) / 10
@@ -12,28 +12,28 @@ NOISY = np.random.default_rng(0).normal(5 + X, 0.3)
 
 
 def predicted(candidate, fitted, at):
-    design = X[:, None] ** np.array((0, *criteria.CANDIDATES[candidate]))
+    design = X[:, None] ** np.array((0, *short_series.CANDIDATES[candidate]))
     return design[at] @ np.linalg.lstsq(design[fitted], NOISY[fitted])[0]
 
 
 def test_there_are_129_candidates_and_each_block_is_used_both_ways():
-    assert len(set(criteria.CANDIDATES)) == 129
-    assert criteria.split_matrix(10, "designed").sum(axis=0).tolist() == [3, 4, 5, 6, 7, 6, 5, 4]
-    assert criteria.split_matrix(10, "designed_late").sum(axis=0).tolist() == [4, 5, 6, 7, 6, 5, 4, 3]
+    assert len(set(short_series.CANDIDATES)) == 129
+    assert short_series.split_matrix(10, "designed").sum(axis=0).tolist() == [3, 4, 5, 6, 7, 6, 5, 4]
+    assert short_series.split_matrix(10, "designed_late").sum(axis=0).tolist() == [4, 5, 6, 7, 6, 5, 4, 3]
 
 
-@pytest.mark.parametrize("kind", criteria.SPLITS)
+@pytest.mark.parametrize("kind", short_series.SPLITS)
 @pytest.mark.parametrize("candidate", [1, 20, 100])
 def test_the_h_form_is_the_summed_checking_error(kind, candidate):
-    splits = criteria.split_matrix(10, kind)
+    splits = short_series.split_matrix(10, kind)
     expected = sum(((predicted(candidate, fitted, ~fitted) - NOISY[~fitted]) ** 2).sum() for fitted in splits.T)
-    assert NOISY @ criteria.h_forms(splits, True)[candidate] @ NOISY == pytest.approx(expected, rel=1e-6)
+    assert NOISY @ short_series.h_forms(splits, True)[candidate] @ NOISY == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_bootstrap_form_is_the_summed_error_on_the_last_point():
     samples = [np.arange(9), *np.random.default_rng(0).integers(9, size=(40, 9))]
     expected = sum((predicted(20, sample, 9) - NOISY[9]) ** 2 for sample in samples)
-    assert NOISY @ criteria.bootstrap_forms(10, True, 40, "pairs")[20] @ NOISY == pytest.approx(expected, rel=1e-6)
+    assert NOISY @ short_series.bootstrap_forms(10, True, 40, "pairs")[20] @ NOISY == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("criterion", CRITERIA)

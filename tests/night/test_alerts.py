@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from forecaster.checks.alerts import forecast_alerts
-from forecaster.checks.drift import accuracy_alerts
+from forecaster.checks.forecasts import accuracy_alerts
 from forecaster.errors import BlockedError
 from forecaster.evaluate.scorecard import Scorecard
 from forecaster.jobs.withdraw import withdraw

@@ -17,7 +17,7 @@ from forecaster.report.overview import judged, overview
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
-from forecaster.warehouse.views.export import export_answer
+from forecaster.warehouse.views.queries import export_answer
 from tests.faults import Fault, failing
 from tests.shop import LIGHT, ask, assert_same, begun, day, night, settings_for, shop, take_step, view
 

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from forecaster.drivers.calendar_codes import calendar_codes
 from forecaster.drivers.retail_calendar import RetailCalendar
-from forecaster.drivers.terms import CALENDARS
+from forecaster.drivers.terms import CALENDARS, calendar_codes
 from forecaster.errors import SettingsError
 from forecaster.periods import DAILY, to_date, to_day
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from forecaster.uncertainty import spells
 from tests.occasions.shops import Shop
 from tests.shop import ask, night
 
@@ -82,7 +81,7 @@ def test_an_item_on_and_off_sale_has_its_own_chance_of_selling_nothing(tmp_path,
 
     with_spells = pinball_loss(tmp_path / "with")
     assert shop.column("p05")[30:].min() > 0
-    monkeypatch.setattr(spells, "LEAST_SPELLS", np.inf)
+    monkeypatch.setattr(spread, "LEAST_SPELLS", np.inf)
     assert with_spells < 0.97 * pinball_loss(tmp_path / "without")
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from forecaster.planning.orders.quantities import Stock
-from forecaster.uncertainty.calibration import BINS, KINDS, Calibration
-from forecaster.uncertainty.quantiles import CLASSES, Units
-from forecaster.uncertainty.sums import Demand
+from forecaster.uncertainty.distribution import Demand
+from forecaster.uncertainty.quantiles import BINS, CLASSES, KINDS, Calibration, Units
 
 UNCALIBRATED = Calibration(np.zeros((1, KINDS * CLASSES, BINS)), np.zeros(0, int), np.zeros((0, CLASSES, BINS)))
 HORIZON = 20

@@ -7,8 +7,7 @@ from scipy import stats
 
 from forecaster.errors import SettingsError
 from forecaster.numerics.arrays import take_rows
-from forecaster.uncertainty.calibration import EDGES, calibrated_for_sums
-from forecaster.uncertainty.quantiles import CLASSES, Units
+from forecaster.uncertainty.quantiles import CLASSES, EDGES, Units, calibrated_for_sums
 from forecaster.uncertainty.totals import Scored, Totals, TotalsRecord, record_of
 from tests.planning.shelves import UNCALIBRATED
 from tests.shop import LIGHT, ask, assert_same, night, table, view

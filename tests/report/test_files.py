@@ -8,7 +8,7 @@ import pytest
 
 from forecaster.errors import WarehouseError
 from forecaster.report import offline
-from forecaster.report.experiment import write_experiment
+from forecaster.report.document import write_experiment
 from tests.report import shop, study
 
 

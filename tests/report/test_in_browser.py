@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 import forecaster
 from forecaster.report import offline
-from forecaster.report.experiment import write_experiment
+from forecaster.report.document import write_experiment
 from tests.planning.shelves import shelf_rows
 from tests.planning.test_periods import LIGHT, rows
 from tests.report import shop, study

@@ -4,8 +4,7 @@ import pytest
 
 import forecaster
 from forecaster.errors import WarehouseError
-from forecaster.report.live import Warehouses
-from forecaster.report.overview import judged, overview
+from forecaster.report.overview import Warehouses, judged, overview
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop

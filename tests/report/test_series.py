@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import forecaster
-from forecaster.report.search import search
-from forecaster.report.series import details
+from forecaster.report.series import details, search
 from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop

@@ -28,7 +28,7 @@ SHARDS = 4
 
 @pytest.fixture(autouse=True)
 def _a_part_for_each_block(monkeypatch):
-    monkeypatch.setattr("forecaster.warehouse.documents.BLOCKS_PER_PART", 1)
+    monkeypatch.setattr("forecaster.warehouse.commits.BLOCKS_PER_PART", 1)
 
 
 def settings_with(tmp_path, name, sales=SALES, **options):

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from forecaster.uncertainty.calibration import calibrated, histogram
+from forecaster.uncertainty.distribution import variance_of_sum
 from forecaster.uncertainty.levels import LEVELS
-from forecaster.uncertainty.quantiles import Units, plain_moments, quantiles
-from forecaster.uncertainty.sums import variance_of_sum
+from forecaster.uncertainty.quantiles import Units, calibrated, histogram, plain_moments, quantiles
 
 P = np.array(LEVELS)
 

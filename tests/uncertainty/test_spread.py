@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from forecaster.uncertainty import spread
-from forecaster.uncertainty.sums import variance_of_sum
+from forecaster.uncertainty.distribution import variance_of_sum
 
 
 @pytest.mark.parametrize("together", [0.0, 0.3, 0.9])

@@ -25,8 +25,7 @@ from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 
 if TYPE_CHECKING:
-    from forecaster.airflow.local.processes import Servers
-    from forecaster.airflow.local.rest import Api
+    from forecaster.airflow.local.processes import Api, Servers
 
 TURNED_ON = "turned-on"  # a folder in the home, with an empty file for each DAG that has been
 
@@ -35,8 +34,7 @@ def up(settings: Settings, home: Path, port: int) -> None:
     """Returns after Ctrl-C or SIGTERM."""
     if find_spec("airflow") is None or find_spec("airflow.sdk") is None:
         raise SettingsError('Airflow is not installed. In a clone of forecaster, run: pip install ".[airflow]"')
-    from forecaster.airflow.local.processes import Servers
-    from forecaster.airflow.local.rest import Api
+    from forecaster.airflow.local.processes import Api, Servers
 
     logging.getLogger("forecaster").setLevel(logging.WARNING)  # importing Airflow has turned every log on
     _check_port(port)

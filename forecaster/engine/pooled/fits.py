@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from forecaster.drivers.effects import Past
-from forecaster.drivers.learn_own import fit_effects
-from forecaster.drivers.learn_pooled import learn_priors
+from forecaster.drivers.learning import fit_effects, learn_priors
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.panel import Panel
-from forecaster.engine.pooled.parameters import POOLING_LAG, PooledFit, PooledParameters
+from forecaster.engine.pooled.parameters import POOLING_LAG, Companions, PooledFit, PooledParameters
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import NEVER
+from forecaster.numerics.arrays import match
 from forecaster.periods import WEEK
 from forecaster.system.progress import Progress
 
@@ -112,3 +112,19 @@ def _fit(spec: ModelSpec, sample: Panel, last_day: int, fit: PooledFit) -> Poole
     past = Covariates(design, sales, fitted.effects, fit, group_rows, fitted=fitted)
     learned = {i: model.learn(past.for_model(model), fitted.dispersion) for i, model in spec.learners.items()}
     return replace(fit, learned={i: found for i, found in learned.items() if found is not None})
+
+
+def companions_in(sample: Panel) -> Companions:
+    labels, group = np.unique(sample.groups, return_inverse=True)
+    is_member = np.vstack([group == np.arange(len(labels))[:, None], np.ones(len(sample))])
+    with np.errstate(invalid="ignore"):
+        means = is_member @ np.nan_to_num(sample.sales) / (is_member @ ~np.isnan(sample.sales))
+    # Single precision hides the last bits, which depend on how the sum was blocked.
+    return Companions(labels, means.astype(np.float32), np.array(sample.first))
+
+
+def with_companion(panel: Panel, companions: Companions | None) -> Panel:
+    if companions is None:
+        return panel
+    means = companions.means[:, panel.first - int(companions.first) :]
+    return replace(panel, companion=means[match(panel.groups, companions.labels)].astype(float))

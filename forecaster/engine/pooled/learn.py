@@ -11,25 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.engine.checkpoints import (
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.panel import Panel
+from forecaster.engine.pooled.fits import companions_in, refresh_fits, sample_digest, with_companion
+from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters, Span
+from forecaster.engine.pooled.sample import BaseLog, PoolingSample, blank_lead_times
+from forecaster.engine.resume import (
+    GRACE_DAYS,
     Checkpoint,
     Checkpoints,
     checkpoint_of,
     days_to_keep,
+    fresh_start,
     read_checkpoint,
     restore,
     usable_rows,
     with_saved_rows,
 )
-from forecaster.engine.inputs import Inputs
-from forecaster.engine.panel import Panel
-from forecaster.engine.pooled.base_log import BaseLog
-from forecaster.engine.pooled.companions import companions_in, with_companion
-from forecaster.engine.pooled.fits import refresh_fits, sample_digest
-from forecaster.engine.pooled.lead_times import blank_lead_times
-from forecaster.engine.pooled.parameters import POOLING_LAG, PooledParameters, Span
-from forecaster.engine.pooled.sample import PoolingSample
-from forecaster.engine.resume import GRACE_DAYS, fresh_start
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.step import first_state, step_until
 from forecaster.models.stateless import Asker

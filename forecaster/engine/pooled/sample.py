@@ -1,4 +1,9 @@
-"""The pooling sample: a fixed set of series that is stepped ahead of the shards, noting what it shows each day."""
+"""The pooling sample: a fixed set of series that is stepped ahead of the others, and the records that it keeps.
+
+Once a week the sample forecasts the coming weeks. Each day that forecast takes the promos and prices that came about,
+and the day's sales. When a lead time ends, its sum is scored against the distribution that was forecast for it. With
+weekly or monthly forecasts, it is done every period.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,21 +14,128 @@ import numpy as np
 from forecaster.combine.weights import Weighting, mean_matrix
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.outcome import Outcome, no_outcome
-from forecaster.engine.pooled.lead_times import PendingLeadTimes, blank_lead_times, open_week, settle_day
 from forecaster.engine.pooled.parameters import GROUP_BUCKETS, DailyFigures, ScorecardSums
+from forecaster.engine.predict import Future, predict
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State
 from forecaster.engine.step import first_state, observe, step
+from forecaster.numerics.arrays import divide_or_zero, map_arrays, match
 from forecaster.periods import WEEK
 from forecaster.system.progress import Progress
-from forecaster.uncertainty.calibration import histogram
-from forecaster.uncertainty.days import DaysAhead, moments_of, variance_of
-from forecaster.uncertainty.quantiles import Moments
-from forecaster.uncertainty.spread import units_of
+from forecaster.uncertainty.distribution import variance_of_sum
+from forecaster.uncertainty.quantiles import BINS, CLASSES, Moments, histogram, plain_moments
+from forecaster.uncertainty.spread import DaysAhead, Spread, moments_of, noise_scale, units_of, variance_of
 from forecaster.uncertainty.totals import Scored, record_of
 
 ESTABLISHED_DAYS = 2 * WEEK  # scored days from which a series' weights count toward its group's
 PRIOR_SERIES = 5  # a group's weights lean on the whole sample's as if on this many series
+
+
+class BaseLog(NamedTuple):
+    keys: np.ndarray  # [n] of the series
+    days: np.ndarray  # [d] consecutive
+    bases: np.ndarray  # [d, n, b, p] what had been forecast for each day, NaN from a model that slept
+
+    @classmethod
+    def of(cls, keys: np.ndarray, bases_by_day: dict[int, np.ndarray], since: int) -> "BaseLog":
+        days = [day for day in bases_by_day if day >= since]
+        return cls(keys, np.array(days), np.stack([bases_by_day[day] for day in days]))
+
+    def bases_of(self, keys: np.ndarray) -> np.ndarray:
+        """[d, len(keys), b, p], NaN for a series that it does not have."""
+        rows = match(keys, self.keys)
+        if np.array_equal(rows, np.arange(len(self.keys))):
+            return self.bases
+        return np.where((rows >= 0)[:, None, None], self.bases[:, rows], np.float32("nan"))
+
+
+class PendingLeadTimes(NamedTuple):
+    """The forecasts of the last few weeks, each over h days. Week number w is at position w % their count."""
+
+    ignoring_plan: np.ndarray  # [n, week, h] the part of the blend from models that ignore the plan
+    following_plan: np.ndarray  # [n, week, h] the other part, before any plan
+    variance: np.ndarray  # [n, week, h]
+    correlation: np.ndarray  # [n, week]
+    model_uncertainty: np.ndarray  # [n, week, lead time]
+    # Filled in as each day comes. Both are 0 on a day whose demand was not seen.
+    forecast: np.ndarray  # [n, week, h] with the plan that came about
+    sold: np.ndarray  # [n, week, h]
+
+
+def blank_lead_times(spec: ModelSpec, n: int) -> PendingLeadTimes:
+    longest = max(spec.period.rhythm.lead_times)
+    weeks = longest // spec.period.rhythm.cycle
+    by_day = (n, weeks, min(spec.horizon, longest))
+    return PendingLeadTimes(
+        ignoring_plan=np.zeros(by_day),
+        following_plan=np.zeros(by_day),
+        variance=np.zeros(by_day),
+        correlation=np.zeros((n, weeks)),
+        model_uncertainty=np.zeros((n, weeks, len(spec.scored_lead_times))),
+        forecast=np.zeros(by_day),
+        sold=np.zeros(by_day),
+    )
+
+
+def open_week(pending: PendingLeadTimes, state: State, future: Future) -> None:
+    """Forecast from the state's day, which begins a week, in place of the oldest forecast."""
+    prediction = predict(state, future.without_plan())
+    week = _of_week(pending, state.day, state.spec)
+    days = week.variance.shape[1]
+    following = prediction.members.part(np.append(state.spec.follows_plan, False))  # the fallback does not
+    week.ignoring_plan[:] = (prediction.mean - following)[:, :days]
+    week.following_plan[:] = following[:, :days]
+    week.variance[:] = prediction.variance[:, :days]
+    week.correlation[:] = prediction.correlation
+    week.model_uncertainty[:] = prediction.level_error[:, np.array(state.spec.scored_lead_times, np.int64) - 1]
+
+
+def settle_day(
+    pending: PendingLeadTimes, state: State, outcome: Outcome, origin: int
+) -> tuple[np.ndarray, list[Scored | None]]:
+    """Enter the state's day in each open forecast. `origin` is the first day of the warm-up, and so of any forecast.
+
+    Returns the histograms [lead time, class, bin] of the sums that end, and those sums by lead time.
+    """
+    lead_times = state.spec.scored_lead_times
+    cycle = state.spec.period.rhythm.cycle
+    histograms = np.zeros((len(lead_times), CLASSES, BINS))
+    ended: list[Scored | None] = [None] * len(lead_times)
+    latest = (state.day - 1) // cycle * cycle
+    oldest = max(origin, state.day - pending.variance.shape[2])
+    for made_on in range(latest, oldest - 1, -cycle):
+        week = _of_week(pending, made_on, state.spec)
+        lead = state.day - made_on
+        _enter_day(week, lead - 1, outcome, state.spread)
+        if lead in lead_times:
+            k = lead_times.index(lead)
+            forecast = week.forecast[:, :lead].sum(axis=1)
+            sold = week.sold[:, :lead].sum(axis=1)
+            variances = week.variance[:, :lead]
+            level_variance = week.model_uncertainty[:, k] * forecast**2
+            deviations = np.sqrt(variances).sum(axis=1)
+            variance = variance_of_sum(variances.sum(axis=1), deviations, week.correlation, level_variance)
+            histograms[k] = histogram(sold, plain_moments(forecast, variance), units_of(state.spread))[:CLASSES]
+            ended[k] = Scored(forecast, variance, sold)
+    return histograms, ended
+
+
+def _of_week(pending: PendingLeadTimes, made_on: int, spec: ModelSpec) -> PendingLeadTimes:
+    """Views of one forecast, without the axis of weeks."""
+    position = made_on // spec.period.rhythm.cycle % pending.correlation.shape[1]
+    return map_arrays(pending, lambda _, array: array[:, position])
+
+
+def _enter_day(week: PendingLeadTimes, column: int, outcome: Outcome, spread: Spread) -> None:
+    ignoring = week.ignoring_plan[:, column]
+    following = week.following_plan[:, column]
+    before = ignoring + following
+    after = (ignoring * outcome.event_factor + following * outcome.plan_factor).clip(0) * ~np.isnan(outcome.sales)
+    # The variance was for the forecast without the plan. It grows with the forecast, as in `variance_around`.
+    noise_before, noise_after = noise_scale(spread, np.column_stack([before, after])).T
+    week.variance[:, column] *= np.where(after > 0, divide_or_zero(noise_after, noise_before), 0.0)
+    week.forecast[:, column] = after
+    week.sold[:, column] = np.nan_to_num(outcome.sales)
 
 
 class Judged(NamedTuple):

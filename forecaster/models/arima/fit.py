@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.models.arima.lanes import LANES, blank_rows, if_seen, load, multiply_add, store, subtract, tiny
-from forecaster.models.arima.polynomials import Order, expand, polynomials
-from forecaster.models.arima.recursion import backcast, first_seen
+from forecaster.models.arima.recursion import Order, backcast, expand, first_seen, polynomials
 from forecaster.numerics.kernels import inner_kernel, kernel
 
 BOUND = 0.995  # on each unknown: just inside the stationary and invertible region

@@ -7,8 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from forecaster.models.arima.fit import BOUND, fit_partials
-from forecaster.models.arima.polynomials import Order, durbin_levinson, polynomials
-from forecaster.models.arima.recursion import Recursion, first_seen, settle
+from forecaster.models.arima.recursion import Order, Recursion, durbin_levinson, first_seen, polynomials, settle
 from forecaster.models.base import Days, Space
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, YEAR

@@ -15,7 +15,7 @@ from forecaster.models.external.function import FunctionAsker
 from forecaster.models.external.table import TableAsker
 from forecaster.models.stateless import Answer, Asker, Chronos, Function, NoAnswerError, Question
 from forecaster.text.passwords import masked
-from forecaster.warehouse.documents import ALL_SLOTS, Slots
+from forecaster.warehouse.commits import ALL_SLOTS, Slots
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.storage.storage import Storage

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from forecaster.checks.alerts import Findings
-from forecaster.checks.answers import unanswered_alerts
+from forecaster.checks.forecasts import unanswered_alerts
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.models.base import Model
@@ -29,7 +29,7 @@ from forecaster.sources.read import scratch_connection
 from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
 from forecaster.text.passwords import masked
-from forecaster.warehouse.documents import Slots
+from forecaster.warehouse.commits import Slots
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, File
 from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.snapshot import Snapshot

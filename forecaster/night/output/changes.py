@@ -18,7 +18,7 @@ from forecaster.planning.launches.in_blocks import Terms, predicted
 from forecaster.sales.panels import PanelReader
 from forecaster.sales.planes import Planes
 from forecaster.sales.series import NOT_YET
-from forecaster.warehouse.documents import Slots
+from forecaster.warehouse.commits import Slots
 from forecaster.warehouse.manifest import File, Manifest, of_kind
 from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage

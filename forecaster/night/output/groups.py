@@ -10,11 +10,9 @@ from forecaster.periods import Evening
 from forecaster.planning.launches.handover import COMMON_ERROR
 from forecaster.sales.directory import EVERYTHING
 from forecaster.sales.series import dates
-from forecaster.uncertainty.calibration import Calibration, between_records
-from forecaster.uncertainty.distribution import Sums
+from forecaster.uncertainty.distribution import Demand, Sums
 from forecaster.uncertainty.levels import LEVELS, column_of
-from forecaster.uncertainty.quantiles import Units
-from forecaster.uncertainty.sums import Demand
+from forecaster.uncertainty.quantiles import Calibration, Units, between_records
 from forecaster.uncertainty.totals import Totals, TotalsRecord
 
 SUMS = len(Totals._fields) + 2  # the last two are of the error that launches have in common

@@ -13,7 +13,7 @@ from forecaster.drivers.recurring.anniversaries import OUT_OF_SEASON, name_code,
 from forecaster.drivers.terms import PARTS, PRICE, PROMO
 from forecaster.engine.asking import ABSURD
 from forecaster.engine.covariates import Covariates
-from forecaster.engine.explain import explain
+from forecaster.engine.predict import explain
 from forecaster.engine.state import NEVER
 from forecaster.models import FALLBACK
 from forecaster.night.block import Block

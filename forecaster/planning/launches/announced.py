@@ -12,8 +12,8 @@ from forecaster.planning.launches.handover import handover_periods
 from forecaster.sales.newcomers import sales_on, tallies_of
 from forecaster.sales.series import NOT_YET, known_on, read_series, stored_series, stores
 from forecaster.sales.trading import CLOSED, MISSING, Trading
-from forecaster.warehouse.journal import Row
 from forecaster.warehouse.manifest import SLOTS, SalesStore
+from forecaster.warehouse.run_folders import Row
 from forecaster.warehouse.snapshot import Snapshot
 
 RECENT_PERIODS = 60  # for which an ended series is still among the days that the checks compare with

@@ -19,8 +19,8 @@ from forecaster.sales.rows import days_of
 from forecaster.sales.series import NOT_YET
 from forecaster.sources.columns.described import Described, Field
 from forecaster.text.messages import shown
-from forecaster.warehouse.journal import Row
 from forecaster.warehouse.manifest import key_of
+from forecaster.warehouse.run_folders import Row
 
 LAUNCHES = Described(
     "launches",

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero, put_rows, take_rows
-from forecaster.uncertainty.calibration import Calibration, calibrated_for_sums
-from forecaster.uncertainty.quantiles import plain_moments, quantiles
-from forecaster.uncertainty.sums import Demand
+from forecaster.uncertainty.distribution import Demand
+from forecaster.uncertainty.quantiles import Calibration, calibrated_for_sums, plain_moments, quantiles
 
 SPANS_AT_ONCE = 1024  # of all the series that are worked on together, which bounds the memory
 PIPELINE_POWER = 1 / 3

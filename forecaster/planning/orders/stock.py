@@ -20,8 +20,8 @@ from forecaster.sources.columns.described import Described
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.columns.units import days_in
 from forecaster.text.messages import shown
-from forecaster.warehouse.journal import Row
 from forecaster.warehouse.manifest import File, of_kind
+from forecaster.warehouse.run_folders import Row
 from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.snapshot import Snapshot
 

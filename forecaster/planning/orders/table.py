@@ -21,7 +21,7 @@ from forecaster.sales.series import NOT_YET, conformed, dates
 from forecaster.sources.reading import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
-from forecaster.uncertainty.sums import Demand
+from forecaster.uncertainty.distribution import Demand
 from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.schemas import NO_ROW, SCHEMAS, orders_schema
 from forecaster.warehouse.snapshot import Snapshot

@@ -16,9 +16,8 @@ from forecaster.sales.directory import SPECIFICITY, Directory
 from forecaster.sales.rows import days_of
 from forecaster.sales.series import dates, series_of
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
-from forecaster.uncertainty.distribution import Distribution
-from forecaster.uncertainty.sums import Demand
-from forecaster.warehouse.journal import Row
+from forecaster.uncertainty.distribution import Demand, Distribution
+from forecaster.warehouse.run_folders import Row
 from forecaster.warehouse.snapshot import Snapshot
 
 

@@ -12,8 +12,8 @@ from forecaster.planning.overrides.shares import Claims, Overrides
 from forecaster.sales.directory import Directory, Name
 from forecaster.sources.columns.described import Described, Field
 from forecaster.text.messages import shown
-from forecaster.warehouse.journal import Row
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS
+from forecaster.warehouse.run_folders import Row
 
 OVERRIDES = Described(
     "overrides",

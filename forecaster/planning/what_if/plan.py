@@ -14,8 +14,7 @@ from forecaster.periods import to_date
 from forecaster.sales.loading.merge import Tally, by_day, numbers_among
 from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.panels import GROUPINGS, PanelReader
-from forecaster.sales.plane_reader import driver_names
-from forecaster.sales.planes import Planes, PlanRows
+from forecaster.sales.planes import Planes, PlanRows, driver_names
 from forecaster.sales.rows import EVERY_SERIES, Rows, rows_of
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.read import read_source, scratch_connection

@@ -27,7 +27,7 @@ from forecaster.planning.what_if.plan import Trial, beyond_experience, read_tria
 from forecaster.sales.planes import Planes
 from forecaster.sales.series import series_of
 from forecaster.uncertainty.distribution import Distribution
-from forecaster.warehouse.documents import Slots
+from forecaster.warehouse.commits import Slots
 from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.snapshot import Snapshot
 

@@ -1,4 +1,4 @@
-"""Take rows out of a sales store again. Every file is written anew, and the published files stay as they are."""
+"""Take rows out of a sales store again: those that the source has deleted, and a plan that is cleared."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -7,14 +7,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from forecaster.periods import DAY_SQL, to_date
 from forecaster.sales import trading
+from forecaster.sales.loading.incoming import Incoming
 from forecaster.sales.rows import EVERY_SERIES, Rows, as_table, read_rows
 from forecaster.sales.series import NOT_YET, conformed, dates, read_series, schema, stores
+from forecaster.text.messages import counted, listed
+from forecaster.text.sql import identifier
 from forecaster.warehouse.manifest import SLOTS, File, SalesStore, of_kind
 from forecaster.warehouse.run_folders import RunFolder
+from forecaster.warehouse.storage.storage import Storage
 
 RowFilter = Callable[[str, Rows, pa.Table], Rows]
 """From a file's kind, its rows and the series that they are numbered by, to the rows that stay."""
+MOST_DELETED = 0.25  # of a day's stored sales. More is a narrower query or a load that is half done, and no deletion
+FEW = 3  # so many may always go
+NO_PLAN = "none"
 
 
 def without_sales_after(folder: RunFolder, sales_store: SalesStore, published: SalesStore, cut: int) -> SalesStore:
@@ -179,3 +187,96 @@ class _Spans:
         ):
             series = series.set_column(series.schema.get_field_index(name), name, dates(days))
         return series.filter(self.has_rows)
+
+
+def without_deleted(folder: RunFolder, before: SalesStore, incoming: Incoming, notes: list[str]) -> SalesStore:
+    """The sales store to load into."""
+    reading = incoming.readings["sales"]
+    loaded = before.fingerprints.get("sales", {})
+    survey = incoming.surveys["sales"]
+    changed = [
+        day for day in survey.sold if day in loaded and not loaded[day].startswith(f"{survey.fingerprints[day]}:")
+    ]
+    if not (reading.is_whole and before.is_whole and (stored := _stored_sales(folder.storage, before, changed))):
+        return before
+    incoming.con.register("stored_sales", pa.concat_tables(stored))
+    found = incoming.con.execute(
+        f"SELECT day, any_value(of_day), list(series_id) FROM (SELECT *, count(*) OVER (PARTITION BY day) AS of_day"
+        f" FROM stored_sales) ANTI JOIN (SELECT series_id, {DAY_SQL} AS day FROM {identifier(reading.relation)})"
+        " USING (series_id, day) GROUP BY day ORDER BY day"
+    ).fetchall()
+    deleted = {day: names for day, of_day, names in found if len(names) <= max(FEW, MOST_DELETED * of_day)}
+    if doubted := [day for day, _, _ in found if day not in deleted]:
+        notes.append(
+            f"On {counted(len(doubted), 'day')} from {to_date(doubted[0])}, the source lacks many sales that it had "
+            "before. They are kept. To take them out, give them a quantity of 0."
+        )
+    if not deleted:
+        return before
+    count = sum(map(len, deleted.values()))
+    notes.append(
+        f"{counted(count, 'sales figure')} from {to_date(min(deleted))} on went, as the source has deleted them."
+    )
+    return without_cells(folder, before, deleted)
+
+
+def _stored_sales(storage: Storage, sales_store: SalesStore, days: list[int]) -> list[pa.Table]:
+    """The series and day of each row that has sales on those days."""
+    tables = []
+    for lo, hi in sales_store.ranges():
+        files = [
+            f for f in of_kind(sales_store.files, "sales", lo, hi) if any(f.first <= day <= f.last for day in days)
+        ]
+        if not files:
+            continue
+        names = read_series(storage, sales_store, lo, hi)["series_id"].combine_chunks()
+        for file in files:
+            rows = read_rows(storage, file, names, sales_store.event_names)
+            rows = rows.pick(np.isin(rows.day, days) & (np.nan_to_num(rows.sales) != 0))
+            tables.append(pa.table({"series_id": names.take(rows.series), "day": rows.day.astype(np.int32)}))
+    return tables
+
+
+def says_none(source: object) -> bool:
+    """Whether the word that clears a stored table stands in the place of one."""
+    return isinstance(source, str) and source.strip().lower() == NO_PLAN
+
+
+def cleared(folder: RunFolder, before: SalesStore, incoming: Incoming, as_of: int, notes: list[str]) -> SalesStore:
+    """The days up to `as_of` keep their plans, as a record of what was on. The source's own later rows still count."""
+    cut = before.cut_after(as_of)
+    if not _planned_earlier(before, incoming.days_after(cut), cut):
+        return before
+    notes.append("The stored plan is cleared.")
+    return without_plans(folder, before, cut)
+
+
+def in_force_notes(sales_store: SalesStore, brought: dict[str, list[int]]) -> list[str]:
+    """After a load that brought those days to come."""
+    if days := _planned_earlier(sales_store, brought, sales_store.cut or 0):
+        return [
+            f"A plan from an earlier run is in force until {to_date(max(days))}. Setting `plan` to `none` clears it."
+        ]
+    return []
+
+
+def plan_notes(before: SalesStore, incoming: Incoming, as_of: int) -> list[str]:
+    notes = []
+    if plan := incoming.readings.get("plan"):
+        days = list(incoming.surveys["plan"].fingerprints)
+        if days and max(days) <= as_of:
+            notes.append(f"The plan ends on {to_date(max(days))}, so it says nothing about the days to come.")
+        learnable = (*before.drivers, *incoming.readings["sales"].drivers, "open")
+        if days and min(days) > as_of and (new := [name for name in plan.drivers if name not in learnable]):
+            notes.append(f"No past day has the plan's {listed(new)}, so there is no effect to learn or apply yet.")
+    return notes
+
+
+def _planned_earlier(sales_store: SalesStore, brought: dict[str, list[int]], cut: int) -> list[int]:
+    """The days to come with a stored plan that this run's source and plan do not bring."""
+    return [
+        day
+        for kind, fingerprints in sales_store.fingerprints.items()
+        for day in fingerprints
+        if day > cut and day not in brought.get(kind, ())
+    ]

@@ -19,8 +19,8 @@ from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Period
 from forecaster.sales import trading
-from forecaster.sales.loading.blocks import Change, Staged
 from forecaster.sales.loading.incoming import Incoming
+from forecaster.sales.loading.merge import Change, Staged
 from forecaster.sales.loading.shards import lists_only_what_sold
 from forecaster.sales.loading.staging import Stage
 from forecaster.sales.rows import quarter

@@ -14,13 +14,12 @@ from pydantic import BaseModel
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.periods import to_date
 from forecaster.sales import trading
-from forecaster.sales.loading.blocks import BlockUpdate, Staged
-from forecaster.sales.loading.merge import Tally
+from forecaster.sales.loading.merge import BlockUpdate, Staged, Tally
 from forecaster.sales.rows import days_of, quarter
 from forecaster.sales.series import NOT_YET
 from forecaster.sources.reading import DataIssue
 from forecaster.system.progress import Progress
-from forecaster.warehouse.documents import ALL_SLOTS, NO_SLOTS, batches_of, slots_of
+from forecaster.warehouse.commits import ALL_SLOTS, NO_SLOTS, batches_of, slots_of
 from forecaster.warehouse.manifest import File, SalesStore, of_kind
 from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.storage.storage import Storage

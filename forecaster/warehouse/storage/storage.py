@@ -19,12 +19,11 @@ from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError
 from forecaster.system.retries import FULL, cause_of, may_pass, patiently
 from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import File
-from forecaster.warehouse.storage.bucket import Bucket
 from forecaster.warehouse.storage.encoding import (
     decode_arrays,
     decode_table,
 )
-from forecaster.warehouse.storage.folder import Folder
+from forecaster.warehouse.storage.places import Bucket, Folder
 
 Result = TypeVar("Result")
 

@@ -1,7 +1,10 @@
-"""The views over the files that one manifest lists: in memory, and as the file `forecasts.duckdb`."""
+"""The views over the files that one manifest lists: in memory, or as `forecasts.duckdb`."""
 
+import glob
+import re
 import tempfile
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -15,13 +18,54 @@ from forecaster.uncertainty.levels import column_of
 from forecaster.warehouse.commits import VIEWS_FILE, existing, manifest_path
 from forecaster.warehouse.manifest import File, Manifest, SalesStore, of_kind, slot_of
 from forecaster.warehouse.schemas import COLUMNS, GROWN, HISTORY, NUMBER, TEXT
-from forecaster.warehouse.storage.bucket import Bucket
+from forecaster.warehouse.storage.places import Bucket
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import View, quantile_comment, views, with_what_they_read
-from forecaster.warehouse.views.locations import Location
 from forecaster.warehouse.views.phrases import PLACEHOLDER, phrases_of
 
+CHOSEN_FOLDER = "getvariable('root')"
+# A path has to be a constant. The one constant that tells which file is open is the default temporary folder beside it.
+_BESIDE_FILE = literal(rf"^(.+)[/\\]{re.escape(VIEWS_FILE)}\.tmp$")
+_OPENED_IN = f"nullif(regexp_extract(current_setting('temp_directory'), {_BESIDE_FILE}, 1), '')"
+OPENED_FOLDER = rf"regexp_replace({_OPENED_IN}, '([*?\[])', '[\1]', 'g')"  # DuckDB takes every path for a pattern
+SIGNATURE = "written_in"
 TYPES = {"string": "VARCHAR", "date32[day]": "DATE", "timestamp[us]": "TIMESTAMP"}
+
+
+@dataclass(frozen=True)
+class Location:
+    """`root` is where the warehouse is now. With `follows_file`, the views never read it from a copy."""
+
+    root: str
+    follows_file: bool = False
+
+    def sign(self, con: duckdb.DuckDBPyConnection) -> None:
+        """Leave a mark by which the views find their own database among those that are attached."""
+        con.execute(f"CREATE SEQUENCE {SIGNATURE}; COMMENT ON SEQUENCE {SIGNATURE} IS {literal(self.root)}")
+
+    def scan(self, paths: list[str], columns_differ: bool = False) -> str:
+        """A relation of the Parquet files at these paths from the root."""
+        found = f"coalesce({CHOSEN_FOLDER}, {OPENED_FOLDER})" if self.follows_file else CHOSEN_FOLDER
+        root = f"coalesce({found}, {literal(glob.escape(self.root))})"
+        listed = literal("".join(f"|/{path}" for path in paths))
+        files = f"string_split(substr(replace({listed}, '|', chr(1) || {root}), 2), chr(1))"
+        scan = f"read_parquet({files}, hive_partitioning = false, union_by_name = {columns_differ})"
+        return f"(FROM {scan} WHERE {found} IS NOT NULL OR {self._in_place()})" if self.follows_file else scan
+
+    def _in_place(self) -> str:
+        """For a file whose own folder is not known in time, as after ATTACH: true, or an error if it is a copy."""
+        advice = (
+            f"This {VIEWS_FILE} was written in {self.root}, and is attached from another folder. "
+            "Run `forecaster doctor` there, or SET VARIABLE root to that folder."
+        )
+        # DuckDB 1.x gives the path as it was typed, which may be relative.
+        attached = r"regexp_replace(replace(path, '\', '/'), '^(~/|\.\.?/)+', '')"
+        original = literal(f"{self.root}/{VIEWS_FILE}".replace("\\", "/"))
+        return (
+            f"(SELECT CASE WHEN bool_or(NOT ends_with({original}, {attached})) THEN error({literal(advice)})"
+            f" ELSE true END FROM duckdb_sequences() AS mark JOIN duckdb_databases() USING (database_name)"
+            f" WHERE sequence_name = '{SIGNATURE}' AND mark.comment = {literal(self.root)})"
+        )
 
 
 def connect(

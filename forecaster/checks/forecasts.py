@@ -1,16 +1,22 @@
-"""Sales against what was forecast for them a day before, in the pooling sample.
+"""Checks of the forecasts themselves: their recent errors, the peaks to come, and the stateless models' answers.
 
 Each is judged by how far this catalogue's own earlier days were off. They warn and never block: a real day can be far
 off too, and older forecasts would be no better.
+
+It looks only at the catalogue's daily totals, and shares no code with what learns the peaks.
 """
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from forecaster.checks.alerts import CROWD, RESEND, Alert, graded, one_for_all_days
+from forecaster.drivers.retail_calendar import Occasion
+from forecaster.engine.asking import ABSURD
 from forecaster.evaluate.scorecard import Scorecard
-from forecaster.periods import WEEK
+from forecaster.periods import WEEK, YEAR, to_date
+from forecaster.text.messages import spelled_out
 from forecaster.uncertainty.levels import WATCHED_LEVEL
 
 RECORD_DAYS = 16 * WEEK  # the earlier days that show how far off is usual
@@ -29,6 +35,16 @@ LEAST_BIAS = 0.3
 LEAST_ABOVE_P90 = 0.25
 LEAST_TIMES_NAIVE = 1.1
 LEAST_TURNOVER = 0.1
+DAYS_AHEAD = 2 * WEEK  # how soon an occasion has to be
+AROUND = np.arange(-3, 2)  # the days that are looked at, from the occasion's own
+USUAL_WEEKS = np.array([-7, -6, -5, -4, -3])  # from a day, whose same weekday shows what it would usually sell
+LEAST_PEAK = 1.5  # times the usual
+LEAST_SHOWN = 0.4  # the share of last year's rise that the forecast has to show
+MOST_ABSURD = 0.1  # the share of a model's answers
+ACTION = (
+    "Where it has no forecast, the other models took its weight: see the view `models`. "
+    "Once it is mended, the next night uses it, or a run with --rerun."
+)
 
 
 def range_alerts(card: Scorecard, first_day: int) -> Iterator[Alert]:
@@ -113,3 +129,58 @@ def _earlier_weeks(card: Scorecard, top: str, bottom: str) -> np.ndarray:
     tops, bottoms = (np.convolve(values, np.ones(span), "valid") for values in daily)
     is_ordinary = bottoms > 0.5 * np.median(bottoms)  # a week that was mostly shut says little
     return tops[is_ordinary] / bottoms[is_ordinary]
+
+
+def peak_alerts(occasions: list[Occasion], sold: np.ndarray, forecast: np.ndarray, as_of: int) -> Iterator[Alert]:
+    """`sold` ends on `as_of`, and `forecast` starts on the day after. Both are NaN on a day that cannot be judged."""
+    units = np.concatenate([sold, forecast])
+    first_day = as_of + 1 - len(sold)
+
+    def times_usual(day: int) -> float:
+        columns = day - first_day + WEEK * np.append(USUAL_WEEKS, 0)
+        if columns[0] < 0 or columns[-1] >= len(units):
+            return np.nan
+        usual = units[columns[:-1]][units[columns[:-1]] > 0]
+        return units[columns[-1]] / np.median(usual) if len(usual) else np.nan
+
+    missed = []
+    for name, days, is_local in occasions:
+        for last_year, day in zip(days, days[1:], strict=False):
+            if not (is_local and as_of < day <= as_of + DAYS_AHEAD and day - last_year < YEAR + 6 * WEEK):
+                continue
+            offsets = AROUND[day + AROUND > as_of]
+            then, now = (np.array([times_usual(start + offset) for offset in offsets]) for start in (last_year, day))
+            judged = ~np.isnan(then + now)
+            if judged.any() and then[judged].max() >= LEAST_PEAK:
+                shown = (now[judged].max() - 1) / (then[judged].max() - 1)
+                missed += [(shown, name, day, then[judged].max(), now[judged].max())] if shown < LEAST_SHOWN else []
+    if missed:
+        shown, name, day, highest_then, highest_now = min(missed)
+        message = (
+            f"{spelled_out(name)} is on {to_date(day)}. Last year the busiest day around it sold "
+            f"{highest_then:.1f} times the usual, and the forecast reaches only {highest_now:.1f} times."
+        )
+        action = "If you expect that peak again, order for it by hand, and name its past and coming days in `event`."
+        yield Alert("missed_peak", "warning", "catalogue", 1 - shown, 1 - LEAST_SHOWN, message, action)
+
+
+def unanswered_alerts(failures: dict[str, str]) -> list[Alert]:
+    """From the reasons by model."""
+    return [
+        Alert("no_answer", "warning", name, 1, 1, f"The model {name} gave no answer: {reason.rstrip('.')}.", ACTION)
+        for name, reason in failures.items()
+    ]
+
+
+def unused_answer_alerts(answers: list[tuple[str, str, int]]) -> list[Alert]:
+    """From counts of series by model and reason, where "" is an answer that is used. A model may well lack some."""
+    by_model: dict[str, Counter[str]] = defaultdict(Counter)
+    for name, reason, series in answers:
+        by_model[name][reason] += series
+    failures = {}
+    for name, reasons in by_model.items():
+        if reasons[ABSURD] > MOST_ABSURD * (reasons[ABSURD] + reasons[""]):
+            failures[name] = f"{ABSURD} for {reasons[ABSURD]:,} series"
+        elif not reasons[""]:
+            failures[name] = max(sorted(reasons), key=reasons.__getitem__)
+    return unanswered_alerts(failures)
