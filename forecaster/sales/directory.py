@@ -26,7 +26,8 @@ GROUPS = ("product", "category", "store")  # a bare name is looked up in this or
 SPECIFICITY = {"store": 1, "category": 2, "product": 4, "series_id": 1024}
 KEY_PART = re.compile(r"((?:[^|\\]|\\.)*)\|", re.DOTALL)
 KEYS_EXAMINED = 200
-UNSEEN = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0+$|[\s\u0300-\u036f]")  # zeros, spaces and accents
+UNSEEN = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0+$|[\s\u0300-\u036f]|(?<=[a-z])[-_]")  # zeros, spaces, accents
+CODE_AND_NAME = re.compile(r"^\[(.+?)\] .*")  # as Odoo shows a product
 LEAST_STEM = 3  # characters, from which a name that is part of another may be a slip for it
 
 
@@ -61,7 +62,7 @@ class Target(NamedTuple):
 
 
 def likeness(text: str) -> str:
-    return UNSEEN.sub("", unicodedata.normalize("NFKD", text).casefold())
+    return UNSEEN.sub("", unicodedata.normalize("NFKD", CODE_AND_NAME.sub(r"\1", text)).casefold())
 
 
 class Directory:

@@ -33,6 +33,7 @@ class Intake:
     notes: list[str] = field(default_factory=list)
     how: dict[str, str] = field(default_factory=dict)
     habits: dict[str, str] = field(default_factory=dict)  # as in a `Reading`
+    title: str = ""  # what stands above the header
     expected: Callable[[str], bool] | None = None  # whether a header is one that this table has. None for the sales
     habits_of_others: dict[str, str] | None = None  # where the source has further files, which are not read
 

@@ -12,7 +12,7 @@ from forecaster.sources.columns.choosing import by_role, inventory
 from forecaster.sources.columns.described import FIGURES, Described, Field, Headers, Match
 from forecaster.sources.columns.keys import as_text, choose_keys, series_id, tidy, tidy_parts
 from forecaster.sources.columns.layout import Layout
-from forecaster.sources.columns.names import TOTAL_LABEL, fold
+from forecaster.sources.columns.names import TOTAL_LABEL, fold, role_of
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.columns.settled import KEY_ROLES, assign_parts, recall
 from forecaster.sources.columns.wording import says
@@ -21,7 +21,7 @@ from forecaster.sources.intake import Intake
 from forecaster.sources.kinds import open_source
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.parse.dates import read_days
-from forecaster.sources.parse.number_spelling import EMPTY_WORDS, NO_WORDS, YES_WORDS
+from forecaster.sources.parse.number_spelling import CURRENCY, EMPTY_WORDS, NO_WORDS, YES_WORDS
 from forecaster.sources.parse.numbers import read_numbers
 from forecaster.sources.read import taking_in
 from forecaster.sources.table import Column, Table, take_sample
@@ -29,6 +29,8 @@ from forecaster.text.messages import listed, shown
 from forecaster.text.sql import identifier, literal, literals, trimmed
 
 NAMING_ROLES = (*KEY_ROLES, "category")
+PRODUCT_ROLES = ("series", "product", "product_code")
+RHYTHMS = {"daily": "1 day", "weekly": "1 week", "fortnightly": "2 weeks", "monthly": "1 month"}
 NUMBER_AND_UNIT = literal(r"^(.*\d)\s*(%|\pL[\pL. ()]*)\s*$")
 EARLY_HOUR = literal(r"[T ]0?[0-7]:\d\d(:[\d.]+)?\s*([aA]|[^\d:.pP ]|$)")  # before a shop has sold anything
 MIDNIGHT = literal(r"[T ]0?0:00(:00)?")
@@ -51,13 +53,15 @@ class Listing:
     - those of a `Name` in `sales.directory`: `key`, `named`, `is_series_id` and `stranger`;
     - `others`, a map of the unused columns' values, `other_labels`, a hash of those that may tell rows apart, and
       `content`, a hash of the whole row;
-    - `line`, `is_labelled_total`, and `unreadable`: why the row was not understood.
+    - `line`, `is_labelled_total`, `unreadable`: why the row was not understood, and `unknown`: a column that has a
+      figure in this row, and of which nothing says whether it matters.
     """
 
     side: str
     relation: str
     headers: dict[str, str]  # the file's own, by field
     unused: list[str]
+    title: str
     open_end: OpenEnd | None
     notes: list[str]
 
@@ -79,10 +83,10 @@ def read_listing(
         take_sample(intake, table)
         assign_parts(intake, table, settled)
         recall(intake, table, settled)
+        if is_product:
+            _find_key_by_its_values(table.columns, is_product, described)
         headers = _headers(intake, table, described)
         spare = [column for column in table.columns if column not in headers.columns and column.name != NAMED_DAY]
-        if is_product:
-            _find_key_by_its_values(spare, is_product)
         naming, used = _naming(intake, Layout(table, table.columns[0], None, spare))
         others = [column for column in spare if column not in used and not _is_a_row_number(column)]
         if unused := [column.name for column in others if column.name]:
@@ -94,7 +98,7 @@ def read_listing(
         selected.append(f"hash(0, {', '.join(column.ref for column in texts) or 0}) AS other_labels")
         relation = intake.store("listing", _typed(intake, table, described, headers, others, selected))
         own_headers = {name: matches[0].column.name for name, matches in headers.matches.items()}
-        return Listing(side, relation, own_headers, unused, _open_end(intake, table), intake.notes)
+        return Listing(side, relation, own_headers, unused, intake.title, _open_end(intake, table), intake.notes)
 
 
 def _headers(intake: Intake, table: Table, described: Described) -> Headers:
@@ -121,12 +125,17 @@ def _headers(intake: Intake, table: Table, described: Described) -> Headers:
     return headers
 
 
-def _find_key_by_its_values(spare: list[Column], is_product: Callable[[str], bool]) -> None:
-    if not any(column.role in ("series", "product", "product_code") for column in spare):
-        for column in (column for column in spare if column.role != "store"):
-            if 2 * sum(map(is_product, column.sample)) > len(column.sample):
-                column.play("product_code")
-                return
+def _find_key_by_its_values(columns: list[Column], is_product: Callable[[str], bool], described: Described) -> None:
+    """`Item` may be a line's number, and `No.` the product's. The key is the column that has the sales' products."""
+    named = [column for column in columns if column.role in PRODUCT_ROLES]
+    others = [c for c in columns if c.role != "store" and c not in named and not described.find([c]).matches]
+    shares = [sum(map(is_product, column.sample)) / max(len(column.sample), 1) for column in (*named, *others)]
+    if max(shares, default=0) > 1 / 2:
+        best = (*named, *others)[shares.index(max(shares))]
+        for column in (column for column, share in zip(named, shares, strict=False) if not share):
+            column.play(None)
+        if best not in named:
+            best.play("product_code")
 
 
 def _is_a_row_number(column: Column) -> bool:
@@ -180,21 +189,24 @@ def _typed(
         selected.append(f"({cells.value(own, matches)})::{type_} AS {identifier(own.name)}")
         if own.kind in ("units", "periods"):
             selected.append(f"{cells.unit(matches[0]) if matches else 'NULL'}::VARCHAR AS {own.name}_unit")
-    for column in others:
-        if column.sample and (described.bears_on_it(column) or (described.telling and column in headers.rivals)):
-            faults.append(_doubt(column, headers.columns if column in headers.rivals else []))
-    selected.append(f"CASE {' '.join(faults)} END AS unreadable")
+    unknown = ["WHEN false THEN ''"]
+    for column in (c for c in others if c.sample and described.telling and role_of(c.name) not in PRODUCT_ROLES):
+        if column in headers.rivals or described.bears_on_it(column):
+            cause = f"the column {shown(column.name)} is not understood, and may bear on it: rename it or leave it out"
+            faults.append(_where_filled(column, headers.columns if column in headers.rivals else [], cause))
+        elif described.may_bear_on_it(column):
+            unknown.append(_where_filled(column, headers.columns, shown(column.name)))
+    selected += [f"CASE {' '.join(faults)} END AS unreadable", f"CASE {' '.join(unknown)} END AS unknown"]
     labels = [f"regexp_full_match({c.ref}, {TOTAL_LABEL})" for c in table.columns[:2] if c.type == "VARCHAR"]
     is_total = " OR ".join(labels if described.telling else []) or "false"
     selected.append(f"coalesce({is_total}, false) AS is_labelled_total")
     return f"SELECT {', '.join(selected)} FROM {table.view} {' '.join(joins)}"
 
 
-def _doubt(column: Column, used: list[Column]) -> str:
+def _where_filled(column: Column, used: list[Column], cause: str) -> str:
     """A cell that says nothing, or only what a used column says too, is no doubt."""
     text = f"lower({trimmed(as_text(column))})"
     repeats = "".join(f" AND {text} IS DISTINCT FROM {trimmed(as_text(other))}" for other in used)
-    cause = f"the column {shown(column.name)} is not understood, and may bear on it: rename it or leave it out"
     return f"WHEN {text} NOT IN {literals(EMPTY_WORDS | NO_WORDS)} {repeats} THEN {literal(cause)}"
 
 
@@ -221,7 +233,7 @@ class Cells:
         return self._number(own, matches[0])
 
     def unit(self, match: Match) -> str:
-        in_cell = f"regexp_extract({match.column.ref}::VARCHAR, {NUMBER_AND_UNIT}, 2)"
+        in_cell = f"regexp_extract({_spelled_out(match.column)}, {NUMBER_AND_UNIT}, 2)"
         return f"coalesce(nullif(trim({in_cell}), ''), nullif({literal(match.unit)}, ''))"
 
     def _day(self, own: Field, column: Column) -> str:
@@ -240,11 +252,15 @@ class Cells:
         column = figures = match.column
         if column.type == "VARCHAR" and own.kind in ("units", "periods", "share"):
             figures = replace(column, ref=f"{column.ref}_figures")
-            without_unit = rf"regexp_replace({column.ref}, {NUMBER_AND_UNIT}, '\1') AS {figures.ref}"
+            without_unit = rf"regexp_replace({_spelled_out(column)}, {NUMBER_AND_UNIT}, '\1') AS {figures.ref}"
             self.table.view = self.intake.view(figures.ref, f"SELECT *, {without_unit} FROM {self.table.view}")
         parsed = read_numbers(self.intake, self.table, figures)
         value = f"nullif({parsed.value}, 'NaN'::DOUBLE)"
         is_bad = parsed.unreadable
+        if own.kind in ("units", "periods"):
+            is_bad += f" OR regexp_matches({column.ref}::VARCHAR, {literal(CURRENCY)})"
+        if own.name == "forecast":  # "+100" may mean that many more
+            is_bad += f" OR regexp_matches({column.ref}::VARCHAR, '^ *[+]')"
         if own.kind == "factor":  # "20%" may mean 0.2 or 1.2, and "+2" is no factor
             is_bad += f" OR regexp_matches({column.ref}::VARCHAR, '%|^ *[+]')"
         if own.kind == "share":
@@ -260,6 +276,12 @@ class Cells:
         self.joins.append(join)
         cause = literal(f"{own.name} cannot be read: ")
         self.faults.append(f"WHEN {is_bad} THEN {cause} || left({column.ref}::VARCHAR, 40)")
+
+
+def _spelled_out(column: Column) -> str:
+    text = f"{column.ref}::VARCHAR"
+    words = " ".join(f"WHEN {literal(word)} THEN {literal(span)}" for word, span in RHYTHMS.items())
+    return f"CASE lower(trim({text})) {words} ELSE {text} END"
 
 
 def _label(column: Column) -> str:

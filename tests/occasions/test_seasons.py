@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from forecaster.uncertainty import spread
 from tests.occasions.shops import Shop
 from tests.shop import ask, night
 

@@ -81,6 +81,11 @@ SAME_STOCK = [
     (("On Hand,Case Pack", "8 cases,12"), {"on_hand": 96, "pack": 12}),
     (("On Hand,UoM", "8,Box of 12"), {"on_hand": 96}),
     (("On Hand,Unit Cost,Reorder Point,Description,Barcode", "100,2.5,40,Nice,4006381333931"), {}),
+    (("Stock,Bin", "60,A1", "40,A2", "100,Total"), {}),
+    (("Stock,Bin", "60,A1", "40,A2", "100,"), {}),
+    (("Stock,Location", "100,Main", "40,WH/Quarantine", "900,Partners/Customers"), {}),
+    (("Location On Hand,Stock (€),Minimum order ($),Forecasted Quantity", "100,600,5000,130"), {}),
+    (("Stock,Review", "100,weekly"), {}),
     (("On Hand,Best before", f"100,{on(200)}", f"40,{on(-1)}"), {}),
 ]
 
@@ -104,6 +109,7 @@ def test_a_column_of_open_orders_is_not_ordered_again(order, header):
         (("On Hand,Comitted", "100,50"), "not understood"),
         (("On Hand,Status", "100,X3"), "not understood"),
         (("On Hand,Bin,Lead time", "60,A,3", "40,B,9"), "differ in lead_time"),
+        (("On Hand", "$600"), "cannot be read"),
         (("On Hand,Available", "100,130"), "available is more"),
     ],
 )
@@ -123,6 +129,27 @@ def test_odd_stock_has_a_caution(order):
     with pytest.warns(UserWarning, match='"AB-1": check on_hand'):
         assert "check on_hand" in order(on_hand=100_000).caution
     assert pd.isna(order().caution)
+    assert '"Back room" is not known' in order(with_terms("On Hand,Back room", "100,40")).caution
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("No.,Description", "AB-1,Coffee"),
+        ("Code,Product Name", "ab 1,Coffee"),
+        ("Item,Material", "10,AB-1"),
+        ("Product", "[AB-1] Coffee"),
+    ],
+)
+def test_the_key_is_the_column_that_has_the_sales_products(order, header, cells):
+    assert (
+        order(f"{header},Inventory,lead_time,review,service_level\n{cells},100,3,7,0.95").quantity == order().quantity
+    )
+
+
+def test_a_title_may_date_the_stock(order):
+    title = f"Inventory summary\nAs of {day(TODAY - 2):%B %d, %Y}\n"
+    assert order(title + with_terms("On Hand", "100")).quantity == order(as_of=on(-2)).quantity
 
 
 COMING = {
@@ -133,6 +160,10 @@ COMING = {
     "in packs": f"SKU,ETA,Qty,Unit,Units per case\nAB-1,{on(2)},5,Case,12",
     "overdue and open": f"SKU,ETA,Qty,Status\nAB-1,{on(-4)},60,Open",
     "locked, and not come": f"Product,Expected Arrival,Quantity,Received Qty,State\nAB-1,{on(2)},60,0,done",
+    "paid in advance": f"SKU,ETA,Qty,Status\nAB-1,{on(2)},60,Billed",
+    "a return": f"Document Type,SKU,ETA,Qty\nOrder,AB-1,{on(2)},60\nReturn Order,AB-1,{on(2)},9",
+    "an order's later line": f"PO,Status,SKU,ETA,Qty\nP1,Cancelled,Z9,{on(2)},5\n,,AB-1,,9\n"
+    f"P2,Open,Z9,{on(2)},5\n,,AB-1,,60",
     "a line twice": f"PO,SKU,ETA,Qty\nP1,AB-1,{on(2)},60\nP1,AB-1,{on(2)},60",
     "two orders alike": f"PO,SKU,ETA,Qty\nP1,AB-1,{on(2)},30\nP2,AB-1,{on(2)},30",
     "lines that are over": f"SKU,ETA,Qty,Phase\nAB-1,{on(2)},60,Confirmed\n"
@@ -161,6 +192,7 @@ def test_a_key_without_its_zeros_is_the_one_series_that_fits(made):
         (f"sku,date,quantity,status\nAB-1,{on(2)},60,Wibble", "not understood"),
         (f"sku,date,quantity,status\nAB-1,{on(2)},60,Partially received", "no column says how much"),
         ("sku,date,quantity\nAB-1,,60", "date is empty"),
+        (f"sku,date,quantity\nZ9,{on(2)},5\nAB-1,1900-01-01,60", "date"),
     ],
 )
 def test_a_doubt_about_open_orders_withholds_the_order(order, lines, cause):

@@ -21,34 +21,39 @@ ITEM_STATES = _phrases(
     stopped="""discontinued, blocked, inactive, archived, obsolete, deleted, disabled, delisted, retired, end of life,
         eol, phase out, phased out, phasing out, run out, clearance, do not order, do not reorder, purchasing blocked,
         suspended, stopped, draft, gesperrt, inaktiv, auslauf, ausgelistet, not active, not enabled, not aktiv,
-        not can be purchased, not purchasable""",
+        not can be purchased, not purchasable, not reorder, auslaufartikel""",
     unsellable="""quarantine, quarantined, damaged, expired, hold, on hold, quality hold, inspection,
         quality inspection, scrap, recalled, unavailable, not available""",
     on_sale="""active, available, unrestricted, released, enabled, published, live, listed, normal, ok, good, current,
         new, core, regular, standard, seasonal, on sale, for sale, sellable, stocked, in stock, instock, low, low stock,
         out of stock, outofstock, sold out, reorder, on order, backorder, on backorder, overstock, approved, aktiv,
         not discontinued, not blocked, not inactive, not archived, not obsolete, not deleted, not disabled,
-        not purchasing blocked, not do not reorder, not gesperrt, can be purchased, purchasable""",
+        not purchasing blocked, not do not reorder, not gesperrt, not auslaufartikel, can be purchased, purchasable""",
 )
 LINE_STATES = _phrases(
     never="""draft, rfq, rfq sent, request for quotation, quotation, quote, to approve, pending approval,
         awaiting approval, unapproved, cancel, cancelled, canceled, void, voided, rejected, declined, deleted,
-        storniert, entwurf""",
-    closed="closed, short closed, closed short, finally closed, archived, geschlossen",
+        storniert, entwurf, loekz, not approved, drop shipment, return order, credit memo, blanket order, requisition,
+        sales order""",
+    closed="closed, short closed, closed short, finally closed, archived, geschlossen, elikz, endlieferung",
     awaited="""not received, to receive, partial, partially received, partly received, part received,
         partially delivered, pending receipt, partially fulfilled, unfulfilled, in transit, backorder, backordered,
         late, overdue, delayed, teilgeliefert""",
-    arrived="""received, fully received, delivered, arrived, complete, completed, fulfilled, finished, full, billed,
-        fully billed, pending bill, pending billing, invoiced, geliefert, erledigt""",
+    arrived="""received, fully received, delivered, arrived, complete, completed, fulfilled, finished, full,
+        pending bill, pending billing, geliefert, erledigt""",
     done="done, locked",  # Odoo locks a purchase order whether or not it has come
     sent="sent",  # in Odoo a request for a quotation, and elsewhere an order
     open="""open, opened, confirmed, ordered, on order, approved, authorised, authorized, released, issued, placed,
         submitted, acknowledged, accepted, pending, purchase, purchase order, shipped, dispatched, despatched,
         awaiting delivery, waiting, ready, assigned, scheduled, expected, outstanding, in progress, processing, active,
         offen, bestellt, bestätigt, not closed, not cancelled, not canceled, not deleted, not complete, not completed,
-        not delivered, not void""",
+        not delivered, not void, not arrived, not done, not storniert, not elikz, not endlieferung""",
+    silent="billed, fully billed, invoiced, order, not drop shipment, not loekz",  # of whether it has come
 )
 """A line with several has the first."""
+
+NOT_FOR_SALE = vocabulary("quarantine damaged returns scrap quality qc blocked sperrlager virtual partners")
+"""In the name of a place."""
 
 UNIT = Field(
     "unit",
@@ -64,7 +69,7 @@ CASE_SIZE = Field(
     """case pack, pack size, units per case, per case, case qty, units per pack, per pack, units per box, per box,
     box size, box qty, carton size, carton qty, units per carton, per carton, pcs per case, pcs per box, pcs per carton,
     pieces per case, pieces per box, per unit of measure, per uom, conversion factor, uom factor, unit factor,
-    conversion, uom conversion, items per unit, vpe""",
+    conversion, uom conversion, items per unit, units box, units case, vpe, gebinde, pcb, uds caja""",
     rule=POSITIVE,
     is_of_item=True,
 )
@@ -80,14 +85,14 @@ STOCK = Described(
             "flags",
             "flags",
             names="""discontinued, blocked, inactive, archived, obsolete, deleted, disabled, purchasing blocked,
-            do not reorder, gesperrt, active, enabled, aktiv, can be purchased, purchasable""",
+            do not reorder, gesperrt, active, enabled, aktiv, can be purchased, purchasable, reorder, auslaufartikel""",
         ),
         Field(
             "on_hand",
             "units",
             "The stock. Below 0 it counts as 0, with a caution.",
             """stock on hand, on hand stock, inventory on hand, soh, qoh, physical, physical stock, physical inventory,
-            stock level, inventory level, lagerbestand, bestand""",
+            stock level, inventory level, lagerbestand, bestand, stock physique, existencias, giacenza, voorraad""",
             "stock, inventory, closing stock, closing balance, stock balance, balance, quantity, units, count, counted",
             Rule(lambda values: np.abs(values) < MOST_UNITS, "is more than can be meant"),
         ),
@@ -96,14 +101,14 @@ STOCK = Described(
             "units",
             "Units that are on hand but already promised.",
             """committed stock, reserved, reserved stock, allocated, allocated stock, promised, on sales order,
-            on sales orders, on so, outgoing, reserviert""",
+            on sales orders, on so, outgoing, to ship, picked, reserviert, in aufträgen""",
             rule=NOT_NEGATIVE,
         ),
         Field(
             "unavailable",
             "units",
             "Units that are on hand but cannot be sold.",
-            "damaged, quarantine, quarantined, on hold, blocked, blocked stock, unsellable, unfulfillable",
+            "damaged, quarantine, quarantined, on hold, held, qc, blocked, blocked stock, unsellable, unfulfillable",
             rule=NOT_NEGATIVE,
         ),
         Field(
@@ -111,7 +116,8 @@ STOCK = Described(
             "units",
             "`on_hand` less `committed` and `unavailable`. It may stand in for all three.",
             """available stock, stock available, available inventory, available for sale, available to sell,
-            available physical, free, free stock, free to use, sellable, salable, unrestricted, verfügbar""",
+            available physical, free, free stock, free to use, sellable, salable, unrestricted, verfügbar,
+            frei verwendbar, labst""",
         ),
         Field(
             "on_order",
@@ -119,7 +125,7 @@ STOCK = Described(
             "Open orders. Without `deliveries` or `due_on`, they count as coming at once.",
             """incoming, incoming stock, inbound, in transit, ordered, on purchase order, on purchase orders,
             on purch order, on po, open po, open orders, open purchase orders, due in, to receive, expected,
-            bestellt""",
+            on the way, on water, qoo, bestellt, im zulauf, unterwegs, offene bestellungen, en camino""",
             rule=NOT_NEGATIVE,
         ),
         Field(
@@ -134,7 +140,7 @@ STOCK = Described(
             "The day at whose end it was counted. [What happened since](orders.md#the-stocks-age) is allowed for.",
             """as of date, as at, stock date, inventory date, snapshot, snapshot date, count date, date counted,
             counted on, counted at, stichtag""",
-            "date, report date, export date, exported at, timestamp, datum",
+            "date, report date, export date, exported at, week ending, timestamp, datum",
             is_end_of_day=True,
         ),
         Field(
@@ -143,7 +149,8 @@ STOCK = Described(
             "[Periods](periods.md) until an order is on the shelf. 0 is in time for the first one. A header or a cell "
             "may name another unit, as in `Lead time (weeks)` or `10 days`, which is rounded up.",
             """lead, supplier lead time, vendor lead time, purchase lead time, delivery lead time, delivery time,
-            lead time calculation, replenishment lead time, planned delivery time, lt, lieferzeit""",
+            lead time calculation, replenishment lead time, planned delivery time, planned deliv time, lt,
+            lieferzeit""",
             rule=Rule(lambda values: (values >= 0) & (values % 1 == 0), "must be a whole number, 0 or more"),
             is_of_item=True,
         ),
@@ -188,7 +195,7 @@ STOCK = Described(
             "units",
             "An order is a multiple of this, or else of `case_size`.",
             """order multiple, order multiples, multiple, purchase multiple, order increment, increment, rounding value,
-            order rounding, lot size, lot multiple""",
+            order rounding, lot size, lot multiple, spq""",
             rule=POSITIVE,
             is_of_item=True,
         ),
@@ -196,7 +203,7 @@ STOCK = Described(
             "min_order",
             "units",
             "An order is 0, or at least this.",
-            "minimum order, moq, min purchase, minimum purchase, minimum lot size, mindestbestellmenge",
+            "minimum order, moq, min purchase, minimum purchase, minimum lot size, mindestbestellmenge, mindestabnahme",
             rule=NOT_NEGATIVE,
             is_of_item=True,
         ),
@@ -229,14 +236,15 @@ STOCK = Described(
         """qty quantity units stock inventory hand order orders ordered po incoming inbound transit arriving receive
         pending due open committed reserved allocated promised outgoing backorder backorders backordered available
         unavailable damaged blocked hold quarantine lead review pack packs case cases carton cartons box multiple moq
-        uom expiry expires expiration expired discontinued bestand bestellt menge"""
+        loose uom expiry expires expiration expired discontinued bestand bestellt menge"""
     ),
     harmless=OF_MONEY
     | OF_THE_GOODS
     | OF_RECORDS
     | vocabulary(
         """reorder point safety buffer min minimum max maximum par target low alert threshold sold sales days weeks
-        cover turns turnover age opening previous tax track tracked manage allowed shelf life suggested recommended"""
+        cover turns turnover age opening previous tax track tracked manage allowed shelf life suggested recommended
+        forecast forecasted virtual projected"""
     ),
 )
 
@@ -255,32 +263,34 @@ DELIVERIES = Described(
             "date",
             "day",
             "It is on the shelf at the start of this date's period.",
-            """arrives, arrival, arrival date, expected, expected date, expected arrival, expected arrival date,
-            expected receipt date, expected delivery, expected delivery date, expected on, expected at, eta,
-            estimated arrival, estimated delivery, estimated delivery date, confirmed date,
-            confirmed delivery date, promised date, promised receipt date, promised delivery date, delivery date,
-            delivery, due, due date, due on, planned date, date planned, planned receipt date,
-            planned delivery date, scheduled date, receive by, need by, need by date, required date,
-            requested date, requested receipt date, liefertermin, lieferdatum""",
+            """revised date, new date, bestätigter termin, arrives, arrival, arrival date, expected, expected date,
+            expected arrival, expected arrival date, expected receipt date, expected delivery, expected delivery date,
+            expected on, expected at, eta, estimated arrival, estimated delivery, estimated delivery date,
+            confirmed date, confirmed delivery date, promised date, promised receipt date, promised delivery date,
+            delivery date, delivery, due, due date, due on, planned date, date planned, planned receipt date,
+            planned delivery date, scheduled date, receive by, need by, need by date, required date, requested date,
+            requested receipt date, liefertermin, lieferdatum""",
             "date, datum",
         ),
         Field(
             "received",
             "units",
             "How much of it has come. That is better evidence than the status.",
-            "already received, received to date, delivered, fulfilled, geliefert",
+            """already received, received to date, delivered, fulfilled, rcvd, recd, geliefert, recibido, reçu,
+            ontvangen""",
             rule=NOT_NEGATIVE,
         ),
         Field(
             "flags",
             "flags",
-            names="received, delivered, closed, cancelled, canceled, deleted, complete, completed, void",
+            names="""received, delivered, closed, cancelled, canceled, deleted, complete, completed, void, arrived,
+            done, approved, drop shipment, storniert, loekz, elikz, endlieferung""",
         ),
         Field(
             "quantity",
             "units",
             "How much was ordered.",
-            "ordered, order qty, po qty, purchased, expected, confirmed, units, bestellmenge",
+            "ordered, order qty, po qty, on order, incoming, purchased, expected, confirmed, units, bestellmenge",
             rule=Rule(lambda values: (values >= 0) & (values < MOST_UNITS), "is below 0, or more than can be meant"),
         ),
         Field("cancelled", "units", names="canceled", rule=NOT_NEGATIVE),
@@ -288,7 +298,8 @@ DELIVERIES = Described(
             "outstanding",
             "units",
             "What is still to come. It may stand in for `quantity` and `received`.",
-            "remaining, open, balance, pending, due, backordered, to receive, to be delivered, still to be delivered",
+            """remaining, open, balance, pending, due, backordered, to receive, to be delivered, still to be delivered,
+            noch zu liefern""",
             rule=NOT_NEGATIVE,
         ),
         CASE_SIZE,
@@ -296,8 +307,8 @@ DELIVERIES = Described(
             "ordered_on",
             "day",
             "When it was ordered. Without `date`, it comes a `lead_time` later.",
-            """order date, date ordered, ordered, ordered at, po date, document date, issue date, created,
-            created at, bestelldatum""",
+            """order date, date ordered, ordered, ordered at, po date, purchase order date, document date, issue date,
+            created, created at, bestelldatum""",
             "date, datum",
         ),
         Field(

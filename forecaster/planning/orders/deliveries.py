@@ -23,6 +23,7 @@ class Deliveries(NamedTuple):
     lines: pd.DataFrame  # LINE_COLUMNS. `is_open` is the file's own word that a line has not come, whatever its date
     problems: dict[str, str]  # by series
     notes: list[str]
+    unknown: dict[str, str] = {}  # by series, a column that is not used
 
 
 def of_stock_column(items: pd.DataFrame) -> Deliveries:
@@ -39,6 +40,11 @@ def deliveries_in(lines: Lines, items: pd.DataFrame, directory: Directory, perio
             "its last line with a line break."
         )
     rows = lines.rows
+    if lines.has("order"):  # an order's later lines may leave out what its first one says
+        of_order = ["order", "status", "date", "ordered_on"]
+        is_later_line = rows.order.isna() & rows.status.isna() & rows.line.notna()
+        first_lines = rows[of_order].groupby((~is_later_line).cumsum()).transform("first")
+        rows.loc[is_later_line, of_order] = rows[of_order].fillna(first_lines)[is_later_line]
     items = items[items.index.notna()]
     of_item = items[["case_size", "lead_time"]].reindex(rows.series_id).set_axis(rows.index)
     # An ERP gives each line the size of its own unit, whatever that is called.
@@ -67,7 +73,8 @@ def deliveries_in(lines: Lines, items: pd.DataFrame, directory: Directory, perio
         notes.append(
             f"The deliveries have {counted(len(others), 'key')} unlike any of the sales, for no series: {names}."
         )
-    return Deliveries(rows[counts & rows.is_series][LINE_COLUMNS], problems, notes)
+    unknown = dict(rows[counts & (rows.coming > 0)][["series_id", "unknown"]].dropna().to_numpy())
+    return Deliveries(rows[counts & rows.is_series][LINE_COLUMNS], problems, notes, unknown)
 
 
 def _settle_quantities(lines: Lines) -> pd.Series:
@@ -77,6 +84,7 @@ def _settle_quantities(lines: Lines) -> pd.Series:
     statuses = rows.status.fillna("").astype(str)
     is_odoo = lines.listing.headers.get("status", "").lower() == "state" or statuses.str.contains(OF_ODOO).any()
     has_figures = rows.outstanding.notna() | lines.has("received")
+    state = state.mask(state == "silent", None)
     state = state.mask(state == "sent", "never" if is_odoo else "open")
     state = state.mask(state == "done", np.where(has_figures, "open", "arrived"))
     state = state.mask(state.isna() & rows.received_on.notna() & ~has_figures, "arrived")

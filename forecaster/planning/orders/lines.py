@@ -1,5 +1,6 @@
 """The rows of a stock or of open orders as a data frame: matched to the series, in single units, and judged."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forecaster.config import Settings
-from forecaster.periods import DAY_ZERO_SQL
+from forecaster.periods import DAY_ZERO_SQL, to_day
 from forecaster.sales.directory import Directory, Name
 from forecaster.sources.columns.described import Described
 from forecaster.sources.columns.roles import Roles
@@ -18,6 +19,8 @@ from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import shown
 
 UNKNOWN = "unknown"  # as a state
+EARLIEST, LATEST = to_day("1971-01-01"), to_day("2099-01-01")  # ERPs write a date beyond these for none
+CUT_DATE = re.compile(r"\d{4}-\d\d-\d")
 SLACK = 1e-6  # of a unit or a period
 COUNTED = ("on_hand", "available", "quantity", "outstanding")  # whose last digits cannot be guessed from other rows
 
@@ -63,6 +66,7 @@ class Lines(NamedTuple):
             """).df()
         for name in rows.select_dtypes(exclude=["number", "bool"]):
             rows[name] = rows[name].astype(object).where(rows[name].notna(), None)
+        rows[days] = rows[days].where((rows[days] > EARLIEST) & (rows[days] < LATEST))
         return cls(rows, described, listing)
 
     def has(self, field: str) -> bool:
@@ -112,7 +116,8 @@ class Lines(NamedTuple):
             return False
         if not end.cell:
             return bool(end.cells_above)
-        is_a_beginning = end.cell[-1] in ".,-" or any(cell.startswith(end.cell) for cell in end.cells_above)
+        is_a_beginning = end.cell[-1] in ".,-" or bool(CUT_DATE.fullmatch(end.cell))
+        is_a_beginning |= any(cell.startswith(end.cell) for cell in end.cells_above)
         digits_lacking = min(map(len, end.cells_above), default=0) - len(end.cell)
         is_a_count = end.header in map(self.listing.headers.get, COUNTED)
         # Nothing shows that open orders have lost rows.

@@ -1,17 +1,21 @@
 """From the user's stock and open orders to the stored table `stock`: a row per series, with what is in doubt."""
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from dateutil.parser import parse
 
 from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.periods import WEEK, Evening, to_date, to_day
 from forecaster.planning.orders.age import days_meant, remember
-from forecaster.planning.orders.columns import DELIVERIES, ITEM_STATES, STOCK
+from forecaster.planning.orders.columns import DELIVERIES, ITEM_STATES, NOT_FOR_SALE, STOCK
 from forecaster.planning.orders.deliveries import Deliveries, deliveries_in, of_stock_column
 from forecaster.planning.orders.lines import SLACK, Lines, caution, doubt, on_line, worded
 from forecaster.sales.directory import Directory, Name
@@ -19,6 +23,7 @@ from forecaster.sales.series import conformed, series_of
 from forecaster.sources.columns.described import Described
 from forecaster.sources.columns.roles import Roles
 from forecaster.sources.columns.units import days_in
+from forecaster.sources.columns.wording import words_of
 from forecaster.text.messages import shown
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.run_folders import Row
@@ -30,6 +35,7 @@ OLDEST_FORECAST_DAYS = 45  # before the stock's date
 LATELY_DAYS = WEEK
 NO_SERIES = "no series has this key"
 COUNTS = ["on_hand", "committed", "unavailable", "available", "on_order"]
+AS_OF = re.compile(r"(?i)\b(?:as of|as at|stand|stichtag):? +(\d[\d./-]{5,9}|\w+\.? \w+,? \d{4})")
 FEW_STRAYS = 3  # more keys that the sales lack are items that never sold, and no slips
 
 
@@ -117,6 +123,8 @@ class StockReader:
         doubt(
             items, unlisted.notna(), unlisted.dropna().map("it has {:,g} more on order than the deliveries list".format)
         )
+        unknown = items.unknown.astype(object).fillna(pd.Series(deliveries.unknown, items.index, object))
+        caution(items, unknown.notna(), "the column " + unknown.dropna() + " is not known, and is not used")
         late = by_item(coming, is_past)
         caution(items, late > 0, late[late > 0].map("{:,g} on order are late, and count as coming at once".format))
 
@@ -156,9 +164,12 @@ def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFram
     _in_units_and_periods(lots, evening)
     lots.apply_rules()
     _take_off_what_is_held(lots)
+    if not lots.has("as_of"):
+        rows["as_of"] = _as_of_in(lots.listing.title, evening)
     doubt(rows, rows.as_of.isna() & rows.as_of.notna().any(), "as_of is empty")
     rows["as_of"] = days_meant(rows.as_of, evening)
     _doubt_repeats(rows)
+    _leave_out_totals_and_unsellable_places(rows)
 
     state = lots.states(ITEM_STATES)
     rows["is_stopped"] = (state == "stopped").groupby(rows.series_id, dropna=False).transform("all")
@@ -174,6 +185,28 @@ def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFram
     is_negative = items.on_hand < 0
     caution(items, is_negative, items.on_hand[is_negative].map("the free stock is {:,g}, which counts as 0".format))
     return items.assign(on_hand=items.on_hand.clip(lower=0))
+
+
+def _leave_out_totals_and_unsellable_places(rows: pd.DataFrame) -> None:
+    def says(words: Collection[str]) -> pd.Series:
+        return worded(rows.lot, lambda name: any(word in words for word in words_of(name))).eq(True)
+
+    is_the_sum = (2 * rows.on_hand - rows.groupby("series_id").on_hand.transform("sum")).abs() < SLACK
+    places = rows.groupby("series_id").lot.transform("count")
+    is_a_total = is_the_sum & (places > 1) & (rows.lot.isna() | says(("total", "all", "summe")))
+    rows["on_hand"] = rows.on_hand.mask(is_a_total | says(NOT_FOR_SALE), 0)
+
+
+def _as_of_in(title: str, evening: Evening) -> float:
+    """The day in a title such as `Stock as of 22 May 2025`, or NaN. Of two readings, the one nearer to the sales."""
+    if not (found := AS_OF.search(title)):
+        return np.nan
+    near = datetime.fromordinal(to_date(evening.as_of).toordinal())
+    try:
+        days = [to_day(parse(found[1], dayfirst=dayfirst, default=near)) for dayfirst in (True, False)]
+    except ValueError:
+        return np.nan
+    return min(days, key=lambda day: abs(day - evening.as_of))
 
 
 def _in_units_and_periods(lots: Lines, evening: Evening) -> None:
@@ -215,7 +248,7 @@ def _doubt_repeats(rows: pd.DataFrame) -> None:
 
 def _added_up(rows: pd.DataFrame, terms: list[str]) -> pd.DataFrame:
     by_key = rows.groupby("series_id", dropna=False)
-    items = by_key[[*terms, "as_of", "due_on", "status", "problem", "is_series", "is_stopped"]].first()
+    items = by_key[[*terms, "as_of", "due_on", "status", "problem", "unknown", "is_series", "is_stopped"]].first()
     items["problem"] = items.problem.astype(object).mask(~items.is_series, NO_SERIES)
     items.loc[items.index.isna(), "problem"] = "the key is empty"
     for name in terms:

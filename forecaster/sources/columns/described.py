@@ -12,6 +12,7 @@ from forecaster.sources.columns.choosing import refuse_twins
 from forecaster.sources.columns.units import PACKAGES, SINGLES, TIMES
 from forecaster.sources.columns.wording import NUMBERING, vocabulary, words_of
 from forecaster.sources.intake import Side
+from forecaster.sources.parse.number_spelling import CURRENCY
 from forecaster.sources.table import Column
 
 Kind = Literal["number", "units", "periods", "share", "factor", "day", "text", "unit", "labels", "flags"]
@@ -19,9 +20,10 @@ Kind = Literal["number", "units", "periods", "share", "factor", "day", "text", "
 columns, and `flags` the names of several columns of yes and no."""
 FIGURES = ("number", "units", "periods", "share", "factor")
 JOINED = ("day", "labels", "flags")  # the kinds that may be given in several columns
-FILLERS = vocabulary("of the in total current item product variant is")
+FILLERS = vocabulary("of the in total current location item product variant is")
 COUNTING = vocabulary("qty quantity quantities menge line")
 UNIT_WORDS = {"units": PACKAGES | SINGLES, "periods": vocabulary("calendar") | set(TIMES), "share": {"percent"}}
+IN_MONEY = re.compile(rf"[(\[] *(?:{CURRENCY}) *[)\]]|[$€£]")
 MISSPELT = 0.75  # how alike a header and a name are, from which the one may be a slip for the other
 
 
@@ -112,26 +114,32 @@ class Described:
             headers.rivals.extend(m.column for m in others if own.kind in FIGURES and m.column.holds_numbers)
         return headers
 
+    def may_bear_on_it(self, column: Column) -> bool:
+        holds_figures = column.holds_numbers or column.holds_flags or column.holds_days
+        return holds_figures and not (self.harmless.intersection(words_of(column.name)) or IN_MONEY.search(column.name))
+
     def bears_on_it(self, column: Column) -> bool:
         """Whether a column that plays no part looks as if it should."""
         words = words_of(column.name)
-        holds_figures = column.holds_numbers or column.holds_flags or column.holds_days
-        if not (self.telling and holds_figures) or self.harmless.intersection(words) or column.name.endswith("?"):
+        if not self.may_bear_on_it(column):
             return False
         names = ((own.core(words), name) for own in self.fields for name in own.ranks if own.suits(column))
         is_misspelt = any(SequenceMatcher(None, core, name).ratio() >= MISSPELT for core, name in names)
         return not words or is_misspelt or bool(self.telling.intersection(words))
 
     def _match(self, own: Field, column: Column) -> Match | None:
-        if not own.suits(column):
-            return None
         words = words_of(column.name)
+        if not own.suits(column) or (own.kind in ("units", "periods") and IN_MONEY.search(column.name)):
+            return None
+        if (own.kind == "units" and TIMES.keys() & set(words) - {"m"}) or (own.kind == "periods" and "per" in words):
+            return None  # as in `Stock (days)` and `Orders per week`
         unit = [word for word in words if word in UNIT_WORDS.get(own.kind, ())]
         bare = re.sub(r"[(\[].*[)\]]", "", column.name.rpartition("/")[2])  # of Order Lines/Quantity (not editable)
         forms = [words, *([word for word in form if word not in unit] for form in (words, words_of(bare)))]
+        is_a_bare_unit = len(unit) == 1 and column.holds_numbers and not FILLERS.intersection(unit)  # such as `Cases`
         for cut, form in enumerate(forms):
             core = own.core(form)
-            if core in own.ranks and (form or unit):
+            if core in own.ranks and (form or is_a_bare_unit):
                 return Match(column, " ".join(unit) if cut else "", core in own.vague, cut, own.ranks[core])
         values = {" ".join(words_of(value)) for value in column.sample}
         is_known = own.word in words or 2 * len(values & own.values) > len(values)

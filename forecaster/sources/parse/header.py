@@ -54,4 +54,7 @@ def find_header(rows: list[list[str]], intake: Intake) -> tuple[int, int] | None
             telling = named if len(filled) > 1 and (named > 1 or across) else 0
             score = (telling, len(set(filled)) - numbers * (not telling), -index)
             best = max(best or score, score)
-    return (-best[2], best[0]) if best else None
+    if best is None:
+        return None
+    intake.title = " ".join(cell.strip() for row in rows[: -best[2]] for cell in row)
+    return -best[2], best[0]
