@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
@@ -61,6 +61,13 @@ class ReadOptions(BaseModel):
     max_bad_share: float = Field(
         default=0.05, ge=0, le=1, description="The share of unreadable rows past which a source is refused."
     )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        from charset_normalizer.utils import iana_name
+
+        return name and iana_name(name)
 
 
 class ForecastsOptions(ReadOptions):

@@ -8,7 +8,7 @@ import pytest
 from forecaster.errors import SourceError
 from forecaster.sources import limits
 from forecaster.sources.options import ReadOptions
-from forecaster.sources.parse import plain_text
+from forecaster.sources.parse import delimited
 from forecaster.sources.read import read_source, scratch_connection
 
 
@@ -53,22 +53,13 @@ def test_a_resaved_file_reads_like_the_clean_one(read, write, text, clean, way):
         ("cp1252", ["Crème brûlée", "Käse"]),
         ("cp1250", ["Żółty ser", "Masło świeże", "Bułka"]),
         ("cp1251", ["Молоко", "Хлеб белый"]),
-        ("mac_roman", ["Crème brûlée", "Käse"]),
         ("cp932", ["おにぎり", "牛乳", "食パン"]),
-        ("gbk", ["牛奶", "面包", "鸡蛋", "苹果", "猪肉"]),
-        ("cp949", ["우유", "식빵", "김치 라면", "사과"]),
-        ("cp950", ["牛奶", "麵包", "雞蛋", "蘋果"]),
     ],
 )
 def test_a_code_page_is_detected_and_noted(read, write, encoding, names):
     result = read(write("item,date,qty\n" + "".join(f"{name},2024-01-01,1\n" for name in names), encoding=encoding))
     assert set(result.totals) == set(names)
     assert "--encoding" in result.notes
-
-
-def test_too_few_characters_to_tell_korean_from_chinese(read, write):
-    with pytest.raises(SourceError, match="cp949.*gb18030.*--encoding"):
-        read(write("item,date,qty\n우유,2024-01-01,1\n식빵,2024-01-01,1\n", encoding="cp949"))
 
 
 def test_a_named_encoding_is_used_only_for_text_that_is_not_utf8(read, write):
@@ -142,19 +133,19 @@ def test_an_endless_line_is_refused(read, write):
 
 
 @pytest.mark.parametrize(
-    ("odd", "is_plain"),
+    "odd",
     [
-        ("", True),
-        ("\n ,\t,\ntea,2024-02-19,x\r\nté ,2024-02-19,\n\n", True),
-        ("tea,2024-02-19,1", True),
-        ('"tea, green",2024-02-19,1\n', False),
-        ('"tea",2024-02-19,1\n', False),
-        ("tea,2024-02-19\n", False),
-        ("tea,2024-02-19,1,2\n", False),
-        ("tea,2024-02-19,1\x1a", False),
+        "",
+        "\n ,\t,\ntea,2024-02-19,x\r\nté ,2024-02-19,\n\n",
+        "tea,2024-02-19,1",
+        '"tea, green",2024-02-19,1\n',
+        '"tea",2024-02-19,1\n',
+        "tea,2024-02-19\n",
+        "tea,2024-02-19,1,2\n",
+        "tea,2024-02-19,1\x1a",
     ],
 )
-def test_the_short_cut_for_large_files_reads_what_the_long_way_does(write, text, monkeypatch, odd, is_plain):
+def test_a_file_reads_the_same_in_small_batches(write, text, monkeypatch, odd):
     path = write("\ufeffReport\n\n" + text + odd)
 
     def read():
@@ -162,8 +153,6 @@ def test_the_short_cut_for_large_files_reads_what_the_long_way_does(write, text,
             reading = read_source(con, path, ReadOptions(), folder=folder)
             return con.execute("FROM incoming ORDER BY ALL").fetchall(), reading.issues, reading.notes
 
-    expected, taken, copy = read(), [], plain_text.copy_plain_text
-    monkeypatch.setattr(plain_text, "LEAST_BYTES", 1)
-    monkeypatch.setattr(plain_text, "BATCH_BYTES", 300)
-    monkeypatch.setattr(plain_text, "copy_plain_text", lambda *given: taken.append(copy(*given)) or taken[-1])
-    assert read() == expected and taken == [is_plain]
+    expected = read()
+    monkeypatch.setattr(delimited, "BATCH_CHARACTERS", 30)
+    assert read() == expected

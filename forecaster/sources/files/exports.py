@@ -1,19 +1,20 @@
-"""Text files and workbooks as one table of text, with the file and line of every row.
+"""Text files and workbooks as one table of text, with the file and line of every row. It is kept as Parquet."""
 
-Rows are copied to scratch files in UTF-8 and at the width of their header, which DuckDB then reads without guessing.
-"""
-
-import csv
-import glob
 import lzma
 import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
 from forecaster.errors import SourceError
-from forecaster.sources import limits
 from forecaster.sources.columns.names import fold, role_of
 from forecaster.sources.failures import unreadable
 from forecaster.sources.files.archives import unpacked
@@ -21,20 +22,15 @@ from forecaster.sources.files.locate import File, Found, check_count
 from forecaster.sources.files.parquet import scan_of
 from forecaster.sources.files.path_columns import add_path_columns
 from forecaster.sources.intake import Intake
-from forecaster.sources.parse import plain_text
-from forecaster.sources.parse.decoding import survey
-from forecaster.sources.parse.delimited import ends_in_mid_line, read_delimited
-from forecaster.sources.parse.header import Grid
+from forecaster.sources.parse.delimited import encoding_of, ends_in_mid_line, measured, read_delimited
+from forecaster.sources.parse.header import Grid, Rows
 from forecaster.sources.parse.workbook import read_workbook
 from forecaster.sources.reading import DataIssue, NotReadyError
 from forecaster.sources.table import Column, Table, check_width
 from forecaster.text.messages import spelled_out
-from forecaster.text.sql import literal
 
 DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError, UnicodeError)
 UNCLOSED = -1
-Copies = dict[tuple[str, tuple[str, ...]], Path]
-"""Scratch files, by their separator and columns."""
 
 
 def accepts(found: Found) -> bool:
@@ -46,62 +42,83 @@ def open_table(intake: Intake, sources: list[File]) -> Table:
     columns: dict[tuple[str, int], Column] = {}
     files: list[File] = []
     paths: list[str] = []
-    copies: Copies = {}
-    first_with: dict[tuple[str, ...], str] = {}  # by a set of columns, the first file that has rows of it
-    plain: list[Path] = []  # large files that need no copy as text
+    writers: dict[tuple[str, ...], pq.ParquetWriter] = {}  # by a set of columns
+    first_with: dict[tuple[str, ...], str] = {}  # likewise, the first file that has rows of it
+    separators = set()
     least_cells: list[int] = []
-    size = 0
-    is_open_ended = False
-    for source in sources:
-        try:
-            for file, is_workbook in unpacked(source):
-                size_before = size
-                if is_workbook:
-                    grids = read_workbook(intake, file)
-                else:
-                    encoding, size = survey(intake, file, size)
-                    grids = list(filter(None, [read_delimited(file, encoding, intake)]))
-                    is_open_ended = bool(grids and intake.expected) and ends_in_mid_line(file, encoding)
-                before = len(files)
-                for grid in grids:
-                    check_width(len(grid.header), spelled_out(file.name))
-                    refs = _match_columns(grid.header, columns)
-                    shape = (grid.separator, refs)
-                    path = copies.setdefault(shape, intake.scratch / f"{len(copies)}.csv")
-                    packed = intake.scratch / f"{len(files)}.parquet"
-                    is_plain = size - size_before >= plain_text.LEAST_BYTES
-                    is_plain = is_plain and plain_text.copy_plain_text(grid, refs, len(files), packed)
-                    plain += [packed] * is_plain
-                    if (least := 0 if is_plain else _copy(grid, len(files), path)) is not None:
-                        first_with.setdefault(refs, spelled_out(grid.file.name))
-                        files.append(grid.file)
-                        paths.append(source.path)
-                        least_cells.append(least)
-                        intake.how.setdefault("Format", grid.format)
-                if len(files) == before:
-                    intake.issues.append(DataIssue("empty_file", "The file has no rows.", file.name, rows=0))
-                check_count(len(files))
-        except DAMAGE as error:
-            if isinstance(error, OSError) and error.errno:
-                raise unreadable(spelled_out(source.name), error) from error
-            message = f"{spelled_out(source.name)} cannot be read: it is damaged or cut short ({error})."
-            raise SourceError(message) from error
-    if not files and not (intake.plan and copies):
+    reader = GridReader(intake)
+    with ExitStack() as stack:
+        for source in sources:
+            with _damage_named(source):
+                for file, grids in reader.of(source):
+                    before = len(files)
+                    for grid in grids:
+                        check_width(len(grid.header), spelled_out(file.name))
+                        refs = _match_columns(grid.header, columns)
+                        separators.add(grid.separator)
+                        if refs not in writers:
+                            writers[refs] = stack.enter_context(
+                                _writer(intake.scratch / f"{len(writers)}.parquet", refs)
+                            )
+                        if (least := _copy(grid, len(files), writers[refs])) is not None:
+                            first_with.setdefault(refs, spelled_out(grid.file.name))
+                            files.append(grid.file)
+                            paths.append(source.path)
+                            least_cells.append(least)
+                            intake.how.setdefault("Format", grid.format)
+                    if len(files) == before:
+                        intake.issues.append(DataIssue("empty_file", "The file has no rows.", file.name, rows=0))
+                    check_count(len(files))
+    if not files and not (intake.plan and writers):
         raise NotReadyError(f"{spelled_out(sources[0].name) if len(sources) == 1 else 'The source'} has no rows.")
     check_width(len(columns), "The source")
     if len(files) > 1:
         intake.how["Format"] = f"{len(files):,} files or sheets; the first is {intake.how['Format']}"
-    table = Table(
-        _gather(intake, copies, plain, least_cells), list(columns.values()), [f.name for f in files], fleeting=True
-    )
-    table.paths = paths
-    table.ends_in_mid_line = is_open_ended
-    table.usual_mark = "point" if all(separator == "," for separator, _ in copies) else None
+    misfit = f"""CASE
+        WHEN _cells = {UNCLOSED} THEN 'a quote is never closed'
+        WHEN _cells < 0 THEN 'the row has ' || -_cells || ' cells, more than the header'
+        WHEN _cells < ({least_cells}::INTEGER[])[_file + 1] THEN 'the row has fewer cells than the header' END"""
+    scan = scan_of([str(writer.where) for writer in writers.values()])
+    view = intake.view("text", f"SELECT * EXCLUDE (_cells), {misfit} AS _misfit FROM {scan}")
+    table = Table(view, list(columns.values()), [file.name for file in files], fleeting=True, paths=paths)
+    table.ends_in_mid_line = reader.ends_in_mid_line
+    table.usual_mark = "point" if separators == {","} else None
     for refs, name in first_with.items():
         table.lacking |= dict.fromkeys({column.ref for column in table.columns} - set(refs), name)
     if files:
         add_path_columns(intake, table, files)
     return table
+
+
+@dataclass
+class GridReader:
+    intake: Intake
+    size: int = 0  # of all text so far
+    ends_in_mid_line: bool = False  # whether the last text does
+
+    def of(self, source: File) -> Iterator[tuple[File, list[Grid]]]:
+        """An archive may have several files, and a workbook several sheets."""
+        for file, is_workbook in unpacked(source):
+            if is_workbook:
+                yield file, read_workbook(self.intake, file)
+                continue
+            self.size, sample = measured(file, self.size)
+            encoding = encoding_of(file, sample, self.intake)
+            grid = read_delimited(file, encoding, self.intake)
+            self.ends_in_mid_line = bool(grid and self.intake.expected) and ends_in_mid_line(file, encoding)
+            yield file, [grid] if grid else []
+
+
+@contextmanager
+def _damage_named(source: File) -> Iterator[None]:
+    try:
+        yield
+    except DAMAGE as error:
+        if isinstance(error, OSError) and error.errno:
+            raise unreadable(spelled_out(source.name), error) from error
+        raise SourceError(
+            f"{spelled_out(source.name)} cannot be read: it is damaged or cut short ({error})."
+        ) from error
 
 
 def _match_columns(header: list[str], columns: dict[tuple[str, int], Column]) -> tuple[str, ...]:
@@ -124,59 +141,42 @@ def _match_columns(header: list[str], columns: dict[tuple[str, int], Column]) ->
     return tuple(refs)
 
 
-def _copy(grid: Grid, index: int, path: Path) -> int | None:
-    """Append the rows to `path`. Returns how many cells a whole row has at least, or None when there are no rows."""
-    separator = grid.separator
+def _writer(path: Path, refs: tuple[str, ...]) -> pq.ParquetWriter:
+    schema = pa.schema(
+        {"_file": pa.int32(), "_cells": pa.int32(), "_line": pa.int64()} | dict.fromkeys(refs, pa.string())
+    )
+    return pq.ParquetWriter(
+        path, schema, compression="none", use_dictionary=["_file", "_cells", *refs], write_statistics=False
+    )
+
+
+def _copy(grid: Grid, index: int, writer: pq.ParquetWriter) -> int | None:
+    """Returns how many cells a whole row has at least, or None when there are no rows."""
     width = len(grid.header)
     named = max((i + 1 for i, name in enumerate(grid.header) if name.strip()), default=0)
-    blank = separator + " \t\n\x1a"
-    gaps = width - 1
-    prefix = f"{index}{separator}{width}{separator}"
     rows = short = 0
-    with path.open("a", encoding="utf-8", newline="") as out:
-        writer = csv.writer(out, delimiter=separator, lineterminator="\n")
-        for line, row in grid.rows:
-            if isinstance(row, str):
-                if row.count(separator) == gaps and row[-1] == "\n" and row.strip(blank):
-                    out.write(f"{prefix}{line}{separator}{row}")
-                    rows += 1
-                    continue
-                row = row.rstrip("\n\x1a").split(separator)
-            if row is None:
-                writer.writerow([index, UNCLOSED, line, *[""] * width])
-            elif "".join(row).strip():
-                cells = len(row) if "".join(row[width:]).strip() else min(len(row), width)
-                short += 1 < cells < named
-                writer.writerow([index, cells if cells <= width else -cells, line, *(row + [""] * width)[:width]])
-            else:
-                continue
-            rows += 1
+    for batch in grid.rows:
+        counts, *others = _at_width(batch, width)
+        writer.write_table(pa.table([np.full(len(counts), index, np.int32), counts, *others], schema=writer.schema))
+        rows += len(counts)
+        short += int(((counts > 1) & (counts < named)).sum())
     if not rows:
         return None
     # Some programs leave out the empty cells at the end of every row. A rare short row has lost something.
     return 0 if grid.ragged or short > max(2, rows / 10) else named
 
 
-def _gather(intake: Intake, copies: Copies, plain: list[Path], least: list[int]) -> str:
-    packed = list(plain)
-    if copies := {shape: path for shape, path in copies.items() if path.exists()}:
-        packed.append(intake.scratch / "rows.parquet")
-        intake.con.execute(f"COPY ({' UNION ALL BY NAME '.join(_scans(copies))}) TO {literal(str(packed[-1]))}")
-    misfit = f"""CASE
-        WHEN _cells = {UNCLOSED} THEN 'a quote is never closed'
-        WHEN _cells < 0 THEN 'the row has ' || -_cells || ' cells, more than the header'
-        WHEN _cells < ({least}::INTEGER[])[_file + 1] THEN 'the row has fewer cells than the header' END"""
-    misfit = misfit if copies else "NULL::VARCHAR"
-    scan = scan_of(list(map(str, packed)))
-    return intake.view("text", f"SELECT * EXCLUDE (_cells), {misfit} AS _misfit FROM {scan}")
-
-
-def _scans(copies: Copies) -> Iterator[str]:
-    for (separator, refs), path in copies.items():
-        types = ", ".join(["_file: 'INTEGER', _cells: 'INTEGER', _line: 'BIGINT'", *(f"{r}: 'VARCHAR'" for r in refs)])
-        yield (
-            f"SELECT * FROM read_csv({literal(glob.escape(str(path)))}, auto_detect = false, header = false, "
-            f"delim = {literal(separator)}, quote = '\"', escape = '\"', new_line = '\\n', columns = {{{types}}}, "
-            f"hive_partitioning = false, max_line_size = {2 * limits.LINE_BYTES}, "
-            f"buffer_size = {4 * limits.LINE_BYTES})"
-        )
+def _at_width(rows: Rows, width: int) -> list:
+    """Of the rows that are not blank: the count of cells, negative if there are too many; the line; and each column."""
+    cells = rows.cells.flatten()
+    offsets = rows.cells.offsets.to_numpy()
+    filled_before = np.append(0, np.cumsum(pc.binary_length(pc.ascii_trim_whitespace(cells)).to_numpy() > 0))
+    is_unclosed = np.asarray(rows.cells.is_null())
+    kept = is_unclosed | (np.diff(filled_before[offsets]) > 0)
+    first, end = offsets[:-1][kept], offsets[1:][kept]
+    is_too_long = filled_before[end] > filled_before[np.minimum(first + width, end)]
+    counts = np.select([is_unclosed[kept], is_too_long], [UNCLOSED, first - end], np.minimum(end - first, width))
+    is_empty = np.append(pc.binary_length(cells).to_numpy() == 0, True)
+    positions = (np.where(first + column < end, first + column, -1) for column in range(width))
+    columns = [cells.take(pa.array(own, mask=is_empty[own])) for own in positions]
+    return [counts.astype(np.int32), rows.lines[kept], *columns]

@@ -1,32 +1,73 @@
 """CSV and its kin: find the separator and header, and number each row by the line it starts on."""
 
+import codecs
 import csv
 import io
+import math
 import re
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import cache
 from itertools import islice
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from charset_normalizer import from_bytes
+
 from forecaster.errors import SourceError
+from forecaster.sources import limits
+from forecaster.sources.files.archives import check_size
 from forecaster.sources.files.locate import File
 from forecaster.sources.intake import Intake
-from forecaster.sources.parse.header import TOP_ROWS, Grid, find_header
+from forecaster.sources.parse.header import TOP_ROWS, Grid, Rows, find_header
 from forecaster.sources.parse.header_levels import joined_header
 from forecaster.text.messages import shown, spelled_out
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+CODE_PAGES = ["cp1252", "cp1251", "cp1250", "cp932", "gb18030", "cp949", "cp950"]  # the commonest first
 LINES_IN_A_CELL = 50
+BATCH_CHARACTERS = 2**22
 # A spreadsheet that expects another separator takes each line for one cell, and saves it in quotes.
 WRAPPED = r'"((?:[^"]|"")*+)"\n?'
 
 
+def measured(file: File, size_so_far: int) -> tuple[int, bytes]:
+    """The source's size with this file, and the first part of the file that is more than ASCII."""
+    size = size_so_far
+    sample = b""
+    with file.open() as stream:
+        while chunk := stream.read(limits.LINE_BYTES):
+            if len(chunk) == limits.LINE_BYTES and b"\n" not in chunk and b"\r" not in chunk:
+                raise SourceError(
+                    f"{spelled_out(file.name)} has a line of over {len(chunk) >> 20} MiB: it is no table."
+                )
+            if not sample or (sample.isascii() and b"\0" not in sample and not chunk.isascii()):
+                is_cut = len(chunk) == limits.LINE_BYTES and b"\0" not in chunk[:4]  # perhaps inside a character
+                sample = chunk[: max(map(chunk.rfind, b"\r\n")) + 1] if is_cut else chunk
+            size += len(chunk)
+            check_size(size, file.name)
+    return size, sample
+
+
+def encoding_of(file: File, sample: bytes, intake: Intake) -> str:
+    named = intake.options.encoding
+    candidates = [*UNICODE, *([named] if named else CODE_PAGES)]
+    readings = from_bytes(sample, cp_isolation=candidates, threshold=math.inf if named else 0.5)
+    if not readings:
+        raise SourceError(f"{spelled_out(file.name)} is not CSV, Excel, Parquet or DuckDB, or it needs --encoding.")
+    best = min(readings, key=lambda reading: (round(reading.chaos, 1), candidates.index(reading.encoding)))
+    if best.encoding in CODE_PAGES and not named:
+        intake.note(f"Text that is not UTF-8 is read as {best.encoding}. If that is wrong, set --encoding.")
+    return best.encoding
+
+
 def read_delimited(file: File, encoding: str, intake: Intake) -> Grid | None:
     """None for a file with nothing in it."""
-    lines = _lines(file, encoding)
-    top = list(islice((line for line in lines if line[1].strip()), TOP_ROWS))
-    lines.close()
+    with _opened(file, encoding) as text:
+        top = list(islice((line for line in enumerate(text, 1) if line[1].strip()), TOP_ROWS))
     if not top:
         return None
     if re.match(r'\s*(<[?!a-zA-Z]|\[?\s*\{\s*("|$)|\[\s*$|%PDF)', top[0][1]):
@@ -40,37 +81,58 @@ def read_delimited(file: File, encoding: str, intake: Intake) -> Grid | None:
         if not any(separator in line for _, line in top):
             continue
         records = list(_records(iter(top), separator))
-        rows = [_cells(row, separator) for _, row in records]
+        rows = [cells or [] for _, cells in records]
         if found := find_header(rows, intake):
             index, named = found
             fitting = sum(len(row) == len(rows[index]) for row in rows[index:])
             index, names = joined_header(rows, index)
-            choices.append(((named, fitting, len(names)), separator, records[index][0], names))
+            choices.append(
+                (
+                    (named, fitting, len(names)),
+                    separator,
+                    records[index][0],
+                    names,
+                )
+            )
     if not choices or (choices[0][1] == " " and choices[0][0][0] < 3):
         raise SourceError(
             f"{spelled_out(file.name)} has no header row that names its columns: it starts with "
             f"{shown(top[0][1].strip())}. Add one, such as product,date,sales."
         )
     _, separator, line, header = max(choices)
-    rest = islice(_lines(file, encoding), line - 1, None)
-    below = _records(_unwrapped(rest) if wrapped else rest, separator)
-    next(below)
-    title = f"text in {encoding.removesuffix('-sig')}, separated by {SEPARATORS[separator]}, header on line {line}"
-    may_be_plain = encoding.startswith("utf-8") and separator != " " and not wrapped
-    is_one_line = dict(top)[line].count('"') % 2 == 0
-    return Grid(
-        file, header, below, title, separator, first_plain_line=line + 1 if may_be_plain and is_one_line else None
-    )
+    below = line + 1 + sum(cell.count("\n") for cell in dict(_records(iter(top), separator))[line] or ())
+    title = f"text in {codecs.lookup(encoding).name}, separated by {SEPARATORS[separator]}, header on line {line}"
+    return Grid(file, header, _batches(file, encoding, below, separator, wrapped), title, separator)
 
 
 def ends_in_mid_line(file: File, encoding: str) -> bool:
-    ((_, last),) = deque(_lines(file, encoding), maxlen=1)
+    with _opened(file, encoding) as text:
+        (last,) = deque(text, maxlen=1)
     return bool(last.strip(" \t\x1a")) and not last.endswith("\n")
 
 
-def _lines(file: File, encoding: str) -> Generator[tuple[int, str]]:
-    with io.TextIOWrapper(file.open(), encoding, errors="replace") as text:
-        yield from enumerate(text, 1)
+def _opened(file: File, encoding: str) -> io.TextIOWrapper:
+    return io.TextIOWrapper(file.open(), "utf-8-sig" if encoding == "utf_8" else encoding, errors="replace")
+
+
+def _batches(file: File, encoding: str, number: int, separator: str, wrapped: bool) -> Iterator[Rows]:
+    """From the line of that number on. Lines without a quote need no more than splitting."""
+    with _opened(file, encoding) as text:
+        deque(islice(text, number - 1), maxlen=0)
+        while block := text.read(BATCH_CHARACTERS) + text.readline():
+            if '"' not in block and separator != " ":
+                lines = pc.split_pattern(pa.array([block.removesuffix("\x1a").removesuffix("\n")]), "\n").flatten()
+                yield Rows(number + np.arange(len(lines)), pc.split_pattern(lines, separator))
+            else:
+                lines = list(io.StringIO(block.removesuffix("\x1a")))
+                quotes = block.count('"')
+                for line in islice(text, LINES_IN_A_CELL * (quotes % 2)):  # the rest of a cell with line breaks
+                    lines.append(line)
+                    if line.count('"') % 2:
+                        break
+                numbered = enumerate(lines, number)
+                yield Rows.of(_records(_unwrapped(numbered) if wrapped else numbered, separator))
+            number += len(lines)
 
 
 def _unwrapped(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
@@ -79,16 +141,9 @@ def _unwrapped(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
         yield number, match[1].replace('""', '"') + "\n" if match else line
 
 
-def _cells(row: str | list[str] | None, separator: str) -> list[str]:
-    return row.rstrip("\n").split(separator) if isinstance(row, str) else row or []
-
-
-def _records(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[tuple[int, str | list[str] | None]]:
+def _records(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[tuple[int, list[str] | None]]:
     """A quote that never closes costs its own line, and not the lines after it."""
     for first in lines:
-        if '"' not in first[1] and separator != " ":
-            yield first
-            continue
         waiting = deque([first])
         while waiting:
             number, line = waiting.popleft()

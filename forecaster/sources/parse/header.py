@@ -1,7 +1,11 @@
 """Find the header among the titles, export details and group names at the top of an export."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
 
 from forecaster.sources.columns.names import fold, role_of
 from forecaster.sources.files.locate import File
@@ -13,20 +17,27 @@ TOP_ROWS = 60
 CELLS_JUDGED = 60
 
 
+class Rows(NamedTuple):
+    lines: np.ndarray  # the number of the one that each starts on
+    cells: pa.ListArray  # null for a row with a quote that is never closed
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[int, list[str] | None]]) -> "Rows":
+        numbered = list(rows)
+        lines = np.array([line for line, _ in numbered], np.int64)
+        return cls(lines, pa.array([cells for _, cells in numbered], pa.list_(pa.string())))
+
+
 @dataclass
 class Grid:
-    """A file or sheet. `rows` gives the line number and cells of each row under the header.
-
-    A row that needs no more than splitting at `separator` comes as its line, and None is one with an unclosed quote.
-    """
+    """A file or sheet."""
 
     file: File
     header: list[str]
-    rows: Iterator[tuple[int, str | list[str] | None]]
+    rows: Iterator[Rows]  # under the header
     format: str
     separator: str = "\t"
     ragged: bool = False
-    first_plain_line: int | None = None  # under the header, if the file's own bytes may be its rows as they are
 
 
 def find_header(rows: list[list[str]], intake: Intake) -> tuple[int, int] | None:

@@ -14,12 +14,13 @@ from forecaster.sources import limits
 from forecaster.sources.columns.names import fold
 from forecaster.sources.files.locate import File
 from forecaster.sources.intake import Intake
-from forecaster.sources.parse.header import TOP_ROWS, Grid, find_header
+from forecaster.sources.parse.header import TOP_ROWS, Grid, Rows, find_header
 from forecaster.sources.parse.header_levels import joined_header
 from forecaster.sources.parse.workbook_errors import Errors, column_number, errors_in
 from forecaster.text.messages import listed, shown, spelled_out
 
 FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>')
+BATCH_ROWS = 10_000
 DATE_AND_ONE_MORE = 3
 
 
@@ -42,7 +43,7 @@ def read_workbook(intake: Intake, file: File) -> list[Grid]:
         top = list(islice(_rows(sheet, errors), TOP_ROWS))
         if header := find_header([cells for _, cells in top], intake):
             index, names = joined_header([cells for _, cells in top], header[0])
-            rows = islice(_rows(sheet, errors), index + 1, None)
+            rows = _in_batches(islice(_rows(sheet, errors), index + 1, None))
             line = top[index][0]
             grid = Grid(file, names, rows, f"workbook, sheet {shown(title)}, header on row {line}", ragged=True)
             found[title] = (grid, header[1])
@@ -105,6 +106,11 @@ def _area(archive: zipfile.ZipFile, part: str) -> int:
                     width = max(width, column_number(letters))
             tail = chunk[-200:]
     return height * width
+
+
+def _in_batches(rows: Iterator[tuple[int, list[str]]]) -> Iterator[Rows]:
+    while batch := list(islice(rows, BATCH_ROWS)):
+        yield Rows.of(batch)
 
 
 def _rows(sheet: Any, errors: Errors) -> Iterator[tuple[int, list[str]]]:
