@@ -222,7 +222,7 @@ def sum_up(text: object) -> None:
 
 def _may_pass(error: ForecasterError, unattended: bool) -> bool:
     """A full disk or a locked source may be mended by the next try. Bad settings, bad data or a block will not be."""
-    from forecaster.sources.reading import NotReadyError
+    from forecaster.sources.intake import NotReadyError
 
     if isinstance(error, NotReadyError):
         return unattended

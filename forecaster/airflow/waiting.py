@@ -7,7 +7,7 @@ from forecaster.config import Settings
 from forecaster.errors import SourceError
 from forecaster.periods import to_date, to_day
 from forecaster.sales.loading.incoming import opened
-from forecaster.sources.reading import NotReadyError
+from forecaster.sources.intake import NotReadyError
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 

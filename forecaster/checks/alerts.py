@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from forecaster.periods import DAILY, Period
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.intake import DataIssue
 from forecaster.warehouse.manifest import DayTotal
 
 Severity = Literal["warning", "blocking"]

@@ -25,7 +25,7 @@ from forecaster.periods import to_date
 from forecaster.planning.launches.announced import Announced
 from forecaster.sales.newcomers import Newcomers, absent_on
 from forecaster.sales.trading import MISSING, Trading, read_trading, with_planned_closures
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.intake import DataIssue
 
 MOSTLY_SHUT = 0.2  # the share of series from which a day's total says nothing about a peak
 GAPS_LISTED = 200

@@ -26,7 +26,7 @@ from forecaster.planning.overrides.applying import Overriding
 from forecaster.planning.overrides.shares import Sums, added_up
 from forecaster.planning.overrides.table import Targets
 from forecaster.sales.panels import NamedPanel
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.intake import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.warehouse import history
 from forecaster.warehouse.commits import NO_SLOTS, Slots, slots_of

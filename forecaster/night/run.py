@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from forecaster.checks.alerts import Findings
 from forecaster.config import Settings
 from forecaster.periods import Period
-from forecaster.sources.columns.roles import Roles
+from forecaster.sources.intake import Roles
 from forecaster.warehouse.commits import ALL_SLOTS, NO_SLOTS, Slots, batches_of, current
 from forecaster.warehouse.history import Merged
 from forecaster.warehouse.manifest import DayTotal, Engine, File, Manifest, Parameters, SalesStore

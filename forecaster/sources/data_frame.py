@@ -3,8 +3,7 @@
 from typing import Any
 
 from forecaster.errors import SourceError
-from forecaster.sources.intake import Intake
-from forecaster.sources.reading import NotReadyError
+from forecaster.sources.intake import Intake, NotReadyError
 from forecaster.sources.table import Table, check_width, table_over
 from forecaster.text.sql import identifier
 

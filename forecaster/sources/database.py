@@ -14,10 +14,9 @@ from forecaster.errors import SourceError, SourceUnreachableError
 from forecaster.numerics.hashing import stable_hash
 from forecaster.sources.arrow import spooled
 from forecaster.sources.columns.names import fold
-from forecaster.sources.intake import Intake, Side
+from forecaster.sources.intake import Intake, NotReadyError, Side
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.query import is_query
-from forecaster.sources.reading import NotReadyError
 from forecaster.sources.table import Table
 from forecaster.text.messages import listed, shown
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import duckdb
 
 from forecaster.periods import Period, to_day
-from forecaster.sources.reading import DataIssue, Reading
+from forecaster.sources.intake import DataIssue, Reading
 from forecaster.sources.rows.screening import place
 from forecaster.text.messages import EXAMPLES, counted, listed, spelled_out
 

@@ -1,5 +1,6 @@
-"""One reading in progress: its connection and options, and what it has to report so far."""
+"""One reading of a source: what it has to report so far, and what it gives in the end."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
@@ -7,15 +8,98 @@ from pathlib import Path
 from typing import Any, Literal
 
 import duckdb
+from pydantic import BaseModel, ConfigDict
 
-from forecaster.periods import Unit
-from forecaster.sources.columns.roles import Roles
+from forecaster.errors import SourceError, SourceUnreachableError
+from forecaster.periods import Period, Unit
 from forecaster.sources.options import ReadOptions
-from forecaster.sources.reading import DataIssue
+from forecaster.system.retries import cause_of, may_pass
+from forecaster.text.messages import spelled_out
+from forecaster.text.passwords import masked
 from forecaster.text.sql import identifier
 
+# DuckDB hands on the errors of the system, and of s3fs, as text.
+PASSING = re.compile(
+    r"input/output error|stale (nfs )?file handle|timed? ?out|temporarily unavailable|connection|could not connect"
+    r"|\[Errno (5|16|121)\]|remote i/o|internal ?error|service ?unavailable|slow ?down|reduce your request rate",
+    re.IGNORECASE,
+)
 Side = Literal["plan", "events", "stock", "deliveries", "overrides", "launches", "forecasts"]
 """The tables that are read beside the sales."""
+
+
+class Roles(BaseModel):
+    """Columns go by their names in the source. `drivers` and `describing` are keyed by the names in the tables."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    date: str | None = None
+    sales: list[str] = []  # empty for a wide table whose products were guessed, since new ones may come
+    keys: list[str] = []  # empty where usual names make the key, as they do the same in every file
+    drivers: dict[str, str] = {}
+    flags: list[str] = []  # the drivers that were taken for holding only 0 and 1, and not for their names
+    describing: dict[str, str] = {}
+    unused: list[str] = []  # the columns that held values and played no part
+    status: list[str] = []  # as --status-column named them
+    is_turned: bool = False  # whether sales are negative in the source, as in a stock ledger
+    read_as: int = 0  # for a database, a hash of its table and how it was read. While that stays, recent days will do
+    period: Period | None = None  # that the sales come by. None until a load has settled it
+
+
+class NotReadyError(SourceError):
+    """The source is absent, empty or locked, which waiting may mend."""
+
+
+@dataclass(frozen=True)
+class DataIssue:
+    """A row of `data_issues`."""
+
+    kind: str
+    reason: str
+    file: str | None = None
+    line: int | None = None
+    series_id: str | None = None
+    day: date | None = None
+    rows: int = 1
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`relation` names a view or table on the connection, with a row per good source row, not yet summed by day.
+
+    Its columns are `series_id VARCHAR` and `date DATE` (never null), `sales DOUBLE` (finite or null), then
+    `drivers`, then `describing`. The driver `event` is VARCHAR and the others are DOUBLE; `price`, `promo`, `open`,
+    `stockout`, `event` and `holiday` go by these names whatever the source calls them. Describing columns are VARCHAR:
+    `store`, `category` and `product` by these names, and other key or constant columns by the user's own.
+
+    `notes` are guesses and warnings that the user should see. `how` says which column or setting served for what.
+    """
+
+    relation: str
+    drivers: tuple[str, ...] = ()
+    describing: tuple[str, ...] = ()
+    issues: list[DataIssue] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    how: dict[str, str] = field(default_factory=dict)
+    roles: Roles = field(default_factory=Roles)
+    key_columns: tuple[str, ...] = ()  # by their names in the source
+    is_whole: bool = False  # whether a row that it lacks, on a day that it has, has been deleted
+    habits: dict[str, str] = field(default_factory=dict)  # what all rows together showed, such as the order of dates
+    spans: dict[str, tuple[int, int]] = field(default_factory=dict)  # by a file's path, its first and last day
+
+
+def unreadable(what: str, error: Exception) -> SourceError:
+    if isinstance(error, OSError):
+        cause = cause_of(error)
+        passing = may_pass(error) and error.errno is not None
+    else:
+        cause = str(error).strip().partition("\n")[0]
+        # A query's own mistakes quote the user's text, which may hold any word.
+        passing = not re.match("Binder|Parser|Catalog|Conversion", cause) and bool(PASSING.search(cause))
+    message = f"{what} cannot be read: {spelled_out(masked(cause)[:500]).rstrip('.')}."
+    if passing:
+        return SourceUnreachableError(f"{message} This may pass: run again, or check the disk or the network.")
+    return SourceError(f"{message} Correct or replace it, and run again.")
 
 
 @dataclass
@@ -33,6 +117,7 @@ class Intake:
     notes: list[str] = field(default_factory=list)
     how: dict[str, str] = field(default_factory=dict)
     habits: dict[str, str] = field(default_factory=dict)  # as in a `Reading`
+    is_turned: bool = False  # as in `Roles`
     title: str = ""  # what stands above the header
     expected: Callable[[str], bool] | None = None  # whether a header is one that this table has. None for the sales
     habits_of_others: dict[str, str] | None = None  # where the source has further files, which are not read

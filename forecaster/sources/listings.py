@@ -13,11 +13,10 @@ from forecaster.sources.columns.described import FIGURES, Described, Field, Head
 from forecaster.sources.columns.keys import as_text, choose_keys, series_id, tidy, tidy_parts
 from forecaster.sources.columns.layout import Layout
 from forecaster.sources.columns.names import TOTAL_LABEL, fold, role_of
-from forecaster.sources.columns.roles import Roles
 from forecaster.sources.columns.settled import KEY_ROLES, assign_parts, recall
 from forecaster.sources.columns.wording import says
 from forecaster.sources.files.path_columns import NAMED_DAY
-from forecaster.sources.intake import Intake
+from forecaster.sources.intake import Intake, Roles
 from forecaster.sources.kinds import open_source
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.parse.dates import read_days

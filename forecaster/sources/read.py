@@ -12,15 +12,13 @@ import duckdb
 
 from forecaster.periods import Period, to_day
 from forecaster.sources.columns.layout import lay_out
-from forecaster.sources.columns.roles import Roles
 from forecaster.sources.columns.settled import assign_parts, recall, refuse_another_quantity, roles_in
-from forecaster.sources.failures import unreadable
-from forecaster.sources.intake import Intake, Side
+from forecaster.sources.intake import Intake, NotReadyError, Reading, Roles, Side, unreadable
 from forecaster.sources.kinds import open_source
 from forecaster.sources.options import ReadOptions
-from forecaster.sources.reading import NotReadyError, Reading
 from forecaster.sources.rows.cadence import by_period
 from forecaster.sources.rows.order_lines import keep_product_lines
+from forecaster.sources.rows.outline import flatten
 from forecaster.sources.rows.overlap import without_repeats
 from forecaster.sources.rows.screening import screen
 from forecaster.sources.rows.typed import type_rows
@@ -96,6 +94,8 @@ def _read(intake: Intake, source: object) -> Reading:
     if not take_sample(intake, table) and not intake.plan:
         raise NotReadyError(f"The source has no rows{f' from {table.since} on' if table.since else ''}.")
     export = assign_parts(intake, table, intake.settled)
+    if not (export or intake.plan):
+        flatten(intake, table)
     keep_product_lines(intake, table, export.no_lines if export else {})
     recall(intake, table, intake.settled)
     rows = type_rows(intake, lay_out(intake, table), export)

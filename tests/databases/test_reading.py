@@ -7,7 +7,7 @@ from forecaster.airflow.waiting import last_day_in_source
 from forecaster.errors import SourceError, SourceUnreachableError
 from forecaster.jobs.check_sources import check_sources
 from forecaster.sources import database as from_database
-from forecaster.sources.reading import NotReadyError
+from forecaster.sources.intake import NotReadyError
 from tests.airflow.conftest import free_port
 from tests.shop import ask, day, night, settings_for, shop, view
 

@@ -4,9 +4,9 @@ from datetime import date, timedelta
 import duckdb
 import pytest
 
+from forecaster.sources.intake import Reading
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.read import read_source
-from forecaster.sources.reading import Reading
 
 
 @dataclass

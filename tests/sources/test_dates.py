@@ -5,7 +5,7 @@ import pytest
 
 from forecaster.errors import SourceError
 from forecaster.sources.parse.day_spelling import meanings
-from forecaster.sources.rows.strays import believable_span
+from forecaster.sources.rows.screening import believable_span
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 
 from forecaster.errors import SourceError
 from forecaster.sources.columns.known_exports import known_exports
-from forecaster.sources.columns.roles import Roles
+from forecaster.sources.intake import Roles
 from forecaster.sources.options import ReadOptions
 from forecaster.sources.read import read_source
 

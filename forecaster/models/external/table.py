@@ -22,11 +22,10 @@ from forecaster.sales.directory import Directory
 from forecaster.sales.series import series_of
 from forecaster.shipped import shipped
 from forecaster.sources.columns.described import Described, Field
-from forecaster.sources.columns.roles import Roles
+from forecaster.sources.intake import DataIssue, Roles
 from forecaster.sources.listings import read_listing
 from forecaster.sources.options import ForecastsOptions
 from forecaster.sources.read import scratch_connection
-from forecaster.sources.reading import DataIssue
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
 from forecaster.text.passwords import masked
 from forecaster.warehouse.commits import Slots

@@ -3,8 +3,7 @@
 import numpy as np
 
 from forecaster.sources.columns.described import Described, Field, Rule
-from forecaster.sources.columns.units import DOZENS, PACKAGES, SINGLES
-from forecaster.sources.columns.wording import PRICES, vocabulary, words_of
+from forecaster.sources.columns.wording import DOZENS, PACKAGES, PRICES, SINGLES, vocabulary, words_of
 from forecaster.uncertainty.levels import FURTHEST_LEVEL
 
 HIGHEST_LEVEL = 1 - FURTHEST_LEVEL

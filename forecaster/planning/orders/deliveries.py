@@ -10,7 +10,7 @@ from forecaster.periods import Period
 from forecaster.planning.orders.columns import LINE_STATES
 from forecaster.planning.orders.lines import SLACK, Lines, doubt, on_line, worded
 from forecaster.sales.directory import Directory
-from forecaster.sources.columns.units import singles_in
+from forecaster.sources.columns.wording import singles_in
 from forecaster.text.messages import EXAMPLES, counted, listed
 
 QUANTITIES = ["quantity", "received", "cancelled", "outstanding"]

@@ -18,7 +18,7 @@ from forecaster.planning.orders.lines import SLACK, caution, doubt
 from forecaster.planning.orders.quantities import Orders, Stock, orders_for
 from forecaster.planning.orders.stock import LATELY_DAYS, NO_SERIES, StockReader
 from forecaster.sales.series import NOT_YET, conformed, dates
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.intake import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
 from forecaster.uncertainty.distribution import Demand

@@ -16,9 +16,8 @@ from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.panels import GROUPINGS, PanelReader
 from forecaster.sales.planes import Planes, PlanRows, driver_names
 from forecaster.sales.rows import EVERY_SERIES, Rows, rows_of
-from forecaster.sources.columns.roles import Roles
+from forecaster.sources.intake import Reading, Roles
 from forecaster.sources.read import read_source, scratch_connection
-from forecaster.sources.reading import Reading
 from forecaster.text.messages import EXAMPLES, listed, shown
 from forecaster.text.sql import literal
 

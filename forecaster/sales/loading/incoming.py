@@ -20,13 +20,11 @@ from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.loading.source_files import SourceChanges
 from forecaster.sales.loading.staging import Survey, survey
 from forecaster.sales.series import read_series
-from forecaster.sources.columns.roles import Roles
-from forecaster.sources.failures import unreadable
 from forecaster.sources.files.formats import Located
 from forecaster.sources.files.locate import File
+from forecaster.sources.intake import Reading, Roles, unreadable
 from forecaster.sources.kinds import as_files
 from forecaster.sources.read import read_source, scratch_connection
-from forecaster.sources.reading import Reading
 from forecaster.text.messages import counted
 from forecaster.text.sql import identifier
 from forecaster.warehouse.manifest import SLOTS, Manifest, SalesStore, SourceFiles

@@ -20,7 +20,7 @@ from forecaster.sales.rows import (
     rows_of,
 )
 from forecaster.sales.series import NOT_YET, dates, read_series, updated
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.intake import DataIssue
 from forecaster.warehouse.manifest import File, SalesStore, of_kind
 from forecaster.warehouse.run_folders import RunFolder
 

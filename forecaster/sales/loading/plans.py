@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from forecaster.sales.directory import SPECIFICITY, Directory, Name
 from forecaster.sources.columns.names import fold, role_of
-from forecaster.sources.reading import DataIssue, Reading
+from forecaster.sources.intake import DataIssue, Reading
 from forecaster.text.messages import EXAMPLES, counted, listed, shown
 from forecaster.text.sql import identifier
 

@@ -17,7 +17,7 @@ from forecaster.sales import trading
 from forecaster.sales.loading.merge import BlockUpdate, Staged, Tally
 from forecaster.sales.rows import days_of, quarter
 from forecaster.sales.series import NOT_YET
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.intake import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.warehouse.commits import ALL_SLOTS, NO_SLOTS, batches_of, slots_of
 from forecaster.warehouse.manifest import File, SalesStore, of_kind

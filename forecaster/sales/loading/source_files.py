@@ -15,8 +15,8 @@ from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import WEEK
 from forecaster.sales.series import NOT_YET
 from forecaster.sources.files.locate import File
+from forecaster.sources.intake import Reading
 from forecaster.sources.options import ReadOptions
-from forecaster.sources.reading import Reading
 from forecaster.warehouse.manifest import SalesStore, SourceFile, SourceFiles
 
 Spans = dict[str, tuple[int, int]]

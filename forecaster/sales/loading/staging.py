@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from forecaster.periods import DAILY, DAY_SQL, DAY_ZERO_SQL
 from forecaster.sales.rows import EVERY_SERIES
-from forecaster.sources.reading import Reading
+from forecaster.sources.intake import Reading
 from forecaster.text.sql import identifier, literal
 from forecaster.warehouse.manifest import KEY_BITS, SLOTS, File
 

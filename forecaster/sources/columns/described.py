@@ -9,8 +9,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from forecaster.sources.columns.choosing import refuse_twins
-from forecaster.sources.columns.units import PACKAGES, SINGLES, TIMES
-from forecaster.sources.columns.wording import NUMBERING, vocabulary, words_of
+from forecaster.sources.columns.wording import NUMBERING, PACKAGES, SINGLES, TIMES, vocabulary, words_of
 from forecaster.sources.intake import Side
 from forecaster.sources.parse.number_spelling import CURRENCY
 from forecaster.sources.table import Column

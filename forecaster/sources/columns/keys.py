@@ -4,8 +4,8 @@ from forecaster.errors import SourceError
 from forecaster.periods import WEEK
 from forecaster.sources import limits
 from forecaster.sources.columns.choosing import by_role, inventory, matching, named, require_everywhere
-from forecaster.sources.columns.layout import Layout
-from forecaster.sources.columns.wide import HEADER
+from forecaster.sources.columns.layout import HEADER, Layout
+from forecaster.sources.columns.wording import says, vocabulary
 from forecaster.sources.intake import Intake
 from forecaster.sources.rows.order_lines import are_order_lines
 from forecaster.sources.table import Column
@@ -16,6 +16,7 @@ ONLY_SERIES = "all"
 PLAIN_KEY = "[!-<>-~]([ -~]*[!-~])?"  # ASCII with no space at either end and no = first, which needs no tidying
 NO_KEY = "none"
 PLAIN_VARIANTS = ("regular", "default", "default title")
+SECTIONS = vocabulary("dept department category section class division family group abteilung warengruppe rayon")
 MOST_LINES = 50  # in an order
 LEAST_LINES = 50  # from which some product should have sold twice
 
@@ -189,7 +190,7 @@ def _unnamed_key(intake: Intake, layout: Layout, keys: list[Column]) -> list[Col
             and values < rows
         )
     ]
-    labels = [column for column in splitting if not column.holds_numbers]
+    labels = [column for column in splitting if not column.holds_numbers or says(column, SECTIONS)]
     if layout.date.ref == HEADER and len(candidates) == 1 and not keys:
         labels = candidates
     if len(labels) == 1:

@@ -1,5 +1,6 @@
 """Which column is the quantity sold. Where the evidence is weak, the error names the flags that settle it."""
 
+import itertools
 import re
 import shlex
 from itertools import pairwise
@@ -8,12 +9,22 @@ from typing import NamedTuple
 from forecaster.errors import SourceError
 from forecaster.sources.columns.choosing import by_role, inventory, refuse_twins, require_everywhere
 from forecaster.sources.columns.names import FLAG_NAME, NO_QUANTITY_NAME, TOTAL, WEATHER_NAME, fold
-from forecaster.sources.columns.wording import MONEY, NUMBERING, PRICES, TENDERS, VISITS, names_a_quantity, says
+from forecaster.sources.columns.wording import (
+    CURRENCIES,
+    MONEY,
+    NUMBERING,
+    PRICES,
+    QUANTITY,
+    TENDERS,
+    VISITS,
+    names_a_quantity,
+    says,
+)
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.number_spelling import CURRENCY
 from forecaster.sources.parse.numbers import read_numbers
 from forecaster.sources.rows.order_lines import are_order_lines, leave_out
-from forecaster.sources.table import Column, Table
+from forecaster.sources.table import SAMPLE_ROWS, Column, Table
 from forecaster.text.messages import listed, shown, spelled_out
 from forecaster.text.sql import literal
 
@@ -37,8 +48,12 @@ def find_quantity(intake: Intake, table: Table, date: Column, free: list[Column]
     least_filled = len(date.sample) / 2 if are_lines else 0  # every line of an order has its quantity
     filled = [column for column in numbers if len(column.sample) > least_filled]
     worded = list(filter(names_a_quantity, filled))
+    worded = list(filter(_is_whole, worded)) or worded  # bottles, and not litres
     if usual := _usual(free, table):
-        is_another_measure = _is_money_or_share(usual[0]) or says(usual[0], VISITS)
+        is_a_count = says(usual[0], QUANTITY) or (
+            _is_whole(usual[0]) and not _is_an_amount(intake, table, usual[0], worded)
+        )
+        is_another_measure = _is_money_or_share(usual[0]) or says(usual[0], VISITS, CURRENCIES) or not is_a_count
         return _taken(intake, worded[0]) if is_another_measure and len(worded) == 1 else Quantity(usual)
     has_labels = any(not column.holds_numbers and not column.holds_flags for column in unknown)
     keyed = intake.options.key_column or any(c.role in ("series", "product", "product_code", "order") for c in free)
@@ -86,6 +101,9 @@ def _usual(free: list[Column], table: Table) -> list[Column]:
     for role in ("sales", "maybe_sales"):
         found = [column for column in free if column.role == role and column.holds_numbers]
         found = [column for column in found if column.sample] or found
+        counts = [column for column in found if says(column, QUANTITY) and _is_whole(column)]
+        if len(counts) == 1 and not any(map(_is_whole, set(found) - set(counts))):  # `Sales` of 7.50 beside `Qty`
+            return counts
         if len(found) > 1:
             require_everywhere(table, found)
             refuse_twins(found)
@@ -141,6 +159,23 @@ def _of_daily_figures(
         + "To choose, repeat --sales-column."
     )
     return Quantity(products, are_products=True)
+
+
+def _is_whole(column: Column) -> bool:
+    return not any(re.search(r"[.,](?!\d{3}\b)\d*[1-9]", value) for value in column.sample)
+
+
+def _is_an_amount(intake: Intake, table: Table, column: Column, quantities: list[Column]) -> bool:
+    """Whether it is one of those times a price."""
+    prices = [c for c in table.columns if c.holds_numbers and (c.role == "price" or says(c, PRICES))]
+    for quantity, price in itertools.product(quantities, prices):
+        amount, units, each = (f"try_cast({own.ref} AS DOUBLE)" for own in (column, quantity, price))
+        fits = f"avg((abs({amount} - {units} * {each}) < 0.01 * abs({amount}))::INTEGER)"
+        if (
+            intake.one(f"SELECT {fits} FROM (FROM {table.view} LIMIT {SAMPLE_ROWS}) WHERE {each} <> 1")[0] or 0
+        ) > 1 / 2:
+            return True
+    return False
 
 
 def _is_money_or_share(column: Column) -> bool:

@@ -1,4 +1,4 @@
-"""Read a source with the roles that earlier loads gave its columns. A setting that is given overrules them."""
+"""The parts that a table's columns play, beyond their names: in a known export, and as earlier loads settled them."""
 
 from forecaster.errors import SourceError
 from forecaster.periods import Period
@@ -8,10 +8,9 @@ from forecaster.sources.columns.keys import NO_KEY
 from forecaster.sources.columns.known_exports import KnownExport, recognised
 from forecaster.sources.columns.names import fold, rank_of, role_of
 from forecaster.sources.columns.quantity import EACH_ROW
-from forecaster.sources.columns.roles import Roles
 from forecaster.sources.columns.wording import assign_parts_by_words
 from forecaster.sources.files.path_columns import NAMED_DAY
-from forecaster.sources.intake import Intake
+from forecaster.sources.intake import Intake, Roles
 from forecaster.sources.rows.not_sold import NO_STATUS
 from forecaster.sources.rows.typed import Rows
 from forecaster.sources.table import Table
@@ -104,6 +103,7 @@ def roles_in(intake: Intake, rows: Rows, period: Period) -> Roles:
         describing={name: column.name for name, column in rows.describing.items()},
         unused=[column.name for column in rows.unused if column.sample],
         status=options.status_column,
+        is_turned=intake.is_turned,
         read_as=layout.table.read_as,
         period=period,
     )

@@ -10,8 +10,7 @@ import duckdb
 from forecaster.errors import SourceError
 from forecaster.sources import query
 from forecaster.sources.files.locate import File, Found
-from forecaster.sources.intake import Intake
-from forecaster.sources.reading import NotReadyError
+from forecaster.sources.intake import Intake, NotReadyError
 from forecaster.sources.table import Table, table_over
 from forecaster.text.messages import listed, shown, spelled_out
 from forecaster.text.sql import identifier, literal

@@ -16,16 +16,13 @@ import pyarrow.parquet as pq
 
 from forecaster.errors import SourceError
 from forecaster.sources.columns.names import fold, role_of
-from forecaster.sources.failures import unreadable
-from forecaster.sources.files.archives import unpacked
-from forecaster.sources.files.locate import File, Found, check_count
+from forecaster.sources.files.locate import File, Found, check_count, unpacked
 from forecaster.sources.files.parquet import scan_of
 from forecaster.sources.files.path_columns import add_path_columns
-from forecaster.sources.intake import Intake
+from forecaster.sources.intake import DataIssue, Intake, NotReadyError, unreadable
 from forecaster.sources.parse.delimited import encoding_of, ends_in_mid_line, measured, read_delimited
 from forecaster.sources.parse.header import Grid, Rows
 from forecaster.sources.parse.workbook import read_workbook
-from forecaster.sources.reading import DataIssue, NotReadyError
 from forecaster.sources.table import Column, Table, check_width
 from forecaster.text.messages import spelled_out
 

@@ -12,9 +12,8 @@ import pyarrow as pa
 from forecaster.connections.buckets import S3Prefix
 from forecaster.errors import SourceError
 from forecaster.sources.arrow import spooled_stream
-from forecaster.sources.failures import unreadable
 from forecaster.sources.files.locate import File, local_path
-from forecaster.sources.intake import Intake
+from forecaster.sources.intake import Intake, unreadable
 from forecaster.sources.table import Table
 from forecaster.system.retries import patiently, s3_errors
 from forecaster.text.messages import shown

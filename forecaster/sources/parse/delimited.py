@@ -18,11 +18,9 @@ from charset_normalizer import from_bytes
 
 from forecaster.errors import SourceError
 from forecaster.sources import limits
-from forecaster.sources.files.archives import check_size
-from forecaster.sources.files.locate import File
+from forecaster.sources.files.locate import File, check_size
 from forecaster.sources.intake import Intake
-from forecaster.sources.parse.header import TOP_ROWS, Grid, Rows, find_header
-from forecaster.sources.parse.header_levels import joined_header
+from forecaster.sources.parse.header import TOP_ROWS, Grid, Rows, find_header, joined_header
 from forecaster.text.messages import shown, spelled_out
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}

@@ -10,11 +10,10 @@ from forecaster.errors import SourceError
 from forecaster.sources.columns.choosing import matching, named
 from forecaster.sources.columns.layout import Layout
 from forecaster.sources.columns.wording import vocabulary, words_of
-from forecaster.sources.intake import Intake
+from forecaster.sources.intake import DataIssue, Intake
 from forecaster.sources.parse.number_spelling import EMPTY_WORDS, NO_WORDS, YES_WORDS
 from forecaster.sources.parse.numbers import Parsed
-from forecaster.sources.reading import DataIssue
-from forecaster.sources.rows.order_lines import are_order_lines
+from forecaster.sources.rows.order_lines import STATUS, are_order_lines
 from forecaster.sources.table import Column
 from forecaster.text.messages import counted, listed, shown
 from forecaster.text.sql import literals, trimmed
@@ -30,7 +29,6 @@ RETURN = vocabulary("refund return credit retoure rückgabe gutschrift retour av
 # These could be said of a product too, so they count only on the lines of an order.
 UNFINISHED = vocabulary("test cancel deleted failed declined expired abandoned incomplete trash quotation") | {"draft"}
 NOT_QUITE = vocabulary("not no partial partially partly request requested pending teilweise card")  # as in credit card
-STATUS = vocabulary("status state statut état estado stato статус")
 TYPE = vocabulary("type typ tipo art belegart")
 FILLERS = vocabulary("is was flag order line item transaction sale receipt event document fivetran")
 DETAILS = vocabulary("at on date time reason")  # a column such as `Cancelled at` is empty for a sale
@@ -82,7 +80,7 @@ def _all_marks(intake: Intake, layout: Layout, of_export: dict[str, list[str]]) 
             found.append(_by_values(intake, layout, column, CANCELLED, RETURN))
     for name, values in of_export.items():
         for column in matching(layout.spare, name):  # a value may be a list, as tags are
-            marked = [v for v in _values(intake, layout, column) if set(values) & set(map(str.strip, v.split(",")))]
+            marked = [v for v in values_of(intake, layout, column) if set(values) & set(map(str.strip, v.split(",")))]
             found.append(Marks(column, marked, []))
     return found
 
@@ -112,7 +110,8 @@ def _by_values(
     intake: Intake, layout: Layout, column: Column, unsold: frozenset[str], returns: frozenset[str]
 ) -> Marks:
     """One telling word is enough, as in `Cancelled by customer` and `wc-failed`."""
-    words = {value: set(words_of(value)) for value in _values(intake, layout, column)}
+    words = {value: set(words_of(value)) for value in values_of(intake, layout, column)}
+    unsold |= {"sent"} if "sale" in words else set()  # beside that state of Odoo's, it is a quotation
     telling = [value for value in words if not words[value] & NOT_QUITE]
     marks = Marks(column, [v for v in telling if words[v] & unsold], [v for v in telling if words[v] & returns])
     sold = [value for value in words if not (value in telling and words[value] & (unsold | returns))]
@@ -122,8 +121,10 @@ def _by_values(
     return marks
 
 
-def _values(intake: Intake, layout: Layout, column: Column) -> list[str]:
-    found = intake.all(f"SELECT DISTINCT {_text(column)} FROM {layout.table.view} WHERE {_text(column)} IS NOT NULL")
+def values_of(intake: Intake, layout: Layout, column: Column) -> list[str]:
+    found = intake.all(
+        f"SELECT DISTINCT {text_of(column)} FROM {layout.table.view} WHERE {text_of(column)} IS NOT NULL"
+    )
     return sorted(value for (value,) in found)
 
 
@@ -135,10 +136,12 @@ def _reported(
     Where only negative rows are marked, they reverse sales that are still there, and so have to stay.
     """
     blanks = EMPTY_WORDS | NO_WORDS | {"0000-00-00", "0000-00-00 00:00:00"}
-    test = f"{_text(column)} NOT IN {literals(blanks)}" if values is None else f"{_text(column)} IN {literals(values)}"
+    test = (
+        f"{text_of(column)} NOT IN {literals(blanks)}" if values is None else f"{text_of(column)} IN {literals(values)}"
+    )
     rows, marked, changed, examples = intake.one(
         f"SELECT count(*), count(*) FILTER ({test}), count(*) FILTER ({test} AND coalesce({sales.value} > 0, true)),"
-        f" list(DISTINCT {_text(column)}) FILTER ({test}) FROM {layout.table.view} {sales.join}"
+        f" list(DISTINCT {text_of(column)}) FILTER ({test}) FROM {layout.table.view} {sales.join}"
     )
     if not changed:
         return []
@@ -152,5 +155,5 @@ def _reported(
     return [test]
 
 
-def _text(column: Column) -> str:
+def text_of(column: Column) -> str:
     return f"lower({trimmed(f'{column.ref}::VARCHAR')})"

@@ -2,12 +2,14 @@
 
 from forecaster.sources.columns.choosing import by_role, matching
 from forecaster.sources.columns.names import TOTAL_LABEL
-from forecaster.sources.columns.wording import words_of
-from forecaster.sources.intake import Intake
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.columns.wording import says, vocabulary, words_of
+from forecaster.sources.intake import DataIssue, Intake
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import counted, shown
 from forecaster.text.sql import literals, trimmed
+
+STATUS = vocabulary("status state statut état estado stato статус")
+FILLED = 0.9  # the share of rows below which a status is taken to be on an order's first line alone
 
 
 def are_order_lines(table: Table, date: Column) -> bool:
@@ -45,8 +47,11 @@ def complete_order_lines(intake: Intake, table: Table, date: Column, per_order: 
         f"SELECT count(*) FILTER ({_text(date)} IS NULL AND {is_a_line}), count(_line) FROM {table.view}"
     )
     columns = [column for name in per_order for column in matching(table.columns, name)]
+    statuses = list(filter(_is_order_status, table.columns))
     if undated:
-        columns += [date, *(c for c in table.columns if c.role == "store" or _is_order_status(c))]
+        columns += [date, *(column for column in table.columns if column.role == "store")]
+    if columns or any(says(c, STATUS) and 0 < len(c.sample) < FILLED * len(date.sample) for c in statuses):
+        columns += statuses
     if not columns:
         return
     filled = ", ".join(
@@ -78,7 +83,7 @@ def _by_number(table: Table, order: Column) -> str:
 
 def _is_order_status(column: Column) -> bool:
     words = set(words_of(column.name))
-    return bool(words & {"status", "state", "at"}) and not words & {"line", "lines", "lineitem", "item"}
+    return bool(words & (STATUS | {"at"})) and not words & {"line", "lines", "lineitem", "item"}
 
 
 def _text(column: Column) -> str:

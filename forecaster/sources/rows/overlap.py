@@ -4,8 +4,7 @@ import re
 
 from forecaster.errors import SourceError
 from forecaster.sources import limits
-from forecaster.sources.intake import Intake
-from forecaster.sources.reading import DataIssue
+from forecaster.sources.intake import DataIssue, Intake
 from forecaster.sources.rows.typed import Rows
 from forecaster.text.messages import counted, shown
 from forecaster.text.sql import literals

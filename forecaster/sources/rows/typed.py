@@ -13,7 +13,8 @@ from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.dates import read_days
 from forecaster.sources.parse.numbers import Parsed, read_numbers
-from forecaster.sources.parse.workbook_errors import ERROR_TEXT
+from forecaster.sources.parse.workbook import ERROR_TEXT
+from forecaster.sources.rows.counting import counted_sales
 from forecaster.sources.rows.not_sold import without_unsold
 from forecaster.sources.rows.order_lines import complete_order_lines
 from forecaster.sources.table import Column
@@ -67,7 +68,7 @@ def type_rows(intake: Intake, layout: Layout, export: KnownExport | None) -> Row
     days = read_days(intake, table, layout.date)
     sales = read_numbers(intake, table, layout.sales) if layout.sales else Parsed("NULL::DOUBLE")
     if layout.sales:
-        sales = without_unsold(intake, layout, sales, export.not_sold if export else {})
+        sales = without_unsold(intake, layout, counted_sales(intake, layout, sales), export.not_sold if export else {})
     keys = choose_keys(intake, layout)
     drivers = choose_drivers(intake, layout, keys)
     describing = choose_describing(intake, layout, keys, drivers)
@@ -123,7 +124,8 @@ def _key_faults(intake: Intake, layout: Layout, parts: list[str], distinct: str,
 
     def is_total(texts: list[str]) -> str:
         return " OR ".join(
-            f"coalesce(regexp_full_match({text}, {literal(f'(?i)({TOTAL}):?')}), false)" for text in texts
+            f"coalesce(regexp_full_match({text}, {literal(f'(?i)({TOTAL}|all( (products|items|stores))?):?')}), false)"
+            for text in texts
         )
 
     def is_unusable(texts: list[str]) -> str:
