@@ -1,14 +1,10 @@
-"""The settings as typed keywords, so that an editor completes and checks them. docs/settings.md says what each means.
-
-They mirror `config.Settings`, and a test keeps the two alike. The warehouse and the tables are named arguments.
-"""
+"""The settings as typed keywords, for editors. `scripts/generate_docs.py` writes this file."""
 
 from datetime import date
 from typing import Any, Literal, TypedDict
 
 
 class SettingKeywords(TypedDict, total=False):
-    # Reading the source
     date_column: str | None
     sales_column: list[str]
     key_column: list[str]
@@ -31,7 +27,6 @@ class SettingKeywords(TypedDict, total=False):
     max_bad_share: float
     reread_days: int
     read_all: bool
-    # Forecasting
     country: str | None
     calendar: dict[str, list[date]]
     missing: Literal["zero", "unknown"]
@@ -46,14 +41,12 @@ class SettingKeywords(TypedDict, total=False):
     lambda_: float
     borrow: float
     warm_up_days: int
-    events: str | None
-    # Running
     shards: int
     threads: int
     keep_days: int
     publish_anyway: bool
+    events: str | None
     deliver: list[dict[str, Any]]
-    # Read by the DAGs alone
     nightly_schedule: str
     weekly_schedule: str
     wait_hours: float

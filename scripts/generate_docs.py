@@ -1,17 +1,26 @@
-"""Write the pages that are made from the code: uv run scripts/generate_docs.py"""
+"""Write the pages and the typed keywords that are made from the code: uv run scripts/generate_docs.py"""
 
 import json
+import re
 import tempfile
 from pathlib import Path
 
-from forecaster.config import FIELDS
+from forecaster.config import FIELDS, TABLES, Settings
 from forecaster.planning.orders.columns import DELIVERIES, STOCK
 from forecaster.warehouse.commits import commit
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
 from forecaster.warehouse.views.views_file import connect
 
-TABLES = """# Tables
+KEYWORDS = '''"""The settings as typed keywords, for editors. `scripts/generate_docs.py` writes this file."""
+
+from datetime import date
+from typing import Any, Literal, TypedDict
+
+
+class SettingKeywords(TypedDict, total=False):
+'''
+VIEWS = """# Tables
 
 The views of `forecasts.duckdb`, from their own comments. `sales` and `series` also have the source's drivers and
 describing columns. `scripts/generate_docs.py` writes this page.
@@ -58,7 +67,7 @@ Relative paths are taken from the working directory.
 
 
 def tables() -> str:
-    parts = [TABLES]
+    parts = [VIEWS]
     with tempfile.TemporaryDirectory() as folder:
         commit(storage := Storage(folder), lambda empty: empty)
         with connect(storage) as con:
@@ -95,8 +104,23 @@ def columns() -> str:
     return "\n".join(parts)
 
 
-PAGES = {"tables.md": tables, "settings.md": settings, "planning/columns.md": columns}
+def keywords() -> str:
+    def spelled(annotation: object) -> str:
+        text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
+        text = re.sub(r"typing\.|datetime\.", "", text).replace("'", '"')
+        return re.sub(r"^Optional\[(.*)\]$", r"\1 | None", text)
+
+    fields = {name: field for name, field in Settings.model_fields.items() if name not in (*TABLES, "warehouse")}
+    return KEYWORDS + "".join(f"    {name}: {spelled(field.annotation)}\n" for name, field in fields.items())
+
+
+GENERATED = {
+    "docs/tables.md": tables,
+    "docs/settings.md": settings,
+    "docs/planning/columns.md": columns,
+    "forecaster/keywords.py": keywords,
+}
 
 if __name__ == "__main__":
-    for page, text in PAGES.items():
-        (Path(__file__).parents[1] / "docs" / page).write_text(text(), "utf-8")
+    for path, text in GENERATED.items():
+        (Path(__file__).parents[1] / path).write_text(text(), "utf-8")

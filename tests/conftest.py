@@ -22,6 +22,8 @@ def bucket(monkeypatch):
     import s3fs
     from moto.server import ThreadedMotoServer
 
+    from forecaster.connections.s3 import S3FileSystem
+
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     monkeypatch.delenv("AWS_PROFILE", raising=False)
@@ -31,6 +33,7 @@ def bucket(monkeypatch):
     monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     s3fs.S3FileSystem.clear_instance_cache()
+    S3FileSystem.clear_instance_cache()
     name = f"shop-{secrets.token_hex(4)}"
     s3fs.S3FileSystem().mkdir(name)
     yield f"s3://{name}"
@@ -50,5 +53,16 @@ def postgres():
     pytest.importorskip("adbc_driver_postgresql")
     if not programs():
         pytest.skip("PostgreSQL is not installed")
+    with running() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    from tests.mariadb import SERVER, running
+
+    pytest.importorskip("pymysql")
+    if not SERVER:
+        pytest.skip("MariaDB is not installed")
     with running() as server:
         yield server

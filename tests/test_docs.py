@@ -8,15 +8,15 @@ import pytest
 from forecaster.config import load_settings
 from forecaster.models import MODELS
 from forecaster.night.specs import make_spec
-from scripts.generate_docs import PAGES, SETTINGS
+from scripts.generate_docs import GENERATED, SETTINGS
 from tests.shop import night, table, view
 
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", GENERATED)
 def test_generated_pages_are_current(page):
-    assert (ROOT / "docs" / page).read_text("utf-8") == PAGES[page](), "run scripts/generate_docs.py"
+    assert (ROOT / page).read_text("utf-8") == GENERATED[page](), "run scripts/generate_docs.py"
 
 
 def test_links_lead_somewhere():

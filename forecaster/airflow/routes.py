@@ -128,19 +128,19 @@ def overview(dag_id: str, settings: OwnSettings) -> Response:
 
 @of_dag.get("/search")
 def matches(settings: OwnSettings, text: Annotated[str, Query(max_length=500)] = "", whole: bool = False) -> Response:
-    return _json(search(warehouses.latest(settings.warehouse).snapshot, text, None if whole else SHOWN))
+    return _json(search(warehouses.latest(settings.warehouse).data, text, None if whole else SHOWN))
 
 
 @of_dag.get("/list")
 def whole_list(settings: OwnSettings, name: str) -> Response:
     if name not in LISTS:
         raise HTTPException(404, f"There is no list {name}.")
-    return _json(all_rows(warehouses.latest(settings.warehouse).snapshot, name))
+    return _json(all_rows(warehouses.latest(settings.warehouse).data, name))
 
 
 @of_dag.get("/series")
 def series(settings: OwnSettings, name: str) -> Response:
-    if not (found := details(warehouses.latest(settings.warehouse).snapshot, [name])):
+    if not (found := details(warehouses.latest(settings.warehouse).data, [name])):
         raise HTTPException(404, f"There is no series {name}.")
     return _json(found[0])
 
@@ -150,7 +150,7 @@ def group(
     settings: OwnSettings, store: str | None = None, category: str | None = None, whole: bool = False
 ) -> Response:
     values = {name: text for name, text in (("store", store), ("category", category)) if text is not None}
-    return _json(in_group(warehouses.latest(settings.warehouse).snapshot, values, None if whole else SHOWN))
+    return _json(in_group(warehouses.latest(settings.warehouse).data, values, None if whole else SHOWN))
 
 
 @of_dag.get("/what-if")
@@ -170,7 +170,7 @@ def what_if(
         raise HTTPException(422, f"A price lies above 0 and below {HIGHEST_PRICE:,.0f}.")
     given = {"promo": promo, "price": price, "open": is_open}
     drivers = {driver: value for driver, value in given.items() if value is not None}
-    return _json(tried_out(warehouses.latest(settings.warehouse).snapshot, name, first, last, drivers))
+    return _json(tried_out(warehouses.latest(settings.warehouse).data, name, first, last, drivers))
 
 
 app.include_router(of_dag)

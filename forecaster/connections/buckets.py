@@ -37,14 +37,14 @@ class S3Prefix:
 
     def filesystem(self) -> Any:
         try:
-            import s3fs
+            from forecaster.connections.s3 import S3FileSystem
         except ImportError as error:
             raise SettingsError('s3:// needs s3fs. Install it with: pip install "forecaster[s3]"') from error
         if self.connection_id is None:
-            shared = s3fs.S3FileSystem()
+            shared = S3FileSystem()
             shared.invalidate_cache()  # a sensor has to see the files that have just arrived
             return shared
-        own = type("S3FileSystem", (s3fs.S3FileSystem,), {"protocol": (self.protocol,), "cachable": False})
+        own = type("S3FileSystem", (S3FileSystem,), {"protocol": (self.protocol,), "cachable": False})
         options = dict(self.options)
         return own(client_kwargs={"region_name": options.pop("region", None)}, **options)
 

@@ -1,5 +1,6 @@
 """`airflow://CONNECTION_ID`: a database or a bucket whose credentials Airflow keeps."""
 
+import json
 from typing import Any
 
 from forecaster.connections.buckets import S3Prefix
@@ -10,8 +11,9 @@ from forecaster.text.passwords import masked
 
 AIRFLOW = "airflow://"
 DIALECTS = {"postgres": "postgresql", "mssql": "mssql+pymssql"}  # where SQLAlchemy's name is not Airflow's
-BUILT_HERE = ("postgres", "postgresql", "sqlite")  # the others' URLs come from their provider, if it is installed
-POSTGRES_OPTIONS = ("sslmode", "sslcert", "sslkey", "sslrootcert", "options", "application_name", "connect_timeout")
+BUILT_HERE = ("postgres", "postgresql", "mysql")  # the others' URLs come from their provider, if it is installed
+# Extras that are meant for Airflow's own hooks. All others go to the driver, which refuses one that it does not know.
+FOR_HOOKS = ("cursor", "client", "placeholder", "sqlalchemy_scheme", "iam", "redshift", "aws_conn_id", "local_infile")
 
 
 def looked_up(address: str) -> Database | S3Prefix:
@@ -74,7 +76,12 @@ def _url(connection: Any) -> Any:
             return make_url(connection.get_hook().sqlalchemy_url)
         except (AirflowException, AttributeError, NotImplementedError):
             pass  # there is no provider for it, or its hook knows no URL
-    extra = connection.extra_dejson
+    extra = dict(connection.extra_dejson)
+    extra |= extra.pop("sqlalchemy_query", {})
+    if certificates := extra.pop("ssl", None):  # MySQL's, by `ca`, `cert` and `key`
+        files = json.loads(certificates) if isinstance(certificates, str) else certificates
+        extra = {"ssl_mode": "REQUIRED"} | extra
+        extra |= {f"ssl_{name}": path for name, path in files.items()} if isinstance(files, dict) else {}
     return URL.create(
         DIALECTS.get(kind, kind),
         username=connection.login or None,
@@ -82,5 +89,5 @@ def _url(connection: Any) -> Any:
         host=connection.host or None,
         port=connection.port,
         database=connection.schema or None,
-        query={name: str(extra[name]) for name in POSTGRES_OPTIONS if name in extra and kind in BUILT_HERE},
+        query={name: str(value) for name, value in extra.items() if name not in FOR_HOOKS and value is not None},
     )

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,15 +89,19 @@ LOOKED_UP = (
     ("Ramadan", "MV", "Ramadan"),
     ("Eid al-Fitr", "MV", "Eid al-Fitr"),
     ("Eid al-Adha", "MV", "Eid al-Adha"),
-    ("Lunar New Year", "CN", r"Chinese New Year \("),
+    ("Lunar New Year", "CN", r"^(Chinese|Lunar|Korean) New Year($| \(|'s Day)|^Chinese Spring Festival"),
     ("Dragon Boat Festival", "CN", "Dragon Boat"),
-    ("Mid-Autumn Festival", "CN", "Mid-Autumn"),
-    ("Holi", "IN", r"Holi\b"),
-    ("Dussehra", "IN", "Dussehra"),
-    ("Diwali", "IN", "Diwali"),
+    ("Mid-Autumn Festival", "CN", "Mid-Autumn|^Chuseok"),
+    ("Holi", "IN", r"Holi\b|Fagu Poornima"),
+    ("Dussehra", "IN", "Dussehra|Dassain|Vijayadashami"),
+    ("Diwali", "IN", "Diwali|Deepavali|Laxmi Pooja"),
     ("Passover", "IL", "Pesach"),
     ("Rosh Hashanah", "IL", "Rosh Hashanah"),
 )
+# Where most holidays are the regions' own. The country alone stands for the days that these regions have in common.
+USUAL_REGIONS = {"AU": ("NSW", "VIC"), "CA": ("ON", "BC"), "CH": ("ZH", "BE"), "ES": ("MD", "AN"), "GB": ("ENG",)}
+USUAL_REGIONS |= {"MY": ("01", "10")}
+ESTIMATED = re.compile(r" \(estimated\)|, estimated")  # of a lunar date, until it is announced
 NO_FEAST = re.compile(r"observed|substituted|day off|bridge", re.IGNORECASE)  # days off that only stand in for one
 
 
@@ -115,7 +119,8 @@ class RetailCalendar:
         if self.country is None:
             return {}
         found = _holidays(self.country, to_date(first).year, to_date(last).year)
-        return {to_day(day): name for day, name in sorted(found.items()) if first <= to_day(day) <= last}
+        within = sorted(day for day in found if first <= to_day(day) <= last)
+        return {to_day(day): ESTIMATED.sub("", found[day]) for day in within}
 
     def is_working(self, days: np.ndarray) -> np.ndarray:
         """Which of some rising days are neither weekend nor public holiday."""
@@ -127,7 +132,7 @@ class RetailCalendar:
     def occasions(self, first_year: int, last_year: int) -> list[Occasion]:
         """The user's come first, and the country's own holidays last."""
         years = range(first_year, last_year + 1)
-        code = (self.country or "").partition("-")[0].upper()
+        code = _holidays(self.country, first_year, last_year).country if self.country else ""  # GB for UK or GBR
         local = _by_name(self.country, first_year, last_year) if self.country else {}
         found = [Occasion(name, _first_days(days), True) for name, days in self.own_days]
         for name, day_in, countries in COMPUTED:
@@ -158,7 +163,7 @@ def _by_name(country: str, first_year: int, last_year: int) -> dict[str, list[in
     for day, names in sorted(_holidays(country, first_year, last_year).items()):
         for name in names.split("; "):
             if not NO_FEAST.search(name):
-                days[name.removesuffix(" (estimated)")].append(to_day(day))
+                days[ESTIMATED.sub("", name)].append(to_day(day))
     return days
 
 
@@ -166,18 +171,20 @@ def _by_name(country: str, first_year: int, last_year: int) -> dict[str, list[in
 def _holidays(country: str, first_year: int, last_year: int) -> Any:
     import holidays
 
-    code, _, region = country.partition("-")
+    code, _, region = country.upper().partition("-")
+    years = range(first_year, last_year + 1)
+    # In English, so that the names are the same whatever the machine's locale.
+    kept_in = partial(holidays.country_holidays, code, years=years, expand=False, language="en_US")
     try:
-        regions = {name.upper(): name for name in holidays.country_holidays(code.upper(), years=()).subdivisions}
+        whole = kept_in(years=())
+        regions = {name.upper(): name for name in whole.subdivisions}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # some calendars are tabulated for only a few decades, and say so
-            return holidays.country_holidays(
-                code.upper(),
-                subdiv=regions.get(region.upper(), region.upper()) or None,
-                years=range(first_year, last_year + 1),
-                expand=False,
-                language="en_US",  # the same names whatever the machine's locale
-            )
+            found = kept_in(subdiv=regions.get(region, region) or None)
+            usual = [] if region else [kept_in(subdiv=name) for name in USUAL_REGIONS.get(whole.country, ())]
+        common = [day for day in usual[0] if day not in found and day in usual[-1]] if usual else []
+        found.update({day: usual[0][day] for day in common})
+        return found
     except (NotImplementedError, TypeError, AttributeError) as error:
         raise SettingsError(
             f"The setting country cannot be {country!r}: give an ISO code such as DE, or US-TX for a region."

@@ -17,6 +17,7 @@ from forecaster.night.output.ranges import list_column
 from forecaster.night.specs import panel_reader
 from forecaster.night.steps import run_night
 from forecaster.periods import Unit, to_date
+from forecaster.planning.orders.columns import STORED, TERMS
 from forecaster.planning.orders.quantities import Stock
 from forecaster.planning.orders.simulation import Simulation
 from forecaster.planning.orders.stock import StockReader
@@ -24,7 +25,6 @@ from forecaster.planning.orders.table import orders_from
 from forecaster.sales.series import conformed
 from forecaster.system.progress import Progress
 from forecaster.text.messages import EXAMPLES, counted, listed
-from forecaster.warehouse.schemas import SCHEMAS, STOCK_NUMBERS
 from forecaster.warehouse.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def _usable(table: pa.Table, series: pa.Table, horizon: int, notes: list[str]) -
 
 
 def _as_arrays(table: pa.Table, trial: Trial) -> Stock:
-    numbers = {name: table[name].to_numpy() for name in STOCK_NUMBERS}
+    numbers = {name: table[name].to_numpy() for name in Stock._fields if name in ("on_hand", *TERMS)}
     numbers |= {name: numbers[name].astype(np.int64) for name in ("lead_time", "review")}
     for name in ("holding_cost", "shortage_cost"):
         if (cost := getattr(trial, name)) is not None:
@@ -151,7 +151,7 @@ def _our_orders(night: Snapshot, table: pa.Table, shelf: Simulation) -> np.ndarr
         "due": list_column(days, shelf.due > 0),
         "due_quantities": list_column(shelf.due, shelf.due > 0),
     }
-    terms = {name: table[name] for name in ("series_id", *STOCK_NUMBERS)}
-    stock = conformed(pa.table(terms | now), SCHEMAS["stock"])
+    terms = {name: table[name] for name in ("series_id", *TERMS)}
+    stock = conformed(pa.table(terms | now), STORED)
     orders = orders_from(night, stock)
     return orders["quantity"].take(pc.index_in(table["series_id"], orders["series_id"])).fill_null(0).to_numpy()

@@ -8,6 +8,7 @@ from forecaster.night.output.groups import GroupTables, added_up
 from forecaster.night.run import Result, Run
 from forecaster.night.specs import engine_settings, read_pooled, spec_of
 from forecaster.planning.demand import SavedDemand
+from forecaster.planning.orders.columns import STORED
 from forecaster.planning.orders.table import Ordering, add_findings
 from forecaster.planning.overrides.applying import odd_alerts, shut_alerts, unmet_alerts
 from forecaster.planning.overrides.table import in_force
@@ -15,7 +16,6 @@ from forecaster.sales.panels import groupings
 from forecaster.sales.series import conformed
 from forecaster.text.messages import counted
 from forecaster.warehouse.manifest import File, of_kind
-from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class Gathering:
         self.groups = GroupTables(groupings(sales_store), engine_settings(snapshot.engine), snapshot.evening)
         self.ordering = None
         if stock:
-            table = conformed(snapshot.storage.read_table(stock), SCHEMAS["stock"])
+            table = conformed(snapshot.storage.read_table(stock), STORED)
             self.ordering = Ordering(table, snapshot.evening, sales_store.describing)
         self.group_sums: list[pa.Table] = []
         self.orders: list[pa.Table] = []

@@ -6,9 +6,9 @@ from pathlib import Path
 from forecaster.periods import YEAR
 from forecaster.report.document import forecasts_page, packed
 from forecaster.report.overview import judged, overview
+from forecaster.report.page_data import PageData
 from forecaster.report.planner import LISTS, all_rows
 from forecaster.report.series import details, search
-from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.queries import replacing
 
@@ -19,11 +19,11 @@ NIGHTS = 26  # of weights
 
 def write_report(warehouse: str, out: Path) -> None:
     """The file holds the details of the worst series, and of the best sellers up to EMBEDDED series in all."""
-    snapshot = Snapshot(Storage(warehouse))
-    figures = judged(overview(snapshot), date.today())
-    ranked = [*(row for rows in figures["worst"].values() for row in rows), *search(snapshot, "", EMBEDDED)["series"]]
+    data = PageData(Storage(warehouse))
+    figures = judged(overview(data), date.today())
+    ranked = [*(row for rows in figures["worst"].values() for row in rows), *search(data, "", EMBEDDED)["series"]]
     names = list(dict.fromkeys(row["series_id"] for row in ranked))[:EMBEDDED]
-    lists = {name: packed(all_rows(snapshot, name)) for name in LISTS}
-    page = forecasts_page({"overview": figures, "series": details(snapshot, names, DAYS, NIGHTS), "lists": lists})
+    lists = {name: packed(all_rows(data, name)) for name in LISTS}
+    page = forecasts_page({"overview": figures, "series": details(data, names, DAYS, NIGHTS), "lists": lists})
     with replacing(out) as path:
         path.write_text(page.html, "utf-8")

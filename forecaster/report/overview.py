@@ -6,9 +6,9 @@ from functools import cached_property
 from threading import Lock
 
 from forecaster.periods import DAY_ZERO, WEEK, to_date
+from forecaster.report.page_data import PageData, Row
 from forecaster.report.planner import first_rows, orders, planner
 from forecaster.report.series import AGAINST_NAIVE, LISTED
-from forecaster.report.snapshot import Row, Snapshot
 from forecaster.report.verdict import STALE_DAYS, judge
 from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import Manifest
@@ -42,10 +42,10 @@ RECORD = """
 """
 
 
-def overview(snapshot: Snapshot) -> Row:
+def overview(data: PageData) -> Row:
     """It depends on the commit alone. `judged` adds what depends on the day."""
-    manifest = snapshot.manifest
-    rows = snapshot.rows
+    manifest = data.manifest
+    rows = data.rows
     as_of = None if manifest.as_of is None else to_date(manifest.as_of)
     last = as_of or DAY_ZERO
     period = manifest.period
@@ -58,7 +58,7 @@ def overview(snapshot: Snapshot) -> Row:
     if quarantine := manifest.quarantine:  # a later run of an earlier day leaves it blocked
         tonight.sort(key=lambda run: run["run_id"] != quarantine.run_id)
     notes = {row["run_id"]: row["note"] for row in rows("SELECT run_id, note FROM runs WHERE status = 'failed'")}
-    runs = first_rows(snapshot, "runs", RUNS)
+    runs = first_rows(data, "runs", RUNS)
     published = next((run for run in tonight if run["status"] == "published"), None)
     shown = [run["run_id"] for run in (*runs, *tonight[:1], published) if run]
     return {
@@ -75,18 +75,18 @@ def overview(snapshot: Snapshot) -> Row:
         "scorecard": rows("SELECT * EXCLUDE (turnover) FROM scorecard ORDER BY horizon_from, date"),
         "describing": manifest.sales_store.describing,
         "statuses": rows("SELECT status, count(*) AS series FROM listing GROUP BY ALL ORDER BY series DESC, status"),
-        "worst": {name: _worst(snapshot, order) for name, order in RANKINGS.items()},
+        "worst": {name: _worst(data, order) for name, order in RANKINGS.items()},
         "sold": rows(
             f"SELECT {period.dated_sql('date')} AS date, sum(sales) AS sales FROM sales"
             " WHERE sales.date > $since AND sales.date <= $last GROUP BY 1 ORDER BY 1",
             since=to_date(period.last_day(last_known - (SOLD_DAYS if period.is_day else 2 * period.rhythm.year))),
             last=to_date(period.last_day(last_known)),
         ),
-        "orders": orders(snapshot),
-        "planner": planner(snapshot),
+        "orders": orders(data),
+        "planner": planner(data),
         "drivers": list(manifest.sales_store.drivers),
         "forecast": rows("SELECT date, sum(forecast) AS forecast FROM forecasts GROUP BY date ORDER BY date"),
-        "findings": first_rows(snapshot, "findings", FINDINGS),
+        "findings": first_rows(data, "findings", FINDINGS),
         "tuning": rows(f"FROM tuning QUALIFY dense_rank() OVER (ORDER BY as_of DESC) <= {TUNINGS} ORDER BY ALL"),
         "parameters": rows("FROM parameters ORDER BY since DESC"),
         "pinned": manifest.pinned,
@@ -116,18 +116,18 @@ def judged(figures: Row, today: date) -> Row:
     return figures | {"today": today, "stale_days": STALE_DAYS, "verdict": asdict(verdict)}
 
 
-def _worst(snapshot: Snapshot, order: str) -> list[Row]:
+def _worst(data: PageData, order: str) -> list[Row]:
     live = "status IN ('active', 'new') AND isfinite(rmse)"
-    return snapshot.rows(f"SELECT {LISTED} FROM listing WHERE {live} ORDER BY {order}, series_id LIMIT {WORST}")
+    return data.rows(f"SELECT {LISTED} FROM listing WHERE {live} ORDER BY {order}, series_id LIMIT {WORST}")
 
 
 @dataclass
 class Opened:
-    snapshot: Snapshot
+    data: PageData
 
     @cached_property
     def overview(self) -> Row:
-        return overview(self.snapshot)
+        return overview(self.data)
 
 
 @dataclass
@@ -139,6 +139,6 @@ class Warehouses:
         storage = Storage(warehouse)
         with self._locks.setdefault(storage.root, Lock()):
             opened = self._opened.get(storage.root)
-            if opened is None or opened.snapshot.manifest != existing(storage):
-                opened = self._opened[storage.root] = Opened(Snapshot(storage))
+            if opened is None or opened.data.manifest != existing(storage):
+                opened = self._opened[storage.root] = Opened(PageData(storage))
             return opened

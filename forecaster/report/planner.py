@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.periods import to_day
-from forecaster.report.snapshot import Row, Snapshot
+from forecaster.report.page_data import PageData, Row
 from forecaster.text.sql import literal
 from forecaster.warehouse.schemas import NO_ROW
 
@@ -52,34 +52,34 @@ GROUPS = f"""
 """
 
 
-def first_rows(snapshot: Snapshot, name: str, count: int = SHOWN) -> list[Row]:
+def first_rows(data: PageData, name: str, count: int = SHOWN) -> list[Row]:
     """Each has the `total` of the whole list."""
-    return snapshot.rows(f"SELECT *, count(*) OVER () AS total {LISTS[name]} LIMIT {count}")
+    return data.rows(f"SELECT *, count(*) OVER () AS total {LISTS[name]} LIMIT {count}")
 
 
-def all_rows(snapshot: Snapshot, name: str) -> list[Row]:
-    return snapshot.rows(LISTS[name])
+def all_rows(data: PageData, name: str) -> list[Row]:
+    return data.rows(LISTS[name])
 
 
-def orders(snapshot: Snapshot) -> Row:
-    (summary,) = snapshot.rows(SUMMARY, no_row=NO_ROW)
-    return summary | {"listed": first_rows(snapshot, "orders")}
+def orders(data: PageData) -> Row:
+    (summary,) = data.rows(SUMMARY, no_row=NO_ROW)
+    return summary | {"listed": first_rows(data, "orders")}
 
 
-def planner(snapshot: Snapshot) -> Row:
-    lists = {name: first_rows(snapshot, name) for name in ("override_accuracy", "overrides", "launches")}
-    return lists | {"groups": snapshot.rows(GROUPS)}
+def planner(data: PageData) -> Row:
+    lists = {name: first_rows(data, name) for name in ("override_accuracy", "overrides", "launches")}
+    return lists | {"groups": data.rows(GROUPS)}
 
 
-def tried_out(snapshot: Snapshot, name: str, first: date, last: date, drivers: dict[str, float]) -> Row:
+def tried_out(data: PageData, name: str, first: date, last: date, drivers: dict[str, float]) -> Row:
     """A what-if for one series, which has these values in the periods from `first` to `last`."""
     from forecaster.planning.what_if.rerun import what_if
 
-    period = snapshot.manifest.period
-    loaded_by = snapshot.manifest.sales_store.period
+    period = data.manifest.period
+    loaded_by = data.manifest.sales_store.period
     span = period.first_day(period.number(to_day(first))), period.last_day(period.number(to_day(last)))
     days = loaded_by.dated(np.arange(loaded_by.number(span[0]), loaded_by.number(span[1]) + 1))
     columns = {column: pa.repeat(value, len(days)) for column, value in ({"series_id": name} | drivers).items()}
     plan = pa.table(columns | {"date": days.astype("datetime64[D]")})
-    result = what_if(Settings.model_validate({"warehouse": snapshot.storage.root}), plan, on_top=True)
+    result = what_if(Settings.model_validate({"warehouse": data.storage.root}), plan, on_top=True)
     return {"rows": [row for row in result.table.to_pylist() if row["series_id"] == name], "warnings": result.warnings}

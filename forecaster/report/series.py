@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from forecaster.periods import WEEK, YEAR, to_date, to_day
-from forecaster.report.snapshot import Row, Snapshot
+from forecaster.report.page_data import PageData, Row
 from forecaster.uncertainty.levels import CENTRAL_LEVELS, column_of
 from forecaster.warehouse.views.phrases import by_period, sold_columns
 
@@ -29,9 +29,9 @@ VIEWS = {
 }
 
 
-def search(snapshot: Snapshot, text: str, limit: int | None = SHOWN) -> Row:
+def search(data: PageData, text: str, limit: int | None = SHOWN) -> Row:
     """The series that hold every word: an exact match first, then the best sellers."""
-    found = snapshot.rows(
+    found = data.rows(
         f"""
         SELECT {LISTED}, count(*) OVER () AS total
         FROM listing
@@ -46,14 +46,14 @@ def search(snapshot: Snapshot, text: str, limit: int | None = SHOWN) -> Row:
     return _counted(found)
 
 
-def in_group(snapshot: Snapshot, values: dict[str, str], limit: int | None = SHOWN) -> Row:
+def in_group(data: PageData, values: dict[str, str], limit: int | None = SHOWN) -> Row:
     """The series whose describing columns have these values, the worst against naive first. "" stands for none."""
-    describing = snapshot.manifest.sales_store.describing
+    describing = data.manifest.sales_store.describing
     tests = [f"coalesce(described[{describing.index(n) + 1}], '') = ${n}" for n in values if n in describing]
     if len(tests) < len(values):
         return _counted([])
     chosen = f"FROM listing WHERE {' AND '.join(['true', *tests])} ORDER BY {AGAINST_NAIVE}, series_id LIMIT $limit"
-    return _counted(snapshot.rows(f"SELECT {LISTED}, count(*) OVER () AS total {chosen}", limit=limit, **values))
+    return _counted(data.rows(f"SELECT {LISTED}, count(*) OVER () AS total {chosen}", limit=limit, **values))
 
 
 def _counted(found: list[Row]) -> Row:
@@ -61,42 +61,42 @@ def _counted(found: list[Row]) -> Row:
     return {"total": totals[0] if totals else 0, "series": found}
 
 
-def details(snapshot: Snapshot, names: list[str], days: int = 2 * YEAR, nights: int = 60) -> list[Row]:
+def details(data: PageData, names: list[str], days: int = 2 * YEAR, nights: int = 60) -> list[Row]:
     """With `days` of sales, and the weights of at most `nights` runs. A name that is no series is left out."""
-    listed = snapshot.rows("SELECT * EXCLUDE (words) FROM listing WHERE series_id IN $names ORDER BY 1", names=names)
-    if not listed or snapshot.manifest.as_of is None:
+    listed = data.rows("SELECT * EXCLUDE (words) FROM listing WHERE series_id IN $names ORDER BY 1", names=names)
+    if not listed or data.manifest.as_of is None:
         return []
     names = [row["series_id"] for row in listed]
-    snapshot.verify(names)
-    runs = snapshot.manifest.history_days
+    data.verify(names)
+    runs = data.manifest.history_days
 
     def of_runs(view: str, columns: str, order: str, as_ofs: list[int]) -> dict[str, list[Row]]:
-        return _by_series(snapshot, names, snapshot.view_for(view, names, as_ofs), columns, order)
+        return _by_series(data, names, data.view_for(view, names, as_ofs), columns, order)
 
-    tables = {key: _by_series(snapshot, names, *view) for key, view in VIEWS.items()}
-    tables["errors"] = of_runs("accuracy", RECENT_ERRORS, "horizon_from", [snapshot.manifest.as_of])
+    tables = {key: _by_series(data, names, *view) for key, view in VIEWS.items()}
+    tables["errors"] = of_runs("accuracy", RECENT_ERRORS, "horizon_from", [data.manifest.as_of])
     tables["changes"] = of_runs("forecast_changes", CHANGES, "date", runs[-2:])
     past = of_runs("forecast_history", "as_of, date, forecast", "as_of, date", _past(runs))
     weights = of_runs("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(runs, nights))
-    sales = _sales(snapshot, listed, days)
+    sales = _sales(data, listed, days)
     return [
         row
         | {key: table[name] for key, table in tables.items()}
         | {key: _columns(tables[key][name]) for key in ("forecast", "why", "changes")}
-        | {"as_of": to_date(snapshot.manifest.as_of), "sales": sales[name]}
+        | {"as_of": to_date(data.manifest.as_of), "sales": sales[name]}
         | {"past": _paths(past[name]), "weights": _trail(weights[name])}
         for name, row in zip(names, listed, strict=True)
     ]
 
 
 def _by_series(
-    snapshot: Snapshot, names: list[str], table: str, columns: str, order: str, **values: Any
+    data: PageData, names: list[str], table: str, columns: str, order: str, **values: Any
 ) -> dict[str, list[Row]]:
     # A plain list of values is what lets DuckDB skip row groups.
     keys = {f"name{i}": name for i, name in enumerate(names)}
     sql = f"SELECT series_id, {columns} FROM {table} WHERE series_id IN (${', $'.join(keys)}) ORDER BY {order}"
     grouped = defaultdict(list)
-    for row in snapshot.rows(sql, **keys, **values):
+    for row in data.rows(sql, **keys, **values):
         grouped[row.pop("series_id")].append(row)
     return grouped
 
@@ -135,9 +135,9 @@ def _trail(rows: list[Row]) -> Row:
     return {"nights": list(nights), "bands": bands}
 
 
-def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
+def _sales(data: PageData, listed: list[Row], days: int) -> dict[str, Row]:
     """A value for each period up to as_of, as the models take it: None where demand was not seen."""
-    manifest = snapshot.manifest
+    manifest = data.manifest
     period = manifest.period
     last = period.last_known(manifest.as_of or 0, manifest.sales_store.period)
     earliest = last + 1 - (days if period.is_day else LONG_PERIOD_YEARS * period.rhythm.year)
@@ -147,8 +147,8 @@ def _sales(snapshot: Snapshot, listed: list[Row], days: int) -> dict[str, Row]:
     rows = f"({selected} FROM (FROM sales WHERE date >= $since) {by_period(manifest)})"
     columns = "date, CASE WHEN NOT unseen THEN sales END AS seen, promoted"
     names = [row["series_id"] for row in listed]
-    sold = _by_series(snapshot, names, rows, columns, "date", since=to_date(period.first_day(earliest)))
-    gaps = {(row["store"] or "", row["date"]) for row in snapshot.rows("FROM unknown_days")}
+    sold = _by_series(data, names, rows, columns, "date", since=to_date(period.first_day(earliest)))
+    gaps = {(row["store"] or "", row["date"]) for row in data.rows("FROM unknown_days")}
     absent = manifest.absent_sales
 
     def filled(series: Row) -> Row:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-from forecaster.report.snapshot import Row
+from forecaster.report.page_data import Row
 
 Level = Literal["good", "caution", "stop"]
 STALE_DAYS = 4  # a weekend with the shops shut leaves as_of three days old

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import pyarrow as pa
 
-from forecaster.connections.databases import Database, DatabaseError
+from forecaster.connections.databases import MYSQL, Database, DatabaseError, schema_named, spelled_like
 from forecaster.errors import SourceError, SourceUnreachableError
 from forecaster.numerics.hashing import stable_hash
 from forecaster.sources.arrow import spooled
@@ -28,6 +28,12 @@ BATCH_ROWS = 50_000
 ZONE_MARGIN = timedelta(2)  # a moment is at most this far from its day in any shop
 ISO_DAY = "____-__-__%"  # as a pattern for LIKE
 LEAST_DAY_NUMBER = 19_000_101
+# By a type's code. PostgreSQL's money would come in cents, MySQL's BIT as bytes, its TIMESTAMP in the server's zone.
+CASTS = {
+    ("postgresql", "790"): "{}::numeric",
+    **{(kind, "16"): "{} + 0" for kind in MYSQL},
+    **{(kind, "7"): "CONCAT(CONVERT_TZ({}, @@session.time_zone, '+00:00'), 'Z')" for kind in MYSQL},
+}
 
 
 def accepts(given: object) -> bool:
@@ -52,7 +58,14 @@ def _read(intake: Intake, database: Database, connection: Connection) -> Table:
 
     relation = _relation(intake, database, connection)
     every_row: Select = select(literal_column("*")).select_from(relation)
-    names = list(connection.execute(every_row.where(false())).keys())
+    described = connection.execute(every_row.where(false()))
+    names = list(described.keys())
+    casts = [CASTS.get((database.kind, str(kind))) for _, kind, *_ in described.cursor.description]
+    described.close()
+    if any(casts):
+        quoted = map(connection.dialect.identifier_preparer.quote_identifier, names)
+        selected = [(cast or "{}").format(name) for cast, name in zip(casts, quoted, strict=True)]
+        every_row = select(*map(literal_column, selected)).select_from(relation)
     options = intake.options.model_dump(include=set(ReadOptions.model_fields) - NO_PART_OF_READING)
     read_as = stable_hash([database.name, options, names])
     since = intake.since if read_as == intake.settled.read_as else None
@@ -93,8 +106,9 @@ def _chosen(intake: Intake, database: Database, connection: Connection) -> tuple
     schema = None
     if "." in wanted and wanted not in tables:
         schema, _, wanted = wanted.rpartition(".")
+        schema = schema_named(connection, schema)
         tables = _tables(connection, schema)
-    matches = [name for name in tables if name == wanted] or [n for n in tables if n.casefold() == wanted.casefold()]
+    matches = spelled_like(wanted, tables)
     if not intake.table and len(tables) == 1:
         matches = tables
     if len(matches) == 1:

@@ -21,7 +21,8 @@ from forecaster.text.sql import identifier
 # DuckDB hands on the errors of the system, and of s3fs, as text.
 PASSING = re.compile(
     r"input/output error|stale (nfs )?file handle|timed? ?out|temporarily unavailable|connection|could not connect"
-    r"|\[Errno (5|16|121)\]|remote i/o|internal ?error|service ?unavailable|slow ?down|reduce your request rate",
+    r"|\[Errno (5|16|121)\]|remote i/o|internal ?(server )?error|service ?unavailable|slow ?down"
+    r"|reduce your request rate|error (sending request|decoding response)",
     re.IGNORECASE,
 )
 Side = Literal["plan", "events", "stock", "deliveries", "overrides", "launches", "forecasts"]
@@ -89,11 +90,11 @@ class Reading:
 
 
 def unreadable(what: str, error: Exception) -> SourceError:
-    if isinstance(error, OSError):
+    if isinstance(error, OSError) and error.errno:
         cause = cause_of(error)
-        passing = may_pass(error) and error.errno is not None
+        passing = may_pass(error)
     else:
-        cause = str(error).strip().partition("\n")[0]
+        cause = " ".join(str(error).strip().partition("\n\n")[0].split())
         # A query's own mistakes quote the user's text, which may hold any word.
         passing = not re.match("Binder|Parser|Catalog|Conversion", cause) and bool(PASSING.search(cause))
     message = f"{what} cannot be read: {spelled_out(masked(cause)[:500]).rstrip('.')}."

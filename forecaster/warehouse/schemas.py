@@ -25,9 +25,6 @@ PLANNERS_ROW = {"line": pa.int64(), "unreadable": TEXT} | NAMING
 LAUNCH = {"like": TEXT, "succeeds": TEXT, "date": DAY, "factor": NUMBER, "ends": DAY}
 
 # fmt: off
-STOCK_NUMBERS = (
-    "on_hand", "lead_time", "review", "service_level", "holding_cost", "shortage_cost", "pack", "min_order",
-)
 ORDER_NUMBERS = (
     "stockout_chance", "on_hand", "on_order", "demand_until_arrival", "lost_until_arrival", "stock_on_arrival",
     "due_later", "review_demand", "safety_stock", "needed", "service_level", "lead_time", "review", "pack", "min_order",
@@ -47,7 +44,8 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "group_forecasts": GROUP | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | QUANTILES,
     "group_lead_time": GROUP | {"days": COUNT, "forecast": NUMBER} | QUANTILES,
     "lone_series": {"level": TEXT, "name": TEXT, "series_id": TEXT},
-    "stock": {"series_id": TEXT} | dict.fromkeys(STOCK_NUMBERS, NUMBER) | {
+    "stock": {  # it also holds each item's terms, which `planning/orders/columns.py` lists
+        "series_id": TEXT, "on_hand": NUMBER,
         "due": pa.list_(COUNT), "due_quantities": pa.list_(NUMBER), "problem": TEXT, "caution": TEXT,
         "expires": pa.list_(COUNT), "expiring": pa.list_(NUMBER), "status": TEXT, "is_stopped": pa.bool_(),
         "as_of": DAY, "came_since": NUMBER, "came_lately": NUMBER, "undated": NUMBER,

@@ -11,7 +11,7 @@ from forecaster.deliver.destinations import deliver
 from forecaster.errors import DeliveryError, SettingsError
 from forecaster.jobs.withdraw import withdraw
 from forecaster.report.overview import judged, overview
-from forecaster.report.snapshot import Snapshot
+from forecaster.report.page_data import PageData
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
 from forecaster.warehouse.views.queries import export_answer
@@ -50,7 +50,7 @@ def assert_delivered(rows, w, name):
 
 
 def verdict(w):
-    return judged(overview(Snapshot(Storage(w))), day(62).date())["verdict"]
+    return judged(overview(PageData(Storage(w))), day(62).date())["verdict"]
 
 
 def test_tables_follow_nights_reruns_and_withdrawals_and_keep_the_user_s_views(db, w):

@@ -14,7 +14,7 @@ from forecaster.jobs.withdraw import withdraw
 from forecaster.night.publish import publish
 from forecaster.report.offline import write_report
 from forecaster.report.overview import judged, overview
-from forecaster.report.snapshot import Snapshot
+from forecaster.report.page_data import PageData
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.queries import export_answer
@@ -61,7 +61,7 @@ def checked(settings, as_of, source):
 
 
 def verdict(w, as_of=100):
-    return judged(overview(Snapshot(Storage(w))), day(as_of + 1).date())["verdict"]
+    return judged(overview(PageData(Storage(w))), day(as_of + 1).date())["verdict"]
 
 
 @pytest.mark.slow

@@ -6,8 +6,8 @@ import pytest
 
 import forecaster
 from forecaster.errors import SourceError, WarehouseError
+from forecaster.report.page_data import PageData
 from forecaster.report.planner import tried_out
-from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from tests.planner.chain import QUANTILES, SALES, TODAY, ahead, forecasts, run
 from tests.shop import QUICK
@@ -133,7 +133,7 @@ def test_clear_errors_and_notes(plain, tmp_path, caplog):
 def test_the_pages_form_covers_whole_periods(tmp_path, period):
     run(tmp_path, period=period, horizon=4)
     first = ahead(8 if period == "week" else 2).date()
-    rows = tried_out(Snapshot(Storage(tmp_path)), "North|tea", first, first, {"open": 0})["rows"]
+    rows = tried_out(PageData(Storage(tmp_path)), "North|tea", first, first, {"open": 0})["rows"]
     assert [row["forecast"] > 0 for row in rows] == [True, False, True, True]
 
 

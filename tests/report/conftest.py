@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from forecaster.report.snapshot import Snapshot
+from forecaster.report.page_data import PageData
 from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop
 
@@ -28,8 +28,8 @@ def only_blocked(tmp_path_factory: pytest.TempPathFactory) -> Path:
 
 
 @pytest.fixture(scope="session")
-def snapshot(warehouse: Path) -> Snapshot:
-    return Snapshot(Storage(warehouse))
+def snapshot(warehouse: Path) -> PageData:
+    return PageData(Storage(warehouse))
 
 
 @pytest.fixture

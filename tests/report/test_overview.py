@@ -5,13 +5,13 @@ import pytest
 import forecaster
 from forecaster.errors import WarehouseError
 from forecaster.report.overview import Warehouses, judged, overview
-from forecaster.report.snapshot import Snapshot
+from forecaster.report.page_data import PageData
 from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop
 
 
 def figures_of(warehouse):
-    return judged(overview(Snapshot(Storage(warehouse))), date.today())
+    return judged(overview(PageData(Storage(warehouse))), date.today())
 
 
 def test_the_figures_agree_with_the_views(warehouse):
@@ -51,7 +51,7 @@ def test_a_server_sees_each_commit_and_a_later_backfill_does_not_hide_a_block(co
 
 
 def test_a_lost_file_is_explained(copied):
-    snapshot = Snapshot(Storage(copied))
+    snapshot = PageData(Storage(copied))
     for path in copied.rglob("*forecasts-*.parquet"):
         path.unlink()
     with pytest.raises(WarehouseError, match="forecaster doctor"):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import forecaster
+from forecaster.report.page_data import PageData
 from forecaster.report.series import details, search
-from forecaster.report.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from tests.report import shop
 
@@ -61,4 +61,4 @@ def test_shortened_details_keep_the_latest(snapshot):
 
 
 def test_a_first_run_has_no_past(one_run):
-    assert details(Snapshot(Storage(one_run)), ["Milk"])[0]["past"] == []
+    assert details(PageData(Storage(one_run)), ["Milk"])[0]["past"] == []

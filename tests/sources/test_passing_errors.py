@@ -5,10 +5,15 @@ import math
 
 import pytest
 import s3fs
+from aiobotocore.client import AioBaseClient
+from botocore.exceptions import ClientError
 
+import forecaster
 from forecaster.errors import SourceUnreachableError
 from forecaster.sources.files.locate import locate
+from forecaster.warehouse.storage.places import Bucket
 from tests.faults import Fault, failing
+from tests.shop import table
 
 DAYS = {f"2024/{month}/sales.csv": f"date,sales\n2024-{month}-01,3\n2024-{month}-02,4\n" for month in ("01", "02")}
 
@@ -42,3 +47,55 @@ def test_a_bucket_that_fails_may_pass(read, bucket, call):
         read(f"{bucket}/sales")
     with failing(bucket, Fault(0, 1, only=lambda name, _: name == "ListObjectsV2")):
         assert read(f"{bucket}/sales").totals == {"all": 14}
+
+
+@pytest.fixture
+def prefix_only(monkeypatch):
+    """As S3 answers where a policy allows listing only below `shop/`."""
+    usual = AioBaseClient._make_api_call
+
+    async def call(client, operation, request):
+        denied = ClientError({"Error": {"Code": "403", "Message": "Forbidden"}}, operation)
+        if operation == "HeadBucket" or not request.get("Prefix", "shop/").startswith("shop/"):
+            raise denied
+        if "secret" in request.get("Key", "") and operation != "PutObject":
+            raise denied
+        try:
+            return await usual(client, operation, request)
+        except ClientError as error:
+            raise denied if error.response["Error"]["Code"] in ("404", "NoSuchKey") else error from None
+
+    monkeypatch.setattr(AioBaseClient, "_make_api_call", call)
+
+
+@pytest.mark.scenario
+def test_a_policy_that_is_limited_to_a_prefix_is_enough(read, bucket, prefix_only):
+    files = s3fs.S3FileSystem()
+    files.pipe_file(f"{bucket}/shop/in/sales.parquet", table(a=[4] * 30).to_parquet())
+    assert read(f"{bucket}/shop").totals == {"a": 120}
+    options = {"models": ["smooth_medium"], "model_options": {}, "deliver": [f"{bucket}/shop/out"]}
+    kinds = [forecaster.run(f"{bucket}/shop/in", f"{bucket}/shop/w", **options).kind for _ in range(2)]
+    assert kinds[0] != kinds[1] == "unchanged"
+    assert files.cat_file(f"{bucket}/shop/out/forecasts.parquet").startswith(b"PAR1")
+    files.pipe_file(f"{bucket}/shop/w/secret", b"")
+    with pytest.raises(PermissionError):
+        Bucket(f"{bucket}/shop/w").exists("secret")
+
+
+@pytest.mark.parametrize("failures", [1, 3])
+def test_a_delta_table_is_tried_again(read, tmp_path, monkeypatch, failures):
+    deltalake = pytest.importorskip("deltalake")
+    deltalake.write_deltalake(tmp_path / "t", table(a=[4] * 30))
+    usual = deltalake.DeltaTable
+    waiting = [OSError("Generic S3 error\n  ↳ Server returned non-2xx status code: 503 Service Unavailable")] * failures
+
+    def opened(*args, **options):
+        if waiting:
+            raise waiting.pop()
+        return usual(*args, **options)
+
+    monkeypatch.setattr(deltalake, "DeltaTable", opened)
+    if failures > 1:
+        with pytest.raises(SourceUnreachableError, match="503"):
+            read(tmp_path / "t")
+    assert read(tmp_path / "t").totals == {"a": 120}

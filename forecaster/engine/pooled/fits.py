@@ -1,6 +1,5 @@
 """Learn the driver priors and the pooled models from the sample, by the calendar: for days, every four weeks."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -60,30 +59,15 @@ def refresh_fits(
             return existing[day]
         return _fit(spec, sample, last_day, PooledFit(day, digest))
 
-    later = _each(fit_for, list(filter(is_due, range(after + 1, sample.as_of + 1))), threads)
+    days = list(filter(is_due, range(after + 1, sample.as_of + 1)))
+    with ThreadPoolExecutor(threads) as executor:
+        later = list(Progress("Learning what series share", len(days), "fits").over(executor.map(fit_for, days)))
     pooled.fits = [fit for fit in pooled.fits if fit.day <= after] + later
-
-
-def fitted_again(
-    spec: ModelSpec, fits: list[PooledFit], sample: Panel, first_sale: int, threads: int
-) -> list[PooledFit]:
-    """For another pool or horizon. They keep their digests, by which the saved states know them."""
-    digests = {fit.day: fit.digest for fit in fits}
-
-    def fit_for(day: int) -> PooledFit:
-        return _fit(spec, sample, _last_day_seen(spec, day, first_sale), PooledFit(day, digests[day]))
-
-    return _each(fit_for, list(digests), threads)
 
 
 def _last_day_seen(spec: ModelSpec, day: int, first_sale: int) -> int:
     count = spec.period.count
     return min(day, max(day - count(POOLING_LAG), first_sale + count(YOUNG_CATALOGUE_DAYS)))
-
-
-def _each(fit_for: Callable[[int], PooledFit], days: list[int], threads: int) -> list[PooledFit]:
-    with ThreadPoolExecutor(threads) as executor:
-        return list(Progress("Learning what series share", len(days), "fits").over(executor.map(fit_for, days)))
 
 
 def _fit(spec: ModelSpec, sample: Panel, last_day: int, fit: PooledFit) -> PooledFit:

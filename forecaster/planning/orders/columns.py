@@ -1,10 +1,12 @@
 """The columns of the stock and of the open orders, as ERPs, web shops and people name and fill them."""
 
 import numpy as np
+import pyarrow as pa
 
 from forecaster.sources.columns.described import Described, Field, Rule
 from forecaster.sources.columns.wording import DOZENS, PACKAGES, PRICES, SINGLES, vocabulary, words_of
 from forecaster.uncertainty.levels import FURTHEST_LEVEL
+from forecaster.warehouse.schemas import SCHEMAS
 
 HIGHEST_LEVEL = 1 - FURTHEST_LEVEL
 MOST_UNITS = 1e12
@@ -246,6 +248,10 @@ STOCK = Described(
         forecast forecasted virtual projected"""
     ),
 )
+
+TERMS = [field.name for field in STOCK.fields if field.is_of_item]
+"""The numbers that hold for a whole series. They are stored, and reach `quantities.Stock` and `orders` by name."""
+STORED = pa.schema([*SCHEMAS["stock"], *(pa.field(name, pa.float64()) for name in TERMS)])
 
 DELIVERIES = Described(
     "deliveries",

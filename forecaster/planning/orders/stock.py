@@ -15,7 +15,7 @@ from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.periods import WEEK, Evening, to_date, to_day
 from forecaster.planning.orders.age import days_meant, remember
-from forecaster.planning.orders.columns import DELIVERIES, ITEM_STATES, NOT_FOR_SALE, STOCK
+from forecaster.planning.orders.columns import DELIVERIES, ITEM_STATES, NOT_FOR_SALE, STOCK, STORED, TERMS
 from forecaster.planning.orders.deliveries import Deliveries, deliveries_in, of_stock_column
 from forecaster.planning.orders.lines import SLACK, Lines, caution, doubt, on_line, worded
 from forecaster.sales.directory import Directory, Name
@@ -26,7 +26,6 @@ from forecaster.sources.intake import Roles
 from forecaster.text.messages import shown
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.run_folders import Row
-from forecaster.warehouse.schemas import SCHEMAS
 from forecaster.warehouse.snapshot import Snapshot
 
 LEAST_ROWS = 0.9  # as a share of those that were expected. With fewer, a stock has lost some
@@ -50,7 +49,7 @@ class StockReader:
     @classmethod
     def of(cls, now: Snapshot, published: list[File]) -> "StockReader":
         stored = [file for file in of_kind(published, "stock") if now.storage.is_sound(file)]
-        earlier = conformed(now.storage.read_table(stored[0]), SCHEMAS["stock"]) if stored else None
+        earlier = conformed(now.storage.read_table(stored[0]), STORED) if stored else None
         overrides = [row for row in now.rows("overrides") if row["status"] in ("unusable", "unmatched")]
         bad_lines = {row["line"] for row in now.rows("launches") if row["problem"]} - {None}
         unused = {"overrides": overrides, "launches": [r for r in now.rows("launch_rows") if r["line"] in bad_lines]}
@@ -71,7 +70,7 @@ class StockReader:
         self._doubt_what_the_planner_meant(items)
         remember(items, self.earlier, self.evening)
         items = items.reset_index()
-        return pa.table([_column(items[own.name], own.type) for own in SCHEMAS["stock"]], SCHEMAS["stock"])
+        return pa.table([_column(items[own.name], own.type) for own in STORED], STORED)
 
     def _lines(self, source: Any, described: Described, settings: Settings, notes: list[str]) -> Lines:
         lines = Lines.read(source, described, settings, self.roles, self.directory)
@@ -152,9 +151,8 @@ def _column(values: pd.Series, type_: pa.DataType) -> pa.Array:
 
 def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFrame:
     """By key. Of a series that was counted on several days, the latest counts."""
-    terms = [own.name for own in lots.described.fields if own.is_of_item]
     rows = lots.rows
-    is_a_remark = ~rows.is_series & rows[[*COUNTS, *terms]].isna().all(axis=1)
+    is_a_remark = ~rows.is_series & rows[[*COUNTS, *TERMS]].isna().all(axis=1)
     is_outdated = rows.as_of < rows.groupby("series_id").as_of.transform("max")
     rows = rows[~is_a_remark & ~is_outdated].copy()
     if not len(rows):
@@ -174,7 +172,7 @@ def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFram
     rows["is_stopped"] = (state == "stopped").groupby(rows.series_id, dropna=False).transform("all")
     is_lost = state.isin(["stopped", "unsellable"]) & ~rows.is_stopped
     rows["on_hand"] = rows.on_hand.mask(is_lost | (rows.expires <= rows.as_of.fillna(evening.last_day)), 0)
-    items = _added_up(rows, terms)
+    items = _added_up(rows)
     # Where a series has several rows, one that has lost its key leaves a wrong sum.
     strays = rows[~rows.is_series & (rows.on_hand != 0)]
     if lots.has("lot") or lots.has("expires"):
@@ -245,12 +243,12 @@ def _doubt_repeats(rows: pd.DataFrame) -> None:
     doubt(rows, is_repeated & rows.series_id.notna(), cause)
 
 
-def _added_up(rows: pd.DataFrame, terms: list[str]) -> pd.DataFrame:
+def _added_up(rows: pd.DataFrame) -> pd.DataFrame:
     by_key = rows.groupby("series_id", dropna=False)
-    items = by_key[[*terms, "as_of", "due_on", "status", "problem", "unknown", "is_series", "is_stopped"]].first()
+    items = by_key[[*TERMS, "as_of", "due_on", "status", "problem", "unknown", "is_series", "is_stopped"]].first()
     items["problem"] = items.problem.astype(object).mask(~items.is_series, NO_SERIES)
     items.loc[items.index.isna(), "problem"] = "the key is empty"
-    for name in terms:
+    for name in TERMS:
         doubt(items, by_key[name].min() < by_key[name].max(), f"its rows differ in {name}")
     items["caution"] = None
     items["on_hand"] = by_key.on_hand.sum(min_count=1)

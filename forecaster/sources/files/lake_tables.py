@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from forecaster.connections.buckets import S3Prefix
-from forecaster.errors import SourceError
+from forecaster.errors import SourceError, SourceUnreachableError
 from forecaster.sources.arrow import spooled_stream
 from forecaster.sources.files.locate import File, local_path
 from forecaster.sources.intake import Intake, unreadable
@@ -75,11 +75,15 @@ def open_delta(intake: Intake, place: str | S3Prefix) -> Table:
             f'{shown(address, 300)} is a Delta table. To read it, install: pip install "forecaster[delta]"'
         ) from error
     options = place.delta_options() if isinstance(place, S3Prefix) else {}
-    try:
-        delta = DeltaTable(address, storage_options=options)
-        table = spooled_stream(intake, pa.RecordBatchReader.from_stream(delta.scan()), is_ordered=False)
-    except (DeltaError, pa.ArrowException) as error:
-        raise unreadable(f"The Delta table {shown(address, 300)}", error) from error
-    intake.how["Format"] = f"Delta table, version {delta.version()}"
+
+    def read() -> Table:
+        try:
+            delta = DeltaTable(address, storage_options=options)
+            intake.how["Format"] = f"Delta table, version {delta.version()}"
+            return spooled_stream(intake, pa.RecordBatchReader.from_stream(delta.scan()), is_ordered=False)
+        except (DeltaError, pa.ArrowException, OSError) as error:
+            raise unreadable(f"The Delta table {shown(address, 300)}", error) from error
+
+    table = patiently(read, lambda error: isinstance(error, SourceUnreachableError))
     table.is_whole = True
     return table

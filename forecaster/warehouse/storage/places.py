@@ -112,14 +112,13 @@ def _where_supported() -> Iterator[None]:
 
 class Bucket:
     def __init__(self, root: str) -> None:
-        from fsspec import AbstractFileSystem, filesystem
-
-        self.root = root
         try:
-            # Files are small and the threads are ours. With more concurrency, each read first asks for the size.
-            self.fs: AbstractFileSystem = filesystem("s3", use_listings_cache=False, max_concurrency=1)
+            from forecaster.connections.s3 import S3FileSystem
         except ImportError as error:
             raise WarehouseError("An s3:// warehouse needs the s3 extra: install forecaster[s3].") from error
+        self.root = root
+        # Files are small and the threads are ours. With more concurrency, each read first asks for the size.
+        self.fs = S3FileSystem(use_listings_cache=False, max_concurrency=1)
 
     def files(self, folder: str) -> list[str]:
         with s3_errors():

@@ -1,11 +1,12 @@
 """The views in `sql/views/`.
 
-A file opens with its grain and its columns' comments. In braces it names stored tables, and phrases from `phrases.py`.
+A file opens with its grain, its primary key if it has one, and its columns' comments. In braces it names stored tables,
+and phrases from `phrases.py`.
 """
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,7 @@ class View:
     grain: str
     comments: dict[str, str]
     query: str
+    key: list[str]
 
     @property
     def reads(self) -> list[str]:
@@ -34,7 +36,8 @@ def _parse(path: Path) -> View:
     header = next((i for i, line in enumerate(lines) if not line.startswith("--")), len(lines))
     grain, *columns = (line.removeprefix("--").strip() for line in lines[:header])
     comments = dict(line.split(": ", 1) for line in columns if line)
-    return View(path.stem, grain, comments, "\n".join(lines[header:]))
+    key = re.findall(r"\w+", comments.pop("primary key", ""))
+    return View(path.stem, grain, comments, "\n".join(lines[header:]), key)
 
 
 def quantile_comment(level: float) -> str:
@@ -53,7 +56,7 @@ def views() -> dict[str, View]:
         for name in view.reads:
             if name in parsed and name not in ordered and name != view.name:
                 add(parsed[name])
-        ordered[view.name] = View(view.name, view.grain, common | view.comments, view.query)
+        ordered[view.name] = replace(view, comments=common | view.comments)
 
     for view in parsed.values():
         add(view)

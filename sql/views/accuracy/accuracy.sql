@@ -1,4 +1,5 @@
 -- One row per series and horizon band: how far off the published forecasts of the last 8 weeks, or 8 months of monthly ones, were, and the recent errors that also cover the warm-up.
+-- primary key: series_id, horizon_from
 -- days: How many published daily forecasts could be compared with sales. 0 until the second night.
 -- rmse: Their root mean squared error.
 -- wape: Their summed absolute error, divided by the summed sales.

@@ -1,4 +1,5 @@
 -- One row per series, as_of and date that has come: the published forecast beside what sold. Filter by as_of for speed.
+-- primary key: as_of, series_id, date
 -- actual: The day's demand: net sales, at least 0. Empty where it was not seen.
 -- error: Forecast minus actual.
 WITH outcomes AS (

@@ -1,4 +1,5 @@
 -- One row per series of the latest run: the recent errors of its forecasts for the next day. Quick to query on any catalogue.
+-- primary key: series_id
 -- status: As in `series`.
 -- level: Its mean daily sales, in which each day counts 1% less than the next.
 -- rmse: The blend's root mean squared error, in which each day counts 2% less than the next.

@@ -1,4 +1,5 @@
 -- One row per series, date and base model that could forecast it, of the latest run. Summed over the models, weight times forecast is `model_forecast`. The model `launch` is what a new series borrows.
+-- primary key: series_id, date, model
 -- forecast: The model's own forecast.
 -- weight: The model's weight in the band of this date. 0 where the rule `ls` gave a sum below zero.
 WITH days AS (

@@ -1,4 +1,5 @@
 -- One row per series and model of the latest run.
+-- primary key: series_id, model
 -- status: active, asleep (it could not forecast this series, and has no weight), or fallback (it stands in because all the others are asleep).
 -- reason: Why the model sleeps or stands in, or what `launch` is.
 -- fitted_on: The last day of sales that its latest fit saw.

@@ -1,4 +1,5 @@
 -- One row per series of the latest run, after `forecaster events` or with the setting `events` on.
+-- primary key: series_id
 -- event: spike, collapse, stockout, or labelled for the user's own days.
 -- probability: The chance of that event in the next 7 days. Empty for a series seen on too few recent days.
 -- auc: How well the probabilities ranked events on later days that training never saw (ROC AUC). 0.5 is chance, and 1 is perfect.

@@ -1,4 +1,5 @@
 -- One row per series and date that the latest run and that of the day before it both forecast: how far the forecast moved, and why. new_sales, plan, override and rest add up to change.
+-- primary key: series_id, date
 -- previous_as_of: The as_of of the run before.
 -- previous: That run's forecast.
 -- change: Forecast minus previous.

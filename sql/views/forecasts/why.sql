@@ -1,4 +1,5 @@
 -- One row per series and date of the latest run: the forecast split into parts that sum to it.
+-- primary key: series_id, date
 -- usual: The level that the series would sell on an ordinary day.
 -- weekday: What the day of the week adds.
 -- season: What the time of year and the day of the month add. For an item that is out of season, it takes the usual level away.

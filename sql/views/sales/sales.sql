@@ -1,4 +1,5 @@
 -- One row per series and date that the source had, with till lines summed and returns netted.
+-- primary key: series_id, date
 -- sales: The net quantity sold. Empty where demand was not seen.
 -- price: The day's price.
 -- promo: Above 0 on a day with a promotion.

@@ -1,4 +1,5 @@
 -- One row per series, with the source's own key and describing columns. It includes those that are still to be launched.
+-- primary key: series_id
 -- product: The series' product.
 -- first_sale: The day of its first sale.
 -- last_sale: The day of its latest sale that the models saw, within the last four years.

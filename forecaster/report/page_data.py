@@ -19,7 +19,7 @@ VIEWS = (
 )  # fmt: skip
 
 
-class Snapshot:
+class PageData:
     """Threads may share it. Beside the views it holds `listing`: each series' description and running record."""
 
     def __init__(self, storage: Storage) -> None:
