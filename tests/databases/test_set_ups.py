@@ -42,7 +42,7 @@ def test_types_mean_the_same_in_every_database(read, db, rows):
     kind = db.engine.name
     money, bit, moment, text = TYPES[kind]
     on, off = (1, 0) if kind == "sqlite" else ("b'1'", "b'0'")
-    late = "2024-01-02 08:30:00" if kind == "mysql" else "2024-01-01 23:30:00Z"  # that server is at +09:00
+    late = "2024-01-02 08:37:00" if kind == "mysql" else "2024-01-01 23:37:00Z"  # that server is at +09:00
     clock = "datetime" if kind == "mysql" else "timestamp"
     db.do(
         f"CREATE TABLE t (id int PRIMARY KEY, sku {text}, qty decimal(9, 3), price {money}, promo {bit}, "

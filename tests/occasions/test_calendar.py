@@ -56,6 +56,9 @@ def test_a_month_s_last_days_are_counted_back_whatever_its_length(first):
     assert by_term["month_end"] == [0, 3, 2, 1, 0]
 
 
+YEAR = to_day("2025-01-01"), to_day("2025-12-31")
+
+
 def local_names(country):
     return {occasion.name for occasion in RetailCalendar(country).occasions(2025, 2028) if occasion.is_local}
 
@@ -78,8 +81,8 @@ def test_a_country_s_other_codes_keep_the_same_days(alias, country):
     [("GB", ["2025-04-21", "2025-08-25"]), ("CA", ["2025-05-19", "2025-10-13"]), ("AU", ["2025-01-27", "2025-06-09"])],
 )
 def test_a_country_keeps_the_days_of_nearly_all_its_regions(country, days):
-    assert set(map(to_day, days)) <= set(RetailCalendar(country).public_holidays(to_day("2025"), to_day("2026")))
-    assert to_day("2025-08-25") not in RetailCalendar("GB-SCT").public_holidays(to_day("2025"), to_day("2026"))
+    assert set(map(to_day, days)) <= set(RetailCalendar(country).public_holidays(*YEAR))
+    assert to_day("2025-08-25") not in RetailCalendar("GB-SCT").public_holidays(*YEAR)
 
 
 def test_every_country_has_lasting_names_its_eids_and_no_weekly_holiday():
