@@ -1,4 +1,4 @@
-"""The first nine invariants, on the default pool with drivers. Killing a run is in pipeline/test_faults.py."""
+"""The first nine invariants, on the default pool with drivers. Killing a run is in night/test_faults.py."""
 
 import shutil
 import subprocess

@@ -1,4 +1,4 @@
 """What may warn about a run or block it. Each check takes figures and gives alerts.
 
-It writes nothing: `pipeline.check` gathers the figures, and acts on the alerts.
+It writes nothing: `night/check.py` gathers the figures, and acts on the alerts.
 """

@@ -94,7 +94,8 @@ def unreadable(what: str, error: Exception) -> SourceError:
         cause = cause_of(error)
         passing = may_pass(error)
     else:
-        cause = " ".join(str(error).strip().partition("\n\n")[0].split())
+        lines = str(error).strip().partition("\n\n")[0].splitlines()
+        cause = " ".join(line.strip() for line in lines if not line.startswith(("Traceback", '  File "')))
         # A query's own mistakes quote the user's text, which may hold any word.
         passing = not re.match("Binder|Parser|Catalog|Conversion", cause) and bool(PASSING.search(cause))
     message = f"{what} cannot be read: {spelled_out(masked(cause)[:500]).rstrip('.')}."

@@ -69,10 +69,10 @@ def prefix_only(monkeypatch):
 
 
 @pytest.mark.scenario
-def test_a_policy_that_is_limited_to_a_prefix_is_enough(read, bucket, prefix_only):
+def test_a_policy_that_is_limited_to_a_prefix_is_enough(bucket, prefix_only):
     files = s3fs.S3FileSystem()
     files.pipe_file(f"{bucket}/shop/in/sales.parquet", table(a=[4] * 30).to_parquet())
-    assert read(f"{bucket}/shop").totals == {"a": 120}
+    assert forecaster.forecast(f"{bucket}/shop", models=["recent_mean"]).forecast.round().eq(4).all()
     options = {"models": ["smooth_medium"], "model_options": {}, "deliver": [f"{bucket}/shop/out"]}
     kinds = [forecaster.run(f"{bucket}/shop/in", f"{bucket}/shop/w", **options).kind for _ in range(2)]
     assert kinds[0] != kinds[1] == "unchanged"

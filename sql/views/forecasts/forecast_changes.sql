@@ -6,7 +6,7 @@
 -- new_sales: What the models learned from the sales since, corrections included.
 -- plan: What changed promos, prices, events, closures, launch dates and end dates do.
 -- override: What overrides add now, less what they added then.
--- rest: The date's coming into a nearer band, which has other weights. After a change of settings, columns, release or what a launch is like, also all that cannot be told from new sales.
+-- rest: Weights differ by how far ahead a day is, so its forecast can move as it comes nearer. After a change of settings, columns, release or what a launch is like, also all that cannot be told from new sales.
 WITH moves AS (
     SELECT
         series_id, latest.as_of, earlier.as_of AS previous_as_of, date, latest.forecast, earlier.forecast AS previous,
