@@ -11,6 +11,12 @@ A, B = "2025-03-03", "2025-03-04"
 EXPORTS = {
     "money beside a count": f"Date,Item,Sales,Cups Sold\n{A},tea,12.50,5\n{B},tea,10,4\n{A},jam,13.2,4",
     "whole money": f"Date,Item,Sales,Price,Cups Sold\n{A},tea,15,3,5\n{B},tea,12,3,4\n{A},jam,8,2,4",
+    "a price that only shows": f"Date,Item,Sales,Each\n{A},tea,2.5,1\n{A},tea,7.5,3\n{B},tea,12.5,5\n{A},jam,13.2,4",
+    "movement types": f"Date,SKU,MvT,Qty\n{A},tea,601,10-\n{A},tea,602,1\n{B},tea,101,48\n{B},jam,601,4-",
+    "unsigned movement types": f"Date,SKU,BWART,Qty\n{A},tea,601,10\n{A},tea,602,1\n{B},tea,101,48\n{B},jam,601,4",
+    "kinds by their sign": f"Date,SKU,Type,Qty\n{A},tea,Invoice,-10\n{A},tea,Credit Memo,1\n{B},tea,Bill,48\n"
+    f"{B},jam,Invoice,-4",
+    "daily returns": f"Datum;Artikel;Menge;Retourenmenge\n{A};tea;10;1\n{B};jam;4;0",
     "sales and qty": f"Date,Item,Sales,Qty\n{A},tea,12.50,5\n{B},tea,10,4\n{A},jam,13.2,4",
     "a signed ledger": f"Date,Movement,SKU,Qty\n{A},Goods in,tea,50\n{A},Sale,tea,-10\n{B},Sales Return,tea,1\n"
     f"{B},Transfer,jam,-7\n{B},Sale,jam,-4\n{B},Purchase Return,jam,-2",

@@ -213,8 +213,7 @@ def _in_units_and_periods(lots: Lines, evening: Evening) -> None:
     lots.in_singles("pack", rows.case_size)
     rows["pack"] = rows.pack.fillna(rows.case_size)
     rows["case_size"] = rows.case_size.fillna(rows.pack)
-    lots.in_singles("min_order", rows.case_size)
-    for name in COUNTS:
+    for name in (own.name for own in lots.described.fields if own.kind == "units" and own.name != "pack"):
         lots.in_singles(name, rows.case_size, rows.unit)
     for name in (own.name for own in lots.described.fields if own.kind == "periods"):
         days = worded(rows[f"{name}_unit"], days_in).astype(float)

@@ -12,9 +12,9 @@ NAMES = {
         time period week month purchasedate dateoforder dateofsale datesold dateordered orderedat datecreated
         createdon дата""",
     "sales": """sales qty quantity units unitssold unitsales qtysold quantitysold soldqty soldquantity soldunits
-        salesqty salesquantity salesunits saleqty itemssold orderqty orderquantity quantityordered netqty netquantity
-        dailysales menge absatz quantite qte ventes cantidad unidades ventas quantita vendite quantidade vendas
-        aantal""",
+        salesqty salesquantity salesunits saleqty itemssold orderqty qtyordered orderquantity quantityordered netqty
+        netquantity dailysales menge absatz quantite qte ventes cantidad unidades ventas quantita vendite quantidade
+        vendas aantal""",
     "maybe_sales": "y demand sold sale pieces pcs anzahl volume count orders target",
     "series": "seriesid uniqueid timeseriesid tsid series",
     "store": """storeid storenbr storeno storenumber storecode shopid locationid branchid outletid siteid store shop
@@ -34,9 +34,10 @@ NAMES = {
     "event": "event eventname eventname1",
     "holiday": "holiday isholiday publicholiday stateholiday bankholiday holidayflag holidayname feiertag",
     "money": "revenue amount turnover value salesamount salesvalue netsales grosssales totalsales umsatz",
-    "total": "total totals grandtotal subtotal sum summe gesamt gesamtergebnis totale totaal итого всего 合計 合计",
+    "total": """total totals grandtotal subtotal sum summe gesamt gesamtergebnis totale totaal eindtotaal
+        итого всего 合計 合计""",
     "order": """orderid receiptid receiptno ticketid ticketnumber invoiceno transactionid receipt ticket invoice
-        transaction""",
+        transaction bestelnummer""",
     "incidental": """index unnamed0 indexlevel0 row rowid line lineid note notes comment comments remark remarks weekday
         dayofweek dow year quarter hour customer customerid cashier
         payment paymentmethod paymenttype tender till currency unit uom stock inventory onhand
@@ -45,8 +46,8 @@ NAMES = {
 _RANKED = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names.split())}
 
 TOTAL = (
-    r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt[a-z]*|zwischensumme|totale|totaal|total g[eé]n[eé]ral|итого?|всего"
-    r"|合計|合计|总计"
+    r"(?:grand |sub-? ?|day |daily |week |month |store |category |group )?totals?|sum|(?:zwischen|tages)?summe"
+    r"|gesamt[a-z]*|ergebnis|totale|(?:eind|sub)?totaal|total g[eé]n[eé]ral|итого?|всего|合計|合计|总计"
 )
 TOTAL_LABEL = literal(rf"(?i)[\s*]*(?:{TOTAL})(?:[\s:(].*)?|.*\s(?:{TOTAL})[\s:]*")
 FLAG_NAME = re.compile(r"^(is|has)[_ ]|flag$|holiday|^snap|^weekend$|^payday$", re.IGNORECASE)

@@ -1,6 +1,5 @@
 """Which column is the quantity sold. Where the evidence is weak, the error names the flags that settle it."""
 
-import itertools
 import re
 import shlex
 from itertools import pairwise
@@ -32,6 +31,7 @@ EACH_ROW = "none"  # as the name of the quantity's column: there is none, and ea
 ADVISED_COLUMNS = 12
 LEAST_VALUES = 20  # fewer distinct values may rise, or keep to their days, by chance
 NEARLY_ALL = 0.98
+MOST_ROWS = 0.7
 MULTIPLE = 1.9  # times a product's least amount: a line that may be for two units
 
 
@@ -50,9 +50,15 @@ def find_quantity(intake: Intake, table: Table, date: Column, free: list[Column]
     worded = list(filter(names_a_quantity, filled))
     worded = list(filter(_is_whole, worded)) or worded  # bottles, and not litres
     if usual := _usual(free, table):
-        is_a_count = says(usual[0], QUANTITY) or (
-            _is_whole(usual[0]) and not _is_an_amount(intake, table, usual[0], worded)
-        )
+        if not says(usual[0], QUANTITY) and (counts := _what_it_is_a_price_times(intake, table, usual[0], filled)):
+            counts = [column for column in counts if column in worded] or counts
+            if len(counts) == 1 and (says(counts[0], QUANTITY) or not _is_whole(usual[0])):
+                return _taken(intake, counts[0])
+            raise SourceError(
+                f"{shown(usual[0].name)} is a multiple of {listed(c.name for c in counts)}, so it may be money. "
+                "Name the quantity sold with --sales-column."
+            )
+        is_a_count = says(usual[0], QUANTITY) or _is_whole(usual[0])
         is_another_measure = _is_money_or_share(usual[0]) or says(usual[0], VISITS, CURRENCIES) or not is_a_count
         return _taken(intake, worded[0]) if is_another_measure and len(worded) == 1 else Quantity(usual)
     has_labels = any(not column.holds_numbers and not column.holds_flags for column in unknown)
@@ -165,17 +171,24 @@ def _is_whole(column: Column) -> bool:
     return not any(re.search(r"[.,](?!\d{3}\b)\d*[1-9]", value) for value in column.sample)
 
 
-def _is_an_amount(intake: Intake, table: Table, column: Column, quantities: list[Column]) -> bool:
-    """Whether it is one of those times a price."""
+def _what_it_is_a_price_times(intake: Intake, table: Table, column: Column, numbers: list[Column]) -> list[Column]:
+    """Those of the `numbers`. The price is that of a column, or one that a product has at several quantities."""
+    product = _product_of(table) or by_role(table.columns, "series")
     prices = [c for c in table.columns if c.holds_numbers and (c.role == "price" or says(c, PRICES))]
-    for quantity, price in itertools.product(quantities, prices):
-        amount, units, each = (f"try_cast({own.ref} AS DOUBLE)" for own in (column, quantity, price))
-        fits = f"avg((abs({amount} - {units} * {each}) < 0.01 * abs({amount}))::INTEGER)"
-        if (
-            intake.one(f"SELECT {fits} FROM (FROM {table.view} LIMIT {SAMPLE_ROWS}) WHERE {each} <> 1")[0] or 0
-        ) > 1 / 2:
-            return True
-    return False
+
+    def number(own: Column) -> str:
+        return f"try_cast(replace({own.ref}::VARCHAR, ',', '.') AS DOUBLE)"
+
+    def fits(count: Column) -> bool:
+        is_a_price = [f"abs(price - {number(own)}) < 0.01 * price" for own in prices]
+        is_a_price.append(f"count(DISTINCT units) OVER (PARTITION BY {product.ref if product else 0}, price) > 2")
+        rows = f"SELECT *, {number(count)} AS units, round({number(column)} / units, 2) AS price FROM {table.view}"
+        rows = f"FROM ({rows} LIMIT {SAMPLE_ROWS}) WHERE units > 0 AND price > 0"
+        is_above_one = "price > 1" if _is_whole(column) else "price <> 1"
+        shares = f"SELECT coalesce({is_above_one} AND ({' OR '.join(is_a_price)}), false)::INTEGER AS fits {rows}"
+        return (intake.one(f"SELECT avg(fits) FROM ({shares})")[0] or 0) > MOST_ROWS
+
+    return [count for count in numbers if _is_whole(count) and not count.holds_flags and fits(count)]
 
 
 def _is_money_or_share(column: Column) -> bool:

@@ -102,7 +102,7 @@ SINGLES = vocabulary(
 SMALL_MEASURES = vocabulary("g gr gram grams ml cl oz")  # the sales count these only if the whole table does
 PACKAGES = vocabulary(
     """case cases cs box boxes bx carton cartons ctn ctns crate crates tray trays pack packs pk pkg package packages
-    bundle bundles outer outers karton kartons krt kiste kisten ve colis caja cajas"""
+    bundle bundles outer outers karton kartons krt kiste kisten ve vpe colis caja cajas"""
 )
 DOZENS = vocabulary("dozen dozens doz dz")
 DOZEN = 12

@@ -9,17 +9,22 @@ from forecaster.sources.columns.wording import PACKAGES, PRICES, QUANTITY, says,
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.numbers import Parsed, read_numbers
 from forecaster.sources.rows.not_sold import CANCELLED, REFUNDED, RETURN, TYPE, text_of, values_of
-from forecaster.sources.rows.order_lines import are_order_lines, leave_out
+from forecaster.sources.rows.order_lines import leave_out
 from forecaster.sources.table import Column
 from forecaster.text.messages import listed, shown
 from forecaster.text.sql import literal, literals
 
-SALE = vocabulary("sale sales sold order invoice shipment issue pos customer verkauf vente venta")
+SALE = vocabulary(
+    """sale sales sold order invoice shipment shipments issue pos customer verkauf bestellung vente commande venta
+    pedido 251 601"""
+)
+SAP_RETURN = vocabulary("252 602 651 653")  # movement types, as are 251 and 601 above, and 101 and 551 below
 OTHER_MOVEMENT = vocabulary(
     """purchase purchases transfer adjustment adjmt fee fees reimbursement liquidations retrocharge output consumption
-    stocktake count waste scrap damage supplier vendor opening grn einkauf umlagerung inventur achat compra"""
+    stocktake count waste scrap damage supplier vendor opening grn einkauf umlagerung inventur anpassung
+    servicegebühr übertrag liquidationen achat ajustement compra ajuste 101 551"""
 )
-KINDS_OF_ROW = TYPE | vocabulary("movement kind reason bewegungsart")
+KINDS_OF_ROW = TYPE | vocabulary("movement kind reason bewegungsart postenart mvt bwart")
 OTHER_KINDS = vocabulary("product item payment")
 MOST_RETURNS = 0.6  # of the rows
 LEAST_ISSUES = 0.8  # the share of negative units from which a ledger has no receipts
@@ -43,17 +48,17 @@ def _of_sales_alone(intake: Intake, layout: Layout, sales: Parsed) -> Parsed:
     for column in filter(_names_kinds_of_row, layout.spare):
         words = {value: set(words_of(value)) for value in values_of(intake, layout, column)}
         others = [value for value in words if words[value] & OTHER_MOVEMENT]
-        sold = [value for value in words if words[value] & (SALE | RETURN) and value not in others]
-        if others and (intake.is_turned or any(words[value] & SALE for value in sold)):
+        back = [value for value in words if words[value] & (RETURN | SAP_RETURN) and value not in others]
+        sold = [value for value in words if words[value] & SALE and value not in others + back]
+        if sold and is_first_load and not has_kinds:
+            intake.is_turned = _negative_share(intake, layout, sales, _is_any(column, sold)) > 1 / 2
+        if (sold and others) or (intake.is_turned and sold + others + back):
             has_kinds = True
-            if is_first_load:
-                intake.is_turned = (
-                    _negative_share(intake, layout, sales, f"{text_of(column)} IN {literals(sold)}") > 1 / 2
-                )
-            if intake.is_turned:
-                others = [value for value in words if value not in sold]
-            reason = f"{shown(column.name)} is {listed(others, 5)}"
-            leave_out(intake, layout.table, f"{text_of(column)} IN {literals(others)}", reason)
+            if intake.is_turned or column.holds_numbers:
+                others = [value for value in words if value not in sold + back]
+            leave_out(intake, layout.table, _is_any(column, others), f"{shown(column.name)} is {listed(others, 5)}")
+            if not intake.is_turned and column.holds_numbers:
+                sales = replace(sales, value=f"if({_is_any(column, back)}, -abs({sales.value}), {sales.value})")
     if is_first_load and not has_kinds:
         intake.is_turned = _has_only_what_left(intake, layout, sales)
     if not intake.is_turned:
@@ -62,14 +67,19 @@ def _of_sales_alone(intake: Intake, layout: Layout, sales: Parsed) -> Parsed:
     return replace(sales, value=f"(0 - {sales.value})")
 
 
+def _is_any(column: Column, values: list[str]) -> str:
+    return f"{text_of(column)} IN {literals(values)}" if values else "false"
+
+
 def _names_kinds_of_row(column: Column) -> bool:
-    return says(column, KINDS_OF_ROW) and not says(column, OTHER_KINDS) and not column.holds_numbers
+    is_of_kinds = says(column, KINDS_OF_ROW - TYPE) or (says(column, TYPE) and not column.holds_numbers)
+    return (is_of_kinds or fold(column.name) in KINDS_OF_ROW - TYPE) and not says(column, OTHER_KINDS)
 
 
 def _has_only_what_left(intake: Intake, layout: Layout, sales: Parsed) -> bool:
     assert layout.sales
     sample = layout.sales.sample
-    negative = sum(value.startswith("-") for value in sample)
+    negative = sum(value.startswith("-") or value[-2:-1].isdigit() and value.endswith("-") for value in sample)
     if len(sample) < LEAST_ROWS or negative < MOST_RETURNS * len(sample):
         return False
     if _negative_share(intake, layout, sales, "true") >= LEAST_ISSUES:
@@ -88,10 +98,11 @@ def _negative_share(intake: Intake, layout: Layout, sales: Parsed, where: str) -
 
 def _less_what_came_back(intake: Intake, layout: Layout, sales: Parsed) -> Parsed:
     assert layout.sales
-    if says(layout.sales, vocabulary("net")) or not are_order_lines(layout.table, layout.date):
+    if says(layout.sales, vocabulary("net")):
         return sales
     for column in layout.spare:
-        if says(column, QUANTITY) and says(column, CANCELLED, REFUNDED, RETURN) and column.holds_numbers:
+        is_back = says(column, QUANTITY) and says(column, CANCELLED, REFUNDED, RETURN)
+        if (is_back or fold(column.name) in ("retourenmenge", "stornomenge")) and column.holds_numbers:
             back = _used(intake, layout, column, "less")
             sales = replace(
                 sales, value=f"({sales.value} - coalesce(abs({back.value}), 0))", join=f"{sales.join} {back.join}"

@@ -21,13 +21,20 @@ from forecaster.text.sql import literals, trimmed
 NO_STATUS = "none"
 # These serve both as names of columns and as their values.
 CANCELLED = vocabulary(
-    "void voided cancelled canceled storno storniert annulé annulée anulado cancelado cancelada annullato отменен"
+    """void voided cancelled canceled storno storniert annulé annulée anulado cancelado cancelada annullato geannuleerd
+    anulowane отменен"""
 )
 REFUNDED = vocabulary("refunded returned erstattet remboursé reembolsado rimborsato")
 # The row is the return itself.
-RETURN = vocabulary("refund return credit retoure rückgabe gutschrift retour avoir devolución abono reso возврат")
+RETURN = vocabulary(
+    """refund return returns customerreturns credit retoure rückgabe gutschrift erstattung retour avoir remboursement
+    devolución abono reembolso reso rimborso возврат"""
+)
 # These could be said of a product too, so they count only on the lines of an order.
-UNFINISHED = vocabulary("test cancel deleted failed declined expired abandoned incomplete trash quotation") | {"draft"}
+UNFINISHED = vocabulary(
+    """test cancel deleted failed declined expired abandoned incomplete trash draft quotation angebot devis presupuesto
+    preventivo offerte"""
+)
 NOT_QUITE = vocabulary("not no partial partially partly request requested pending teilweise card")  # as in credit card
 TYPE = vocabulary("type typ tipo art belegart")
 FILLERS = vocabulary("is was flag order line item transaction sale receipt event document fivetran")

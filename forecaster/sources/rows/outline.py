@@ -25,9 +25,9 @@ def flatten(intake: Intake, table: Table) -> None:
     texts = [trimmed(f"{column.ref}::VARCHAR") for column in table.columns]
     if len(table.columns) < 2 or not table.fleeting or not table.files:
         return
-    top = intake.all(
-        f"SELECT [{', '.join(texts)}] FROM {table.view} WHERE _line <= {ROWS_JUDGED} AND _file = 0 ORDER BY _line"
-    )
+    is_judged = f"_line <= {ROWS_JUDGED} AND _file = 0"
+    is_judged += f" AND NOT coalesce(regexp_full_match({texts[0]}, {TOTAL_LABEL}) AND {texts[1]} IS NULL, false)"
+    top = intake.all(f"SELECT [{', '.join(texts)}] FROM {table.view} WHERE {is_judged} ORDER BY _line")
     is_filled = np.array([[cell is not None for cell in cells] for (cells,) in top]).reshape(-1, len(texts))
     is_heading = is_filled[:, 0] & ~is_filled[:, 1:].any(axis=1)
     before = table.view

@@ -9,22 +9,22 @@ from airflow.dag_processing.dagbag import DagBag
 from airflow.models.asset import AssetEvent
 from airflow.models.xcom import XComModel
 from airflow.utils.session import create_session
-from forecaster.airflow.options import TASK_DEFAULTS
 from sqlalchemy import select
 
-from forecaster.night import forecast as advance
+from forecaster.airflow.dags import TASK_DEFAULTS
+from forecaster.night import forecast as step
 
 
 def fail_once(shard):
-    real = advance.advance
+    real = step.forecast
 
-    def failing(settings, run_id, number):
+    def failing(run, number):
         if number == shard:
-            advance.advance = real
+            step.forecast = real
             raise OSError("The disk went away.")
-        real(settings, run_id, number)
+        return real(run, number)
 
-    advance.advance = failing
+    step.forecast = failing
 
 
 TASK_DEFAULTS["retry_delay"] = timedelta(seconds=1)
