@@ -22,7 +22,7 @@ NO_STATUS = "none"
 # These serve both as names of columns and as their values.
 CANCELLED = vocabulary(
     """void voided cancelled canceled storno storniert annulé annulée anulado cancelado cancelada annullato geannuleerd
-    anulowane отменен"""
+    anulowane отменен quotation devis presupuesto preventivo"""
 )
 REFUNDED = vocabulary("refunded returned erstattet remboursé reembolsado rimborsato")
 # The row is the return itself.
@@ -31,10 +31,7 @@ RETURN = vocabulary(
     devolución abono reembolso reso rimborso возврат"""
 )
 # These could be said of a product too, so they count only on the lines of an order.
-UNFINISHED = vocabulary(
-    """test cancel deleted failed declined expired abandoned incomplete trash draft quotation angebot devis presupuesto
-    preventivo offerte"""
-)
+UNFINISHED = vocabulary("test cancel deleted failed declined expired abandoned incomplete trash draft angebot offerte")
 NOT_QUITE = vocabulary("not no partial partially partly request requested pending teilweise card")  # as in credit card
 TYPE = vocabulary("type typ tipo art belegart")
 FILLERS = vocabulary("is was flag order line item transaction sale receipt event document fivetran")
