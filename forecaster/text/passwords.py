@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from typing import TYPE_CHECKING
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, unquote
 
 if TYPE_CHECKING:
     from sqlalchemy import URL
@@ -38,7 +38,7 @@ def masked(text: object) -> str:
     if (scheme := SCHEME.search(shown)) and set(shown[scheme.end() :]) & set(":@?"):
         try:
             url = parsed_url(f"{scheme[1]}://{shown[scheme.end() :]}")
-            shown = shown[: scheme.start()] + url.set(query={}).render_as_string(hide_password=True)
+            shown = shown[: scheme.start()] + unquote(url.set(query={}).render_as_string(hide_password=True))
         except ValueError:
             shown = shown[: scheme.end()] + HIDDEN
     option = SECRET_OPTION.search(shown)

@@ -227,7 +227,7 @@ def test_it_can_be_the_whole_pool(tmp_path):
 @pytest.mark.slow
 def test_compare_says_what_it_would_add():
     settings = with_function("of_eleven_days", warm_up_asks=1) | {"models": LIGHT["models"]}
-    standing = compare(load_settings(**settings), IN_ELEVENS, ["own"], days=100)[-1]
+    standing = compare(load_settings(source=IN_ELEVENS, **settings), ["own"], days=100)[-1]
     assert standing.model == "own" and not standing.in_pool
     assert standing.alone < 0.01
     assert standing.adds > 0.7

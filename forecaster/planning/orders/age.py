@@ -41,9 +41,8 @@ def remember(items: pd.DataFrame, earlier: pa.Table | None, evening: Evening) ->
     is_unmoved = (items.on_hand == before.on_hand) & items.as_of.isna()
     items["unmoved_since"] = before.since.where(is_unmoved, evening.last_day)
     items["due_since"] = before.due.where(is_unmoved, 0).fillna(0)
-    items["is_same_table"] = bool(
-        (items.unmoved_since < evening.last_day)[(before.on_hand + items.on_hand).notna()].all()
-    )
+    has_stood = (items.unmoved_since < evening.last_day)[(before.on_hand + items.on_hand).notna()]
+    items["is_same_table"] = bool(has_stood.any() and has_stood.all())
 
 
 @dataclass(frozen=True)
