@@ -232,9 +232,9 @@ def test_compare_says_what_it_would_add():
     assert standing.alone < 0.01
     assert standing.adds > 0.7
     assert standing.cpu_ms > 0
-    inside = compare(load_settings(**settings | {"models": [*LIGHT["models"], "own"]}), IN_ELEVENS, ["own"], days=100)[
-        -1
-    ]
+    inside = compare(
+        load_settings(source=IN_ELEVENS, **settings | {"models": [*LIGHT["models"], "own"]}), ["own"], days=100
+    )[-1]
     assert inside.in_pool and inside.adds == pytest.approx(standing.adds, abs=0.02)
 
 
