@@ -12,6 +12,8 @@ EXPORTS = {
     "money beside a count": f"Date,Item,Sales,Cups Sold\n{A},tea,12.50,5\n{B},tea,10,4\n{A},jam,13.2,4",
     "whole money": f"Date,Item,Sales,Price,Cups Sold\n{A},tea,15,3,5\n{B},tea,12,3,4\n{A},jam,8,2,4",
     "a price that only shows": f"Date,Item,Sales,Each\n{A},tea,2.5,1\n{A},tea,7.5,3\n{B},tea,12.5,5\n{A},jam,13.2,4",
+    "so much for each customer": f"Date,Item,Sales,Customers\n{A},tea,2,1\n{A},tea,4,2\n{B},tea,6,3\n{B},tea,-3,0\n"
+    f"{A},jam,4,0",
     "movement types": f"Date,SKU,MvT,Qty\n{A},tea,601,10-\n{A},tea,602,1\n{B},tea,101,48\n{B},jam,601,4-",
     "unsigned movement types": f"Date,SKU,BWART,Qty\n{A},tea,601,10\n{A},tea,602,1\n{B},tea,101,48\n{B},jam,601,4",
     "kinds by their sign": f"Date,SKU,Type,Qty\n{A},tea,Invoice,-10\n{A},tea,Credit Memo,1\n{B},tea,Bill,48\n"

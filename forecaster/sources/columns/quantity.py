@@ -188,7 +188,8 @@ def _what_it_is_a_price_times(intake: Intake, table: Table, column: Column, numb
         shares = f"SELECT coalesce({is_above_one} AND ({' OR '.join(is_a_price)}), false)::INTEGER AS fits {rows}"
         return (intake.one(f"SELECT avg(fits) FROM ({shares})")[0] or 0) > MOST_ROWS
 
-    return [count for count in numbers if _is_whole(count) and not count.holds_flags and fits(count)]
+    counts = (own for own in numbers if says(own, QUANTITY) or not says(own, VISITS))  # each visitor buys about as much
+    return [count for count in counts if _is_whole(count) and not count.holds_flags and fits(count)]
 
 
 def _is_money_or_share(column: Column) -> bool:
