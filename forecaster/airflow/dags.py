@@ -49,6 +49,7 @@ ABOUT_TASKS = {
     "plan": "Reads the stock, overrides and launches, and learns what series share, such as promo effects. Then it "
     "splits the catalogue into shards, or into none if these sales are already forecast.",
     "advance": "Scores the new days, updates the weights and models, and forecasts one shard. It is safe to run again.",
+    "reconcile": "Forecasts the totals of stores and categories, which the series are moved toward.",
     "override": "Applies the overrides to one shard, and works out its quantiles and orders. It is safe to run again.",
     "check_blocks_publishing": "Fails when the feed or the forecasts look wrong, and the tables stay as they were. The "
     "log says what to do. Once the source is corrected, clear this task: it reads the source again. To publish "

@@ -183,9 +183,9 @@ def _evidence(group: Group, factor: np.ndarray, terms: TermValues, term: int) ->
         elif number < 0:
             _add_by_code(evidence, terms.flags[s, flag], first_code, group.sales[i], group.level[i], factor[s])
         else:
-            _add_by_number(
-                evidence, terms.numbers[s, number], group.sales[i], group.level[i], factor[s], terms.level_discount
-            )
+            x = terms.numbers[s, number]
+            span = terms.alike_span if term == terms.price_term else 0
+            _add_by_number(evidence, x, group.sales[i], group.level[i], factor[s], terms.level_discount, span)
     return evidence
 
 
@@ -203,9 +203,19 @@ def _add_by_code(
 
 @kernel(error_model="numpy")
 def _add_by_number(
-    evidence: Evidence, x: np.ndarray, sales: np.ndarray, level: np.ndarray, factor: np.ndarray, discount: float
+    evidence: Evidence,
+    x: np.ndarray,
+    sales: np.ndarray,
+    level: np.ndarray,
+    factor: np.ndarray,
+    discount: float,
+    span: int,
 ) -> None:
-    """The level soaks up whatever lasts for weeks, so only x's distance from its own local mean is evidence."""
+    """The level soaks up whatever lasts for weeks, so only x's distance from its own local mean is evidence.
+
+    With a `span`, the days in each count as one observation. Or one price change that fell together with a shift
+    in demand would pass for many days' evidence.
+    """
     weight = np.empty(len(x))
     weighted_x = np.empty(len(x))
     for t in range(len(x)):
@@ -214,12 +224,19 @@ def _add_by_number(
     weight_nearby = np.empty(len(x))
     x_nearby = np.empty(len(x))
     _sum_around(weight, weighted_x, discount, weight_nearby, x_nearby)
+    slope = curvature = in_span = squares = 0.0
     for t in range(len(x)):
         if level[t] > 0:
             distance = x[t] - x_nearby[t] / weight_nearby[t]
             expected = level[t] * factor[t]
-            evidence.slope[0] += distance * (sales[t] - expected)
-            evidence.curvature[0] += distance * distance * expected
+            slope += distance * (sales[t] - expected)
+            curvature += distance * distance * expected
+        if span and (len(x) - 1 - t) % span == 0:
+            squares += (slope - in_span) ** 2
+            in_span = slope
+    share = curvature / squares if squares > curvature else 1.0
+    evidence.slope[0] += share * slope
+    evidence.curvature[0] += share * curvature
 
 
 @kernel(error_model="numpy")

@@ -4,14 +4,19 @@ from calendar import SATURDAY, SUNDAY
 
 import numpy as np
 
-from forecaster.drivers.prices import USUAL_DAYS, drop_changes_of_unit
+from forecaster.drivers.prices import HELD_DAYS, drop_changes_of_unit
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.drivers.terms import EVENT_CODES, EVENTS, PRICE, PROMO, Design, Term, calendar_codes
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, Period, weekday
 
 SHARE_DAYS = 26 * WEEK  # a flag with no plan is on for its share of these days
-LEAST_USUAL = 6  # periods that a usual price is the mean of
+USUAL_PERIODS = {"day": 26 * WEEK, "week": 52, "month": 12}  # a price or a number counts against its mean over these
+RECENT_DAYS = 8 * WEEK
+PRICE_BOUNDS = (-1.0, 0.7)  # of the log of a price over the usual one
+MOST_DEVIATIONS = 4.0
+LEAST_DEVIATION = 1e-3  # as a share of the mean. Less may be the rounding of its square
+SHARE_DEVIATION = 0.25  # of a number from 0 to 1. Its own would depend on how often it has been on lately
 SIZE_STEPS = 64  # a promo's size is rounded, so that it does not depend on the day on which the sums began
 AROUND_CODES = 5
 DAYS_BEFORE = 2  # how many days before a holiday, an event or a shut day are told apart
@@ -30,7 +35,6 @@ def build_design(
     flags: dict[Term, np.ndarray] = {}
     numbers: dict[Term, tuple[np.ndarray, np.ndarray]] = {}
     share_span = period.count(SHARE_DAYS)
-    usual_span = max(period.count(USUAL_DAYS), LEAST_USUAL)
     for name, values in sorted(columns.items()):
         if name == "promo":
             share = np.sign(values.clip(0)) if period.is_day else values.clip(0, 1)  # of the period's days
@@ -44,7 +48,7 @@ def build_design(
         elif name == "price":
             logs = np.log(values, out=np.full(values.shape, np.nan), where=values > 0, dtype=float)
             drop_changes_of_unit(logs, columns["promo"] > 0 if "promo" in columns else np.zeros(logs.shape, bool))
-            numbers[Term(name, 1, PRICE, 0.8)] = _relative(logs, usual_span, False).clip(-1, 0.7), np.zeros(n)
+            numbers[Term(name, 1, PRICE, 0.8)] = _relative_price(logs, known, period), np.zeros(n)
         elif name == "holiday":
             flags[Term("around_holiday", 6, EVENTS, 0.2)] = around = _around(values > 0)
             if period.is_day:
@@ -60,10 +64,7 @@ def build_design(
         elif name.startswith("flag:"):
             numbers[Term(name, 1, EVENTS, 0.15)] = _planned(values, known, share_span)
         elif name.startswith("number:"):
-            numbers[Term(name, 1, EVENTS, 0.05)] = (
-                _relative(values.astype(float), usual_span, True).clip(-4, 4),
-                np.zeros(n),
-            )
+            numbers[Term(name, 1, EVENTS, 0.05)] = _standardised(values.astype(np.float32), known, period), np.zeros(n)
     return Design(
         period,
         days,
@@ -147,26 +148,49 @@ def _promo_phase(on: np.ndarray) -> np.ndarray:
     return codes
 
 
-@kernel()
-def _relative(values: np.ndarray, span: int, standardise: bool) -> np.ndarray:
-    """Each day against the mean of the days before it. A price holds until the next; another number does not."""
-    out = np.zeros(values.shape, np.float32)
-    carried = np.empty(values.shape[1])
+def _relative_price(logs: np.ndarray, known: int, period: Period) -> np.ndarray:
+    """A price holds until the next. On the days to come it holds for good."""
+    columns = np.arange(logs.shape[1])
+    given_on = np.maximum.accumulate(np.where(np.isnan(logs), 0, columns), axis=1)
+    held = np.take_along_axis(logs, given_on, axis=1).astype(np.float32)
+    held[np.minimum(columns, known) - given_on > period.count(HELD_DAYS)] = np.nan
+    return np.nan_to_num(held - _usual(logs, known, USUAL_PERIODS[period.unit])).clip(*PRICE_BOUNDS)
+
+
+def _standardised(values: np.ndarray, known: int, period: Period) -> np.ndarray:
+    """In standard deviations from the usual. A day with no value is like the weeks before it."""
+    span = USUAL_PERIODS[period.unit]
+    usual = _usual(values, known, span)
+    distance = np.where(np.isnan(values), _usual(values, known, period.count(RECENT_DAYS)), values) - usual
+    is_outside = (values < 0) | (values > 1)
+    is_a_share = ~is_outside & ~(_usual(is_outside, known, span) > 0)
+    variance = np.maximum(_usual(values**2, known, span) - usual**2, (LEAST_DEVIATION * usual) ** 2)
+    deviation = np.where(is_a_share, SHARE_DEVIATION, np.sqrt(variance))
+    scores = np.divide(distance, deviation, out=np.sign(distance) * MOST_DEVIATIONS, where=deviation > 0)
+    return np.nan_to_num(scores).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
+
+
+def _usual(values: np.ndarray, known: int, span: int) -> np.ndarray:
+    """[n, T]: the mean of the `span` days before each, or NaN.
+
+    The days to come all have that of the first, or a higher price this week would sell more in the next.
+    """
+    return _running_mean(values.astype(np.float32), known, span)
+
+
+@kernel(error_model="numpy")
+def _running_mean(values: np.ndarray, known: int, span: int) -> np.ndarray:
+    """Double precision adds single precision up exactly, so it does not matter on which day the sums began."""
+    means = np.empty(values.shape)
     for s in range(len(values)):
-        last = np.nan
-        age = 0
+        total = 0.0
+        count = 0
         for t in range(values.shape[1]):
-            last, age = (last, age + 1) if np.isnan(values[s, t]) else (values[s, t], 0)
-            carried[t] = last if age <= (0 if standardise else 2 * span) else np.nan
-            total = squares = 0.0
-            count = 0
-            for u in range(max(t - span, 0), t):
-                gap = carried[t] - carried[u]
-                if not np.isnan(gap):
-                    total += gap
-                    squares += gap * gap
-                    count += 1
-            if squares > 0:
-                deviation = np.sqrt(max(squares / count - (total / count) ** 2, 0.05 * squares / count))
-                out[s, t] = total / count / (deviation if standardise else 1.0)
-    return out
+            means[s, t] = total / count
+            if t < known and not np.isnan(values[s, t]):
+                total += values[s, t]
+                count += 1
+            if span <= t < known and not np.isnan(values[s, t - span]):
+                total -= values[s, t - span]
+                count -= 1
+    return means

@@ -12,7 +12,17 @@ from forecaster.drivers.recurring import sharing
 from forecaster.drivers.recurring.anniversaries import OUT_OF_SEASON, Clocks, name_code
 from forecaster.drivers.recurring.on_sale import Availability, is_out_of_season
 from forecaster.drivers.recurring.peaks import Peaks, blank_peaks
-from forecaster.drivers.terms import AFTER_PEAKS, EVENTS, OCCASIONS, PRICE, PROMO, SEASON, WEEKDAY, Design, TermValues
+from forecaster.drivers.terms import (
+    AFTER_PEAKS,
+    EVENTS,
+    FOR_EVERY_MODEL,
+    PRICE,
+    PROMO,
+    SEASON,
+    WEEKDAY,
+    Design,
+    TermValues,
+)
 from forecaster.numerics.arrays import put_rows
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, WEEKS_IN_YEAR, weekday
@@ -214,6 +224,11 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     else:
         terms = _fit_without_peaks(past, sales, priors, available.logs)
 
+    if (price := design.values.price_term) >= 0:  # demand never rises with its own price
+        wrong_way = (terms.coefficients * (np.arange(design.offsets[-1]) == design.offsets[price])).clip(0)
+        terms.coefficients[:] -= wrong_way
+        terms.factor[:] /= multipliers(design.values, wrong_way)
+
     # The smooth yearly season gets what is left.
     last_day = design.middle_days[-1]
     season = _inherited(priors.seasons, past.group_rows)
@@ -226,7 +241,7 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     is_off_sale = is_out_of_season(available.logs[:, by_position])
     names = np.where(is_off_sale, name_code(OUT_OF_SEASON), terms.names[:, by_position])
     effects = Effects(own, season, terms.logs[:, by_position], names.astype(np.int32))
-    is_occasion = np.repeat([term.part in OCCASIONS for term in design.terms], np.diff(design.offsets))
+    is_occasion = np.repeat([term.part in FOR_EVERY_MODEL for term in design.terms], np.diff(design.offsets))
     occasions = terms.factor / multipliers(design.values, terms.coefficients * ~is_occasion)
     return FittedEffects(effects, terms.factor, terms.dispersion, terms.logs[:, :days], occasions)
 

@@ -5,13 +5,12 @@ import numpy as np
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, YEAR
 
-USUAL_DAYS = 8 * WEEK  # a price or another number counts against its mean over these days
+HELD_DAYS = 16 * WEEK  # the longest that a price is taken to hold
 REGULAR_PRICES = 29  # a cut that has lasted for most of this many known prices is the regular price
 FAR_OUTSIDE = 2.5  # times a series' highest price of the last year, or its lowest divided by this
 # A changeover, such as to a new currency, moves nearly every price by nearly the same factor on one day.
-LEAST_CHANGEOVER = 1.1
-LEAST_CHANGEOVER_OF_FEW = 1.6  # in a catalogue of fewer than MANY series
-MANY = 5
+LEAST_CHANGEOVER = 1.8  # a smaller move is a real one: a storewide sale, or a round of price rises
+MANY = 3  # prices, unless the catalogue has under twice as many series
 TOGETHER = 0.8  # the share of the day's prices that move
 SAME_FACTOR = 0.25  # how far a price's move may be from the common one, as a share of that. Prices get rounded
 LEAST_PLANNED = 0.5  # of the series that had a price lately. A plan that prices fewer is an offer
@@ -22,22 +21,21 @@ LIKE_A_SALE = 1.5  # a later move of up to this many times its size is taken for
 def changeovers(prices: np.ndarray, is_promo: np.ndarray, known: int) -> dict[int, float]:
     """By column, the factor of each jump of the whole catalogue's prices. NaN is no price, and plans follow `known`.
 
-    Each is judged by the days before it alone. So a shop's first storewide sale counts as one, unless it is a promo.
+    Each is judged by the days before it alone. So a shop's first half-price sale counts as one, unless it is a promo.
     """
     logs = np.log(prices, out=np.full(prices.shape, np.nan), where=prices > 0, dtype=float)
     moves = _moves(logs, is_promo)
     counts = (~np.isnan(moves)).sum(axis=0)
     priced_lately = (prices[:, max(known - WEEK, 0) : known] > 0).any(axis=1).sum()
     counts[known:] *= counts[known:] > LEAST_PLANNED * priced_lately
-    is_few = (counts < MANY) & (counts >= min(MANY, len(prices)) / 2)
-    least = np.log(np.where(is_few, LEAST_CHANGEOVER_OF_FEW, LEAST_CHANGEOVER))
+    least = np.log(LEAST_CHANGEOVER)
     jumped = (np.abs(moves) > least * (1 - SAME_FACTOR)).sum(axis=0)
     found: dict[int, float] = {}
     largest_sale = 0.0
-    for t in np.flatnonzero((jumped >= TOGETHER * counts) & (is_few | (counts >= MANY))).tolist():
+    for t in np.flatnonzero((jumped >= TOGETHER * counts) & (counts >= min(MANY, len(prices) / 2))).tolist():
         move = float(np.nanmedian(moves[:, t]))
         alike = np.abs(moves[:, t] - move) <= SAME_FACTOR * abs(move)
-        if abs(move) < least[t] or alike.sum() < TOGETHER * counts[t] or abs(move) <= LIKE_A_SALE * largest_sale:
+        if abs(move) < least or alike.sum() < TOGETHER * counts[t] or abs(move) <= LIKE_A_SALE * largest_sale:
             continue
         if any(
             t - day <= LONGEST_SALE and abs(earlier + move) < SAME_FACTOR * abs(move) for day, earlier in found.items()
@@ -89,7 +87,7 @@ def end_offers(prices: np.ndarray, known: int, on_offer_today: np.ndarray) -> No
     That is the last known price, or the median of the last weeks where a cut is under way.
     """
     for s in range(len(prices)):
-        given = prices[s, max(known - 2 * USUAL_DAYS, 0) : known]
+        given = prices[s, max(known - HELD_DAYS, 0) : known]
         given = given[given > 0]
         if not len(given):
             continue

@@ -12,7 +12,8 @@ from forecaster.periods import DAY_ZERO, MONTHS_IN_YEAR, WEEK, WEEKS_IN_YEAR, Pe
 PARTS = ("weekday", "season", "peaks", "promo", "price", "events")
 """Those from `promo` on come from the plan. `peaks` has no term: it is what `recurring` finds."""
 WEEKDAY, SEASON, PEAKS, PROMO, PRICE, EVENTS = range(len(PARTS))
-OCCASIONS = [SEASON, PEAKS, EVENTS]  # the parts that make some days of the year special
+FOR_EVERY_MODEL = [SEASON, PEAKS, PRICE, EVENTS]
+"""Special days are too rare for a model to learn. And one that never sees a price cannot take it the wrong way."""
 EVENT_CODES = 96  # 0 is no event, and the names after the first 94 share the last code
 # In days after Easter Sunday: Holy Week and the days after it, then Ascension and Whitsun with their eves.
 EASTER_DAYS = np.array([-6, -5, -4, -3, -2, -1, 0, 1, 2, 3, 38, 39, 40, 48, 49, 50])
@@ -31,6 +32,7 @@ class Term:
     has_ordinary_day: bool = True  # whether its code 0 is such a day, which has no effect
 
 
+ALIKE_DAYS = 4 * WEEK
 FEAST_CODES = 64
 FEAST_OFFSETS = {"feast": 0, "before_feast": -1, "after_feast": 1, "run_up": -2}  # in periods
 CALENDARS = {
@@ -38,7 +40,7 @@ CALENDARS = {
         Term("weekday", WEEK, WEEKDAY, 0.2, has_ordinary_day=False),
         Term("month_part", 10, SEASON, 0.03, has_ordinary_day=False),
         Term("month_day", 31, SEASON, 0.02, own=False, has_ordinary_day=False),
-        Term("year_day", 372, SEASON, 0.05, own=False, has_ordinary_day=False),
+        Term("year_day", 372, SEASON, 0.01, own=False, has_ordinary_day=False),
         Term("easter", 1 + len(EASTER_DAYS), SEASON, 0.1, own=False),
         Term("month_end", 1 + MONTH_END_DAYS, SEASON, 0.03),
         Term("working_day", 1 + len(WORKING_DAYS) + len(PAY_DATES), SEASON, 0.02),
@@ -68,8 +70,10 @@ class TermValues(NamedTuple):
     flags: np.ndarray  # [n, term, T] codes
     numbers: np.ndarray  # [n, term, T]
     event_term: int  # the position of the named events among the flags, or -1
+    price_term: int  # among all terms, or -1
     offsets: np.ndarray  # [term + 1] where each term's coefficients start in one vector, and that vector's length
     first_with_ordinary_day: int  # the terms before it have none
+    alike_span: int  # periods whose errors go together
     level_discount: float
     age_discount: float  # per period
 
@@ -109,8 +113,10 @@ class Design:
             self.flags,
             self.numbers,
             event_term,
+            next((j for j, term in enumerate(self.terms) if term.part == PRICE), -1),
             self.offsets,
             first_with_ordinary_day=sum(not term.has_ordinary_day for term in self.terms),
+            alike_span=self.period.count(ALIKE_DAYS),
             level_discount=LEVEL_DISCOUNTS[self.period.unit],
             age_discount=AGE_DISCOUNTS[self.period.unit],
         )
@@ -134,9 +140,14 @@ class Design:
         """The same days with nothing on but the calendar."""
         return replace(self, flags=np.zeros_like(self.flags), numbers=np.zeros_like(self.numbers))
 
+    def assumed(self, chosen: list[bool]) -> np.ndarray:
+        """Some of the numbers [n, ·, T], with what is usual where there is no plan."""
+        numbers = self.numbers[:, chosen]
+        return np.where(np.isnan(numbers), self.usual[:, chosen, None], numbers)
+
     def matrix(self) -> np.ndarray:
-        """The drivers as plain regressors [n, T, k]: the numbers, then 1 on the days of each kind of occasion."""
-        numbers = np.where(np.isnan(self.numbers), self.usual[:, :, None], self.numbers)
+        """Plain regressors [n, T, k]: the numbers but the price, then 1 on the days of each kind of occasion."""
+        numbers = self.assumed([term.part != PRICE for term in self.number_terms])
         return np.concatenate([numbers, self.flags[:, self._occasions] == 1], axis=1).transpose(0, 2, 1).astype(float)
 
     @property
@@ -147,7 +158,7 @@ class Design:
 
     @property
     def regressors(self) -> int:
-        return len(self.number_terms) + len(self._occasions)
+        return sum(term.part != PRICE for term in self.number_terms) + len(self._occasions)
 
     @property
     def _occasions(self) -> list[int]:

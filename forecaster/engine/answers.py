@@ -28,7 +28,7 @@ def leave_out_offers(bases: np.ndarray, state: State, today: Covariates) -> None
     """
     for member, model in state.spec.stateless_models.items():
         if model.takes_drivers:
-            bases[np.abs(today.offer_logs[:, 0]) > NOTICEABLE, member] = np.nan
+            bases[np.abs(today.promo_logs[:, 0]) > NOTICEABLE, member] = np.nan
 
 
 def forecast_of(state: State, member: int, ahead: Covariates, shut: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ def forecast_of(state: State, member: int, ahead: Covariates, shut: np.ndarray) 
     forecast = answers.tonight
     if model.takes_drivers:
         level = forecast.sum(axis=1, keepdims=True) / answers.offers.sum(axis=1, keepdims=True)
-        forecast = (forecast + level * (np.exp(ahead.offer_logs) - answers.offers)).clip(0)
+        forecast = (forecast + level * (np.exp(ahead.promo_logs) - answers.offers)).clip(0)
     forecast = forecast * ahead.in_space(model.sees).factor
     has_any = ~np.isnan(forecast).all(axis=1, keepdims=True)
     return np.where(shut & has_any, 0.0, forecast)

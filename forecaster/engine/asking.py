@@ -14,7 +14,6 @@ from forecaster.numerics.arrays import divide_or_zero
 from forecaster.periods import WEEK
 from forecaster.uncertainty.spread import units_of
 
-DRIVERS = ("promo", "price")  # the others are events, which are divided out of the history
 NOT_NAMED = "the settings of this run do not name it"
 TOO_YOUNG = "too few days of sales to ask it"
 TOO_SMALL = "it is asked only about the `largest` series"
@@ -135,13 +134,12 @@ def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.nda
     """
     has_had_offers = np.count_nonzero(question.drivers, axis=(1, 2)) > 0
     question.drivers[has_had_offers, :, -question.horizon :] = _drivers(ahead.design)[rows[has_had_offers]]
-    return np.where(has_had_offers[:, None], np.exp(ahead.offer_logs[rows]), 1.0)
+    return np.where(has_had_offers[:, None], np.exp(ahead.promo_logs[rows]), 1.0)
 
 
 def _drivers(design: Design) -> np.ndarray:
-    """[n, k, T]"""
-    terms = [j for j, term in enumerate(design.number_terms) if term.name in DRIVERS]
-    return design.matrix()[:, :, terms].swapaxes(1, 2)
+    """[n, k, T]: the promo, if there is one. Prices and events are divided out of the history."""
+    return design.assumed([term.name == "promo" for term in design.number_terms]).astype(float)
 
 
 def _last(values: np.ndarray, length: int, blank: float) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from forecaster.drivers import yearly
 from forecaster.drivers.effects import Effects, FittedEffects, PastEffects, Replaced, log_effects
 from forecaster.drivers.recurring.on_sale import is_out_of_season
-from forecaster.drivers.terms import EVENTS, OCCASIONS, PARTS, PEAKS, PRICE, PROMO, SEASON, Design
+from forecaster.drivers.terms import EVENTS, FOR_EVERY_MODEL, PARTS, PEAKS, PRICE, PROMO, SEASON, Design
 from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.models.base import Days, Model, Space
 from forecaster.uncertainty.quantiles import ON_OFFER, ORDINARY, SPECIAL
@@ -80,8 +80,10 @@ class Covariates:
         return read(self.effects) if self.replaced is None else self.replaced.as_it_was(read, self.effects)
 
     @cached_property
-    def logs_with_season(self) -> np.ndarray:
+    def logs_for_models(self) -> np.ndarray:
+        """With the yearly season, and without the price."""
         logs = self.logs.copy()
+        logs[:, :, PRICE] = 0
         logs[:, :, SEASON] += self.season
         return logs
 
@@ -93,17 +95,16 @@ class Covariates:
     @cached_property
     def event_factor(self) -> np.ndarray:
         """The part of that which every model follows."""
-        return np.exp(self.logs[:, :, EVENTS])
+        return np.exp(self._sum_of([PRICE, EVENTS]))
 
     @cached_property
-    def offer_logs(self) -> np.ndarray:
-        """The log multiplier [n, T] of promos and prices."""
-        return self.logs[:, :, PROMO] + self.logs[:, :, PRICE]
+    def promo_logs(self) -> np.ndarray:
+        return self.logs[:, :, PROMO]
 
     @cached_property
     def kind_of_day(self) -> np.ndarray:
         """[n, T]: ORDINARY, ON_OFFER or SPECIAL."""
-        is_offer = self.offer_logs > NOTICEABLE
+        is_offer = self._sum_of([PROMO, PRICE]) > NOTICEABLE
         return np.where(self.occasion_size > NOTICEABLE, SPECIAL, np.where(is_offer, ON_OFFER, ORDINARY))
 
     @cached_property
@@ -132,17 +133,17 @@ class Covariates:
             companion = np.full(self.sales.shape, np.nan)
         sales, factor = self.in_space(model.space)
         drivers = self.drivers if "drivers" in needs else None
-        effects = self.logs_with_season if "effects" in needs else None
+        effects = self.logs_for_models if "effects" in needs else None
         return Days(self.design.days, sales, factor, drivers, effects, companion, learned)
 
     def _factor(self, space: Space) -> np.ndarray:
         if self.effects is None:
             return np.ones(self.sales.shape)
         if space == "sales":
-            factor = np.exp(self._sum_of(OCCASIONS)) if self.fitted is None else self.fitted.occasions
+            factor = np.exp(self._sum_of(FOR_EVERY_MODEL)) if self.fitted is None else self.fitted.occasions
             return factor.clip(*MULTIPLIER_BOUNDS)
         if space == "offers":
-            return self.in_space("sales").factor * np.exp(self.offer_logs)
+            return self.in_space("sales").factor * np.exp(self.promo_logs)
         if space == "season":
             return self.in_space("drivers").factor * np.exp(self.season)
         factor = np.exp(self._sum_of(range(len(PARTS)))) if self.fitted is None else self.fitted.factor

@@ -39,9 +39,10 @@ class Inputs:
         design = panel.design.take(slice(None), column)
         return Covariates(design, sales, state.effects, fit, self.group_rows(fit), companion)
 
-    def calendar_ahead(self, state: State, leads: np.ndarray) -> Covariates:
-        """Some days after the state's, with no sales and no plan."""
-        design = self._design_ahead(state, leads).unplanned()
+    def ahead(self, state: State, leads: np.ndarray, with_plan: bool = True) -> Covariates:
+        """Some days after the state's, with no sales."""
+        design = self._design_ahead(state, leads)
+        design = design if with_plan else design.unplanned()
         fit = self.pooled.fit_on(state.day)
         return Covariates(
             design, np.full((len(self.panel), len(leads)), np.nan), state.effects, fit, self.group_rows(fit)

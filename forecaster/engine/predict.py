@@ -10,7 +10,7 @@ import numpy as np
 
 from forecaster.combine.weights import blend, weighted_sum
 from forecaster.drivers.effects import Effects
-from forecaster.drivers.terms import OCCASIONS, PARTS, PRICE, PROMO, SEASON, WEEKDAY, Design
+from forecaster.drivers.terms import FOR_EVERY_MODEL, PARTS, PRICE, PROMO, SEASON, WEEKDAY, Design
 from forecaster.engine.answers import forecast_of, opinion_of, whole_bands, with_head_starts
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.pooled.parameters import PooledFit
@@ -35,8 +35,8 @@ from forecaster.uncertainty.spread import (
 ABSURD = 20.0  # times the most that a series has sold in a day, not counting the days that were hidden as spikes
 FOLLOWED: dict[Space, list[int]] = {
     "raw": [],
-    "sales": OCCASIONS,
-    "offers": [*OCCASIONS, PROMO, PRICE],
+    "sales": FOR_EVERY_MODEL,
+    "offers": [*FOR_EVERY_MODEL, PROMO],
     "drivers": list(range(len(PARTS))),
     "season": list(range(len(PARTS))),
 }

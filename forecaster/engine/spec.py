@@ -12,7 +12,10 @@ from forecaster.periods import DAILY, WEEK, Period
 
 WARM_UP_REFIT_DAYS = 8 * WEEK  # which saves time in a first run
 PLAIN = ("raw", "sales")  # the spaces that need no effects
-REVISION = 6
+TOTALS_MODEL = "smooth_trend"  # where the pool has it, it also forecasts the totals
+SCORED_DAYS = 16 * WEEK  # on which the totals are compared with the sums of their parts
+SCORED_BAND = 2  # or the last, if there are fewer
+REVISION = 7
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 
@@ -81,6 +84,10 @@ class ModelSpec:
     def days_ahead(self) -> int:
         """How far past a refit a forecast can reach before the next refit."""
         return self.horizon + self.period.count(WARM_UP_REFIT_DAYS)
+
+    @property
+    def scored_days(self) -> int:
+        return self.period.count(SCORED_DAYS) if TOTALS_MODEL in self.pool and self.uses_effects else 0
 
     @property
     def uses_companion(self) -> bool:

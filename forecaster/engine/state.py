@@ -38,6 +38,7 @@ class Scores(NamedTuple):
     blend: RunningError  # k is 1
     naive: RunningError  # k is 1
     blend_errors: np.ndarray  # [n, b] their discounted sum, with its sign
+    recent: np.ndarray  # [n, K] the blend's forecasts of the last days, in one band. A day is at position day % K
 
     def bias(self) -> np.ndarray:
         """The blend's mean error [n, b]. NaN before any scored day."""
@@ -45,11 +46,11 @@ class Scores(NamedTuple):
             return self.blend_errors / self.blend.days[:, :, 0]
 
 
-def blank_scores(n: int, b: int, p: int) -> Scores:
+def blank_scores(n: int, b: int, p: int, days: int) -> Scores:
     def blank(k: int) -> RunningError:
         return RunningError(squares=np.zeros((n, b, k), np.float32), days=np.zeros((n, b, k), np.float32))
 
-    return Scores(bases=blank(p), blend=blank(1), naive=blank(1), blend_errors=np.zeros((n, b), np.float32))
+    return Scores(blank(p), blank(1), blank(1), np.zeros((n, b), np.float32), np.full((n, days), np.nan, np.float32))
 
 
 @inner_kernel()
@@ -125,5 +126,5 @@ def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
         weighting=blank_weighting(n, b, p, spec.rule),
         spread=blank_spread(n, b, by_size=not spec.period.is_day),
         spells=blank_spells(n),
-        scores=blank_scores(n, b, p),
+        scores=blank_scores(n, b, p, spec.scored_days),
     )

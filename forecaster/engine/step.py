@@ -22,7 +22,7 @@ from forecaster.engine.outcome import Outcome, outcome_of
 from forecaster.engine.pooled.parameters import POOLING_LAG
 from forecaster.engine.predict import base_forecast, screen
 from forecaster.engine.refit import YOUNG_DAYS, due_for_refit, refit
-from forecaster.engine.spec import ModelSpec
+from forecaster.engine.spec import SCORED_BAND, ModelSpec
 from forecaster.engine.state import ASKED_ON_THE_DAY, State, add_scores, blank_state
 from forecaster.uncertainty.spread import add_day, add_days, note_units, off_chance, units_of
 
@@ -82,6 +82,8 @@ def _learn_from_errors(state: State, day: Day) -> None:
     # A high peak that did not come, or a season that came early, says nothing about the noise of ordinary days.
     add_day(state.spread, np.where(np.abs(outcome.peak_logs) > HIGH_PEAK, np.nan, outcome.blend), sales)
     add_scores(state.scores, outcome.bases, outcome.blend, outcome.naive, outcome.sales)
+    if days := state.spec.scored_days:
+        state.scores.recent[:, state.day % days] = outcome.blend[:, min(SCORED_BAND, len(state.spec.bands) - 1)]
 
 
 def _note_sales(state: State, sales: np.ndarray, is_out_of_season: np.ndarray) -> None:
@@ -100,7 +102,7 @@ def _step_models(state: State, today: Covariates) -> None:
 
 def prepare_tomorrow(state: State, inputs: Inputs) -> None:
     """Solve the weights, and leave each band's forecasts pending with them, to be scored on their day."""
-    ahead = inputs.calendar_ahead(state, state.spec.bands.scored)
+    ahead = inputs.ahead(state, state.spec.bands.scored, with_plan=False)
     bases = _bases_without_plan(state, ahead)
     awake = ~np.isnan(bases)
     for member in state.spec.stateless_models:

@@ -20,7 +20,8 @@ from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.loading.staging import series_in
 from forecaster.sales.rows import days_of
 from forecaster.sources.describe import described, measure_sales, measure_side_table
-from forecaster.sources.intake import DataIssue, Reading, Roles
+from forecaster.sources.intake import DataIssue, Reading
+from forecaster.sources.options import Roles
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.text.messages import shown
 from forecaster.warehouse.manifest import Manifest

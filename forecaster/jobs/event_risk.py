@@ -3,7 +3,7 @@
 from forecaster.config import Settings
 from forecaster.errors import ConflictError, SettingsError
 from forecaster.events import EventModel
-from forecaster.night.risk import risk_table, trained
+from forecaster.night.output.risk import risk_table, trained
 from forecaster.night.specs import panel_reader, refuse_unless_daily
 from forecaster.warehouse.commits import commit, taking_turns
 from forecaster.warehouse.manifest import Manifest

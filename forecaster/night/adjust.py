@@ -1,6 +1,6 @@
 """From the models' distributions to what one shard publishes: its overrides, quantiles, orders and part of the totals.
 
-A group's number is shared among the series of all shards, so this waits for the sums that each `forecast` leaves.
+A group's number is shared among the series of all shards, so this waits for the sums that each `reconcile` leaves.
 """
 
 from dataclasses import dataclass
@@ -9,13 +9,15 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from forecaster.night.forecast import over_blocks, targets_of
+from forecaster.engine.totals import Factors
+from forecaster.night.forecast import over_blocks
 from forecaster.night.gather import Gathering, Parts
 from forecaster.night.output.ranges import RangeTables
-from forecaster.night.run import Adjusted, Forecasted, Run, ShardSums
-from forecaster.night.specs import engine_settings, spec_of
+from forecaster.night.reconcile import targets_of
+from forecaster.night.run import Adjusted, Forecasted, Reconciled, Run
+from forecaster.night.specs import engine_settings
 from forecaster.numerics.arrays import by_path
-from forecaster.planning.demand import read_demand
+from forecaster.planning.demand import moved_demand, read_factors
 from forecaster.planning.overrides.applying import Overriding
 from forecaster.planning.overrides.shares import Shares, Sums, added_up, shares_of
 from forecaster.planning.overrides.table import Targets, in_force
@@ -27,7 +29,9 @@ def adjust(run: Run, shard: int) -> Adjusted:
     outline = run.within(NO_SLOTS).snapshot
     gathering = Gathering(outline, run.learned.stock.get(shard))
     distributions = {file.block: file for file in run.read(f"forecast-{shard}", Forecasted).distributions}
-    results = []
+    of_factors = run.read(f"reconcile-{shard}", Reconciled).files
+    factors = read_factors(run.storage, of_factors)
+    results = [Adjusted(files=of_factors if shard == 0 and not run.is_backfill else [])]
     overrides = None
     if targets := targets_of(run, shard):
         reasons = pa.array([row["reason"] for row in in_force(outline.rows("overrides"))], pa.string())
@@ -38,7 +42,7 @@ def adjust(run: Run, shard: int) -> Adjusted:
     def adjust_block(own: Run, slots: Slots) -> tuple[Adjusted, Parts]:
         if slots not in distributions:
             return Adjusted(), {}
-        return _adjust_block(own, distributions[slots], overrides, gathering)
+        return _adjust_block(own, distributions[slots], factors, overrides, gathering)
 
     for block, parts in over_blocks(run, shard, "Adjusting", lambda own: partial(adjust_block, own)):
         results.append(block)
@@ -58,19 +62,18 @@ class ShardOverrides:
 def _sums_of_all(run: Run) -> Sums:
     parts = []
     for shard in run.learned.targets:
-        *keys, model, cells = run.read(f"sums-{shard}", ShardSums).overrides
+        *keys, model, cells = run.read(f"reconcile-{shard}", Reconciled).override_sums
         override, holder, size = np.array(keys, np.int64)
         parts.append(Sums(override, holder, size, np.array(model, float), np.array(cells, float)))
     return added_up(parts)
 
 
 def _adjust_block(
-    run: Run, file: File, overrides: ShardOverrides | None, gathering: Gathering
+    run: Run, file: File, factors: Factors | None, overrides: ShardOverrides | None, gathering: Gathering
 ) -> tuple[Adjusted, Parts]:
     snapshot = run.snapshot
     evening = snapshot.evening
-    series, saved = read_demand(snapshot, file)
-    distribution = saved.distribution(spec_of(snapshot).bands.of_lead)
+    series, saved, distribution = moved_demand(snapshot, file, factors)
     result = Adjusted()
     outputs = {}
     if overrides and len(overrides.targets.within(*file.block).keys):
@@ -88,6 +91,6 @@ def _adjust_block(
     outputs["forecasts"] = ranges.forecasts()
     if not run.is_backfill:
         outputs["lead_time"] = ranges.lead_time()
-        outputs["demand"] = by_path(saved._replace(moments=None, shut=None, opinion=None))
+        outputs["demand"] = by_path(saved._replace(moments=None, shut=None, opinion=None, labels=None))
     result.files = [run.write(kind, content, file.block, evening.as_of) for kind, content in outputs.items()]
     return result, {} if run.is_backfill else gathering.parts_of(series, saved)

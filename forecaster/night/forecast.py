@@ -10,21 +10,19 @@ import numpy as np
 
 from forecaster.engine.demand import unexplained
 from forecaster.engine.pooled.parameters import POOLING_LAG
+from forecaster.engine.totals import Parts, added_up
 from forecaster.night.block import Block, Blocks
 from forecaster.night.learn import asking_in
 from forecaster.night.output.changes import Comparison
 from forecaster.night.output.ranges import RangeTables
+from forecaster.night.output.risk import risk_table
 from forecaster.night.output.tables import Tables
-from forecaster.night.risk import risk_table
-from forecaster.night.run import Forecasted, Run, ShardSums
+from forecaster.night.run import Forecasted, Run
 from forecaster.night.specs import engine_settings, kept_days, panel_reader, read_pooled
 from forecaster.numerics.arrays import by_path
 from forecaster.periods import WEEK, Evening
 from forecaster.planning.demand import OLDEST_COUNT_DAYS, Lately, SavedDemand
 from forecaster.planning.launches.in_blocks import Launches
-from forecaster.planning.overrides.applying import Overriding
-from forecaster.planning.overrides.shares import Sums, added_up
-from forecaster.planning.overrides.table import Targets
 from forecaster.sales.panels import NamedPanel
 from forecaster.sources.intake import DataIssue
 from forecaster.system.progress import Progress
@@ -42,20 +40,21 @@ Done = TypeVar("Done")
 def forecast(run: Run, shard: int) -> Forecasted:
     outline = run.within(NO_SLOTS)
     pooled = read_pooled(outline.snapshot)
-    targets = targets_of(run, shard)
+    results = []
+    parts: list[Parts] = []
     with asking_in(outline) as askers:
 
-        def for_batch(own: Run) -> Callable[[Slots], tuple[Forecasted, Sums | None]]:
+        def for_batch(own: Run) -> Callable[[Slots], tuple[Forecasted, Parts | None]]:
             reader = panel_reader(own.snapshot, own.learned.earliest_start, own.learned.changeovers)
             earlier = own.prepared.base.files if own.learned.is_resumable else []
             blocks = Blocks(own.snapshot, Launches.of(own.snapshot, reader), pooled, earlier, askers)
-            return partial(_forecast_block, own, blocks, targets)
+            return partial(_forecast_block, own, blocks)
 
-        done = list(over_blocks(run, shard, "Forecasting", for_batch))
-    if targets:
-        columns = added_up([sums for _, sums in done if sums])
-        run.save(f"sums-{shard}", ShardSums(overrides=[column.tolist() for column in columns]))
-    result = Forecasted.joined([*(block for block, _ in done), Forecasted(failures=list(askers.failures.items()))])
+        for of_block, own_parts in over_blocks(run, shard, "Forecasting", for_batch):
+            results.append(of_block)
+            parts = [added_up([*parts, own_parts])] if own_parts else parts
+    result = Forecasted.joined([*results, Forecasted(failures=list(askers.failures.items()))])
+    result.summed = [run.write("parts", by_path(sums)) for sums in parts]
     result.summary = (
         f"Forecast {result.series:,} series. Worked out again after corrected or late sales: {result.replayed:,}. "
         f"Failed fits: {result.failed:,}."
@@ -75,13 +74,8 @@ def over_blocks(
             yield from progress.over(executor.map(for_batch(run.within(slots_of(batch))), batch))
 
 
-def targets_of(run: Run, shard: int) -> Targets | None:
-    file = run.learned.targets.get(shard)
-    return Targets.from_arrays(run.storage.read_arrays(file)) if file else None
-
-
-def _forecast_block(run: Run, blocks: Blocks, targets: Targets | None, slots: Slots) -> tuple[Forecasted, Sums | None]:
-    """With the sums that its overrides need."""
+def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted, Parts | None]:
+    """With its share of the totals."""
     evening = run.snapshot.evening
     merged = _merge_history(run, slots)
     series = blocks.launches.series(*slots)
@@ -112,11 +106,8 @@ def _forecast_block(run: Run, blocks: Blocks, targets: Targets | None, slots: Sl
     result.merged = merged
     result.issues = [DataIssue("lost_state", LOST_STATE, path) for path in block.saved.damaged]
     result.issues += _spikes(block.named, evening, run.prepared.base.as_of)
-    if targets is None or not len(targets.within(*slots).keys):
-        return result, None
-    overriding = Overriding(series, targets)
-    overriding.add(series, prediction.mean, prediction.shut)
-    return result, overriding.sums()
+    grouped = run.learned.totals
+    return result, Parts.of(block.named.panel, block.resumed.state, prediction, grouped.by) if grouped else None
 
 
 def _merge_history(run: Run, slots: Slots) -> list[history.Merged]:

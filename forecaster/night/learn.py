@@ -5,14 +5,16 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
+from forecaster.engine import totals
+from forecaster.engine.panel import Panel
 from forecaster.engine.pooled.learn import Earlier, learn_pooled
 from forecaster.engine.pooled.parameters import Span, pooled_as_arrays
 from forecaster.errors import DamagedFileError, SourceError
 from forecaster.models.external.askers import Askers, asking
 from forecaster.night.block import Blocks, SavedCheckpoints
 from forecaster.night.likes import learn_likes
-from forecaster.night.risk import risk_model
-from forecaster.night.run import Learned, Prepared, Run
+from forecaster.night.output.risk import risk_model
+from forecaster.night.run import Grouped, Learned, Prepared, Run
 from forecaster.night.specs import (
     earliest_start,
     panel_reader,
@@ -29,7 +31,7 @@ from forecaster.periods import WEEK, Evening, to_date
 from forecaster.planning.launches.announced import Announced
 from forecaster.planning.launches.in_blocks import Launches
 from forecaster.planning.overrides.applying import looked_up
-from forecaster.sales.panels import PanelReader
+from forecaster.sales.panels import PanelReader, groupings
 from forecaster.text.messages import counted
 from forecaster.warehouse.commits import Slots, batches_of, slots_of
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, slot_of
@@ -100,6 +102,7 @@ def learn(run: Run) -> Learned:
         changeovers=sample.changeovers,
         targets=_hand_out_targets(run, shards),
         stock=_hand_out_stock(run, shards),
+        totals=_grouped(now, sample.panel),
         summary=f"Shards to forecast: {count}.",
     )
 
@@ -109,6 +112,13 @@ def asking_in(run: Run) -> AbstractContextManager[Askers]:
     now = run.as_loaded
     named = pool_of(run.settings, now.engine.period, only=remembered_models(run.settings, now.engine))
     return asking(run, list(now.engine.settings["models"]), named, run.prepared.elsewhere, run.settings.workers)
+
+
+def _grouped(now: Snapshot, sample: Panel) -> Grouped | None:
+    if not spec_of(now).scored_days or now.sales_store.series < totals.LEAST_SERIES:
+        return None
+    by = totals.grouping_for(sample, groupings(now.sales_store))
+    return Grouped(by=by, flag_terms=sample.design.flag_terms, number_terms=sample.design.number_terms)
 
 
 def _sample_still_fits(reader: PanelReader, below: int) -> bool:

@@ -18,7 +18,7 @@ from forecaster.planning.orders.stock import StockReader
 from forecaster.sales.loading.forget import in_force_notes
 from forecaster.sales.loading.quarantine import split_at_as_of
 from forecaster.sales.loading.shards import Loaded, load_shard, loaded_together
-from forecaster.sources.intake import Roles
+from forecaster.sources.options import Roles
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import File, Manifest, Parameters, of_kind
 from forecaster.warehouse.schemas import GATHERED, LATEST, PLANNERS

@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict
 
 from forecaster.checks.alerts import Findings
 from forecaster.config import Settings
+from forecaster.drivers.terms import Term
 from forecaster.periods import Period
-from forecaster.sources.intake import Roles
+from forecaster.sources.options import Roles
 from forecaster.warehouse.commits import ALL_SLOTS, NO_SLOTS, Slots, batches_of, current
 from forecaster.warehouse.history import Merged
 from forecaster.warehouse.manifest import DayTotal, Engine, File, Manifest, Parameters, SalesStore
@@ -71,6 +72,14 @@ class Prepared(Result):
         return same_quarantine and manifest.run_id == self.base.run_id and manifest.sales_store == self.base.sales_store
 
 
+class Grouped(BaseModel):
+    """How the series are summed into totals."""
+
+    by: list[int]  # the columns of a panel's labels
+    flag_terms: tuple[Term, ...]
+    number_terms: tuple[Term, ...]
+
+
 class Learned(Result):
     engine: Engine  # now with its sample and its span
     shards: int
@@ -79,10 +88,12 @@ class Learned(Result):
     changeovers: dict[int, float]  # by day, the factor by which all prices changed their unit
     targets: dict[int, File]  # of the overrides, for the shards that have any
     stock: dict[int, File]  # by shard
+    totals: Grouped | None
 
 
 class Forecasted(Result):
     distributions: list[File] = []  # the models' own, by block
+    summed: list[File] = []  # each shard's parts of the totals
     merged: list[Merged] = []  # of the history
     series: int = 0
     young: int = 0  # series whose first sale was in the last two weeks
@@ -102,10 +113,10 @@ class Forecasted(Result):
         return [DayTotal(*map(sum, zip(*day, strict=True))) for day in zip(*self.block_totals, strict=True)]
 
 
-class ShardSums(BaseModel):
-    """All that the other shards have to know of one's forecasts."""
+class Reconciled(Result):
+    """Its file has the factors that move the series toward their totals, if any do."""
 
-    overrides: list[list[int] | list[float]]  # `Sums`, field by field
+    override_sums: list[list[int] | list[float]] = []  # `Sums`, field by field
 
 
 class Adjusted(Result):

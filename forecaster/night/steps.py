@@ -37,6 +37,7 @@ STEPS = (
     Step("prepare", "plan"),
     Step("learn", "plan", only_if_due=True),
     Step("forecast", "advance", shards_from="learn"),
+    Step("reconcile", "reconcile", shards_from="learn"),
     Step("adjust", "override", shards_from="learn"),
     Step("check", "check_blocks_publishing", only_if_due=True),
     Step("gather", "check_blocks_publishing", only_if_due=True),

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from forecaster.combine.bands import Bands
 from forecaster.engine.panel import Panel
 from forecaster.engine.predict import Prediction
+from forecaster.engine.totals import Factors
 from forecaster.numerics.arrays import divide_or_zero, match, take_rows, under
 from forecaster.periods import WEEK, Period
 from forecaster.sales.panels import NamedPanel
@@ -14,8 +16,9 @@ from forecaster.sales.planes import Planes
 from forecaster.sales.series import series_of
 from forecaster.uncertainty.distribution import Demand, Distribution, Opinion
 from forecaster.uncertainty.quantiles import Calibration, Moments, Units
-from forecaster.warehouse.manifest import File
+from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.snapshot import Snapshot
+from forecaster.warehouse.storage.storage import Storage
 
 OLDEST_COUNT_DAYS = 5 * WEEK  # of a stock that can be rolled forward
 IDLE_DAYS = 13 * WEEK
@@ -55,6 +58,7 @@ class SavedDemand(NamedTuple):
     moments: Moments | None = None  # only until the overrides have been applied
     shut: np.ndarray | None = None  # [n, h] likewise
     opinion: Opinion | None = None  # likewise
+    labels: np.ndarray | None = None  # [n, grouping] likewise
 
     @classmethod
     def of(cls, named: NamedPanel, prediction: Prediction, lately: Lately) -> "SavedDemand":
@@ -62,17 +66,8 @@ class SavedDemand(NamedTuple):
         borrowed = prediction.borrowed.weight
         none = np.zeros(len(keys), bool)
         saved = cls(keys, prediction.demand, prediction.calibration, named.share_left, borrowed, lately, none)
-        return saved._replace(moments=prediction.moments, shut=prediction.shut, opinion=prediction.opinion)
-
-    def distribution(self, bands: np.ndarray) -> Distribution:
-        assert self.moments is not None
-        return Distribution(
-            **self.demand._asdict(),
-            moments=self.moments,
-            bands=bands,
-            calibration=self.calibration,
-            opinion=self.opinion,
-        )
+        saved = saved._replace(shut=prediction.shut, labels=named.panel.labels)
+        return saved._replace(moments=prediction.moments, opinion=prediction.opinion)
 
     def still_to_come(self) -> Demand:
         """A copy, without the part of the first period that is over."""
@@ -82,6 +77,26 @@ class SavedDemand(NamedTuple):
         demand.variance[:, 0] *= share
         demand.units.least[:] *= np.where(demand.units.whole, 1.0, share)  # it was the least of a whole period
         return demand
+
+
+def read_factors(storage: Storage, files: list[File]) -> Factors | None:
+    return next((Factors(**storage.read_arrays(file)) for file in of_kind(files, "factors")), None)
+
+
+def moved_demand(snapshot: Snapshot, file: File, factors: Factors | None) -> tuple[pa.Table, SavedDemand, Distribution]:
+    """The models' own distribution of a block, moved toward the totals."""
+    series, saved = read_demand(snapshot, file)
+    assert saved.moments is not None and saved.labels is not None
+    distribution = Distribution(
+        **saved.demand._asdict(),
+        moments=saved.moments,
+        bands=Bands.up_to(snapshot.horizon, snapshot.engine.period).of_lead,
+        calibration=saved.calibration,
+        opinion=saved.opinion,
+    )
+    if factors:
+        distribution = factors.applied(distribution, saved.labels)
+    return series, saved._replace(demand=distribution.demand), distribution
 
 
 def _nothing_lately(n: int) -> dict[str, np.ndarray]:
@@ -105,6 +120,7 @@ def read_demand(snapshot: Snapshot, file: File) -> tuple[pa.Table, SavedDemand]:
         is_oddly_overridden=arrays.get("is_oddly_overridden", np.zeros(len(demand.mean), bool)),
         moments=Moments(**moments) if moments else None,
         shut=arrays.get("shut"),
+        labels=arrays.get("labels"),
         opinion=Opinion(**opinion) if opinion else None,
     )
     series = series_of(snapshot, *file.block)

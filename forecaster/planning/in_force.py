@@ -18,8 +18,9 @@ from forecaster.sales.loading.forget import says_none
 from forecaster.sales.series import known_on, read_series, stores
 from forecaster.sales.trading import read_trading
 from forecaster.sources.columns.described import Described
-from forecaster.sources.intake import DataIssue, Roles
+from forecaster.sources.intake import DataIssue
 from forecaster.sources.listings import read_listing
+from forecaster.sources.options import Roles
 from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
 from forecaster.warehouse.manifest import SLOTS, File, of_kind

@@ -20,7 +20,11 @@ CHANGES = "date, previous_as_of, change, new_sales, plan, override, rest"
 RANGES = ", ".join(map(column_of, CENTRAL_LEVELS))
 VIEWS = {
     "forecast": ("forecasts", f"forecast, {RANGES}, model_forecast", "date"),
-    "why": ("why", "usual, weekday, season, promo, price, events, occasion, launch, override, override_reason", "date"),
+    "why": (
+        "why",
+        "usual, weekday, season, promo, price, events, occasion, launch, override, override_reason, totals",
+        "date",
+    ),
     "lead_time": ("lead_time_demand", "days, forecast, p50, p90, p95, p99", "days"),
     "models": ("models", "model, status, reason, fitted_on, parameters, ljung_box_p", "model"),
     "orders": ("orders", "* EXCLUDE (series_id, as_of)", "series_id"),

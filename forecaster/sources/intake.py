@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 import duckdb
-from pydantic import BaseModel, ConfigDict
 
 from forecaster.errors import SourceError, SourceUnreachableError
-from forecaster.periods import Period, Unit
-from forecaster.sources.options import ReadOptions
+from forecaster.periods import Unit
+from forecaster.sources.options import ReadOptions, Roles
 from forecaster.system.retries import cause_of, may_pass
 from forecaster.text.messages import spelled_out
 from forecaster.text.passwords import masked
@@ -27,24 +26,6 @@ PASSING = re.compile(
 )
 Side = Literal["plan", "events", "stock", "deliveries", "overrides", "launches", "forecasts"]
 """The tables that are read beside the sales."""
-
-
-class Roles(BaseModel):
-    """Columns go by their names in the source. `drivers` and `describing` are keyed by the names in the tables."""
-
-    model_config = ConfigDict(extra="forbid")
-
-    date: str | None = None
-    sales: list[str] = []  # empty for a wide table whose products were guessed, since new ones may come
-    keys: list[str] = []  # empty where usual names make the key, as they do the same in every file
-    drivers: dict[str, str] = {}
-    flags: list[str] = []  # the drivers that were taken for holding only 0 and 1, and not for their names
-    describing: dict[str, str] = {}
-    unused: list[str] = []  # the columns that held values and played no part
-    status: list[str] = []  # as --status-column named them
-    is_turned: bool = False  # whether sales are negative in the source, as in a stock ledger
-    read_as: int = 0  # for a database, a hash of its table and how it was read. While that stays, recent days will do
-    period: Period | None = None  # that the sales come by. None until a load has settled it
 
 
 class NotReadyError(SourceError):

@@ -16,9 +16,9 @@ from forecaster.sources.columns.names import TOTAL_LABEL, fold, role_of
 from forecaster.sources.columns.settled import KEY_ROLES, assign_parts, recall
 from forecaster.sources.columns.wording import says
 from forecaster.sources.files.path_columns import NAMED_DAY
-from forecaster.sources.intake import Intake, Roles
+from forecaster.sources.intake import Intake
 from forecaster.sources.kinds import open_source
-from forecaster.sources.options import ReadOptions
+from forecaster.sources.options import ReadOptions, Roles
 from forecaster.sources.parse.dates import read_days
 from forecaster.sources.parse.number_spelling import CURRENCY, EMPTY_WORDS, NO_WORDS, YES_WORDS
 from forecaster.sources.parse.numbers import read_numbers

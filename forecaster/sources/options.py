@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from forecaster.periods import Period
+
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 
@@ -80,3 +82,21 @@ class ForecastsOptions(ReadOptions):
         """It comes from another system than the sales, so it shares their keys but not how they are written."""
         shared = options.model_dump(include={"key_column", "timezone", "max_bad_share"}, exclude_unset=True)
         return cls(**shared, **own)
+
+
+class Roles(BaseModel):
+    """Columns go by their names in the source. `drivers` and `describing` are keyed by the names in the tables."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    date: str | None = None
+    sales: list[str] = []  # empty for a wide table whose products were guessed, since new ones may come
+    keys: list[str] = []  # empty where usual names make the key, as they do the same in every file
+    drivers: dict[str, str] = {}
+    flags: list[str] = []  # the drivers that were taken for holding only 0 and 1, and not for their names
+    describing: dict[str, str] = {}
+    unused: list[str] = []  # the columns that held values and played no part
+    status: list[str] = []  # as --status-column named them
+    is_turned: bool = False  # whether sales are negative in the source, as in a stock ledger
+    read_as: int = 0  # for a database, a hash of its table and how it was read. While that stays, recent days will do
+    period: Period | None = None  # that the sales come by. None until a load has settled it

@@ -13,9 +13,9 @@ import duckdb
 from forecaster.periods import Period, to_day
 from forecaster.sources.columns.layout import lay_out
 from forecaster.sources.columns.settled import assign_parts, recall, refuse_another_quantity, roles_in
-from forecaster.sources.intake import Intake, NotReadyError, Reading, Roles, Side, unreadable
+from forecaster.sources.intake import Intake, NotReadyError, Reading, Side, unreadable
 from forecaster.sources.kinds import open_source
-from forecaster.sources.options import ReadOptions
+from forecaster.sources.options import ReadOptions, Roles
 from forecaster.sources.rows.cadence import by_period
 from forecaster.sources.rows.order_lines import keep_product_lines
 from forecaster.sources.rows.outline import flatten

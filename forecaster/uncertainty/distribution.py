@@ -1,7 +1,7 @@
 """The distribution of demand on the days to come, and of its sum over several of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from forecaster.uncertainty.quantiles import (
 
 SEASON_ERROR = 2.5  # times the season's own move: the fitted season is shrunk toward none, so its error is the larger
 MOST_CORRELATION = 0.9
+NOISE_POWER = 1.5  # a series' variance grows with its forecast to this power, as in `uncertainty.spread`
+MOST_ADDED_ERROR = 0.5  # as a share of what a move adds. It bounds the variance where the model had next to 0
 MOST_DISAGREEMENT = 1e4  # bounds the ratio for a forecast that is next to 0
 
 
@@ -150,6 +152,26 @@ class Distribution:
             values = averaged(values, rising, self.mean, self.units, self.opinion)
         return values[position[: len(levels)]]
 
+    def around(self, forecast: np.ndarray, is_stated: np.ndarray | bool = False) -> "Distribution":
+        """The same distribution around other forecasts [n, h].
+
+        Where one `is_stated` for the series itself, the planner knows that it is on sale.
+        """
+        least = self.units.least[:, None]
+        variance = _moved_variance(self.mean, self.variance, forecast, least)
+        before = self.moments
+        on_sale = before.mean * divide_or_zero(forecast, self.mean)
+        on_sale_variance = _moved_variance(before.mean, before.variance, on_sale, least)
+        is_plain = (is_stated | (self.mean == 0)) & (forecast != self.mean)
+        moments = Moments(
+            mean=np.where(is_plain, forecast, on_sale),
+            variance=np.where(is_plain, variance, on_sale_variance),
+            off=np.where(is_plain, 0.0, before.off),
+            kind=before.kind,
+        )
+        opinion = self.opinion and self.opinion._replace(share=self.opinion.share * ~is_plain)
+        return replace(self, mean=forecast, variance=variance, moments=moments, opinion=opinion)
+
     def sums(self, lead_times: Sequence[int]) -> "Sums":
         """Demand summed from the first day up to each of the rising lead times."""
         return Sums.of(self.demand, self.calibration, lead_times)
@@ -188,3 +210,12 @@ def _rising(levels: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
     if not ((rising > 0) & (rising < 1)).all():
         raise ValueError(f"levels must lie between 0 and 1, and {list(levels)} do not")
     return rising, position
+
+
+def _moved_variance(mean: np.ndarray, variance: np.ndarray, new_mean: np.ndarray, least: np.ndarray) -> np.ndarray:
+    ratio = divide_or_zero(new_mean, mean)
+    added = (new_mean - mean).clip(0)
+    most = (np.sqrt(variance) + np.sqrt(least * added + (MOST_ADDED_ERROR * added) ** 2)) ** 2
+    counting = np.minimum(variance * ratio, least * new_mean)  # which falls no faster than the mean
+    moved = np.where(mean > 0, np.maximum(np.minimum(variance * ratio**NOISE_POWER, most), counting), most)
+    return np.where(new_mean == mean, variance, moved)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict
 
 from forecaster.periods import DAILY, Period
-from forecaster.sources.intake import Roles
+from forecaster.sources.options import Roles
 
 FORMAT_VERSION = 9
 Job = Literal["night", "tuning", "delivery"]

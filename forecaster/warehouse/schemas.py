@@ -119,7 +119,7 @@ OF_LAUNCHES = ("launches", "launch_series")
 GROWN = ("orders", "why", "tuning", "parameters")
 """A file from an earlier format lacks some of their columns."""
 CHECKPOINTS = ("state", "sample_state")
-STATES = (*CHECKPOINTS, "pooled", "base_log", "demand", "plan_ahead", "launch_inputs")
+STATES = (*CHECKPOINTS, "pooled", "base_log", "demand", "plan_ahead", "launch_inputs", "factors")
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
 UNIQUE = (

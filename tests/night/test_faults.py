@@ -90,7 +90,7 @@ def test_every_step_can_be_tried_again(w, made, monkeypatch):
         take_step(run, "check")
     take_step(run, "forecast", 1)
     assert take_step(run, "check") == take_step(run, "check")
-    assert finish(run, "adjust").as_of == publish(run).as_of
+    assert finish(run, "reconcile").as_of == publish(run).as_of
     assert_same(w, made / "102", TABLES)
 
 

@@ -6,6 +6,7 @@ import holidays
 import numpy as np
 import pytest
 
+from forecaster.drivers.recurring.anniversaries import names_by_code
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.drivers.terms import CALENDARS, calendar_codes
 from forecaster.errors import SettingsError
@@ -95,3 +96,8 @@ def test_every_country_has_lasting_names_its_eids_and_no_weekly_holiday():
             is_off = all(any(day + gap in found for gap in (-1, 0, 1)) for day in feasts[feast])
             has_own_calendar = feast == "Lunar New Year" and country in ("BT", "NP")
             assert not is_off or has_own_calendar or feast in local_names(country), (country, feast)
+
+
+def test_the_days_before_new_year_are_not_named_after_its_holiday():
+    names = set(names_by_code(RetailCalendar("DE"), *YEAR).values())
+    assert "New Year's Eve" in names and "New Year's Day" not in names

@@ -1,10 +1,13 @@
 """Promos that have a size, and prices that say nothing about demand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import forecaster
 from forecaster.drivers.prices import changeovers
 from tests.occasions.shops import Shop
+from tests.shop import ask, night
 
 pytestmark = pytest.mark.scenario
 
@@ -35,7 +38,7 @@ def test_a_deeper_promo_sells_more(tmp_path):
     assert [shop.share(day, 7) for day in ("2025-06-02", "2025-06-16")] == pytest.approx([1, 1], abs=0.13)
 
 
-@pytest.mark.parametrize(("day", "factor"), [("2026-01-01", 1 / 1.95583), ("2025-12-17", 1.25), ("2026-01-01", 1e-3)])
+@pytest.mark.parametrize(("day", "factor"), [("2026-01-01", 1 / 1.95583), ("2025-12-17", 7.5345), ("2026-01-01", 1e-3)])
 def test_a_changeover_moves_no_demand(tmp_path, day, factor):
     shop = elastic()
     shop.columns["price"][:, -45:] = 10
@@ -70,9 +73,70 @@ def test_a_planned_promo_with_no_price_gets_the_usual_cut(tmp_path):
     assert [shop.share(day, 7) for day in ("2025-06-09", "2025-06-16")] == pytest.approx([1, 1], abs=0.12)
 
 
-@pytest.mark.parametrize(("factor", "is_changeover"), [(0.7, False), (0.62, False), (0.5, True)])
-def test_a_cut_that_is_much_deeper_than_any_storewide_sale_is_a_changeover(factor, is_changeover):
+@pytest.mark.parametrize(
+    ("earlier", "factor", "is_changeover"),
+    [(1, 0.6, False), (1, 1.25, False), (0.7, 0.5, True), (0.5, 0.45, False), (0.5, 0.1, True)],
+)
+def test_a_cut_that_is_much_deeper_than_any_storewide_sale_is_a_changeover(earlier, factor, is_changeover):
     prices = np.full((8, 200), 10.0)
-    prices[:, 20:27] *= 0.7
+    prices[:, 20:27] *= earlier
     prices[:, 150:] *= factor
     assert (150 in changeovers(prices, np.zeros(prices.shape, bool), prices.shape[1])) == is_changeover
+
+
+def test_a_first_storewide_sale_is_extrapolated_from_single_cuts(tmp_path):
+    shop = elastic()
+    shop.columns["price"][:, -45:] = np.where(shop.during(["2026-01-05"], 7), 8, 10)[-45:]
+    shop.mean = Shop("2025-12-20", years=1.5).mean * (shop.columns["price"] / 10) ** -2.0
+    assert shop.run(tmp_path).share("2026-01-05", 7) == pytest.approx(1, abs=0.08)
+
+
+def test_a_lasting_change_lasts(tmp_path):
+    shop = elastic()
+    rows = shop.rows().query("date <= @shop.as_of")
+    night(rows, tmp_path, horizon=120, **POOL)
+    days = pd.date_range("2025-12-21", periods=120)
+    usual, dearer = (forecaster.what_if(tmp_path, pd.DataFrame({"date": days, "price": price})) for price in (9, 10))
+    assert (dearer.forecast / usual.forecast)[dearer.date == dearer.date.max()].mean() == pytest.approx(0.81, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:The plan's")
+@pytest.mark.parametrize("seed", range(2))
+def test_no_base_model_sells_more_at_a_higher_price(tmp_path, seed):
+    """Invariant 13. Half of these products did sell more whenever they were dearer."""
+    shop = Shop("2025-12-20", years=1, seed=seed)
+    price = weekly(shop, [0.8, 1, 1, 1.2])
+    shop.mean *= price ** shop.random.choice([-2.0, 2.0], (len(price), 1))
+    shop.columns = {"price": 10 * price, "promo": weekly(shop, [0, 0, 0, 1])}
+    rows = shop.rows()
+    is_raised = (rows.date > shop.as_of) & (shop.random.random(len(rows)) < 0.3)
+    bases = []
+    for name, factor in (("usual", 1), ("dearer", np.where(is_raised, shop.random.uniform(1, 1.4, len(rows)), 1))):
+        night(rows.assign(price=rows.price * factor), tmp_path / name, models=["default", "fls", "arima_111_101"])
+        bases.append(ask(tmp_path / name, "FROM base_forecasts ORDER BY series_id, date, model"))
+    usual, dearer = bases
+    assert (dearer.forecast <= usual.forecast * (1 + 1e-6)).all()
+    assert (dearer.forecast < 0.9 * usual.forecast).groupby(dearer.model).any().all()
+
+
+def test_one_price_change_that_met_a_fall_in_demand_leaves_the_group_s_response(tmp_path):
+    shop = elastic()
+    is_later = shop.dates > "2025-06-01"
+    shop.columns["price"][5] = np.where(is_later, 10.5, 10)
+    shop.mean[5] = Shop("2025-12-20", years=1.5).mean[5] * np.where(is_later, 0.5, 1)
+    shop.run(tmp_path, **POOL)
+    tried = forecaster.what_if(
+        tmp_path, pd.DataFrame({"series_id": ["p05"], "date": "2025-12-22", "price": 9.45}), on_top=True
+    )
+    assert (tried.forecast / tried.baseline).max() == pytest.approx(0.9**-2, abs=0.12)
+
+
+def test_a_share_that_is_seldom_on_keeps_its_effect(tmp_path):
+    shop = Shop("2025-06-01", years=2)
+    share = weekly(shop, [0, 0, 0.5, 1])
+    share[:, -330:] = 0
+    share[:, -21:-14] = 1
+    shop.mean *= 2**share
+    shop.columns["display"] = share
+    shop.run(tmp_path, driver_column=["display"], **POOL)
+    assert [shop.share(day, 7) for day in ("2025-06-09", "2025-06-16")] == pytest.approx([1, 1], abs=0.1)

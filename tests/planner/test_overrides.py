@@ -14,7 +14,7 @@ from forecaster.errors import SourceError
 from forecaster.jobs.doctor import doctor
 from forecaster.jobs.withdraw import withdraw
 from forecaster.numerics.rounding import rounded
-from forecaster.planning.overrides.shares import Claims, Overrides, added_up, settle, shares_of, sums_of, with_forecast
+from forecaster.planning.overrides.shares import Claims, Overrides, added_up, settle, shares_of, sums_of
 from forecaster.uncertainty.distribution import Distribution
 from forecaster.uncertainty.quantiles import plain_moments
 from forecaster.warehouse.commits import current
@@ -106,7 +106,7 @@ def overridden_poisson(rate, forecast):
     demand = poisson(1)._replace(mean=np.full((1, 20), float(rate)), variance=np.full((1, 20), float(rate)))
     moments = plain_moments(demand.mean, demand.variance)
     model = Distribution(**demand._asdict(), moments=moments, bands=np.zeros(20, int), calibration=UNCALIBRATED)
-    return with_forecast(model, np.full((1, 20), float(forecast)), np.zeros((1, 20), bool))
+    return model.around(np.full((1, 20), float(forecast)), np.zeros((1, 20), bool))
 
 
 def test_half_of_poisson_demand_is_poisson():
@@ -297,7 +297,7 @@ def test_a_number_says_that_a_series_is_back_on_sale_and_a_factor_does_not():
     model = overridden_poisson(10, 10)
     model = replace(model, moments=model.moments._replace(off=np.full((1, 20), 0.6)))
     is_stated = np.arange(20)[None] == 0
-    medians = with_forecast(model, 3 * model.mean, is_stated).quantiles([0.5])[0, 0]
+    medians = model.around(3 * model.mean, is_stated).quantiles([0.5])[0, 0]
     assert medians[0] > 25 and medians[1] == 0
 
 

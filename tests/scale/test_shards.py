@@ -80,7 +80,7 @@ def test_a_task_reads_only_the_files_and_lists_of_its_own_slots(tmp_path, monkey
     parts = {tuple(map(int, path.removesuffix(".json").split("-")[-2:])) for path in paths if "-part-" in path}
     assert parts == {own, (0, SLOTS)} and not any(path.startswith("manifests") for path in paths)
 
-    take(run, steps_between("forecast", "forecast"))
+    take(run, steps_between("forecast", "reconcile"))
     paths = read_by(lambda: take_step(run, "adjust", 1))
     names = {tuple(path.split("/")[-1].split("-")[:2]) for path in paths if re.search("distribution|stock", path)}
     assert names == {("distribution", str(own[0])), ("stock", str(own[0]))}

@@ -8,8 +8,7 @@ import pytest
 
 from forecaster.errors import SourceError
 from forecaster.sources.columns.known_exports import known_exports
-from forecaster.sources.intake import Roles
-from forecaster.sources.options import ReadOptions
+from forecaster.sources.options import ReadOptions, Roles
 from forecaster.sources.read import read_source
 
 SHOPIFY = """Name,Financial Status,Paid at,Created at,Lineitem quantity,Lineitem name,Lineitem price,Lineitem sku,\

@@ -3,8 +3,7 @@
 import pytest
 
 from forecaster.errors import SourceError
-from forecaster.sources.intake import Roles
-from forecaster.sources.options import ReadOptions
+from forecaster.sources.options import ReadOptions, Roles
 from forecaster.sources.read import read_source, scratch_connection
 
 A, B = "2025-03-03", "2025-03-04"

@@ -71,7 +71,8 @@ def _listed(calendar: RetailCalendar, first_year: int, last_year: int) -> list[t
     listed = []
     taken: list[set[int]] = []  # by local occasion, the days near its own
     for occasion in calendar.occasions(first_year, last_year):
-        is_a_sequel = any(near.issuperset(occasion.days) for near in taken)
+        later_years = occasion.days[1:] or occasion.days  # the first New Year's Day has no eve among these years
+        is_a_sequel = any(near.issuperset(later_years) for near in taken)
         if occasion.is_local:
             taken.append({day + offset for day in occasion.days for offset in range(-SEQUEL_DAYS, SEQUEL_DAYS + 1)})
         if occasion.is_local and is_a_sequel:  # it would explain the same peak as the feast, under a lesser name

@@ -25,6 +25,7 @@ UNCONFIRMED_CROWDING = 0.25
 ALIKE = 0.6  # a stretch with this share of another's log ratio is like it
 BEYOND_NOISE = 10.0  # a log likelihood ratio
 CLEAR_DEVIATIONS = 1.75  # a peak of this many standard deviations counts for nothing, and one of twice that for 75%
+UNCONFIRMED_DEVIATIONS = 4.0  # the same with no other year and no feast to explain it. Most such are weather
 LEAST_UPHEAVAL = 0.1  # as a log ratio
 UPHEAVAL_DEVIATIONS = 3.5
 RAREST = 0.003  # the least chance that another year has such an episode on the same days by accident
@@ -279,7 +280,9 @@ def _enter(
     logs = _shape(search, firsts, episode.end - episode.first + 2 * MARGIN, match.damping)
     # A peak that is not far beyond one year's noise is left to the yearly season, which the weights can overrule.
     variance = _variance_of_ratio(search, episode)
-    belief *= 1 - CLEAR_DEVIATIONS**2 * variance / (np.expm1(logs[MARGIN:-MARGIN]) ** 2).mean()
+    is_a_feast = episode.sign > 0 and search.clocks.kind[match.clock] >= FIXED_FEAST
+    deviations = CLEAR_DEVIATIONS if match.years or is_a_feast else UNCONFIRMED_DEVIATIONS
+    belief *= 1 - deviations**2 * variance / (np.expm1(logs[MARGIN:-MARGIN]) ** 2).mean()
     if not belief > 0:
         return
     logs *= belief

@@ -22,9 +22,9 @@ from forecaster.sales.directory import Directory
 from forecaster.sales.series import series_of
 from forecaster.shipped import shipped
 from forecaster.sources.columns.described import Described, Field
-from forecaster.sources.intake import DataIssue, Roles
+from forecaster.sources.intake import DataIssue
 from forecaster.sources.listings import read_listing
-from forecaster.sources.options import ForecastsOptions
+from forecaster.sources.options import ForecastsOptions, Roles
 from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
 from forecaster.text.passwords import masked

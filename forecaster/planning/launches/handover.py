@@ -76,4 +76,6 @@ def offers_of_group(design: Design, group_rows: np.ndarray, priors: Priors) -> n
     effects.own[:] = catalogue
     for table, rows in zip(groupings, group_rows.T, strict=True):
         effects.own[rows >= 0] += table[rows[rows >= 0]]
+    if (price := design.values.price_term) >= 0:
+        np.minimum(effects.own, 0, out=effects.own, where=design.own == design.offsets[price])
     return np.exp(log_effects(effects.own, design, group_rows, priors)[:, :, [PROMO, PRICE]].sum(axis=2))

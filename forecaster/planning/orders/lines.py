@@ -12,8 +12,8 @@ from forecaster.periods import DAY_ZERO_SQL, to_day
 from forecaster.sales.directory import Directory, Name
 from forecaster.sources.columns.described import Described
 from forecaster.sources.columns.wording import SMALL_MEASURES, singles_in, words_of
-from forecaster.sources.intake import Roles
 from forecaster.sources.listings import BETWEEN_LABELS, Listing, read_listing
+from forecaster.sources.options import Roles
 from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import shown
 

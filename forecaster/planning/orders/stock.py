@@ -22,7 +22,7 @@ from forecaster.sales.directory import Directory, Name
 from forecaster.sales.series import conformed, series_of
 from forecaster.sources.columns.described import Described
 from forecaster.sources.columns.wording import days_in, words_of
-from forecaster.sources.intake import Roles
+from forecaster.sources.options import Roles
 from forecaster.text.messages import shown
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.run_folders import Row

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from forecaster.checks.alerts import Alert
 from forecaster.numerics.arrays import match, runs_from
 from forecaster.periods import Evening, Period
-from forecaster.planning.overrides.shares import Settled, Shares, Sums, settle, sums_of, with_forecast
+from forecaster.planning.overrides.shares import Settled, Shares, Sums, settle, sums_of
 from forecaster.planning.overrides.table import ODD_FACTOR, Targets, in_force
 from forecaster.sales.directory import SPECIFICITY, Directory
 from forecaster.sales.rows import days_of
@@ -81,7 +81,7 @@ class Overriding:
         forecast[rows, self.leads[cells]] = settled.forecast[cells]
         holding = settled.override[cells]
         is_stated[rows, self.leads[cells]] = (holding >= 0) & states_a_series[holding]
-        return with_forecast(model, forecast, is_stated)
+        return model.around(forecast, is_stated)
 
     def _cells_of(self, series: pa.Table) -> tuple[np.ndarray, np.ndarray]:
         """For each cell of these series, its row among them and its position."""

@@ -1,16 +1,11 @@
 """What a planner's overrides make of the models' forecasts. A cell is one series on one day."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero, take_rows
-from forecaster.uncertainty.distribution import Distribution
-from forecaster.uncertainty.quantiles import Moments
 
-NOISE_POWER = 1.5  # a series' variance grows with its forecast to this power, as in `uncertainty.spread`
-MOST_ADDED_ERROR = 0.5  # as a share of what an override adds. It bounds the variance where the model had next to 0
 LEAST_EXPONENT = -1074  # of any float
 EXPONENTS_PER_SIZE = 4  # which leaves bits for adding up 30 million rounded forecasts exactly
 
@@ -130,33 +125,3 @@ def _overridden(
     in_equal_shares = cells[by_number] / shares.cells[own]
     forecast[by_number] = shares.left[own] * np.where(shares.model[own] > 0, in_proportion, in_equal_shares)
     return forecast
-
-
-def with_forecast(model: Distribution, forecast: np.ndarray, is_stated: np.ndarray) -> Distribution:
-    """The same distribution around other forecasts [n, h].
-
-    Where one `is_stated` for the series itself, the planner knows that it is on sale.
-    """
-    least = model.units.least[:, None]
-    variance = _moved_variance(model.mean, model.variance, forecast, least)
-    before = model.moments
-    on_sale = before.mean * divide_or_zero(forecast, model.mean)
-    on_sale_variance = _moved_variance(before.mean, before.variance, on_sale, least)
-    is_plain = (is_stated | (model.mean == 0)) & (forecast != model.mean)
-    moments = Moments(
-        mean=np.where(is_plain, forecast, on_sale),
-        variance=np.where(is_plain, variance, on_sale_variance),
-        off=np.where(is_plain, 0.0, before.off),
-        kind=before.kind,
-    )
-    opinion = model.opinion and model.opinion._replace(share=model.opinion.share * ~is_plain)
-    return replace(model, mean=forecast, variance=variance, moments=moments, opinion=opinion)
-
-
-def _moved_variance(mean: np.ndarray, variance: np.ndarray, new_mean: np.ndarray, least: np.ndarray) -> np.ndarray:
-    ratio = divide_or_zero(new_mean, mean)
-    added = (new_mean - mean).clip(0)
-    most = (np.sqrt(variance) + np.sqrt(least * added + (MOST_ADDED_ERROR * added) ** 2)) ** 2
-    counting = np.minimum(variance * ratio, least * new_mean)  # which falls no faster than the mean
-    moved = np.where(mean > 0, np.maximum(np.minimum(variance * ratio**NOISE_POWER, most), counting), most)
-    return np.where(new_mean == mean, variance, moved)

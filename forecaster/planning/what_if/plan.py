@@ -16,7 +16,8 @@ from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.panels import GROUPINGS, PanelReader
 from forecaster.sales.planes import Planes, PlanRows, driver_names
 from forecaster.sales.rows import EVERY_SERIES, Rows, rows_of
-from forecaster.sources.intake import Reading, Roles
+from forecaster.sources.intake import Reading
+from forecaster.sources.options import Roles
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.text.messages import EXAMPLES, listed, shown
 from forecaster.text.sql import literal

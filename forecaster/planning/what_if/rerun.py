@@ -20,6 +20,7 @@ from forecaster.night.output.ranges import RangeTables, number_column
 from forecaster.night.specs import earliest_start, engine_settings, panel_reader, read_pooled
 from forecaster.numerics.arrays import match
 from forecaster.periods import to_date
+from forecaster.planning.demand import read_factors
 from forecaster.planning.launches.in_blocks import Launches
 from forecaster.planning.overrides.applying import Overriding, looked_up, shut_alerts
 from forecaster.planning.overrides.shares import shares_of
@@ -91,6 +92,7 @@ class Rerun:
         self.storage = self.snapshot.storage
         self.launches = self.blocks.launches
         self.reader = self.launches.reader
+        self.factors = read_factors(self.storage, self.snapshot.files)
         self.has_prices = "price" in self.reader.sales_store.drivers
         self.as_priced = replace(self.reader)  # which leaves each price in the unit of its own day
         if self.has_prices:
@@ -149,7 +151,8 @@ class Rerun:
         weights = prediction.members.weights[:, :, :-1].max(axis=(0, 1))
         unmoved = list(compress(spec.pool, spec.is_raw & (weights > NOTABLE_WEIGHT)))
         baseline = self._published(block.named.panel.keys, lo, hi)
-        return Block(series, prediction, prediction.shut, baseline, prices, unseen, unmoved)
+        distribution = self.factors.applied(prediction, block.named.panel.labels) if self.factors else prediction
+        return Block(series, distribution, prediction.shut, baseline, prices, unseen, unmoved)
 
     def _published(self, keys: np.ndarray, lo: int, hi: int) -> np.ndarray:
         """[n, h]. NaN for a series that only a backfill has brought."""

@@ -8,6 +8,7 @@ const CAUSES = {
   price: "Price",
   events: "Events",
   launch: "Like series",
+  totals: "Toward the totals",
   override: "Override",
 };
 

@@ -12,7 +12,8 @@ from forecaster.periods import DAY_SQL, WEEK
 from forecaster.sales.panels import GROUPINGS
 from forecaster.sources.columns.extras import DRIVERS
 from forecaster.sources.columns.names import fold
-from forecaster.sources.intake import Reading, Roles
+from forecaster.sources.intake import Reading
+from forecaster.sources.options import Roles
 from forecaster.text.messages import listed, shown
 from forecaster.text.sql import identifier
 from forecaster.warehouse.manifest import SalesStore

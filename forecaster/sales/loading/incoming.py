@@ -22,8 +22,9 @@ from forecaster.sales.loading.staging import Survey, survey
 from forecaster.sales.series import read_series
 from forecaster.sources.files.formats import Located
 from forecaster.sources.files.locate import File
-from forecaster.sources.intake import Reading, Roles, unreadable
+from forecaster.sources.intake import Reading, unreadable
 from forecaster.sources.kinds import as_files
+from forecaster.sources.options import Roles
 from forecaster.sources.read import read_source, scratch_connection
 from forecaster.text.messages import counted
 from forecaster.text.sql import identifier

@@ -10,7 +10,8 @@ from forecaster.sources.columns.names import fold, rank_of, role_of
 from forecaster.sources.columns.quantity import EACH_ROW
 from forecaster.sources.columns.wording import assign_parts_by_words
 from forecaster.sources.files.path_columns import NAMED_DAY
-from forecaster.sources.intake import Intake, Roles
+from forecaster.sources.intake import Intake
+from forecaster.sources.options import Roles
 from forecaster.sources.rows.not_sold import NO_STATUS
 from forecaster.sources.rows.typed import Rows
 from forecaster.sources.table import Table

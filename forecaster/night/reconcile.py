@@ -1,0 +1,62 @@
+"""Forecast the totals from what all shards have summed, and work out what one shard's overrides start from.
+
+Every shard forecasts the same few totals, which spares a wait for one machine.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from forecaster.drivers.terms import Design, calendar_codes
+from forecaster.engine import totals
+from forecaster.night.forecast import over_blocks
+from forecaster.night.run import Forecasted, Reconciled, Run
+from forecaster.night.specs import engine_settings, retail_calendar, spec_of
+from forecaster.numerics.arrays import by_path
+from forecaster.planning.demand import moved_demand
+from forecaster.planning.overrides.applying import Overriding
+from forecaster.planning.overrides.shares import Sums, added_up
+from forecaster.planning.overrides.table import Targets
+from forecaster.warehouse.commits import NO_SLOTS, Slots
+
+
+def reconcile(run: Run, shard: int) -> Reconciled:
+    result = Reconciled(summary="The catalogue's totals are the plain sums of its series.")
+    factors = _factors(run.within(NO_SLOTS))
+    if factors:
+        result.files = [run.write("factors", by_path(factors))]
+        result.summary = f"The own forecasts of {len(factors.labels):,} totals have a weight of {factors.weight:.0%}."
+    if not (targets := targets_of(run, shard)):
+        return result
+    distributions = {file.block: file for file in run.read(f"forecast-{shard}", Forecasted).distributions}
+
+    def sums_of(own: Run, slots: Slots) -> Sums | None:
+        if slots not in distributions or not len(targets.within(*slots).keys):
+            return None
+        series, saved, distribution = moved_demand(own.snapshot, distributions[slots], factors)
+        assert saved.shut is not None
+        overriding = Overriding(series, targets)
+        overriding.add(series, distribution.mean, saved.shut)
+        return overriding.sums()
+
+    sums = over_blocks(run, shard, "Summing for overrides", lambda own: partial(sums_of, own))
+    result.override_sums = [column.tolist() for column in added_up([own for own in sums if own])]
+    return result
+
+
+def targets_of(run: Run, shard: int) -> Targets | None:
+    file = run.learned.targets.get(shard)
+    return Targets.from_arrays(run.storage.read_arrays(file)) if file else None
+
+
+def _factors(run: Run) -> totals.Factors | None:
+    if not (grouped := run.learned.totals):
+        return None
+    parts = totals.added_up([totals.Parts(**run.storage.read_arrays(file)) for file in run.forecasted.summed])
+    spec = spec_of(run.snapshot)
+    days = run.snapshot.evening.first_period + np.arange(-parts.sold.shape[1], spec.horizon)
+    calendar = retail_calendar(engine_settings(run.snapshot.engine))
+    codes = calendar_codes(spec.period, days, calendar)
+    terms = grouped.flag_terms, grouped.number_terms
+    like = Design(spec.period, days, calendar, *terms, codes, parts.flags, parts.numbers, usual=np.empty(0))
+    return totals.factors_from(parts, like, spec, grouped.by)
