@@ -166,3 +166,10 @@ def test_slow_movers_of_one_category_share_in_a_peak_that_the_total_does_not_sho
     shop.scale(THIRD_SATURDAY_OF_AUGUST, [2.5] * 3, seeds).scale(THIRD_SATURDAY_OF_AUGUST, [0.5] * 3, tools)
     shop.run(tmp_path, models=["smooth_medium"])
     assert [shop.share("2024-08-17", 3, part) for part in (seeds, tools)] == pytest.approx([1, 1], abs=0.2)
+
+
+def test_a_dip_that_was_seen_once_and_at_no_feast_is_not_forecast(tmp_path):
+    shop = Shop("2025-09-01", years=1.2, levels=[200] * 10)
+    shop.mean *= shop.random.lognormal(0, 0.02, len(shop.dates))
+    shop.scale(["2024-09-17"], [0.85] * 3).run(tmp_path)
+    assert shop.share("2025-09-17", 3) == pytest.approx(1, abs=0.04)
