@@ -8,7 +8,8 @@ import pytest
 
 import forecaster
 from forecaster.engine.totals import _weight_of_totals
-from tests.shop import START, WEEK, ask, day, night, view
+from forecaster.jobs.doctor import doctor
+from tests.shop import START, WEEK, ask, day, night, settings_for, view
 
 pytestmark = pytest.mark.scenario
 SERIES, DAYS, TODAY = 600, 330, 300
@@ -95,3 +96,13 @@ def test_the_weight_is_that_of_the_mix_that_sold(weight):
     sold = (1 - weight) * of_parts + weight * own
     assert _weight_of_totals(sold, of_parts, own) == pytest.approx(weight)
     assert _weight_of_totals(sold[:, :20], of_parts[:, :20], own[:, :20]) == 0
+
+
+def test_damaged_factors_are_made_again(made, tmp_path):
+    shutil.copytree(made, w := tmp_path / "w")
+    (path,) = w.glob("data/*/factors-*")
+    path.chmod(0o644)
+    path.write_bytes(b"torn")
+    assert not doctor(settings_for(w)).left
+    tried = forecaster.what_if(w, pd.DataFrame({"series_id": ["s001"], "date": day(TODAY + 28), "open": 0}))
+    np.testing.assert_allclose(tried.forecast[:20], view(made, "forecasts").query("series_id == 's001'").forecast[:20])
