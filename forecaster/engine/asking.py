@@ -10,7 +10,7 @@ from forecaster.engine.inputs import Inputs
 from forecaster.engine.refit import past_of
 from forecaster.engine.state import NEVER, State
 from forecaster.models.stateless import Answer, NoAnswerError, Question
-from forecaster.numerics.arrays import divide_or_zero
+from forecaster.numerics.arrays import divide_or_zero, last_columns
 from forecaster.periods import WEEK
 from forecaster.uncertainty.spread import units_of
 
@@ -123,8 +123,8 @@ def _question(state: State, inputs: Inputs, member: int, rows: np.ndarray, horiz
     drivers = np.empty((len(rows), 0, model.window))
     if model.takes_drivers:
         drivers = _drivers(panel.design.take(rows, window))
-    drivers = np.pad(_last(drivers, model.window, 0.0), ((0, 0), (0, 0), (0, horizon)))
-    return Question(state.day, horizon, panel.keys[rows], _last(sales, model.window, np.nan), drivers)
+    drivers = np.pad(last_columns(drivers, model.window, 0.0), ((0, 0), (0, 0), (0, horizon)))
+    return Question(state.day, horizon, panel.keys[rows], last_columns(sales, model.window, np.nan), drivers)
 
 
 def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.ndarray:
@@ -140,11 +140,3 @@ def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.nda
 def _drivers(design: Design) -> np.ndarray:
     """[n, k, T]: the promo, if there is one. Prices and events are divided out of the history."""
     return design.assumed([term.name == "promo" for term in design.number_terms]).astype(float)
-
-
-def _last(values: np.ndarray, length: int, blank: float) -> np.ndarray:
-    """The last `length` columns, with `blank` before the first."""
-    padded = np.full((*values.shape[:-1], length), blank)
-    known = min(length, values.shape[-1])
-    padded[..., length - known :] = values[..., values.shape[-1] - known :]
-    return padded

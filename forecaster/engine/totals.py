@@ -18,7 +18,7 @@ from forecaster.engine.predict import Prediction, base_forecast
 from forecaster.engine.spec import TOTALS_MODEL, ModelSpec
 from forecaster.engine.state import State
 from forecaster.engine.step import first_state, step_until
-from forecaster.numerics.arrays import divide_or_zero, map_arrays, match
+from forecaster.numerics.arrays import divide_or_zero, last_columns, map_arrays, match
 from forecaster.numerics.rounding import rounded
 from forecaster.periods import WEEK
 from forecaster.uncertainty.distribution import Distribution
@@ -33,7 +33,7 @@ LIFT = Term("promo", 1, PROMO, 0.2)  # what its series' offers add up to. Togeth
 WIDEST_GAP = 1.5  # between a total and the sum of its parts, as a factor
 
 
-class Parts(NamedTuple):
+class GroupSums(NamedTuple):
     """Sums over the series of each group. A series counts by its size wherever they are not of sales."""
 
     labels: np.ndarray  # [g, grouping]
@@ -51,7 +51,7 @@ class Parts(NamedTuple):
     numbers: np.ndarray  # [g, term, T + h]
 
     @classmethod
-    def of(cls, panel: Panel, state: State, prediction: Prediction, by: list[int]) -> "Parts":
+    def of(cls, panel: Panel, state: State, prediction: Prediction, by: list[int]) -> "GroupSums":
         window = panel.window(panel.as_of)
         sales = panel.sales[:, window]
         design = panel.design.take(slice(None), slice(window.start, window.stop + state.spec.horizon))
@@ -61,7 +61,7 @@ class Parts(NamedTuple):
         offers = _past_offers(design, state)[:, : sales.shape[1]]
         size = divide_or_zero(sold[:, recent].sum(axis=1), (is_seen * offers)[:, recent].sum(axis=1))[:, None]
         scored = _in_order(state)
-        scored_sold = _last(sales, scored.shape[1])
+        scored_sold = last_columns(sales, scored.shape[1], np.nan)
         is_scored = ~np.isnan(scored + scored_sold)
         ahead = prediction.members.covariates.logs
         of_series = cls(
@@ -90,14 +90,16 @@ def grouping_for(sample: Panel, groupings: list[str]) -> list[int]:
     return []
 
 
-def added_up(parts: list[Parts]) -> Parts:
-    rows = Parts(*(fields[0] if len(fields) == 1 else np.concatenate(fields) for fields in zip(*parts, strict=True)))
+def added_up(parts: list[GroupSums]) -> GroupSums:
+    rows = GroupSums(
+        *(fields[0] if len(fields) == 1 else np.concatenate(fields) for fields in zip(*parts, strict=True))
+    )
     labels, group = np.unique(rows.labels, axis=0, return_inverse=True)
     order = np.lexsort((-rows.largest, group.ravel()))
     starts = np.searchsorted(group.ravel()[order], np.arange(len(labels)))
-    first_unsummed = Parts._fields.index("largest")
+    first_unsummed = GroupSums._fields.index("largest")
     sums = (np.add.reduceat(field[order], starts, dtype=float) for field in rows[1:first_unsummed])
-    return Parts(labels, *sums, *(field[order[starts]] for field in rows[first_unsummed:]))
+    return GroupSums(labels, *sums, *(field[order[starts]] for field in rows[first_unsummed:]))
 
 
 def _past_offers(design: Design, state: State) -> np.ndarray:
@@ -131,7 +133,7 @@ class Factors(NamedTuple):
         return model.around(rounded(model.mean * factor))
 
 
-def factors_from(parts: Parts, like: Design, spec: ModelSpec, by: list[int]) -> Factors:
+def factors_from(parts: GroupSums, like: Design, spec: ModelSpec, by: list[int]) -> Factors:
     """`like` has the days of the parts, and the terms of the series. Nothing is kept from night to night."""
     # Single precision hides the last bits, which depend on how the sums were split among shards.
     parts = map_arrays(parts, lambda _, sums: sums.astype(np.float32).astype(float) if sums.dtype == float else sums)
@@ -143,7 +145,7 @@ def factors_from(parts: Parts, like: Design, spec: ModelSpec, by: list[int]) -> 
     refresh_fits(own, inputs.pooled, panel, first_sale, origin - 1, threads=1)
     state = step_until(first_state(own, inputs, origin), inputs, panel.as_of)
 
-    sold = _last(panel.sales, spec.scored_days)
+    sold = last_columns(panel.sales, spec.scored_days, np.nan)
     of_parts = sold * divide_or_zero(parts.scored_forecast, parts.scored_sold)
     weight = _weight_of_totals(np.where(parts.scored_sold > 0, sold, np.nan), of_parts, _in_order(state))
     leads = np.arange(1, spec.horizon + 1)
@@ -168,11 +170,7 @@ def _weight_of_totals(sold: np.ndarray, of_parts: np.ndarray, own: np.ndarray) -
     return float(divide_or_zero(agreement, squares).mean().clip(0, 1))
 
 
-def _last(sales: np.ndarray, days: int) -> np.ndarray:
-    return np.pad(sales[:, -days:], ((0, 0), (max(days - sales.shape[1], 0), 0)), constant_values=np.nan)
-
-
-def _panel_of(parts: Parts, like: Design) -> Panel:
+def _panel_of(parts: GroupSums, like: Design) -> Panel:
     g, known = parts.sold.shape
     is_seen = (parts.seen > 0) & (parts.seen >= LEAST_SEEN * parts.listed)
     sales = np.where(is_seen, parts.sold * divide_or_zero(parts.listed, parts.offered), np.nan)

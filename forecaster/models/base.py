@@ -11,10 +11,11 @@ Learned = TypeVar("Learned")
 """What a pooled model learns across series: a NamedTuple of arrays of any shape."""
 
 Space = Literal["raw", "sales", "offers", "drivers", "season"]
-"""What a model sees: sales, sales divided by the weekday, promo and price multipliers, or by the yearly season too.
+"""What a model sees: sales, sales divided by the weekday and promo multipliers, or by the yearly season too.
 
-Days such as feasts are too rare for a model to learn, or for its weight to show that it cannot. So their multipliers
-are divided out for every model, unless the whole pool is on plain sales. The engine multiplies the forecasts back.
+Days such as feasts are too rare for a model to learn, or for its weight to show that it cannot. So their multipliers,
+and those of prices, are divided out for every model, unless the whole pool is on plain sales. The engine multiplies
+the forecasts back.
 
 Stateless models have two more: "raw" has nothing divided out, and "offers" is "drivers" with the weekdays left in."""
 
@@ -26,7 +27,7 @@ class Days:
     days: np.ndarray  # [T] integers, rising
     sales: np.ndarray  # [n, T] >= 0, NaN where demand was not seen: before launch, shut, out of stock, still to come
     factor: np.ndarray  # [n, T] what `sales` was divided by
-    drivers: np.ndarray | None = None  # [n, T, k] finite: promo, log relative price, holiday, ...; k may be 0
+    drivers: np.ndarray | None = None  # [n, T, k] finite: promo, holiday, ...; k may be 0
     effects: np.ndarray | None = None  # [n, T, 6] log multipliers: weekday, season, peaks, promo, price, events
     companion: np.ndarray | None = None  # [n, T] mean sales of the series' group, NaN where unknown
     learned: Any = None  # what a pooled model's own `learn` returned

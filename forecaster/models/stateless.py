@@ -25,7 +25,7 @@ class Question(NamedTuple):
     horizon: int
     keys: np.ndarray  # [n] of the series
     history: np.ndarray  # [n, T] NaN where demand was not seen
-    drivers: np.ndarray  # [n, k, T + h] promo and log relative price, where the model takes them. 0 is an ordinary day
+    drivers: np.ndarray  # [n, k, T + h] the promo, where there is one and the model takes it. 0 is an ordinary day
 
     def of_rows(self, rows: np.ndarray) -> "Question":
         return self._replace(keys=self.keys[rows], history=self.history[rows], drivers=self.drivers[rows])
@@ -53,7 +53,7 @@ class Answers(NamedTuple):
 
     scored: np.ndarray  # [n, reach] without any plan
     tonight: np.ndarray  # [n, horizon] with the plan. On a day that is only replayed, the same as `scored`
-    offers: np.ndarray  # [n, horizon] our multipliers for the promos and prices that tonight's answer was told of
+    offers: np.ndarray  # [n, horizon] our multipliers for the promos that tonight's answer was told of
     spread: np.ndarray  # [n, horizon, level] tonight's quantiles over its means
 
 
@@ -187,7 +187,7 @@ class Table(StatelessModel):
 
 
 class Chronos(StatelessModel):
-    """Chronos-2. It sees feasts divided out, as every model does, and gets promos and prices as covariates."""
+    """Chronos-2. It sees feasts and prices divided out, as every model does, and gets promos as a covariate."""
 
     space: Space = "offers"
     sees: Space = "sales"

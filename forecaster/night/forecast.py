@@ -10,7 +10,7 @@ import numpy as np
 
 from forecaster.engine.demand import unexplained
 from forecaster.engine.pooled.parameters import POOLING_LAG
-from forecaster.engine.totals import Parts, added_up
+from forecaster.engine.totals import GroupSums, added_up
 from forecaster.night.block import Block, Blocks
 from forecaster.night.learn import asking_in
 from forecaster.night.output.changes import Comparison
@@ -41,10 +41,10 @@ def forecast(run: Run, shard: int) -> Forecasted:
     outline = run.within(NO_SLOTS)
     pooled = read_pooled(outline.snapshot)
     results = []
-    parts: list[Parts] = []
+    parts: list[GroupSums] = []
     with asking_in(outline) as askers:
 
-        def for_batch(own: Run) -> Callable[[Slots], tuple[Forecasted, Parts | None]]:
+        def for_batch(own: Run) -> Callable[[Slots], tuple[Forecasted, GroupSums | None]]:
             reader = panel_reader(own.snapshot, own.learned.earliest_start, own.learned.changeovers)
             earlier = own.prepared.base.files if own.learned.is_resumable else []
             blocks = Blocks(own.snapshot, Launches.of(own.snapshot, reader), pooled, earlier, askers)
@@ -74,7 +74,7 @@ def over_blocks(
             yield from progress.over(executor.map(for_batch(run.within(slots_of(batch))), batch))
 
 
-def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted, Parts | None]:
+def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted, GroupSums | None]:
     """With its share of the totals."""
     evening = run.snapshot.evening
     merged = _merge_history(run, slots)
@@ -107,7 +107,7 @@ def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted,
     result.issues = [DataIssue("lost_state", LOST_STATE, path) for path in block.saved.damaged]
     result.issues += _spikes(block.named, evening, run.prepared.base.as_of)
     grouped = run.learned.totals
-    return result, Parts.of(block.named.panel, block.resumed.state, prediction, grouped.by) if grouped else None
+    return result, GroupSums.of(block.named.panel, block.resumed.state, prediction, grouped.by) if grouped else None
 
 
 def _merge_history(run: Run, slots: Slots) -> list[history.Merged]:

@@ -52,7 +52,7 @@ def targets_of(run: Run, shard: int) -> Targets | None:
 def _factors(run: Run) -> totals.Factors | None:
     if not (grouped := run.learned.totals):
         return None
-    parts = totals.added_up([totals.Parts(**run.storage.read_arrays(file)) for file in run.forecasted.summed])
+    parts = totals.added_up([totals.GroupSums(**run.storage.read_arrays(file)) for file in run.forecasted.summed])
     spec = spec_of(run.snapshot)
     days = run.snapshot.evening.first_period + np.arange(-parts.sold.shape[1], spec.horizon)
     calendar = retail_calendar(engine_settings(run.snapshot.engine))

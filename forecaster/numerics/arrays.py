@@ -83,3 +83,11 @@ def runs_from(first: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.nd
 def divide_or_zero(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """0 wherever `bottom` is not above 0."""
     return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+
+
+def last_columns(values: np.ndarray, length: int, blank: float) -> np.ndarray:
+    """The last `length` columns, with `blank` before the first."""
+    padded = np.full((*values.shape[:-1], length), blank)
+    known = min(length, values.shape[-1])
+    padded[..., length - known :] = values[..., values.shape[-1] - known :]
+    return padded

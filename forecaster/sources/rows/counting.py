@@ -24,7 +24,7 @@ OTHER_MOVEMENT = vocabulary(
     stocktake count waste scrap damage supplier vendor opening grn einkauf umlagerung inventur anpassung
     servicegebühr übertrag liquidationen achat ajustement compra ajuste 101 551"""
 )
-KINDS_OF_ROW = TYPE | vocabulary("movement kind reason bewegungsart postenart mvt bwart")
+MOVEMENT = vocabulary("movement kind reason bewegungsart postenart mvt bwart")
 OTHER_KINDS = vocabulary("product item payment")
 MOST_RETURNS = 0.6  # of the rows
 LEAST_ISSUES = 0.8  # the share of negative units from which a ledger has no receipts
@@ -46,19 +46,19 @@ def _of_sales_alone(intake: Intake, layout: Layout, sales: Parsed) -> Parsed:
     intake.is_turned = intake.settled.is_turned
     has_kinds = False
     for column in filter(_names_kinds_of_row, layout.spare):
-        words = {value: set(words_of(value)) for value in values_of(intake, layout, column)}
-        others = [value for value in words if words[value] & OTHER_MOVEMENT]
-        back = [value for value in words if words[value] & (RETURN | SAP_RETURN) and value not in others]
-        sold = [value for value in words if words[value] & SALE and value not in others + back]
+        values = values_of(intake, layout, column)
+        sold, back, others = _by_kind(values)
         if sold and is_first_load and not has_kinds:
             intake.is_turned = _negative_share(intake, layout, sales, _is_any(column, sold)) > 1 / 2
-        if (sold and others) or (intake.is_turned and sold + others + back):
-            has_kinds = True
-            if intake.is_turned or column.holds_numbers:
-                others = [value for value in words if value not in sold + back]
-            leave_out(intake, layout.table, _is_any(column, others), f"{shown(column.name)} is {listed(others, 5)}")
-            if not intake.is_turned and column.holds_numbers:
-                sales = replace(sales, value=f"if({_is_any(column, back)}, -abs({sales.value}), {sales.value})")
+        is_ledger = any((sold, back, others)) if intake.is_turned else all((sold, others))
+        if not is_ledger:
+            continue
+        has_kinds = True
+        if intake.is_turned or column.holds_numbers:
+            others = [value for value in values if value not in sold + back]
+        leave_out(intake, layout.table, _is_any(column, others), f"{shown(column.name)} is {listed(others, 5)}")
+        if not intake.is_turned and column.holds_numbers:
+            sales = replace(sales, value=f"if({_is_any(column, back)}, -abs({sales.value}), {sales.value})")
     if is_first_load and not has_kinds:
         intake.is_turned = _has_only_what_left(intake, layout, sales)
     if not intake.is_turned:
@@ -67,13 +67,25 @@ def _of_sales_alone(intake: Intake, layout: Layout, sales: Parsed) -> Parsed:
     return replace(sales, value=f"(0 - {sales.value})")
 
 
+def _by_kind(values: list[str]) -> tuple[list[str], list[str], list[str]]:
+    """The entry types that mean a sale, a return, and another movement. A `Purchase Return` is of the last."""
+    words = {value: set(words_of(value)) for value in values}
+    others = [value for value in words if words[value] & OTHER_MOVEMENT]
+    back = [value for value in words if words[value] & (RETURN | SAP_RETURN) and value not in others]
+    sold = [value for value in words if words[value] & SALE and value not in others + back]
+    return sold, back, others
+
+
 def _is_any(column: Column, values: list[str]) -> str:
     return f"{text_of(column)} IN {literals(values)}" if values else "false"
 
 
 def _names_kinds_of_row(column: Column) -> bool:
-    is_of_kinds = says(column, KINDS_OF_ROW - TYPE) or (says(column, TYPE) and not column.holds_numbers)
-    return (is_of_kinds or fold(column.name) in KINDS_OF_ROW - TYPE) and not says(column, OTHER_KINDS)
+    if says(column, OTHER_KINDS):
+        return False
+    if says(column, MOVEMENT) or fold(column.name) in MOVEMENT:
+        return True
+    return says(column, TYPE) and not column.holds_numbers
 
 
 def _has_only_what_left(intake: Intake, layout: Layout, sales: Parsed) -> bool:
