@@ -26,6 +26,8 @@ EXPORTS = {
     f"{A},1,FBA Inventory Reimbursement,,tea,x,3\n{B},1,Order,2,jam,y,4\n{B},1,Fee Adjustment,2,jam,y,4",
     "a factor": f"Date,Item,Qty,UOM,Qty. per Unit of Measure\n{A},tea,1,BOX,6\n{B},tea,3,PCS,1\n{A},jam,4,PCS,1",
     "a case size": f"Date,Item,Qty,Unit,Case Pack\n{A},tea,1,Case,6\n{B},tea,3,Each,6\n{A},jam,4,Each,12",
+    "cases within the units": f"Date,Item,Cases,Units,Units per Case\n{A},tea,1,6,6\n{B},tea,0,3,6\n{A},jam,1,4,3",
+    "a case size alone": f"Date,Item,Units,Case Pack\n{A},tea,6,12\n{B},tea,3,12\n{A},jam,4,6",
     "sizes in the unit": f"Date,Item,Qty,Unit\n{A},tea,1,Box of 6\n{B},tea,3,Each\n{A},jam,4,Each",
     "partly refunded": f"Order ID,Date,SKU,Qty,Refunded Qty\n1,{A},tea,10,-1\n2,{B},jam,4,0",
     "a quotation": f"Order ID,Date,State,SKU,Qty\n1,{A},sale,tea,9\n2,{B},sent,jam,7\n3,{B},done,jam,4",
@@ -56,6 +58,7 @@ def test_a_numbered_department_is_part_of_the_key(read, write):
 
 
 DAYS = ",".join(f"2025-03-0{day}" for day in range(1, 7))
+LOOSE = f"Date,Item,Cases,Units,Units per Case\n{A},tea,1,2,6\n{B},tea,0,3,6"
 MOVES = "".join(f"{A},tea,{quantity}\n" for quantity in [-2] * 30 + [40])
 
 
@@ -66,11 +69,17 @@ MOVES = "".join(f"{A},tea,{quantity}\n" for quantity in [-2] * 30 + [40])
         (f"Row Labels,{DAYS}\ntea,1,2,3,4,5,6\njam,2,3,4,5,6,7\nNorth,3,5,7,9,11,13\nx,1,1,1,1,1,1", "Line 4 is a sub"),
         (f"Date,Item,Qty,Unit\n{A},tea,1,Case\n{B},tea,3,Each", '"Unit" has "case", "each"'),
         (f"Date,Item,Qty\n{MOVES}", '"Qty" are negative'),
+        (LOOSE, '"Units" is often less than "Cases"'),
+        (f"Date,Item,Boxes,Qty\n{A},tea,2,0\n{B},tea,0,3", '"Qty" is often less than "Boxes"'),
     ],
 )
 def test_what_stays_ambiguous_is_refused(read, write, text, message):
     with pytest.raises(SourceError, match=message):
         read(write(text))
+
+
+def test_loose_units_are_taken_once_they_are_named(read, write):
+    assert read(write(LOOSE), sales_column=["Units"]).totals == {"tea": 5}
 
 
 @pytest.mark.parametrize(("line", "sold"), [("Sale,tea,-3", 3), ("Sale,tea,2", -2)])

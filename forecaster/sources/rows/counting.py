@@ -30,6 +30,8 @@ MOST_RETURNS = 0.6  # of the rows
 LEAST_ISSUES = 0.8  # the share of negative units from which a ledger has no receipts
 UNIT_NAMES = vocabulary("uom unit unitofmeasure unitofmeasurecode salesunit salesuom einheit")
 FACTOR = vocabulary("conversion factor faktor measure")  # as in `Qty. per Unit of Measure`
+CASES = vocabulary("cases boxes cartons ctns crates trays outers kartons kisten cajas")  # a count, and not a size
+MOST_SHORT_ROWS = 0.1  # of those with cases: where the units are fewer than the cases hold
 LEAST_ROWS = 20
 
 
@@ -127,12 +129,14 @@ def _in_singles(intake: Intake, layout: Layout, sales: Parsed) -> Parsed:
     unit = next(
         (column for column in layout.spare if fold(column.name) in UNIT_NAMES and not column.holds_numbers), None
     )
+    numbers = [column for column in layout.spare if column.holds_numbers and column.sample and column.role is None]
+    of_packages = [column for column in numbers if says(column, PACKAGES) and not says(column, PRICES)]
     if unit is None:
+        _refuse_loose_units(intake, layout, sales, of_packages)
         return sales
     sizes = {value: singles_in(value) for value in values_of(intake, layout, unit)}
-    numbers = [column for column in layout.spare if column.holds_numbers and column.sample and column.role is None]
     factor = next((column for column in numbers if says(column, FACTOR)), None)
-    case_size = next((column for column in numbers if says(column, PACKAGES) and not says(column, PRICES)), None)
+    case_size = next(iter(of_packages), None)
     if column := factor or (case_size if 0 in sizes.values() else None):
         size = _used(intake, layout, column, "times")
         packages = literals([value for value in sizes if factor or sizes[value] == 0] or [""])
@@ -148,6 +152,26 @@ def _in_singles(intake: Intake, layout: Layout, sales: Parsed) -> Parsed:
             )
     cases = " ".join(f"WHEN {literal(value)} THEN {size}" for value, size in sizes.items() if size > 1)
     return replace(sales, value=f"({sales.value} * CASE {text_of(unit)} {cases} ELSE 1 END)") if cases else sales
+
+
+def _refuse_loose_units(intake: Intake, layout: Layout, sales: Parsed, of_packages: list[Column]) -> None:
+    """Beside a count of cases, the units may be all that was sold, or only what was sold loose."""
+    assert layout.sales
+    counts = [column for column in of_packages if set(words_of(column.name)) - QUANTITY <= CASES]
+    is_guessed = not intake.options.sales_column and intake.settled.date is None
+    if not (counts and is_guessed and says(layout.sales, QUANTITY)):
+        return
+    sizes = [column for column in of_packages if not says(column, CASES)]
+    factors = [read_numbers(intake, layout.table, column) for column in counts[:1] + sizes[:1]]
+    in_cases = " * ".join(factor.value for factor in factors)
+    joins = " ".join(parsed.join for parsed in (sales, *factors))
+    is_short = f"coalesce({sales.value}, 0) < {in_cases}"
+    (short,) = intake.one(f"SELECT avg(({is_short})::INT) FROM {layout.table.view} {joins} WHERE {in_cases} > 0")
+    if (short or 0) > MOST_SHORT_ROWS:
+        raise SourceError(
+            f"{shown(layout.sales.name)} is often less than {shown(counts[0].name)} would hold, so it may count loose "
+            "units alone. Name a column of all units sold with --sales-column."
+        )
 
 
 def _used(intake: Intake, layout: Layout, column: Column, how: str) -> Parsed:
