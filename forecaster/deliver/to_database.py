@@ -48,6 +48,7 @@ def write(published: Published, database: Database, destination: Destination) ->
         record = sa.Table(RECORD, schema, *(sa.Column(name, sa.String(100)) for name in ("name", "as_of", "version")))
         tables = [sa.Table(view, schema, *_columns(published.columns(view))) for view in destination.views]
         _make(connection, record, key=["name", "as_of"])
+        _replicate_without_key(connection, record)
         for table in tables:  # all of them before any rows change, since MySQL commits at each CREATE and ALTER
             _prepare(connection, table, record)
         for table in tables:
@@ -95,9 +96,7 @@ def _prepare(connection: sa.Connection, table: sa.Table, record: sa.Table) -> No
             f"The table {table.fullname} has rows that no delivery wrote, so it is left alone. "
             "Give the delivery a `schema` of its own, or rename that table"
         )
-    if connection.dialect.name == "postgresql":
-        _replicate_without_key(connection, record)
-        _replicate_without_key(connection, table)
+    _replicate_without_key(connection, table)
     if is_empty:  # it is new or was emptied, so it lacks every day
         connection.execute(record.delete().where(of_table))
         connection.execute(record.insert().values(name=table.name, as_of=WHOLE_VIEW, version=""))
@@ -116,7 +115,8 @@ def _replicate_without_key(connection: sa.Connection, table: sa.Table) -> None:
         "WHERE nspname = coalesce(:schema, current_schema) AND relname = :name AND relreplident = 'd' "
         "AND pg_class.oid NOT IN (SELECT indrelid FROM pg_index WHERE indisprimary)"
     )
-    if connection.scalar(needs_it, {"schema": table.schema, "name": table.name}):
+    named = {"schema": table.schema, "name": table.name}
+    if connection.dialect.name == "postgresql" and connection.scalar(needs_it, named):
         connection.exec_driver_sql(f"ALTER TABLE {_name(connection, table)} REPLICA IDENTITY FULL")
 
 

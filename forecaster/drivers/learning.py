@@ -224,14 +224,13 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     else:
         terms = _fit_without_peaks(past, sales, priors, available.logs)
 
-    if (price := design.values.price_term) >= 0:  # demand never rises with its own price
-        wrong_way = (terms.coefficients * (np.arange(design.offsets[-1]) == design.offsets[price])).clip(0)
+    if (wrong_way := design.wrong_way(terms.coefficients)).any():
         terms.coefficients[:] -= wrong_way
         terms.factor[:] /= multipliers(design.values, wrong_way)
 
     # The smooth yearly season gets what is left.
     last_day = design.middle_days[-1]
-    season = _inherited(priors.seasons, past.group_rows)
+    season = inherited(priors.seasons, past.group_rows)
     sold, exposure = past._replace(sales=sales).weekly_sums(terms.factor, terms.dispersion)
     actual, expected = yearly.against_the_year(sold, exposure, np.ascontiguousarray(yearly.backwards(season, last_day)))
     season += yearly.backwards(yearly.deviation(actual, expected, OWN_SMOOTHING, priors.season_variances), last_day)
@@ -247,7 +246,7 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
 
 
 def _fit_without_peaks(past: Past, sales: np.ndarray, priors: Priors, on_sale: np.ndarray) -> _Terms:
-    coefficients = _inherited(priors.coefficients, past.group_rows)
+    coefficients = inherited(priors.coefficients, past.group_rows)
     factor = multipliers(past.design.values, coefficients) * np.exp(on_sale[:, : sales.shape[1]])
     fit = fit_by_group(sales, factor.copy(), past.design, priors.own, np.arange(len(sales)), SWEEPS)
     own = fit.deviation
@@ -265,7 +264,7 @@ def _fit_with_peaks(past: Past, sales: np.ndarray, priors: Priors, available: Av
     on_sale, is_off = available
 
     # First the terms, given the peaks that the series inherits.
-    coefficients = _inherited(priors.coefficients, group_rows)
+    coefficients = inherited(priors.coefficients, group_rows)
     peaks = sharing.inherited(priors.peaks, group_rows, first_day, days + days_ahead)
     shared_logs = on_sale + sharing.log_multipliers(peaks, weekday_logs_of(coefficients), first_day)
     factor = multipliers(design.values, coefficients)
@@ -307,7 +306,7 @@ def _move_logs(factor: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.
     return largest
 
 
-def _inherited(tables: tuple[np.ndarray, ...], group_rows: np.ndarray) -> np.ndarray:
+def inherited(tables: tuple[np.ndarray, ...], group_rows: np.ndarray) -> np.ndarray:
     """For each series, the catalogue's row plus those of its groups."""
     of_catalogue, *of_groupings = tables
     total = np.repeat(of_catalogue, len(group_rows), axis=0)

@@ -126,6 +126,11 @@ class Design:
         """The positions in that vector that each series keeps for itself."""
         return np.flatnonzero(np.repeat([term.own for term in self.terms], [term.size for term in self.terms]))
 
+    def wrong_way(self, coefficients: np.ndarray) -> np.ndarray:
+        """The part of coefficients [n, c] that has to go, since demand never rises with its own price."""
+        is_price = np.repeat([term.part == PRICE for term in self.terms], np.diff(self.offsets))
+        return (coefficients * is_price).clip(0)
+
     def take(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "Design":
         return replace(
             self,

@@ -120,11 +120,9 @@ def _question(state: State, inputs: Inputs, member: int, rows: np.ndarray, horiz
         sales = panel.sales[rows, max(window.stop - model.window, 0) : window.stop]
     else:
         sales = past_of(state, inputs, rows).in_space(model.sees).sales
-    drivers = np.empty((len(rows), 0, model.window))
-    if model.takes_drivers:
-        drivers = _drivers(panel.design.take(rows, window))
-    drivers = np.pad(last_columns(drivers, model.window, 0.0), ((0, 0), (0, 0), (0, horizon)))
-    return Question(state.day, horizon, panel.keys[rows], last_columns(sales, model.window, np.nan), drivers)
+    promos = _promos(panel.design.take(rows, window)) * model.takes_drivers
+    promos = np.pad(last_columns(promos, model.window, 0.0), ((0, 0), (0, horizon)))
+    return Question(state.day, horizon, panel.keys[rows], last_columns(sales, model.window, np.nan), promos)
 
 
 def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.ndarray:
@@ -132,11 +130,11 @@ def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.nda
 
     A series that has had no offer cannot show the model what one does. It is asked without, and takes its group's.
     """
-    has_had_offers = np.count_nonzero(question.drivers, axis=(1, 2)) > 0
-    question.drivers[has_had_offers, :, -question.horizon :] = _drivers(ahead.design)[rows[has_had_offers]]
+    has_had_offers = np.count_nonzero(question.promos, axis=1) > 0
+    question.promos[has_had_offers, -question.horizon :] = _promos(ahead.design)[rows[has_had_offers]]
     return np.where(has_had_offers[:, None], np.exp(ahead.promo_logs[rows]), 1.0)
 
 
-def _drivers(design: Design) -> np.ndarray:
-    """[n, k, T]: the promo, if there is one. Prices and events are divided out of the history."""
-    return design.assumed([term.name == "promo" for term in design.number_terms]).astype(float)
+def _promos(design: Design) -> np.ndarray:
+    """[n, T]. Prices and events are divided out of the history."""
+    return design.assumed([term.name == "promo" for term in design.number_terms]).sum(axis=1, dtype=float)

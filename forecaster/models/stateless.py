@@ -25,10 +25,10 @@ class Question(NamedTuple):
     horizon: int
     keys: np.ndarray  # [n] of the series
     history: np.ndarray  # [n, T] NaN where demand was not seen
-    drivers: np.ndarray  # [n, k, T + h] the promo, where there is one and the model takes it. 0 is an ordinary day
+    promos: np.ndarray  # [n, T + h] 0 on an ordinary day, and on all days if the model takes no drivers
 
     def of_rows(self, rows: np.ndarray) -> "Question":
-        return self._replace(keys=self.keys[rows], history=self.history[rows], drivers=self.drivers[rows])
+        return self._replace(keys=self.keys[rows], history=self.history[rows], promos=self.promos[rows])
 
 
 class Answer(NamedTuple):

@@ -18,10 +18,10 @@ from forecaster.uncertainty.quantiles import (
     quantiles,
     with_ordinary_days,
 )
+from forecaster.uncertainty.spread import noise_of
 
 SEASON_ERROR = 2.5  # times the season's own move: the fitted season is shrunk toward none, so its error is the larger
 MOST_CORRELATION = 0.9
-NOISE_POWER = 1.5  # a series' variance grows with its forecast to this power, as in `uncertainty.spread`
 MOST_ADDED_ERROR = 0.5  # as a share of what a move adds. It bounds the variance where the model had next to 0
 MOST_DISAGREEMENT = 1e4  # bounds the ratio for a forecast that is next to 0
 
@@ -217,5 +217,5 @@ def _moved_variance(mean: np.ndarray, variance: np.ndarray, new_mean: np.ndarray
     added = (new_mean - mean).clip(0)
     most = (np.sqrt(variance) + np.sqrt(least * added + (MOST_ADDED_ERROR * added) ** 2)) ** 2
     counting = np.minimum(variance * ratio, least * new_mean)  # which falls no faster than the mean
-    moved = np.where(mean > 0, np.maximum(np.minimum(variance * ratio**NOISE_POWER, most), counting), most)
+    moved = np.where(mean > 0, np.maximum(np.minimum(variance * noise_of(ratio), most), counting), most)
     return np.where(new_mean == mean, variance, moved)

@@ -107,10 +107,14 @@ def usual_sales(spread: Spread) -> np.ndarray:
     return spread.sold / np.maximum(spread.days_seen, 1.0)
 
 
-def noise_scale(spread: Spread, forecast: np.ndarray) -> np.ndarray:
-    """About forecast^1.5, for forecasts [n, ·]."""
-    size = forecast + LEVEL_SHARE * usual_sales(spread)[:, None]
+def noise_of(size: np.ndarray) -> np.ndarray:
+    """Variance grows with sales to the power 1.5."""
     return size * np.sqrt(size)
+
+
+def noise_scale(spread: Spread, forecast: np.ndarray) -> np.ndarray:
+    """For forecasts [n, ·]."""
+    return noise_of(forecast + LEVEL_SHARE * usual_sales(spread)[:, None])
 
 
 def add_day(spread: Spread, blend: np.ndarray, sales: np.ndarray) -> None:

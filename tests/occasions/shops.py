@@ -1,9 +1,24 @@
 """Made-up shops whose true demand is known, on real dates."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
-from tests.shop import WEEK, ask, night
+from forecaster.drivers.retail_calendar import RetailCalendar
+from forecaster.engine.demand import Certainty, make_panel
+from forecaster.engine.inputs import Inputs
+from forecaster.engine.pooled.learn import Earlier, learn_pooled
+from forecaster.engine.predict import predict
+from forecaster.engine.step import first_state, step_until
+from forecaster.night.specs import make_spec
+from forecaster.numerics.hashing import text_hash
+from forecaster.periods import DAILY, to_day
+from forecaster.warehouse.manifest import key_of
+from tests.shop import WEEK, ask, night, settings_for
+
+NO_CHECKPOINTS = SimpleNamespace(days=[], save=lambda day, arrays: None)
+LEVELS = {"p05": 0.05, "p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9}
 
 
 class Shop:
@@ -31,8 +46,11 @@ class Shop:
             self.mean[products] *= np.where(days, factor, 1.0)
         return self
 
+    def sales(self):
+        return self.random.poisson(self.mean * self.random.gamma(40, 1 / 40, self.mean.shape)).astype(float)
+
     def rows(self):
-        sales = self.random.poisson(self.mean * self.random.gamma(40, 1 / 40, self.mean.shape)).astype(float)
+        sales = self.sales()
         sales[:, self.dates > self.as_of] = np.nan
         index = pd.MultiIndex.from_product(
             [[f"p{i:02}" for i in range(len(sales))], self.dates], names=["series_id", "date"]
@@ -40,8 +58,40 @@ class Shop:
         columns = {name: np.broadcast_to(values, sales.shape).ravel() for name, values in self.columns.items()}
         return pd.DataFrame({"sales": sales.ravel(), **columns}, index).reset_index()
 
+    def panel(self):
+        sales = self.sales()[:, :-28]
+        n = len(sales)
+        columns = {name: np.broadcast_to(values, self.mean.shape).copy() for name, values in self.columns.items()}
+        categories = columns.pop("category", np.empty((n, 0)))[:, :1]
+        days = to_day(self.dates[0]) + np.arange(len(self.dates))
+        return make_panel(
+            DAILY,
+            keys=np.array([key_of(f"p{i:02}") for i in range(n)]),
+            labels=np.vectorize(text_hash, otypes=[np.int64])(categories),
+            launched=days[(sales > 0).argmax(axis=1)],
+            days=days,
+            retail_calendar=RetailCalendar(None, ()),
+            sales=sales,
+            silent=np.zeros(sales.shape, bool),
+            columns={name: values.astype(np.float32) for name, values in columns.items()},
+            certainty=Certainty(True, np.zeros(n, bool)),
+        )
+
+    def predict(self, **settings):
+        """With the engine alone."""
+        settings = settings_for("unused", **settings).for_period(DAILY)
+        spec, panel = make_spec(settings), self.panel()
+        start = {"first_sale": panel.first, "warm_up": settings.warm_up_days}
+        pooled = learn_pooled(spec, panel, Earlier(), NO_CHECKPOINTS, threads=1, **start).pooled
+        inputs = Inputs(panel, pooled)
+        state = step_until(first_state(spec, inputs, pooled.span.origin), inputs, panel.as_of)
+        prediction = predict(state, inputs.future(state))
+        quantiles = prediction.quantiles(list(LEVELS.values())).reshape(len(LEVELS), -1).T
+        self.forecasts = pd.DataFrame(quantiles, columns=list(LEVELS)).assign(forecast=prediction.mean.ravel())
+        return self
+
     def run(self, folder, **settings):
-        self.folder = folder
+        """A whole night."""
         self.result = night(self.rows(), folder, **settings)
         joined = "FROM forecasts JOIN why USING (series_id, date, forecast)"
         self.forecasts = ask(folder, f"{joined} ORDER BY length(series_id), series_id, date")

@@ -51,39 +51,39 @@ def test_a_peak_comes_back(tmp_path, country, starts, shape, products, name):
     assert "spike" not in set(view(tmp_path, "data_issues").kind)
 
 
-def test_two_years_are_enough(tmp_path):
+def test_two_years_are_enough():
     shop = Shop("2024-09-01", years=2.1)
-    shop.scale(shop.each_year("09-09"), [8], FEW).run(tmp_path)
+    shop.scale(shop.each_year("09-09"), [8], FEW).predict()
     assert shop.share("2024-09-09", 1, FEW) == pytest.approx(1, abs=0.25)
 
 
-def test_slow_movers_share_in_a_peak_that_none_of_them_could_show(tmp_path):
+def test_slow_movers_share_in_a_peak_that_none_of_them_could_show():
     shop = Shop("2024-09-01", levels=[0.4] * 80)
-    shop.scale(shop.each_year("09-09"), [3, 3, 3]).run(tmp_path, models=["smooth_medium"])
+    shop.scale(shop.each_year("09-09"), [3, 3, 3]).predict(models=["smooth_medium"])
     assert shop.share("2024-09-09", 3) == pytest.approx(1, abs=0.2)
 
 
-def test_a_peak_does_not_lift_the_level_after_it(tmp_path):
+def test_a_peak_does_not_lift_the_level_after_it():
     shop = Shop("2024-12-25")
-    shop.scale(shop.each_year("12-11"), np.linspace(1.5, 3.5, 14)).run(tmp_path)
+    shop.scale(shop.each_year("12-11"), np.linspace(1.5, 3.5, 14)).predict()
     assert shop.share("2024-12-26", 28) == pytest.approx(1, abs=0.06)
 
 
-def test_a_date_that_sells_alike_on_any_weekday_is_not_lifted_again_by_a_saturday(tmp_path):
+def test_a_date_that_sells_alike_on_any_weekday_is_not_lifted_again_by_a_saturday():
     shop = Shop("2022-12-10")
     eve = shop.during(shop.each_year("12-23"), 2)
     shop.mean[:, eve] = 3 * shop.mean.mean(axis=1, keepdims=True)
-    assert shop.run(tmp_path).share("2022-12-23", 2) == pytest.approx(1, abs=0.12)
+    assert shop.predict().share("2022-12-23", 2) == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.parametrize(("shape", "years"), [([0.1] * 50, 2.3), ([0.2] * 40, 3.2), ([3.5] * 6, 2.3)])
-def test_what_came_once_does_not_come_back(tmp_path, shape, years):
-    shop = Shop("2021-03-10", years).scale(["2020-03-16"], shape).run(tmp_path)
+def test_what_came_once_does_not_come_back(shape, years):
+    shop = Shop("2021-03-10", years).scale(["2020-03-16"], shape).predict()
     assert shop.share("2021-03-16", min(len(shape), 22)) == pytest.approx(1, abs=0.08)
 
 
-def test_a_slump_too_long_for_an_episode_comes_back_only_faintly(tmp_path):
-    shop = Shop("2021-03-10", 2.3).scale(["2020-03-16"], [0.15] * 90).run(tmp_path)
+def test_a_slump_too_long_for_an_episode_comes_back_only_faintly():
+    shop = Shop("2021-03-10", 2.3).scale(["2020-03-16"], [0.15] * 90).predict()
     assert 0.85 < shop.share("2021-03-16", 22) < 1.08
 
 
@@ -114,9 +114,9 @@ def test_a_long_named_event_does_not_sink_into_the_level(tmp_path):
 
 
 @pytest.mark.parametrize(("rule", "day"), [("ME", "2025-02-28"), ("BME", "2025-05-30"), ("BMS", "2025-03-03")])
-def test_days_count_from_a_month_s_end_and_by_working_days(tmp_path, rule, day):
+def test_days_count_from_a_month_s_end_and_by_working_days(rule, day):
     shop = Shop(before([day], 10)[0])
-    shop.scale(pd.date_range("2021", "2026", freq=rule), [2.5]).run(tmp_path)
+    shop.scale(pd.date_range("2021", "2026", freq=rule), [2.5]).predict()
     assert shop.share(day) == pytest.approx(1, abs=0.15)
 
 
@@ -126,9 +126,9 @@ def test_a_peak_that_the_forecast_misses_raises_a_warning(tmp_path):
     assert alert.severity == "warning" and "Black Friday is on 2024-11-29" in alert.message
 
 
-def test_a_peak_has_a_wider_range_than_an_ordinary_day_that_sells_as_much(tmp_path):
+def test_a_peak_has_a_wider_range_than_an_ordinary_day_that_sells_as_much():
     shop = Shop("2024-09-01", levels=[100] * 5 + [400] * 5)
-    shop.scale(shop.each_year("09-09"), [4], slice(5)).run(tmp_path)
+    shop.scale(shop.each_year("09-09"), [4], slice(5)).predict()
     width = ((shop.column("p90") - shop.column("p10")) / shop.column("forecast"))[:, 7]
     assert width[:5].mean() > 1.4 * width[5:].mean()
 
@@ -139,10 +139,10 @@ def test_what_came_once_on_a_holiday_does_not_come_back(tmp_path):
 
 
 @pytest.mark.parametrize("height", [1, 6])
-def test_a_peak_that_is_unlike_other_years_is_followed_and_leaves_the_level_alone(tmp_path, height):
+def test_a_peak_that_is_unlike_other_years_is_followed_and_leaves_the_level_alone(height):
     shop = Shop("2024-09-15", levels=[60] * 6)
     shop.scale(shop.each_year("09-06")[:-1], [3] * 10).scale(["2024-09-06"], [height] * 10)
-    shop.run(tmp_path, models=["smooth_medium", "smooth_fast"], warm_up_days=112)
+    shop.predict(models=["smooth_medium", "smooth_fast"], warm_up_days=112)
     assert shop.share("2024-09-16", 7) == pytest.approx(1, abs=0.08)
     assert ((shop.column("p90") - shop.column("p10")) / shop.column("forecast"))[:, 3:].mean() < 0.75
 
@@ -159,17 +159,17 @@ def test_an_own_occasion_with_no_next_date_gets_a_note(tmp_path):
     assert 'no next date for "Fair", so' in str(shop.result)
 
 
-def test_slow_movers_of_one_category_share_in_a_peak_that_the_total_does_not_show(tmp_path):
+def test_slow_movers_of_one_category_share_in_a_peak_that_the_total_does_not_show():
     seeds, tools = slice(40), slice(40, None)
     shop = Shop("2024-08-10", levels=[1] * 160)
     shop.columns["category"] = np.array(["seeds"] * 40 + ["tools"] * 120)[:, None]
     shop.scale(THIRD_SATURDAY_OF_AUGUST, [2.5] * 3, seeds).scale(THIRD_SATURDAY_OF_AUGUST, [0.5] * 3, tools)
-    shop.run(tmp_path, models=["smooth_medium"])
+    shop.predict(models=["smooth_medium"])
     assert [shop.share("2024-08-17", 3, part) for part in (seeds, tools)] == pytest.approx([1, 1], abs=0.2)
 
 
-def test_a_dip_that_was_seen_once_and_at_no_feast_is_not_forecast(tmp_path):
+def test_a_dip_that_was_seen_once_and_at_no_feast_is_not_forecast():
     shop = Shop("2025-09-01", years=1.2, levels=[200] * 10)
     shop.mean *= shop.random.lognormal(0, 0.02, len(shop.dates))
-    shop.scale(["2024-09-17"], [0.85] * 3).run(tmp_path)
+    shop.scale(["2024-09-17"], [0.85] * 3).predict()
     assert shop.share("2025-09-17", 3) == pytest.approx(1, abs=0.04)

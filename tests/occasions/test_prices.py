@@ -49,27 +49,27 @@ def test_a_changeover_moves_no_demand(tmp_path, day, factor):
     assert f"On {day} nearly all prices change" in str(shop.result)
 
 
-def test_a_storewide_sale_that_has_happened_before_does_move_demand(tmp_path):
+def test_a_storewide_sale_that_has_happened_before_does_move_demand():
     shop = Shop("2025-12-20", years=1.5)
     on_sale = shop.during(["2024-09-02", "2025-01-06", "2025-04-07", "2025-08-04", "2026-01-05"], 7)
     shop.mean *= np.where(on_sale, 2, 1)
     shop.columns["price"] = np.where(on_sale, 7.0, 10.0)
-    assert shop.run(tmp_path, **POOL).share("2026-01-05", 7) == pytest.approx(1, abs=0.15)
+    assert shop.predict(**POOL).share("2026-01-05", 7) == pytest.approx(1, abs=0.15)
 
 
-def test_one_price_far_outside_its_past_moves_no_demand(tmp_path):
+def test_one_price_far_outside_its_past_moves_no_demand():
     shop = elastic()
     shop.columns["price"][0, -20:] /= 10
-    assert shop.run(tmp_path, **POOL).share("2026-01-01", 17, slice(1)) == pytest.approx(1, abs=0.2)
+    assert shop.predict(**POOL).share("2026-01-01", 17, slice(1)) == pytest.approx(1, abs=0.2)
 
 
-def test_a_planned_promo_with_no_price_gets_the_usual_cut(tmp_path):
+def test_a_planned_promo_with_no_price_gets_the_usual_cut():
     shop = Shop("2025-06-01", years=1.5)
     cut = weekly(shop, [1] * 8 + [0.9, 0.6])
     cut[:, -35:] = np.repeat([1, 1, 0.75, 1, 1], 7)
     shop.mean *= cut**-2.0
     shop.columns = {"promo": (cut < 1).astype(int), "price": np.where(shop.dates > shop.as_of, np.nan, 10 * cut)}
-    shop.run(tmp_path, **POOL)
+    shop.predict(**POOL)
     assert [shop.share(day, 7) for day in ("2025-06-09", "2025-06-16")] == pytest.approx([1, 1], abs=0.12)
 
 
@@ -84,11 +84,11 @@ def test_a_cut_that_is_much_deeper_than_any_storewide_sale_is_a_changeover(earli
     assert (150 in changeovers(prices, np.zeros(prices.shape, bool), prices.shape[1])) == is_changeover
 
 
-def test_a_first_storewide_sale_is_extrapolated_from_single_cuts(tmp_path):
+def test_a_first_storewide_sale_is_extrapolated_from_single_cuts():
     shop = elastic()
     shop.columns["price"][:, -45:] = np.where(shop.during(["2026-01-05"], 7), 8, 10)[-45:]
     shop.mean = Shop("2025-12-20", years=1.5).mean * (shop.columns["price"] / 10) ** -2.0
-    assert shop.run(tmp_path).share("2026-01-05", 7) == pytest.approx(1, abs=0.08)
+    assert shop.predict().share("2026-01-05", 7) == pytest.approx(1, abs=0.08)
 
 
 def test_a_lasting_change_lasts(tmp_path):

@@ -63,10 +63,10 @@ def test_it_gets_the_plan_tonight_and_never_for_an_answer_that_is_scored(tmp_pat
     sales.loc[(sales.series_id == "a") & sales.date.isin(map(day, (30, 31, 90, 103))), "promo"] = 1
     night(known_on(sales, 99), tmp_path, 99, **with_model("chronos"))
     tasks = [task for task in network.tasks if task["future_covariates"]]
-    *scored, tonight = (task["future_covariates"]["0"] for task in tasks)
+    *scored, tonight = (task["future_covariates"]["promo"] for task in tasks)
     assert list(tonight) == [0, 0, 0, 1, 0, 0, 0]
     assert len(scored) >= 2 and not np.any(scored)
-    assert list(np.flatnonzero(tasks[-1]["past_covariates"]["0"][-100:])) == [30, 31, 90]
+    assert list(np.flatnonzero(tasks[-1]["past_covariates"]["promo"][-100:])) == [30, 31, 90]
     assert all(np.nanmean(task["target"]) > 10 for task in tasks)
 
 
@@ -82,7 +82,7 @@ def test_it_is_scored_only_on_days_without_an_offer(tmp_path, network):
 def test_a_what_if_adds_our_lift_to_it_and_an_unchanged_plan_gives_its_own_answer(tmp_path, network):
     promo = np.isin(np.arange(147), [*range(0, 140, 5), 141])
     sales = table(a=np.where(promo, 250, 50)).assign(promo=promo.astype(int))
-    network.answer = lambda task, horizon: np.outer(np.ones(len(LEVELS)), 50 + 200 * task["future_covariates"]["0"])
+    network.answer = lambda task, horizon: np.outer(np.ones(len(LEVELS)), 50 + 200 * task["future_covariates"]["promo"])
     night(known_on(sales, 139), tmp_path, 139, **with_model("chronos") | {"models": ["chronos"]})
     plan = pd.DataFrame({"series_id": "a", "date": [day(141), day(143)], "promo": [0, 1]})
     tried = forecaster.what_if(tmp_path, plan)

@@ -89,8 +89,8 @@ class Remembered:
 
     def ask(self, name: str, asker: Asker, question: Question) -> Answer:
         about = f"{name} {question.horizon}".encode()
-        rows = zip(question.history, question.drivers, strict=True)
-        digests = [hashlib.sha256(about + history.tobytes() + drivers.tobytes()).digest() for history, drivers in rows]
+        rows = zip(question.history, question.promos, strict=True)
+        digests = [hashlib.sha256(about + history.tobytes() + promos.tobytes()).digest() for history, promos in rows]
         found = [self._answers.get(digest) for digest in digests]
         if lacking := [row for row, answer in enumerate(found) if answer is None]:
             for row, means, quantiles in zip(lacking, *asker(question.of_rows(np.array(lacking))), strict=True):

@@ -12,7 +12,7 @@ from forecaster.models.stateless import Answer, Chronos, NoAnswerError, Question
 from forecaster.system.progress import Progress
 
 NAME_ON_THE_HUB = re.compile(r"\w[\w.-]*/[\w.-]+")
-BATCH = 64  # rows of one pass through the network. Each series takes one, and one more for each driver
+BATCH = 64  # rows of one pass through the network. Each series takes one, and one more for its promos
 
 
 class ChronosAsker:
@@ -49,17 +49,16 @@ class ChronosAsker:
         """The weights stay loaded, for the next step or run of this process."""
 
     def _predict(self, pipeline: Any, question: Question) -> np.ndarray:
-        """[n, h, level]. A driver that never moved for a series says nothing, and would cost as much as its sales."""
+        """[n, h, level]"""
         _use_threads(self.threads)
-        past = question.history.shape[1]
-        has_moved = question.drivers[:, :, :past].any(axis=2)
         quantiles = np.empty((len(question.keys), question.horizon, len(pipeline.quantiles)))
         progress = Progress("Asking Chronos", len(quantiles), "series")
-        for chosen in np.unique(has_moved, axis=0):
-            alike = np.flatnonzero((has_moved == chosen).all(axis=1))
-            size = BATCH // (1 + chosen.sum())
-            for rows in np.split(alike, range(size, len(alike), size)):
-                tasks = [_task(question.history[row], question.drivers[row, chosen]) for row in rows]
+        # A promo that a series never had says nothing, and would cost as much as its sales.
+        has_promos = question.promos[:, : question.history.shape[1]].any(axis=1)
+        for alike in (np.flatnonzero(has_promos), np.flatnonzero(~has_promos)):
+            for first in range(0, len(alike), BATCH):
+                rows = alike[first : first + BATCH]
+                tasks = [_task(question.history[row], question.promos[row]) for row in rows]
                 # Without cross-learning, a series' forecast does not depend on the others in its batch.
                 results = pipeline.predict(tasks, question.horizon, batch_size=BATCH, cross_learning=False)
                 quantiles[rows] = [result[0].numpy().T for result in results]
@@ -73,9 +72,9 @@ def _use_threads(threads: int) -> None:
     torch.set_num_threads(threads)
 
 
-def _task(history: np.ndarray, drivers: np.ndarray) -> dict[str, Any]:
+def _task(history: np.ndarray, promos: np.ndarray) -> dict[str, Any]:
     past = len(history)
-    by_name = {str(number): values.astype(np.float32) for number, values in enumerate(drivers)}
+    by_name = {"promo": promos.astype(np.float32)} if promos[:past].any() else {}
     return {
         "target": history.astype(np.float32),
         "past_covariates": {name: values[:past] for name, values in by_name.items()},

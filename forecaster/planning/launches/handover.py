@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.drivers.effects import Priors, blank_effects, log_effects
+from forecaster.drivers.effects import Priors, log_effects
+from forecaster.drivers.learning import inherited
 from forecaster.drivers.terms import PRICE, PROMO, Design
 from forecaster.numerics.arrays import divide_or_zero
 from forecaster.periods import WEEK, Period
@@ -71,11 +72,6 @@ def level_variance(like: Like, weight: np.ndarray, age: np.ndarray, period: Peri
 
 def offers_of_group(design: Design, group_rows: np.ndarray, priors: Priors) -> np.ndarray:
     """The multiplier [n, h] of the planned promos and prices, for series that respond as their groups do."""
-    catalogue, *groupings = (table[:, design.own] for table in priors.coefficients)
-    effects = blank_effects(len(group_rows), design, days_ahead=1)
-    effects.own[:] = catalogue
-    for table, rows in zip(groupings, group_rows.T, strict=True):
-        effects.own[rows >= 0] += table[rows[rows >= 0]]
-    if (price := design.values.price_term) >= 0:
-        np.minimum(effects.own, 0, out=effects.own, where=design.own == design.offsets[price])
-    return np.exp(log_effects(effects.own, design, group_rows, priors)[:, :, [PROMO, PRICE]].sum(axis=2))
+    coefficients = inherited(priors.coefficients, group_rows)
+    own = np.take(coefficients - design.wrong_way(coefficients), design.own, axis=1)
+    return np.exp(log_effects(own, design, group_rows, priors)[:, :, [PROMO, PRICE]].sum(axis=2))
