@@ -22,7 +22,7 @@ SHOWN = ("series_id", "quantity", "arrives", "on_hand", "on_order", "stock_on_ar
 DIGITS = 2
 READING_STOCK = ("stock_table", "deliveries_table", "key_column", "date_order", "decimal_mark", "encoding")
 READING_PLAN = ("plan_table", "date_column", "key_column", "driver_column", "date_order", "decimal_mark", "encoding")
-SUMMED = ("baseline", "forecast", "baseline_revenue", "revenue")
+SUMMED = ("baseline", "forecast", "rivals", "baseline_revenue", "revenue")
 
 
 @app.command()
@@ -78,6 +78,9 @@ def what_if(
         say(f"From {table['date'][0]} to {table['date'][-1]}. For each day, and the quantiles, use --out.")
         total = [("(together)", *by_series.sum(skipna=False))] * (len(by_series) > 1)
         print_table(["series_id", *summed], [*total, *by_series.itertuples()], DIGITS)
+        if "rivals" in summed:
+            gain = (rows.forecast - rows.baseline + rows.rivals).sum()
+            say(f"With what their rivals gain or lose, the categories sell {gain:+,.1f} units.")
     _remark(result.notes, result.warnings)
 
 

@@ -48,20 +48,22 @@ def blank_weighting(n: int, b: int, p: int, rule: str) -> Weighting:
 
 
 @kernel(error_model="numpy")
-def add_errors(state: Weighting, bases: np.ndarray, blend: np.ndarray, sales: np.ndarray, theta: np.ndarray) -> None:
-    """Take in one day: bases [n, b, p] and blend [n, b] as forecast for it, sales [n], theta [n]."""
+def add_errors(
+    state: Weighting, bases: np.ndarray, blend: np.ndarray, sales: np.ndarray, scale: np.ndarray, theta: np.ndarray
+) -> None:
+    """Take in one day: bases [n, b, p] and blend [n, b] as forecast for it. Errors count in units of `scale` [n]."""
     n, bands, p = bases.shape
     g = state.error_matrix
     e = np.empty(p)
     for s in range(n):
         for b in range(bands):
-            blend_error = blend[s, b] - sales[s]
+            blend_error = (blend[s, b] - sales[s]) / scale[s]
             if np.isnan(blend_error):
                 continue
             mean_square = 0.0
             for i in range(p):
                 # A sleeping model is charged the blend's error, so that it wakes with neither credit nor debt.
-                e[i] = blend_error if np.isnan(bases[s, b, i]) else bases[s, b, i] - sales[s]
+                e[i] = blend_error if np.isnan(bases[s, b, i]) else (bases[s, b, i] - sales[s]) / scale[s]
                 mean_square += e[i] * e[i] / p
             forgetting = theta[s]
             for i in range(p):

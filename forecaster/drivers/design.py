@@ -18,6 +18,7 @@ MOST_DEVIATIONS = 4.0
 LEAST_DEVIATION = 1e-3  # as a share of the mean. Less may be the rounding of its square
 SHARE_DEVIATION = 0.25  # of a number from 0 to 1. Its own would depend on how often it has been on lately
 SIZE_STEPS = 64  # a promo's size is rounded, so that it does not depend on the day on which the sums began
+PRICE_TERM = Term("price", 1, PRICE, 0.8)
 AROUND_CODES = 5
 DAYS_BEFORE = 2  # how many days before a holiday, an event or a shut day are told apart
 
@@ -48,7 +49,7 @@ def build_design(
         elif name == "price":
             logs = np.log(values, out=np.full(values.shape, np.nan), where=values > 0, dtype=float)
             drop_changes_of_unit(logs, columns["promo"] > 0 if "promo" in columns else np.zeros(logs.shape, bool))
-            numbers[Term(name, 1, PRICE, 0.8)] = _relative_price(logs, known, period), np.zeros(n)
+            numbers[PRICE_TERM] = _relative_price(logs, known, period), np.zeros(n)
         elif name == "holiday":
             flags[Term("around_holiday", 6, EVENTS, 0.2)] = around = _around(values > 0)
             if period.is_day:
@@ -65,6 +66,8 @@ def build_design(
             numbers[Term(name, 1, EVENTS, 0.15)] = _planned(values, known, share_span)
         elif name.startswith("number:"):
             numbers[Term(name, 1, EVENTS, 0.05)] = _standardised(values.astype(np.float32), known, period), np.zeros(n)
+    if "price" in columns:
+        numbers |= _advertised(numbers[PRICE_TERM][0], columns)
     return Design(
         period,
         days,
@@ -76,6 +79,18 @@ def build_design(
         _stack([values for values, _ in numbers.values()], (n, 0, len(days)), np.float32),
         _stack([usual for _, usual in numbers.values()], (n, 0), np.float64),
     )
+
+
+def _advertised(price: np.ndarray, columns: dict[str, np.ndarray]) -> dict[Term, tuple[np.ndarray, np.ndarray]]:
+    """A price cut works harder when it is shown. Any further driver from 0 to 1 may be a leaflet or a display."""
+    return {
+        Term(f"price with {name}", 1, PRICE, 0.4): (
+            price.clip(max=0) * np.where((values > 0) & (values <= 1), values, 0),
+            np.zeros(len(price)),
+        )
+        for name, values in sorted(columns.items())
+        if name.startswith(("flag:", "number:"))
+    }
 
 
 def _stack(arrays: list[np.ndarray], empty: tuple[int, ...], dtype: type) -> np.ndarray:

@@ -12,8 +12,8 @@ from forecaster.periods import DAY_ZERO, MONTHS_IN_YEAR, WEEK, WEEKS_IN_YEAR, Pe
 PARTS = ("weekday", "season", "peaks", "promo", "price", "events")
 """Those from `promo` on come from the plan. `peaks` has no term: it is what `recurring` finds."""
 WEEKDAY, SEASON, PEAKS, PROMO, PRICE, EVENTS = range(len(PARTS))
-FOR_EVERY_MODEL = [SEASON, PEAKS, PRICE, EVENTS]
-"""Special days are too rare for a model to learn. And one that never sees a price cannot take it the wrong way."""
+FOR_EVERY_MODEL = [SEASON, PEAKS, PROMO, PRICE, EVENTS]
+"""Special days are too rare for a model to learn. One that is blind to an offer would water its effect down."""
 EVENT_CODES = 96  # 0 is no event, and the names after the first 94 share the last code
 # In days after Easter Sunday: Holy Week and the days after it, then Ascension and Whitsun with their eves.
 EASTER_DAYS = np.array([-6, -5, -4, -3, -2, -1, 0, 1, 2, 3, 38, 39, 40, 48, 49, 50])

@@ -4,7 +4,7 @@ import numpy as np
 
 from forecaster.combine.bands import Bands
 from forecaster.combine.weights import weighted_sum
-from forecaster.engine.covariates import NOTICEABLE, Covariates
+from forecaster.engine.covariates import Covariates
 from forecaster.engine.state import State
 from forecaster.numerics.arrays import divide_or_zero
 from forecaster.uncertainty.distribution import Opinion
@@ -21,25 +21,9 @@ def has_earned_weight(state: State, member: int) -> np.ndarray:
     return has_answer[:, None] & (state.scores.bases.days[:, :, member] >= LEAST_SCORED)
 
 
-def leave_out_offers(bases: np.ndarray, state: State, today: Covariates) -> None:
-    """In place, on pending forecasts [n, p]. What a model would have made of today's offer is unknown.
-
-    Our multiplier is no stand-in: it belongs to our own level, and can be far off on that of another.
-    """
-    for member, model in state.spec.stateless_models.items():
-        if model.takes_drivers:
-            bases[np.abs(today.promo_logs[:, 0]) > NOTICEABLE, member] = np.nan
-
-
 def forecast_of(state: State, member: int, ahead: Covariates, shut: np.ndarray) -> np.ndarray:
-    """[n, h] in units of sales. Under another plan than it was told of, it moves by our multipliers."""
-    model = state.spec.stateless_models[member]
-    answers = state.models[member]
-    forecast = answers.tonight
-    if model.takes_drivers:
-        level = forecast.sum(axis=1, keepdims=True) / answers.offers.sum(axis=1, keepdims=True)
-        forecast = (forecast + level * (np.exp(ahead.promo_logs) - answers.offers)).clip(0)
-    forecast = forecast * ahead.in_space(model.sees).factor
+    """[n, h] in units of sales."""
+    forecast = state.models[member].tonight * ahead.in_space(state.spec.models[member].space).factor
     has_any = ~np.isnan(forecast).all(axis=1, keepdims=True)
     return np.where(shut & has_any, 0.0, forecast)
 

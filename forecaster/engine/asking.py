@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.drivers.terms import Design
-from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.refit import past_of
 from forecaster.engine.state import NEVER, State
@@ -31,27 +29,24 @@ class Asked(NamedTuple):
 
 
 def ask_if_due(state: State, inputs: Inputs) -> None:
-    """In place. As with every pending forecast, the question holds no plan: a replay would know a later one."""
+    """In place."""
     for member, model in state.spec.stateless_models.items():
         if member in inputs.askers and model.is_due(state.day, inputs.pooled.span.live_from):
-            asked = _ask(state, inputs, member, model.reach, ahead=None)
+            asked = _ask(state, inputs, member, model.reach)
             answers = state.models[member]
             answers.scored[asked.rows] = asked.answer.means
             answers.tonight[asked.rows] = asked.answer.means[:, : model.horizon]
 
 
 def ask_tonight(state: State, inputs: Inputs) -> dict[int, np.ndarray]:
-    """In place, with the plan. Returns, by member, what is wrong with each series' answer [n], if anything."""
-    if not state.spec.stateless_models:
-        return {}
-    ahead = inputs.future(state).covariates(state.effects)
+    """In place. Returns, by member, what is wrong with each series' answer [n], if anything."""
     why_asleep = {}
     for member, model in state.spec.stateless_models.items():
         if member not in inputs.askers:  # when a run is made again, the answer that it got stands
             why_asleep[member] = np.full(len(inputs.panel), NOT_NAMED, object)
             continue
         answers = state.models[member]
-        asked = _ask(state, inputs, member, state.spec.horizon, ahead)
+        asked = _ask(state, inputs, member, state.spec.horizon)
         means, quantiles = asked.answer
         # A table may hold only its newest rows, so what is left of an earlier answer stands.
         answers.tonight[:] = answers.scored[:, : model.horizon] if model.has_gaps else np.nan
@@ -62,7 +57,7 @@ def ask_tonight(state: State, inputs: Inputs) -> dict[int, np.ndarray]:
     return why_asleep
 
 
-def _ask(state: State, inputs: Inputs, member: int, horizon: int, ahead: Covariates | None) -> Asked:
+def _ask(state: State, inputs: Inputs, member: int, horizon: int) -> Asked:
     model = state.spec.stateless_models[member]
     why_not = _why_left_out(state, inputs, member)
     rows = np.flatnonzero(why_not == "")
@@ -70,8 +65,6 @@ def _ask(state: State, inputs: Inputs, member: int, horizon: int, ahead: Covaria
     if not len(rows):
         return nothing
     question = _question(state, inputs, member, rows, horizon)
-    if ahead is not None and model.takes_drivers:
-        state.models[member].offers[rows] = _add_plan(question, ahead, rows)
     try:
         means, quantiles = inputs.askers[member](question)
     except NoAnswerError as error:
@@ -116,25 +109,8 @@ def _question(state: State, inputs: Inputs, member: int, rows: np.ndarray, horiz
     model = state.spec.stateless_models[member]
     panel = inputs.panel
     window = panel.window(state.day)
-    if model.sees == "raw":
+    if model.space == "raw":
         sales = panel.sales[rows, max(window.stop - model.window, 0) : window.stop]
     else:
-        sales = past_of(state, inputs, rows).in_space(model.sees).sales
-    promos = _promos(panel.design.take(rows, window)) * model.takes_drivers
-    promos = np.pad(last_columns(promos, model.window, 0.0), ((0, 0), (0, horizon)))
-    return Question(state.day, horizon, panel.keys[rows], last_columns(sales, model.window, np.nan), promos)
-
-
-def _add_plan(question: Question, ahead: Covariates, rows: np.ndarray) -> np.ndarray:
-    """In place. Returns our multipliers [m, h] for the offers that the question now holds.
-
-    A series that has had no offer cannot show the model what one does. It is asked without, and takes its group's.
-    """
-    has_had_offers = np.count_nonzero(question.promos, axis=1) > 0
-    question.promos[has_had_offers, -question.horizon :] = _promos(ahead.design)[rows[has_had_offers]]
-    return np.where(has_had_offers[:, None], np.exp(ahead.promo_logs[rows]), 1.0)
-
-
-def _promos(design: Design) -> np.ndarray:
-    """[n, T]. Prices and events are divided out of the history."""
-    return design.assumed([term.name == "promo" for term in design.number_terms]).sum(axis=1, dtype=float)
+        sales = past_of(state, inputs, rows).in_space(model.space).sales
+    return Question(state.day, horizon, panel.keys[rows], last_columns(sales, model.window, np.nan))

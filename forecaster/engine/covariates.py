@@ -93,15 +93,6 @@ class Covariates:
         return np.exp(self._sum_of(range(PROMO, len(PARTS))))
 
     @cached_property
-    def event_factor(self) -> np.ndarray:
-        """The part of that which every model follows."""
-        return np.exp(self._sum_of([PRICE, EVENTS]))
-
-    @cached_property
-    def promo_logs(self) -> np.ndarray:
-        return self.logs[:, :, PROMO]
-
-    @cached_property
     def kind_of_day(self) -> np.ndarray:
         """[n, T]: ORDINARY, ON_OFFER or SPECIAL."""
         is_offer = self._sum_of([PROMO, PRICE]) > NOTICEABLE
@@ -142,8 +133,6 @@ class Covariates:
         if space == "sales":
             factor = np.exp(self._sum_of(FOR_EVERY_MODEL)) if self.fitted is None else self.fitted.occasions
             return factor.clip(*MULTIPLIER_BOUNDS)
-        if space == "offers":
-            return self.in_space("sales").factor * np.exp(self.promo_logs)
         if space == "season":
             return self.in_space("drivers").factor * np.exp(self.season)
         factor = np.exp(self._sum_of(range(len(PARTS)))) if self.fitted is None else self.fitted.factor

@@ -11,12 +11,12 @@ import numpy as np
 
 from forecaster.combine.weights import blend
 from forecaster.drivers.effects import Replaced
-from forecaster.engine.answers import leave_out_offers
 from forecaster.engine.covariates import Covariates
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.panel import Panel
 from forecaster.engine.predict import base_forecast, screen
 from forecaster.engine.state import ASKED_ON_THE_DAY, State
+from forecaster.uncertainty.spread import noise_of
 
 
 class DayTraits(NamedTuple):
@@ -35,10 +35,14 @@ class Outcome(NamedTuple):
     blend: np.ndarray  # [n, b]
     naive: np.ndarray  # [n, b]
     plan_factor: np.ndarray  # [n] the day's multiplier for promos, prices and events
-    event_factor: np.ndarray  # [n] that for events alone
     day: DayTraits  # each [n]
     off_chance: np.ndarray  # [n, b] of being off sale, as it had been forecast
     peak_logs: np.ndarray  # [n, b] the log multiplier of peaks and seasons that it had been forecast with
+
+    @property
+    def error_scale(self) -> np.ndarray:
+        """[n]. The weights take errors in these units, or a few deep offers would decide them."""
+        return np.sqrt(noise_of(np.fmax(self.plan_factor, 1.0)))
 
 
 def no_outcome(n: int, b: int, p: int) -> Outcome:
@@ -50,7 +54,6 @@ def no_outcome(n: int, b: int, p: int) -> Outcome:
         np.full((n, b, p), np.nan),
         by_band,
         by_band,
-        by_series,
         by_series,
         DayTraits(np.zeros(n, int), np.zeros(n), np.zeros(n, bool)),
         np.zeros((n, b)),
@@ -77,7 +80,6 @@ def outcome_of(state: State, inputs: Inputs, today: Covariates) -> Outcome:
         blend=blended,
         naive=naive,
         plan_factor=today.plan_factor[:, 0],
-        event_factor=today.event_factor[:, 0],
         day=DayTraits(today.kind_of_day[:, 0], today.occasion_size[:, 0], today.is_off_sale[:, 0]),
         off_chance=np.take(state.pending.off_chance, positions, axis=1).astype(float),
         peak_logs=np.take(state.pending.peak_logs, positions, axis=1),
@@ -99,10 +101,7 @@ def _as_seen_from(made_on: int, state: State, inputs: Inputs, today: Covariates)
 def _apply_plan(bases: np.ndarray, lead: int, state: State, today: Covariates) -> None:
     """Bring the pending forecasts [n, p] of one band, which know only the calendar, in line with today's drivers."""
     if today.design.flag_terms or today.design.number_terms:
-        factors = np.where(state.spec.follows_plan, today.plan_factor, today.event_factor)
-        factors[:, state.spec.is_raw] = 1.0
-        bases *= factors
-        leave_out_offers(bases, state, today)
+        bases *= np.where(state.spec.is_raw, 1.0, today.plan_factor)
     for member in state.spec.pooled_models:
         was_awake = bases[:, member] == ASKED_ON_THE_DAY
         np.copyto(bases[:, member], base_forecast(state, member, np.array([lead]), today)[:, 0], where=was_awake)

@@ -36,7 +36,6 @@ ABSURD = 20.0  # times the most that a series has sold in a day, not counting th
 FOLLOWED: dict[Space, list[int]] = {
     "raw": [],
     "sales": FOR_EVERY_MODEL,
-    "offers": [*FOR_EVERY_MODEL, PROMO],
     "drivers": list(range(len(PARTS))),
     "season": list(range(len(PARTS))),
 }

@@ -15,7 +15,7 @@ PLAIN = ("raw", "sales")  # the spaces that need no effects
 TOTALS_MODEL = "smooth_trend"  # where the pool has it, it also forecasts the totals
 SCORED_DAYS = 16 * WEEK  # on which the totals are compared with the sums of their parts
 SCORED_BAND = 2  # or the last, if there are fewer
-REVISION = 7
+REVISION = 8
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 
@@ -75,11 +75,6 @@ class ModelSpec:
     def uses_effects(self) -> bool:
         return any(model.space not in PLAIN or {"drivers", "effects"} & set(model.needs) for model in self.models)
 
-    @cached_property
-    def follows_plan(self) -> np.ndarray:
-        """Which models [p] answer to promos, prices and events."""
-        return np.array([_follows_plan(model) for model in self.models])
-
     @property
     def days_ahead(self) -> int:
         """How far past a refit a forecast can reach before the next refit."""
@@ -105,8 +100,3 @@ class ModelSpec:
         """The values that have applied by `day`. The last is in force."""
         first, *later = self.schedule
         return (first, *(values for values in later if values.since <= day))
-
-
-def _follows_plan(model: Model) -> bool:
-    reads_planned_drivers = "drivers" in model.needs and getattr(model, "known_ahead", True)
-    return model.space not in PLAIN or reads_planned_drivers

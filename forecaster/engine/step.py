@@ -78,7 +78,7 @@ def _learn_from_errors(state: State, day: Day) -> None:
     theta = np.full(len(day.inputs.panel), float(state.spec.values_on(state.day).theta))
     # Zeros out of season say nothing about the models. So a season starts with the weights that the last one earned.
     sales = np.where(outcome.day.is_off_sale, np.nan, outcome.sales)
-    add_errors(state.weighting, outcome.bases, outcome.blend, sales, theta)
+    add_errors(state.weighting, outcome.bases, outcome.blend, sales, outcome.error_scale, theta)
     # A high peak that did not come, or a season that came early, says nothing about the noise of ordinary days.
     add_day(state.spread, np.where(np.abs(outcome.peak_logs) > HIGH_PEAK, np.nan, outcome.blend), sales)
     add_scores(state.scores, outcome.bases, outcome.blend, outcome.naive, outcome.sales)

@@ -27,14 +27,16 @@ class Record:
     sales: np.ndarray  # [d, n] NaN where demand was not seen
     bands: Bands
     period: Period = DAILY
+    error_scales: np.ndarray | None = None  # [d, n]
 
     @classmethod
     def of(cls, log: BaseLog, sample: Panel, bands: Bands) -> "Record":
         """The logged days whose sales the panel knows."""
         known = (sample.first <= log.days) & (log.days <= sample.as_of)
         days = log.days[known]
-        bases = np.ascontiguousarray(log.bases_of(sample.keys)[known])
-        return cls(days, bases, np.ascontiguousarray(sample.sales[:, days - sample.first].T), bands, sample.period)
+        log = log.of_series(sample.keys)
+        sales = np.ascontiguousarray(sample.sales[:, days - sample.first].T)
+        return cls(days, np.ascontiguousarray(log.bases[known]), sales, bands, sample.period, log.error_scales[known])
 
     def of_models(self, members: list[int]) -> "Record":
         return replace(self, bases=np.ascontiguousarray(self.bases[..., members]))
@@ -60,6 +62,7 @@ def replay(
     bands = record.bands
     thetas = np.full(n, float(theta))
     lams = np.full(n, float(lam))
+    scales = np.ones((d, n)) if record.error_scales is None else np.ascontiguousarray(record.error_scales, float)
     awake = ~np.isnan(record.bases)
     weighting = blank_weighting(n, b, p, rule)
     pending_weights = np.zeros((n, bands.pending_count, p))
@@ -70,7 +73,7 @@ def replay(
         bases = record.bases[t].astype(float)
         positions = bands.pending_positions(t)
         blended[t], used = blend(bases, np.take(pending_weights, positions, axis=1))
-        add_errors(weighting, bases, blended[t], record.sales[t], thetas)
+        add_errors(weighting, bases, blended[t], record.sales[t], scales[t], thetas)
         if borrow > 0:
             shared[t + lag] = mean_matrix(weighting.error_matrix)
         scored_on = np.minimum(t + bands.scored, d - 1)

@@ -10,14 +10,11 @@ ModelState = TypeVar("ModelState")
 Learned = TypeVar("Learned")
 """What a pooled model learns across series: a NamedTuple of arrays of any shape."""
 
-Space = Literal["raw", "sales", "offers", "drivers", "season"]
-"""What a model sees: sales, sales divided by the weekday and promo multipliers, or by the yearly season too.
+Space = Literal["raw", "sales", "drivers", "season"]
+"""What a model sees: sales, sales divided by the weekday's multiplier, or by the yearly season too.
 
-Days such as feasts are too rare for a model to learn, or for its weight to show that it cannot. So their multipliers,
-and those of prices, are divided out for every model, unless the whole pool is on plain sales. The engine multiplies
-the forecasts back.
-
-Stateless models have two more: "raw" has nothing divided out, and "offers" is "drivers" with the weekdays left in."""
+The multipliers of feasts, events, promos and prices are divided out for every model, unless the whole pool is on plain
+sales. The engine multiplies the forecasts back. Only a stateless model can be "raw", with nothing divided out."""
 
 
 @dataclass(frozen=True)

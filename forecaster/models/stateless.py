@@ -25,10 +25,9 @@ class Question(NamedTuple):
     horizon: int
     keys: np.ndarray  # [n] of the series
     history: np.ndarray  # [n, T] NaN where demand was not seen
-    promos: np.ndarray  # [n, T + h] 0 on an ordinary day, and on all days if the model takes no drivers
 
     def of_rows(self, rows: np.ndarray) -> "Question":
-        return self._replace(keys=self.keys[rows], history=self.history[rows], promos=self.promos[rows])
+        return self._replace(keys=self.keys[rows], history=self.history[rows])
 
 
 class Answer(NamedTuple):
@@ -51,9 +50,8 @@ Asker = Callable[[Question], Answer]
 class Answers(NamedTuple):
     """Column 0 is tomorrow. NaN is no forecast."""
 
-    scored: np.ndarray  # [n, reach] without any plan
-    tonight: np.ndarray  # [n, horizon] with the plan. On a day that is only replayed, the same as `scored`
-    offers: np.ndarray  # [n, horizon] our multipliers for the promos that tonight's answer was told of
+    scored: np.ndarray  # [n, reach]
+    tonight: np.ndarray  # [n, horizon] on a day that is only replayed, the same as `scored`
     spread: np.ndarray  # [n, horizon, level] tonight's quantiles over its means
 
 
@@ -62,13 +60,11 @@ class SizeLimit(NamedTuple):
 
 
 class StatelessModel:
-    space: Space = "raw"  # of the answers that are scored
-    sees: Space = "raw"  # of the history that it is given, and of tonight's answer
+    space: Space = "raw"
     needs: tuple[str, ...] = ()
     needs_weekdays = False
     min_days = 0
     window = 0  # periods of history
-    takes_drivers = False
     levels: tuple[float, ...] = ()  # of the quantiles that it gives
     largest = 1.0  # the share of the series that it is asked about
     head_start = 0.0  # the share of the published blend that it gets besides its weight, while its record is sound
@@ -92,7 +88,6 @@ class StatelessModel:
         return Answers(
             scored=np.full((n, self.reach), np.nan),
             tonight=np.full((n, self.horizon), np.nan),
-            offers=np.ones((n, self.horizon)),
             spread=np.zeros((n, self.horizon, len(self.levels)), np.float32),
         )
 
@@ -103,7 +98,6 @@ class StatelessModel:
         state.scored[:, :-1] = state.scored[:, 1:]
         state.scored[:, -1] = np.nan
         state.tonight[:] = state.scored[:, : self.horizon]
-        state.offers[:] = 1
         state.spread[:] = 0
 
     def forecast(self, state: Answers, leads: np.ndarray, ahead: Days) -> np.ndarray:
@@ -146,7 +140,7 @@ class Function(StatelessModel):
         longest = forecast_period.rhythm.fit_span
         self.function = function
         options.one_of("space", space, ("raw", "sales", "drivers", "season"))
-        self.space = self.sees = space
+        self.space = space
         self.window = options.whole("window", longest if window is None else window, 1, longest)
         self.min_days = options.whole("min_periods", min_periods, 1, self.window)
         self.timeout = options.number("timeout", timeout, 0.1, LONGEST_TIMEOUT)
@@ -187,12 +181,9 @@ class Table(StatelessModel):
 
 
 class Chronos(StatelessModel):
-    """Chronos-2. It sees feasts and prices divided out, as every model does, and gets promos as a covariate."""
-
-    space: Space = "offers"
-    sees: Space = "sales"
+    space: Space = "sales"
+    needs = ("effects",)  # so that they are divided out even if it is alone in the pool
     min_days = 10
-    takes_drivers = True
     levels = (0.01, *(step / 20 for step in range(1, 20)), 0.99)
 
     def __init__(

@@ -28,7 +28,9 @@ from forecaster.warehouse.manifest import File
 def adjust(run: Run, shard: int) -> Adjusted:
     outline = run.within(NO_SLOTS).snapshot
     gathering = Gathering(outline, run.learned.stock.get(shard))
-    distributions = {file.block: file for file in run.read(f"forecast-{shard}", Forecasted).distributions}
+    forecasted = run.read(f"forecast-{shard}", Forecasted)
+    distributions = {file.block: file for file in forecasted.distributions}
+    whys = {file.block: file for file in forecasted.whys}
     of_factors = run.read(f"reconcile-{shard}", Reconciled).files
     factors = read_factors(run.storage, of_factors)
     results = [Adjusted(files=of_factors if shard == 0 and not run.is_backfill else [])]
@@ -42,7 +44,7 @@ def adjust(run: Run, shard: int) -> Adjusted:
     def adjust_block(own: Run, slots: Slots) -> tuple[Adjusted, Parts]:
         if slots not in distributions:
             return Adjusted(), {}
-        return _adjust_block(own, distributions[slots], factors, overrides, gathering)
+        return _adjust_block(own, distributions[slots], whys.get(slots), factors, overrides, gathering)
 
     for block, parts in over_blocks(run, shard, "Adjusting", lambda own: partial(adjust_block, own)):
         results.append(block)
@@ -69,13 +71,21 @@ def _sums_of_all(run: Run) -> Sums:
 
 
 def _adjust_block(
-    run: Run, file: File, factors: Factors | None, overrides: ShardOverrides | None, gathering: Gathering
+    run: Run,
+    file: File,
+    why: File | None,
+    factors: Factors | None,
+    overrides: ShardOverrides | None,
+    gathering: Gathering,
 ) -> tuple[Adjusted, Parts]:
     snapshot = run.snapshot
     evening = snapshot.evening
     series, saved, distribution = moved_demand(snapshot, file, factors)
     result = Adjusted()
     outputs = {}
+    if why and factors and saved.offers and ((by_rivals := factors.rivals.factor(saved.offers)) != 1).any():
+        taken = (distribution.mean * (1 - 1 / by_rivals)).astype(np.float32)
+        outputs["why"] = run.storage.read_table(why).drop_columns("rivals").append_column("rivals", [taken.ravel()])
     if overrides and len(overrides.targets.within(*file.block).keys):
         assert saved.shut is not None
         overriding = Overriding(series, overrides.targets)
@@ -91,6 +101,7 @@ def _adjust_block(
     outputs["forecasts"] = ranges.forecasts()
     if not run.is_backfill:
         outputs["lead_time"] = ranges.lead_time()
-        outputs["demand"] = by_path(saved._replace(moments=None, shut=None, opinion=None, labels=None))
+        outputs["demand"] = by_path(saved._replace(moments=None, shut=None, opinion=None, offers=None))
     result.files = [run.write(kind, content, file.block, evening.as_of) for kind, content in outputs.items()]
+    result.files += [why] if why and "why" not in outputs else []
     return result, {} if run.is_backfill else gathering.parts_of(series, saved)

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from forecaster.engine import rivals, totals
 from forecaster.engine.demand import unexplained
 from forecaster.engine.pooled.parameters import POOLING_LAG
-from forecaster.engine.totals import GroupSums, added_up
 from forecaster.night.block import Block, Blocks
 from forecaster.night.learn import asking_in
 from forecaster.night.output.changes import Comparison
@@ -32,19 +32,20 @@ from forecaster.warehouse.commits import NO_SLOTS, Slots, slots_of
 log = logging.getLogger(__name__)
 SETTLING_DAYS = 2 * WEEK  # after its first sale, a series' forecast may still move far from night to night
 SPIKES_LISTED = 50  # per block
-MODELS_TABLES = ("members", "why", "status", "errors")  # of the latest night. The weights are kept for each
+MODELS_TABLES = ("members", "status", "errors")  # of the latest night. The weights are kept for each
 LOST_STATE = "A file of saved state was lost, so the state of its series was made again from the sales."
 Done = TypeVar("Done")
+Summed = tuple[totals.GroupSums, rivals.Offers]
 
 
 def forecast(run: Run, shard: int) -> Forecasted:
     outline = run.within(NO_SLOTS)
     pooled = read_pooled(outline.snapshot)
     results = []
-    parts: list[GroupSums] = []
+    parts: list[Summed] = []
     with asking_in(outline) as askers:
 
-        def for_batch(own: Run) -> Callable[[Slots], tuple[Forecasted, GroupSums | None]]:
+        def for_batch(own: Run) -> Callable[[Slots], tuple[Forecasted, Summed | None]]:
             reader = panel_reader(own.snapshot, own.learned.earliest_start, own.learned.changeovers)
             earlier = own.prepared.base.files if own.learned.is_resumable else []
             blocks = Blocks(own.snapshot, Launches.of(own.snapshot, reader), pooled, earlier, askers)
@@ -62,6 +63,10 @@ def forecast(run: Run, shard: int) -> Forecasted:
     return result
 
 
+def added_up(parts: list[Summed]) -> Summed:
+    return totals.added_up([sums for sums, _ in parts]), rivals.summed([offers for _, offers in parts])
+
+
 def over_blocks(
     run: Run, shard: int, doing: str, for_batch: Callable[[Run], Callable[[Slots], Done]]
 ) -> Iterator[Done]:
@@ -74,7 +79,7 @@ def over_blocks(
             yield from progress.over(executor.map(for_batch(run.within(slots_of(batch))), batch))
 
 
-def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted, GroupSums | None]:
+def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted, Summed | None]:
     """With its share of the totals."""
     evening = run.snapshot.evening
     merged = _merge_history(run, slots)
@@ -99,15 +104,19 @@ def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted,
     if record := run.snapshot.engine.risk_model:
         outputs["event_risk"] = risk_table(record, block.named)
     demand = SavedDemand.of(block.named, prediction, Lately.of(sold_lately, block.named.panel))
+    summed = None
+    if grouped := run.learned.totals:
+        summed = totals.summed(block.named.panel, block.resumed.state, prediction, np.array(grouped.by, bool))
+        demand = demand._replace(offers=summed[1])
     result = _counted(block, tables, evening)
     result.files = [run.write(kind, content, slots, evening.as_of) for kind, content in outputs.items()]
     result.files += block.saved.kept(evening) + comparison.earlier_files  # which a rerun compares with again
     result.distributions = [run.write("distribution", by_path(demand), slots)]
+    result.whys = [] if run.is_backfill else [run.write("why", tables.why(), slots, evening.as_of)]
     result.merged = merged
     result.issues = [DataIssue("lost_state", LOST_STATE, path) for path in block.saved.damaged]
     result.issues += _spikes(block.named, evening, run.prepared.base.as_of)
-    grouped = run.learned.totals
-    return result, GroupSums.of(block.named.panel, block.resumed.state, prediction, grouped.by) if grouped else None
+    return result, summed
 
 
 def _merge_history(run: Run, slots: Slots) -> list[history.Merged]:

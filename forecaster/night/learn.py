@@ -115,7 +115,10 @@ def asking_in(run: Run) -> AbstractContextManager[Askers]:
 
 
 def _grouped(now: Snapshot, sample: Panel) -> Grouped | None:
-    if not spec_of(now).scored_days or now.sales_store.series < totals.LEAST_SERIES:
+    spec = spec_of(now)
+    series = now.sales_store.series
+    has_rivals = spec.uses_effects and series > 1 and bool({"promo", "price"} & now.sales_store.drivers.keys())
+    if not (has_rivals or (spec.scored_days and series >= totals.LEAST_SERIES)):
         return None
     by = totals.grouping_for(sample, groupings(now.sales_store))
     return Grouped(by=by, flag_terms=sample.design.flag_terms, number_terms=sample.design.number_terms)

@@ -75,7 +75,7 @@ class Prepared(Result):
 class Grouped(BaseModel):
     """How the series are summed into totals."""
 
-    by: list[int]  # the columns of a panel's labels
+    by: list[list[bool]]  # from `grouping_for`
     flag_terms: tuple[Term, ...]
     number_terms: tuple[Term, ...]
 
@@ -93,6 +93,7 @@ class Learned(Result):
 
 class Forecasted(Result):
     distributions: list[File] = []  # the models' own, by block
+    whys: list[File] = []  # which lack what rivals take
     summed: list[File] = []  # each shard's parts of the totals
     merged: list[Merged] = []  # of the history
     series: int = 0

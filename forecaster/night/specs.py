@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.pooled.parameters import PooledParameters, pooled_from_arrays
@@ -128,7 +130,8 @@ def read_pooled(snapshot: Snapshot) -> PooledParameters:
 
 
 def read_base_log(snapshot: Snapshot) -> BaseLog:
-    return BaseLog(**snapshot.storage.read_arrays(of_kind(snapshot.files, "base_log")[0]))
+    arrays = snapshot.storage.read_arrays(of_kind(snapshot.files, "base_log")[0])
+    return BaseLog(**{"error_scales": np.ones(arrays["bases"].shape[:2])} | dict(arrays))  # an older file has none
 
 
 def forecast_period(settings: Settings, loaded_by: Period, earlier: Engine | None) -> Period:

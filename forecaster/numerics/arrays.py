@@ -74,6 +74,12 @@ def match(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     return np.where(among[nearest] == wanted, nearest, -1)
 
 
+def sums_by(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The rows' sums, in double precision, for each group from 0 up. None may be empty."""
+    order = np.argsort(group, kind="stable")
+    return np.add.reduceat(values[order], np.flatnonzero(np.diff(group[order], prepend=-1)), dtype=float)
+
+
 def runs_from(first: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Runs of consecutive numbers, end to end: the run that each number is in, and the number."""
     run = np.repeat(np.arange(len(first)), lengths)

@@ -8,6 +8,7 @@ import pyarrow as pa
 from forecaster.combine.bands import Bands
 from forecaster.engine.panel import Panel
 from forecaster.engine.predict import Prediction
+from forecaster.engine.rivals import Offers
 from forecaster.engine.totals import Factors
 from forecaster.numerics.arrays import divide_or_zero, match, take_rows, under
 from forecaster.periods import WEEK, Period
@@ -58,7 +59,7 @@ class SavedDemand(NamedTuple):
     moments: Moments | None = None  # only until the overrides have been applied
     shut: np.ndarray | None = None  # [n, h] likewise
     opinion: Opinion | None = None  # likewise
-    labels: np.ndarray | None = None  # [n, grouping] likewise
+    offers: Offers | None = None  # likewise
 
     @classmethod
     def of(cls, named: NamedPanel, prediction: Prediction, lately: Lately) -> "SavedDemand":
@@ -66,8 +67,7 @@ class SavedDemand(NamedTuple):
         borrowed = prediction.borrowed.weight
         none = np.zeros(len(keys), bool)
         saved = cls(keys, prediction.demand, prediction.calibration, named.share_left, borrowed, lately, none)
-        saved = saved._replace(shut=prediction.shut, labels=named.panel.labels)
-        return saved._replace(moments=prediction.moments, opinion=prediction.opinion)
+        return saved._replace(moments=prediction.moments, shut=prediction.shut, opinion=prediction.opinion)
 
     def still_to_come(self) -> Demand:
         """A copy, without the part of the first period that is over."""
@@ -80,13 +80,13 @@ class SavedDemand(NamedTuple):
 
 
 def read_factors(storage: Storage, files: list[File]) -> Factors | None:
-    return next((Factors(**storage.read_arrays(file)) for file in of_kind(files, "factors")), None)
+    return next((Factors.from_arrays(storage.read_arrays(file)) for file in of_kind(files, "factors")), None)
 
 
 def moved_demand(snapshot: Snapshot, file: File, factors: Factors | None) -> tuple[pa.Table, SavedDemand, Distribution]:
-    """The models' own distribution of a block, moved toward the totals."""
+    """The models' own distribution of a block, moved toward the totals and by its rivals."""
     series, saved = read_demand(snapshot, file)
-    assert saved.moments is not None and saved.labels is not None
+    assert saved.moments is not None
     distribution = Distribution(
         **saved.demand._asdict(),
         moments=saved.moments,
@@ -94,8 +94,8 @@ def moved_demand(snapshot: Snapshot, file: File, factors: Factors | None) -> tup
         calibration=saved.calibration,
         opinion=saved.opinion,
     )
-    if factors:
-        distribution = factors.applied(distribution, saved.labels)
+    if factors and saved.offers:
+        distribution = factors.applied(distribution, saved.offers)
     return series, saved._replace(demand=distribution.demand), distribution
 
 
@@ -110,6 +110,7 @@ def read_demand(snapshot: Snapshot, file: File) -> tuple[pa.Table, SavedDemand]:
     demand = Demand(**own, units=Units(**under("demand/units", arrays)))
     moments = under("moments", arrays)
     opinion = under("opinion", arrays)
+    offers = under("offers", arrays)
     saved = SavedDemand(
         keys=arrays["keys"],
         demand=demand,
@@ -120,7 +121,7 @@ def read_demand(snapshot: Snapshot, file: File) -> tuple[pa.Table, SavedDemand]:
         is_oddly_overridden=arrays.get("is_oddly_overridden", np.zeros(len(demand.mean), bool)),
         moments=Moments(**moments) if moments else None,
         shut=arrays.get("shut"),
-        labels=arrays.get("labels"),
+        offers=Offers(**offers) if offers else None,
         opinion=Opinion(**opinion) if opinion else None,
     )
     series = series_of(snapshot, *file.block)

@@ -22,7 +22,7 @@ VIEWS = {
     "forecast": ("forecasts", f"forecast, {RANGES}, model_forecast", "date"),
     "why": (
         "why",
-        "usual, weekday, season, promo, price, events, occasion, launch, override, override_reason, totals",
+        "usual, weekday, season, promo, price, events, occasion, launch, override, override_reason, totals, rivals",
         "date",
     ),
     "lead_time": ("lead_time_demand", "days, forecast, p50, p90, p95, p99", "days"),

@@ -104,7 +104,7 @@ class PanelReader(PlaneReader):
         panel = make_panel(
             self.period,
             keys,
-            self._labels(series),
+            self.labels(series),
             launched,
             self.periods,
             self.retail_calendar,
@@ -155,7 +155,7 @@ class PanelReader(PlaneReader):
         for day, factor in self.changeovers.items() if "price" in drivers else ():
             drivers["price"][:, day - self.days[0] :] /= factor
 
-    def _labels(self, series: pa.Table) -> np.ndarray:
+    def labels(self, series: pa.Table) -> np.ndarray:
         labels = np.zeros((len(series), len(groupings(self.sales_store))), np.int64)
         for g, name in enumerate(groupings(self.sales_store)):
             coded = series[name].fill_null("").combine_chunks().dictionary_encode()

@@ -72,7 +72,8 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     },
     "why": SERIES_DAY | {"date": DAY, "forecast": NUMBER}
     | dict.fromkeys(("weekday", "season", "promo", "price", "events"), pa.float32()) | {"occasion": TEXT}
-    | {"launch": pa.float32(), "previous_as_of": DAY, "plan_change": pa.float32(), "nearer": pa.float32()},
+    | {"launch": pa.float32(), "previous_as_of": DAY, "plan_change": pa.float32(), "nearer": pa.float32()}
+    | {"rivals": pa.float32()},
     "status": SERIES_DAY | {
         "status": TEXT, "last_sale": DAY, "assumed_from": DAY, "theta": NUMBER, "lambda": NUMBER, "level": NUMBER,
     },

@@ -21,7 +21,7 @@ def test_a_warm_up_refits_every_eight_weeks_and_once_in_its_last_week(tmp_path, 
         refit(state, inputs, rows)
 
     monkeypatch.setattr(step, "refit", noting)
-    night(shop(12, 250), tmp_path, models=["smooth_medium"], warm_up_days=warm_up, horizon=7)
+    night(shop(12, 250, promo=False), tmp_path, models=["smooth_medium"], warm_up_days=warm_up, horizon=7)
     *earlier, last = np.array([sorted(days, reverse=True) for days in days_back.values()]).T
     assert [set(days) for days in earlier] == [{days} for days in expected]
     assert last.max() < 7 and len(set(last)) > 3

@@ -59,10 +59,11 @@ def test_the_outside_scorer_agrees(result):
 
 
 def test_a_tuned_backtest_equals_nights_with_weekly_tunings(tmp_path):
+    sales = shop(6, 200, promo=False)
     options = LIGHT | {"warm_up_days": 70, "theta": 0.0, "lambda_": 0.0, "borrow": 0.0}
-    tested = forecaster.backtest(SALES, windows=2, step=10, tune=True, **options).forecasts
+    tested = forecaster.backtest(sales, windows=2, step=10, tune=True, **options).forecasts
     for as_of in (182, 189, 192):
-        night(known_on(SALES, as_of), tmp_path, **options)
+        night(known_on(sales, as_of), tmp_path, **options)
         tune(settings_for(tmp_path), views_file=False)
     assert len(view(tmp_path, "parameters")) > 1
     pd.testing.assert_frame_equal(tested[tested.as_of == day(192)].reset_index(drop=True), view(tmp_path, "forecasts"))

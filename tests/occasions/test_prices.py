@@ -108,6 +108,7 @@ def test_no_base_model_sells_more_at_a_higher_price(tmp_path, seed):
     price = weekly(shop, [0.8, 1, 1, 1.2])
     shop.mean *= price ** shop.random.choice([-2.0, 2.0], (len(price), 1))
     shop.columns = {"price": 10 * price, "promo": weekly(shop, [0, 0, 0, 1])}
+    shop.columns["store"] = np.array(list("ABCDEFGHIJ"))[:, None]  # so that no rival's price rises
     rows = shop.rows()
     is_raised = (rows.date > shop.as_of) & (shop.random.random(len(rows)) < 0.3)
     bases = []
@@ -140,3 +141,15 @@ def test_a_share_that_is_seldom_on_keeps_its_effect(tmp_path):
     shop.columns["display"] = share
     shop.run(tmp_path, driver_column=["display"], **POOL)
     assert [shop.share(day, 7) for day in ("2025-06-09", "2025-06-16")] == pytest.approx([1, 1], abs=0.1)
+
+
+def test_a_cut_that_is_shown_works_harder():
+    shop = Shop("2025-06-01", years=2)
+    cut, is_shown = weekly(shop, [1, 1, 0.7]), weekly(shop, [0, 0, 1])
+    cut[:, -28:] = np.repeat([1, 0.7, 0.7, 1], 7)
+    is_shown[:, -28:] = np.repeat([1, 1, 0, 0], 7)
+    shop.mean *= cut ** (-1.0 - 2 * is_shown)
+    shop.columns = {"price": 10 * cut, "flag:leaflet": is_shown}
+    shop.predict(**POOL)
+    shares = [shop.share(day, 7) for day in ("2025-06-02", "2025-06-09", "2025-06-16")]
+    assert shares == pytest.approx([1, 1, 1], abs=0.08)

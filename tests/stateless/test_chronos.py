@@ -12,7 +12,7 @@ import forecaster
 from forecaster.errors import SettingsError
 from forecaster.models.external import chronos
 from forecaster.models.stateless import Chronos
-from tests.shop import ask, assert_same, day, known_on, night, shop, table, view
+from tests.shop import assert_same, day, known_on, night, shop, table, view
 from tests.stateless.pools import IN_ELEVENS, latest, with_model
 
 pytestmark = pytest.mark.scenario
@@ -58,35 +58,14 @@ def test_its_forecast_is_the_mean_of_its_quantiles_and_not_the_median(tmp_path, 
     np.testing.assert_allclose(own(tmp_path, "base_forecasts").forecast, 20, rtol=0.02)
 
 
-def test_it_gets_the_plan_tonight_and_never_for_an_answer_that_is_scored(tmp_path, network):
-    sales = table(a=[20] * 107, never=[5] * 107).assign(promo=0)
-    sales.loc[(sales.series_id == "a") & sales.date.isin(map(day, (30, 31, 90, 103))), "promo"] = 1
-    night(known_on(sales, 99), tmp_path, 99, **with_model("chronos"))
-    tasks = [task for task in network.tasks if task["future_covariates"]]
-    *scored, tonight = (task["future_covariates"]["promo"] for task in tasks)
-    assert list(tonight) == [0, 0, 0, 1, 0, 0, 0]
-    assert len(scored) >= 2 and not np.any(scored)
-    assert list(np.flatnonzero(tasks[-1]["past_covariates"]["promo"][-100:])) == [30, 31, 90]
-    assert all(np.nanmean(task["target"]) > 10 for task in tasks)
-
-
-def test_it_is_scored_only_on_days_without_an_offer(tmp_path, network):
-    promo = np.arange(140) % 5 == 0
-    sales = table(a=np.random.default_rng(0).poisson(np.where(promo, 250, 50))).assign(promo=promo.astype(int))
-    network.answer = lambda task, horizon: np.full((len(LEVELS), horizon), 80.0)
-    night(sales, tmp_path, **with_model("chronos", 56))
-    errors = ask(tmp_path, "SELECT base_rmse['chronos'] AS rmse FROM accuracy").rmse
-    np.testing.assert_allclose(errors, 31, rtol=0.2)  # with our multiplier on promo days, it would be over 70
-
-
-def test_a_what_if_adds_our_lift_to_it_and_an_unchanged_plan_gives_its_own_answer(tmp_path, network):
+def test_promos_are_divided_out_of_its_history_and_multiplied_into_its_answer(tmp_path, network):
     promo = np.isin(np.arange(147), [*range(0, 140, 5), 141])
     sales = table(a=np.where(promo, 250, 50)).assign(promo=promo.astype(int))
-    network.answer = lambda task, horizon: np.outer(np.ones(len(LEVELS)), 50 + 200 * task["future_covariates"]["promo"])
+    network.answer = lambda task, horizon: np.full((len(LEVELS), horizon), task["target"][-28:].mean())
     night(known_on(sales, 139), tmp_path, 139, **with_model("chronos") | {"models": ["chronos"]})
     plan = pd.DataFrame({"series_id": "a", "date": [day(141), day(143)], "promo": [0, 1]})
     tried = forecaster.what_if(tmp_path, plan)
-    np.testing.assert_allclose(tried.baseline, [50, 250, 50, 50, 50, 50, 50], rtol=0.03)
+    np.testing.assert_allclose(tried.baseline, [50, 250, 50, 50, 50, 50, 50], rtol=0.1)
     np.testing.assert_allclose(tried.forecast, [50, 50, 50, 250, 50, 50, 50], rtol=0.1)
 
 

@@ -85,7 +85,7 @@ def learn_pooled(
         oldest_day = min(oldest_day, done_until - lag)  # after a long gap, the shards still go on from there
         stands_until = max(pooled.daily) - lag
         pooled.daily = {day: figures for day, figures in pooled.daily.items() if day <= max(done_until, stands_until)}
-        sample.bases_by_day = _logged_bases(earlier.base_log, panel.keys, pooled)
+        sample.logged = _logged(earlier.base_log, panel.keys, pooled)
         refresh_fits(spec, pooled, inputs.panel, first_sale, done_until, threads, stands_until)
     else:
         if earlier.span is not None and _can_be_repeated(earlier.span, as_of, warm_up, period):
@@ -107,7 +107,7 @@ def learn_pooled(
             _save(sample, saved)
 
     _forget_before(oldest_day, pooled, period)
-    base_log = BaseLog.of(panel.keys, sample.bases_by_day, since=as_of - max(period.rhythm.logged, warm_up))
+    base_log = BaseLog.of(panel.keys, sample.logged, since=as_of - max(period.rhythm.logged, warm_up))
     checkpoint_days = {day for day in (*saved.days, *days_to_keep(as_of, period)) if day <= as_of}
     pooled.digests = {
         day - lag: pooled.digests.get(day - lag) or sample_digest(inputs.panel, day - lag) for day in checkpoint_days
@@ -180,11 +180,11 @@ def _can_be_repeated(span: Span, as_of: int, warm_up: int, period: Period) -> bo
     return as_of >= span.live_from and fresh_start(span.origin, as_of, warm_up, period) == span.origin
 
 
-def _logged_bases(log: BaseLog | None, keys: np.ndarray, pooled: PooledParameters) -> dict[int, np.ndarray]:
+def _logged(log: BaseLog | None, keys: np.ndarray, pooled: PooledParameters) -> dict[int, tuple]:
     if log is None:
         return {}
-    by_day = zip(log.days.tolist(), log.bases_of(keys), strict=True)
-    return {day: bases for day, bases in by_day if day in pooled.daily}
+    _, days, bases, scales = log.of_series(keys)
+    return {day: (bases[t], scales[t]) for t, day in enumerate(days.tolist()) if day in pooled.daily}
 
 
 def _forget_before(oldest_day: int, pooled: PooledParameters, period: Period) -> None:

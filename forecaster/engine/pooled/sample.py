@@ -35,18 +35,20 @@ class BaseLog(NamedTuple):
     keys: np.ndarray  # [n] of the series
     days: np.ndarray  # [d] consecutive
     bases: np.ndarray  # [d, n, b, p] what had been forecast for each day, NaN from a model that slept
+    error_scales: np.ndarray  # [d, n] as in `Outcome`
 
     @classmethod
-    def of(cls, keys: np.ndarray, bases_by_day: dict[int, np.ndarray], since: int) -> "BaseLog":
-        days = [day for day in bases_by_day if day >= since]
-        return cls(keys, np.array(days), np.stack([bases_by_day[day] for day in days]))
+    def of(cls, keys: np.ndarray, logged: dict[int, tuple[np.ndarray, np.ndarray]], since: int) -> "BaseLog":
+        days = [day for day in logged if day >= since]
+        return cls(keys, np.array(days), *map(np.stack, zip(*(logged[day] for day in days), strict=True)))
 
-    def bases_of(self, keys: np.ndarray) -> np.ndarray:
-        """[d, len(keys), b, p], NaN for a series that it does not have."""
+    def of_series(self, keys: np.ndarray) -> "BaseLog":
+        """The bases are NaN for a series that it does not have."""
         rows = match(keys, self.keys)
         if np.array_equal(rows, np.arange(len(self.keys))):
-            return self.bases
-        return np.where((rows >= 0)[:, None, None], self.bases[:, rows], np.float32("nan"))
+            return self
+        bases = np.where((rows >= 0)[:, None, None], self.bases[:, rows], np.float32("nan"))
+        return BaseLog(keys, self.days, bases, self.error_scales[:, rows])
 
 
 class PendingLeadTimes(NamedTuple):
@@ -82,7 +84,7 @@ def open_week(pending: PendingLeadTimes, state: State, future: Future) -> None:
     prediction = predict(state, future.without_plan())
     week = _of_week(pending, state.day, state.spec)
     days = week.variance.shape[1]
-    following = prediction.members.part(np.append(state.spec.follows_plan, False))  # the fallback does not
+    following = prediction.members.part(np.append(~state.spec.is_raw, True))
     week.ignoring_plan[:] = (prediction.mean - following)[:, :days]
     week.following_plan[:] = following[:, :days]
     week.variance[:] = prediction.variance[:, :days]
@@ -130,7 +132,7 @@ def _enter_day(week: PendingLeadTimes, column: int, outcome: Outcome, spread: Sp
     ignoring = week.ignoring_plan[:, column]
     following = week.following_plan[:, column]
     before = ignoring + following
-    after = (ignoring * outcome.event_factor + following * outcome.plan_factor).clip(0) * ~np.isnan(outcome.sales)
+    after = (ignoring + following * outcome.plan_factor).clip(0) * ~np.isnan(outcome.sales)
     # The variance was for the forecast without the plan. It grows with the forecast, as in `variance_around`.
     noise_before, noise_after = noise_scale(spread, np.column_stack([before, after])).T
     week.variance[:, column] *= np.where(after > 0, divide_or_zero(noise_after, noise_before), 0.0)
@@ -152,7 +154,7 @@ class PoolingSample:
     inputs: Inputs
     state: State
     lead_times: PendingLeadTimes
-    bases_by_day: dict[int, np.ndarray] = field(default_factory=dict)  # each [n, b, p], for tuning
+    logged: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # by day, for the `BaseLog`
 
     @classmethod
     def started(cls, spec: ModelSpec, inputs: Inputs) -> "PoolingSample":
@@ -188,7 +190,7 @@ class PoolingSample:
     def _note_day(self, outcome: Outcome, judged: Judged, weights_before: np.ndarray) -> None:
         state = self.state
         pooled = self.inputs.pooled
-        self.bases_by_day[state.day] = outcome.bases.astype(np.float32)
+        self.logged[state.day] = outcome.bases.astype(np.float32), outcome.error_scale.astype(np.float32)
         sum_outcomes, sums = settle_day(self.lead_times, state, outcome, pooled.span.origin)
         days = [Scored(*by_band, outcome.sales) for by_band in zip(outcome.blend.T, judged.variance.T, strict=True)]
         so_far = pooled.totals_on(state.day - 1, state.spec, len(self._groups))

@@ -89,8 +89,7 @@ class Remembered:
 
     def ask(self, name: str, asker: Asker, question: Question) -> Answer:
         about = f"{name} {question.horizon}".encode()
-        rows = zip(question.history, question.promos, strict=True)
-        digests = [hashlib.sha256(about + history.tobytes() + promos.tobytes()).digest() for history, promos in rows]
+        digests = [hashlib.sha256(about + history.tobytes()).digest() for history in question.history]
         found = [self._answers.get(digest) for digest in digests]
         if lacking := [row for row, answer in enumerate(found) if answer is None]:
             for row, means, quantiles in zip(lacking, *asker(question.of_rows(np.array(lacking))), strict=True):

@@ -12,7 +12,7 @@ from forecaster.models.stateless import Answer, Chronos, NoAnswerError, Question
 from forecaster.system.progress import Progress
 
 NAME_ON_THE_HUB = re.compile(r"\w[\w.-]*/[\w.-]+")
-BATCH = 64  # rows of one pass through the network. Each series takes one, and one more for its promos
+BATCH = 64  # series in one pass through the network
 
 
 class ChronosAsker:
@@ -53,16 +53,12 @@ class ChronosAsker:
         _use_threads(self.threads)
         quantiles = np.empty((len(question.keys), question.horizon, len(pipeline.quantiles)))
         progress = Progress("Asking Chronos", len(quantiles), "series")
-        # A promo that a series never had says nothing, and would cost as much as its sales.
-        has_promos = question.promos[:, : question.history.shape[1]].any(axis=1)
-        for alike in (np.flatnonzero(has_promos), np.flatnonzero(~has_promos)):
-            for first in range(0, len(alike), BATCH):
-                rows = alike[first : first + BATCH]
-                tasks = [_task(question.history[row], question.promos[row]) for row in rows]
-                # Without cross-learning, a series' forecast does not depend on the others in its batch.
-                results = pipeline.predict(tasks, question.horizon, batch_size=BATCH, cross_learning=False)
-                quantiles[rows] = [result[0].numpy().T for result in results]
-                progress.advance(len(rows))
+        for first in range(0, len(quantiles), BATCH):
+            tasks = [{"target": history} for history in question.history[first : first + BATCH].astype(np.float32)]
+            # Without cross-learning, a series' forecast does not depend on the others in its batch.
+            results = pipeline.predict(tasks, question.horizon, batch_size=BATCH, cross_learning=False)
+            quantiles[first : first + BATCH] = [result[0].numpy().T for result in results]
+            progress.advance(len(tasks))
         return quantiles
 
 
@@ -70,16 +66,6 @@ def _use_threads(threads: int) -> None:
     import torch
 
     torch.set_num_threads(threads)
-
-
-def _task(history: np.ndarray, promos: np.ndarray) -> dict[str, Any]:
-    past = len(history)
-    by_name = {"promo": promos.astype(np.float32)} if promos[:past].any() else {}
-    return {
-        "target": history.astype(np.float32),
-        "past_covariates": {name: values[:past] for name, values in by_name.items()},
-        "future_covariates": {name: values[past:] for name, values in by_name.items()},
-    }
 
 
 @lru_cache(maxsize=1)

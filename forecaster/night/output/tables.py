@@ -176,6 +176,7 @@ class Tables:
         parts["previous_as_of"] = dates(np.full(plan.size, NOT_YET if previous_as_of is None else previous_as_of))
         parts["plan_change"] = plan.ravel().astype(np.float32)
         parts["nearer"] = pa.array(nearer.ravel().astype(np.float32), from_pandas=True)
+        parts["rivals"] = pa.nulls(plan.size, pa.float32())  # `adjust` fills it in
         return pa.table(self.ranges.each_day() | {"forecast": self.prediction.mean.ravel()} | parts)
 
     def status(self) -> pa.Table:

@@ -12,13 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.config import Settings
+from forecaster.engine import rivals, totals
+from forecaster.engine.rivals import Offers
 from forecaster.engine.spec import REVISION
 from forecaster.errors import WarehouseError
 from forecaster.night.block import Blocks
 from forecaster.night.likes import find_likes
 from forecaster.night.output.ranges import RangeTables, number_column
 from forecaster.night.specs import earliest_start, engine_settings, panel_reader, read_pooled
-from forecaster.numerics.arrays import match
+from forecaster.numerics.arrays import divide_or_zero, match, sums_by
 from forecaster.periods import to_date
 from forecaster.planning.demand import read_factors
 from forecaster.planning.launches.in_blocks import Launches
@@ -29,7 +31,7 @@ from forecaster.sales.planes import Planes
 from forecaster.sales.series import series_of
 from forecaster.uncertainty.distribution import Distribution
 from forecaster.warehouse.commits import Slots
-from forecaster.warehouse.manifest import of_kind
+from forecaster.warehouse.manifest import SLOTS, of_kind
 from forecaster.warehouse.snapshot import Snapshot
 
 NOTABLE_WEIGHT = 0.2
@@ -47,6 +49,7 @@ class Block(NamedTuple):
     shut: np.ndarray  # [n, h]
     baseline: np.ndarray  # [n, h] as published
     prices: tuple[np.ndarray, np.ndarray] | None  # each [n, h]: the baseline's and the plan's
+    offers: Offers | None
     unseen: dict[str, list[str]]
     unmoved: list[str]  # the models with much weight whose forecasts no plan moves
 
@@ -80,6 +83,16 @@ def _overridden(blocks: list[Block], overriding: Overriding) -> tuple[list[Block
     return blocks, [alert.message for alert in shut_alerts(overriding.selling_while_shut(settled))]
 
 
+def _of_rivals(blocks: list[Block], known: rivals.Rivals, is_named: np.ndarray) -> pa.Array:
+    """What the other series of each group gain, shared evenly among those that the plan names."""
+    gain = np.nan_to_num(np.concatenate([block.distribution.mean - block.baseline for block in blocks]))
+    labels = np.concatenate([block.offers.labels for block in blocks if block.offers])
+    _, group = np.unique(labels[:, 1], return_inverse=True)
+    is_named = is_named.reshape(gain.shape)
+    shares = divide_or_zero(sums_by(group, gain * ~is_named), sums_by(group, is_named))
+    return number_column(shares[group] * (known.group_of(labels) >= 0)[:, None])
+
+
 @dataclass
 class Rerun:
     """The published run's forecasts and overrides, made again for a few series with the plan that is tried."""
@@ -108,9 +121,9 @@ class Rerun:
         reader = self.reader
         found = looked_up(self.snapshot)
         overriding = Overriding(*found) if found else None
-        names = trial.series
+        names = self._with_rivals(trial.series)
         if overriding and trial.replaces_a_plan:  # which may move series that the trial does not name
-            names = overriding.with_fellows(names)
+            names = self._with_rivals(overriding.with_fellows(names))
         elif overriding:
             files = [file for file in of_kind(self.snapshot.files, "overridden") if file.first == reader.as_of]
             if files:
@@ -120,19 +133,42 @@ class Rerun:
         self.blocks = replace(self.blocks, launches=replace(self.launches, like=like))
         with ThreadPoolExecutor(self.threads) as executor:
             blocks = list(executor.map(lambda block: self._block(*block), self.blocks.of_series(names)))
+        blocks = self._moved(blocks)
         blocks, of_overrides = _overridden(blocks, overriding) if overriding else (blocks, [])
         unseen: dict[str, list[str]] = defaultdict(list)
         for block in blocks:
             for driver, series in block.unseen.items():
                 unseen[driver] += series
         table = pa.concat_tables(map(self._table, blocks))
-        table = table.filter(pc.is_in(table["series_id"], pa.array(trial.series)))
+        is_named = pc.is_in(table["series_id"], pa.array(trial.series))
+        if self.factors and len(self.factors.rivals.taken):
+            table = table.append_column("rivals", _of_rivals(blocks, self.factors.rivals, is_named.to_numpy()))
+        table = table.filter(is_named)
         table = table.sort_by([("series_id", "ascending"), ("date", "ascending")])
         unmoved = [
             f"The model {name} has over {NOTABLE_WEIGHT:.0%} of a weight and knows no plan, so effects are too small."
             for name in sorted({name for block in blocks for name in block.unmoved})
         ]
         return table, [*warnings_of(unseen), *of_overrides, *unmoved]
+
+    def _with_rivals(self, names: set[str]) -> set[str]:
+        if not (self.factors and len(self.factors.rivals.taken)):
+            return names
+        series = self.launches.series(0, SLOTS)
+        group = self.factors.rivals.group_of(self.reader.labels(series) @ self.factors.by.T)
+        touched = group[pc.is_in(series["series_id"], pa.array(names)).to_numpy() & (group >= 0)]
+        return names | set(series["series_id"].filter(np.isin(group, touched)).to_pylist())
+
+    def _moved(self, blocks: list[Block]) -> list[Block]:
+        """Toward the published run's totals, and by the rivals' offers as they now are."""
+        if not self.factors:
+            return blocks
+        offers = [block.offers for block in blocks if block.offers]
+        factors = self.factors._replace(rivals=self.factors.rivals.with_offers(rivals.summed(offers)))
+        return [
+            block._replace(distribution=factors.applied(block.distribution, own))
+            for block, own in zip(blocks, offers, strict=True)
+        ]
 
     def _block(self, series: pa.Table, slots: Slots) -> Block:
         lo, hi = slots
@@ -151,8 +187,10 @@ class Rerun:
         weights = prediction.members.weights[:, :, :-1].max(axis=(0, 1))
         unmoved = list(compress(spec.pool, spec.is_raw & (weights > NOTABLE_WEIGHT)))
         baseline = self._published(block.named.panel.keys, lo, hi)
-        distribution = self.factors.applied(prediction, block.named.panel.labels) if self.factors else prediction
-        return Block(series, distribution, prediction.shut, baseline, prices, unseen, unmoved)
+        offers = None
+        if self.factors:
+            _, offers = totals.summed(block.named.panel, block.resumed.state, prediction, self.factors.by)
+        return Block(series, prediction, prediction.shut, baseline, prices, offers, unseen, unmoved)
 
     def _published(self, keys: np.ndarray, lo: int, hi: int) -> np.ndarray:
         """[n, h]. NaN for a series that only a backfill has brought."""

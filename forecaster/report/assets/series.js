@@ -9,6 +9,7 @@ const CAUSES = {
   events: "Events",
   launch: "Like series",
   totals: "Toward the totals",
+  rivals: "Rivals' offers",
   override: "Override",
 };
 

@@ -9,6 +9,7 @@
 -- occasion: The name of the day's event or holiday, or of the feast whose peak it is part of. Empty on an ordinary day.
 -- launch: What a new series borrows from those that it is like.
 -- totals: What moving it toward the forecast of its store's and category's total adds.
+-- rivals: What the promos and prices of the other series of its store and category add, compared with those of recent weeks.
 -- override: What an override adds to the models' forecast.
 -- override_reason: The reason of the override that holds.
 WITH parts AS (
@@ -16,7 +17,8 @@ WITH parts AS (
         series_id, own.as_of, date, own.forecast AS blend, published.forecast,
         coalesce(overridden.model_forecast, published.forecast) AS model_forecast, coalesce(launch::DOUBLE, 0) AS launch,
         weekday::DOUBLE AS weekday, season::DOUBLE AS season,
-        promo::DOUBLE AS promo, price::DOUBLE AS price, events::DOUBLE AS events, occasion, overridden.reason
+        promo::DOUBLE AS promo, price::DOUBLE AS price, events::DOUBLE AS events, occasion, overridden.reason,
+        coalesce(rivals::DOUBLE, 0) AS rivals
     FROM {why} AS own
     JOIN {latest_forecasts} AS published USING (series_id, date)
     LEFT JOIN {latest_overridden} AS overridden USING (series_id, date)
@@ -25,5 +27,5 @@ WITH parts AS (
 SELECT
     series_id, as_of, date, forecast, blend - weekday - season - promo - price - events - launch AS usual,
     weekday, season, promo, price, events, occasion, launch, forecast - model_forecast AS override,
-    reason AS override_reason, model_forecast - blend AS totals
+    reason AS override_reason, model_forecast - blend - rivals AS totals, rivals
 FROM parts
