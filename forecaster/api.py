@@ -43,6 +43,7 @@ def run(
     config: str | Path | None = None,
     stock: Source | None = None,
     deliveries: Source | None = None,
+    suppliers: Source | None = None,
     overrides: Source | None = None,
     launches: Source | None = None,
     **settings: Unpack[SettingKeywords],
@@ -60,6 +61,7 @@ def run(
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
         stock: Each series' stock, lead time and aim. With it, the run also makes the view `orders`.
         deliveries: The open orders.
+        suppliers: Their days, lead times and minimums.
         overrides: The planner's own numbers: a key or a group, `date` or `from` and `to`, `forecast` or `factor`, and
             `reason`. Like the plan, they stay in force until they are replaced or "none" clears them.
         launches: New series: the key, `like` or `succeeds`, `date` and optionally `factor`. And end dates, in `ends`.
@@ -80,7 +82,8 @@ def run(
         >>> print(forecaster.run(sales, "my-warehouse", horizon=7))
         Published 1 series as of 2025-03-31.
     """
-    tables = {"plan": plan, "stock": stock, "deliveries": deliveries, "overrides": overrides, "launches": launches}
+    tables = {"plan": plan, "overrides": overrides, "launches": launches}
+    tables |= {"stock": stock, "deliveries": deliveries, "suppliers": suppliers}
     chosen = prepared(config, source=source, warehouse=warehouse, **tables, **settings)
     from forecaster.deliver.destinations import deliver_after
     from forecaster.jobs.doctor import mend_latest_history
@@ -137,6 +140,7 @@ def orders(
     stock: Source | None = None,
     *,
     deliveries: Source | None = None,
+    suppliers: Source | None = None,
     config: str | Path | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
@@ -144,9 +148,12 @@ def orders(
 
     Args:
         warehouse: The folder or s3:// prefix that holds the tables. By default, the setting `warehouse`.
-        stock: A row per series: the key, `on_hand`, `lead_time`, `review`, and `service_level` or else `holding_cost`
-            with `shortage_cost`. Optionally `pack` and `min_order`. By default, the setting `stock`.
+        stock: A row per series: the key, `on_hand`, `lead_time`, `review`, and an aim: `service_level`, `unit_cost`
+            with `price`, or `holding_cost` with `shortage_cost`. Optionally `pack`, `min_order`, `shelf_life` and
+            `supplier`. By default, the setting `stock`.
         deliveries: The open orders: the key, `date` and `quantity`. By default, the setting `deliveries`.
+        suppliers: `supplier`, and any of `store`, `order_days`, `delivery_days`, `lead_time`, `min_value` and
+            `min_quantity`. By default, the setting `suppliers`.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
         **settings: Any setting that says how to read those tables, such as `stock_table="shelf"`.
 
@@ -162,7 +169,7 @@ def orders(
           series_id  quantity    arrives
         0       tea      25.0 2025-04-03
     """
-    chosen = prepared(config, warehouse=warehouse, stock=stock, deliveries=deliveries, **settings)
+    chosen = prepared(config, warehouse=warehouse, stock=stock, deliveries=deliveries, suppliers=suppliers, **settings)
     from forecaster.planning.orders.table import orders_now
 
     table, findings = orders_now(chosen)
@@ -301,6 +308,8 @@ def backtest_orders(
     cover: Sequence[float] = (),
     holding_cost: float | None = None,
     shortage_cost: float | None = None,
+    suppliers: Source | None = None,
+    deliveries: Source | None = None,
     plan: Source | None = None,
     config: str | Path | None = None,
     **settings: Unpack[SettingKeywords],
@@ -314,12 +323,15 @@ def backtest_orders(
         cover: Periods of the moving average to order up to. By default 1, 1.5 and 2 times lead time plus review.
         holding_cost: Per unit and period, to cost the rows that aim at a service level.
         shortage_cost: Per lost sale, likewise.
+        suppliers: As for `orders`.
+        deliveries: Only its finished lines count, for the real lead times.
         plan: Promos, prices, events and opening days to come, in any form that the sales can have.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
         **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
 
     Returns:
-        A row for each way of ordering: `fill_rate`, `service_level`, `mean_stock`, `lost_sales` and the costs.
+        A row for each way of ordering: `fill_rate`, `service_level`, `mean_stock`, `lost_sales`, `waste`, the costs and
+        `profit`.
 
     Example:
         >>> import forecaster, pandas as pd
@@ -328,7 +340,8 @@ def backtest_orders(
         >>> forecaster.backtest_orders(sales, stock, periods=14, cover=[5]).fill_rate.round(1).tolist()
         [1.0, 0.8]
     """
-    chosen = prepared(config, source=source, plan=plan, stock=stock, **settings)
+    tables = {"plan": plan, "stock": stock, "suppliers": suppliers, "deliveries": deliveries}
+    chosen = prepared(config, source=source, **tables, **settings)
     from forecaster.jobs.order_backtest import Trial, backtest_orders
 
     scores, notes = backtest_orders(chosen, Trial(periods, cover, holding_cost, shortage_cost))

@@ -103,6 +103,7 @@ class Settings(ReadOptions):
         None, repr=False, description="A table of each series' stock, lead time and aim. With it, a run makes `orders`."
     )
     deliveries: Table = Field(None, repr=False, description="A table of the open orders, by date of arrival.")
+    suppliers: Table = Field(None, repr=False, description="A table of the suppliers' days, lead times and minimums.")
     overrides: Table = Field(
         None,
         repr=False,
@@ -242,8 +243,9 @@ class Settings(ReadOptions):
         return self.overrides is not None or self.launches is not None
 
     def require_stock_for_deliveries(self) -> None:
-        if self.stock is None and self.deliveries is not None:
-            raise SettingsError("There are `deliveries` but no `stock`, and orders need both.")
+        for name in ("deliveries", "suppliers"):
+            if self.stock is None and getattr(self, name) is not None:
+                raise SettingsError(f"There are `{name}` but no `stock`, and orders need both.")
 
     def required_source(self) -> Any:
         if self.source is None:

@@ -15,6 +15,7 @@ class SettingKeywords(TypedDict, total=False):
     events_table: str | None
     stock_table: str | None
     deliveries_table: str | None
+    suppliers_table: str | None
     overrides_table: str | None
     launches_table: str | None
     period: Literal["auto", "day", "week", "month"]

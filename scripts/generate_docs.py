@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from forecaster.config import FIELDS, TABLES, Settings
-from forecaster.planning.orders.columns import DELIVERIES, STOCK
+from forecaster.planning.orders.columns import DELIVERIES, STOCK, SUPPLIERS
 from forecaster.warehouse.commits import commit
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views
@@ -93,7 +93,7 @@ def settings() -> str:
 
 def columns() -> str:
     parts = [COLUMNS]
-    for described in (STOCK, DELIVERIES):
+    for described in (STOCK, DELIVERIES, SUPPLIERS):
         needed = "; ".join(" or ".join(f"`{name}`" for name in names) for names in described.required)
         lines = ""
         for field in (field for field in described.fields if field.meaning):

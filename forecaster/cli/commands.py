@@ -111,6 +111,7 @@ def demo(config: Config = None, **settings: Any) -> None:
     "events",
     "stock",
     "deliveries",
+    "suppliers",
     "overrides",
     "launches",
     "reread_days",
@@ -132,7 +133,7 @@ def run(
 
 
 @app.command()
-@with_settings("plan", "events", "stock", "deliveries", "overrides", "launches", *READING)
+@with_settings("plan", "events", "stock", "deliveries", "suppliers", "overrides", "launches", *READING)
 def check(source: Source = None, config: Config = None, **settings: Any) -> None:
     """Show how a source, and the tables beside it, would be read and what is wrong with them. Writes nothing."""
     from forecaster.jobs.check_sources import check_sources

@@ -19,22 +19,35 @@ Stock = Annotated[
     typer.Argument(help="Each series' on_hand, lead_time, review and aim. By default, the setting `stock`."),
 ]
 SHOWN = ("series_id", "quantity", "arrives", "on_hand", "on_order", "stock_on_arrival", "review_demand", "safety_stock")
+WHERE_FILLED = ("supplier", "value", "for_minimum", "expected_waste", "problem", "caution")
 DIGITS = 2
-READING_STOCK = ("stock_table", "deliveries_table", "key_column", "date_order", "decimal_mark", "encoding")
+READING_STOCK = (
+    "stock_table",
+    "deliveries_table",
+    "suppliers_table",
+    "key_column",
+    "date_order",
+    "decimal_mark",
+    "encoding",
+)
 READING_PLAN = ("plan_table", "date_column", "key_column", "driver_column", "date_order", "decimal_mark", "encoding")
 SUMMED = ("baseline", "forecast", "rivals", "baseline_revenue", "revenue")
 
 
 @app.command()
-@with_settings("warehouse", "deliveries", *READING_STOCK)
+@with_settings("warehouse", "deliveries", "suppliers", *READING_STOCK)
 def orders(
     stock: Stock = None,
     out: Annotated[Path | None, typer.Option(help="A .csv, .parquet or .xlsx file for all the columns.")] = None,
+    sheets: Annotated[
+        Path | None, typer.Option(help="A folder for a CSV file per supplier, or an .xlsx file for a sheet each.")
+    ] = None,
     config: Config = None,
     **settings: Any,
 ) -> None:
     """Say how much to order now. It changes nothing in the warehouse."""
     chosen = prepared(config, stock=stock, **settings)
+    from forecaster.planning.orders.sheets import write_sheets
     from forecaster.planning.orders.table import orders_now
     from forecaster.warehouse.views.queries import export_table
 
@@ -42,12 +55,13 @@ def orders(
     problems = [alert.message for alert in findings.alerts]
     if table["quantity"].null_count == len(table):
         raise SourceError(" ".join([*problems, *findings.notes]))
+    if sheets:
+        say("\n".join(f"Wrote {path}." for path in write_sheets(table, sheets)) or "Nothing is to be ordered.")
     if out:
         export_table(chosen.warehouse, table, out)
         say(f"Wrote {out}.")
-    else:
-        remarks = [name for name in ("problem", "caution") if table[name].null_count < len(table)]
-        columns = [*SHOWN, "stockout_chance", *remarks]
+    elif not sheets:
+        columns = [*SHOWN, "stockout_chance", *(name for name in WHERE_FILLED if any(table[name].to_pylist()))]
         print_table(columns, zip(*(_rounded(table[name].to_pylist()) for name in columns), strict=True), DIGITS)
     _remark(findings.notes, problems)
 
@@ -94,7 +108,7 @@ def _rounded(cells: list[Any]) -> list[Any]:
 
 
 @app.command()
-@with_settings("shards", *MODELLING, *READING)
+@with_settings("shards", "suppliers", "deliveries", *MODELLING, *READING)
 def backtest_orders(
     source: Source = None,
     stock: Stock = None,

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,11 +16,16 @@ from forecaster.jobs.studies import for_trial, loaded
 from forecaster.night.output.ranges import list_column
 from forecaster.night.specs import panel_reader
 from forecaster.night.steps import run_night
-from forecaster.periods import Unit, to_date
-from forecaster.planning.orders.columns import STORED, TERMS
-from forecaster.planning.orders.quantities import Stock
+from forecaster.numerics.arrays import divide_or_zero
+from forecaster.periods import Evening, Unit, to_date
+from forecaster.planning.orders.columns import NUMBERS, STORED
+from forecaster.planning.orders.minimums import groups_and_minimums
+from forecaster.planning.orders.quantities import allowed_around
+from forecaster.planning.orders.schedule import scheduled_for
+from forecaster.planning.orders.shelf import DELAYS, Stock
 from forecaster.planning.orders.simulation import Simulation
 from forecaster.planning.orders.stock import StockReader
+from forecaster.planning.orders.stored import as_frame, delays_in, with_costs
 from forecaster.planning.orders.table import orders_from
 from forecaster.sales.series import conformed
 from forecaster.system.progress import Progress
@@ -65,18 +70,19 @@ def backtest_orders(settings: Settings, trial: Trial) -> tuple["pandas.DataFrame
             raise SettingsError(f"{notes[-1]} Use fewer periods.")
         table = table.filter(has_begun)
         demand = demand[has_begun]
-        stock = _as_arrays(table, trial)
-        if length < (least := int((stock.lead_time + stock.review).max())):
+        series = reader.directory.table
+        items = _with_terms(table, series.take(pc.index_in(table["series_id"], series["series_id"])), trial, evening)
+        turns = _turns(items, delays_in(table), evening, start, np.isnan(demand[:, -length:]))
+        if length < (least := int(turns.span.max())):
             raise SettingsError(f"The backtest needs at least {least} {unit}s: the longest lead time plus review.")
         averages = _moving_averages(demand, AVERAGED[unit])
         is_whole = ~(demand % 1 > 0).any(axis=1)
-        span = stock.lead_time + stock.review
-        stock = stock._replace(on_hand=np.ceil(span * averages[:, 0]))
+        stock = _as_arrays(items, on_hand=np.ceil(np.fmin(turns.span[:, 0], items.shelf_life) * averages[:, 0]))
 
-        covers = {f"{cover:g} {unit}s of the average": cover + 0 * span for cover in trial.cover}
-        covers = covers or {f"{times:g} × (lead time + review) of the average": times * span for times in COVERS}
-        ours = Simulation(stock, demand[:, -length:])
-        others = {name: Simulation(stock, demand[:, -length:]) for name in covers}
+        covers = {f"{cover:g} {unit}s of the average": cover + 0 * turns.span for cover in trial.cover}
+        covers = covers or {f"{times:g} × (lead time + review) of the average": times * turns.span for times in COVERS}
+        ours = Simulation(stock, demand[:, -length:], turns.arrivals)
+        others = {name: Simulation(stock, demand[:, -length:], turns.arrivals) for name in covers}
         own = for_trial(settings, Path(run.storage.root) / "nights")
         for t in Progress("Ordering", length, f"{unit}s").over(range(length)):
             quantities = np.zeros(len(table))
@@ -87,10 +93,12 @@ def backtest_orders(settings: Settings, trial: Trial) -> tuple["pandas.DataFrame
                 quantities = _our_orders(Snapshot.published(own.warehouse), table, ours)
             ours.run_period(quantities)
             for name, other in others.items():
-                other.run_period(other.up_to(covers[name] * averages[:, t], is_whole))
+                wanted = other.up_to(covers[name][:, t] * averages[:, t], is_whole)
+                other.run_period(_filled_in_proportion(wanted, items, is_whole))
+    margin = (items.price - items.unit_cost).to_numpy()
     first, last = (evening.period.to_date(number) for number in (start + 1, evening.last_known))
     notes.append(f"{len(table):,} series, from {first} to {last}. The average is that of {AVERAGED[unit]} {unit}s.")
-    scores = [{"orders": name} | run.score()._asdict() for name, run in ({"forecaster": ours} | others).items()]
+    scores = [{"orders": name} | run.score(margin)._asdict() for name, run in ({"forecaster": ours} | others).items()]
     return pandas.DataFrame(scores), notes
 
 
@@ -109,14 +117,52 @@ def _usable(table: pa.Table, series: pa.Table, horizon: int, notes: list[str]) -
     return table.filter(is_usable)
 
 
-def _as_arrays(table: pa.Table, trial: Trial) -> Stock:
-    numbers = {name: table[name].to_numpy() for name in Stock._fields if name in ("on_hand", *TERMS)}
-    numbers |= {name: numbers[name].astype(np.int64) for name in ("lead_time", "review")}
+def _with_terms(table: pa.Table, series: pa.Table, trial: Trial, evening: Evening) -> "pandas.DataFrame":
+    items = as_frame(table)
+    if "store" in series.column_names:
+        items["store"] = series["store"].to_numpy()
     for name in ("holding_cost", "shortage_cost"):
         if (cost := getattr(trial, name)) is not None:
-            numbers[name] = np.nan_to_num(numbers[name], nan=cost)
-    none = np.empty((len(table), 0))
-    return Stock(due=none, expired=none, **numbers)
+            items[name] = items[name].mask(items[name].isna() & items.service_level.notna(), cost)
+    return items.assign(**with_costs(items, evening.period.rhythm.days))
+
+
+class Turns(NamedTuple):
+    """Each is [n, period]."""
+
+    arrivals: np.ndarray  # as in `Simulation`
+    span: np.ndarray  # the periods until the following order is expected
+
+
+def _turns(items: "pandas.DataFrame", delays: np.ndarray, evening: Evening, start: int, is_shut: np.ndarray) -> Turns:
+    """A supplier's lines come together, with one of the delays of its record."""
+    n, length = is_shut.shape
+    turns = Turns(np.full((n, length), -1), np.zeros((n, length), int))
+    before = evening._replace(as_of=evening.as_of_after(start))
+    supplier = items.groupby("supplier", dropna=False).ngroup().to_numpy()
+    drawn = np.random.default_rng(0).integers(DELAYS, size=(length, n))[:, supplier]
+    next_turn = np.zeros(n, int)
+    for t in range(length):
+        order, arrival, next_arrival = scheduled_for(items, np.full(n, t), before, is_shut)
+        is_ordering = (order == t) & (next_turn <= t)
+        next_turn[is_ordering] = t + items.review[is_ordering]
+        turns.arrivals[is_ordering, t] = np.maximum(arrival + delays[np.arange(n), drawn[t]], t)[is_ordering]
+        turns.span[:, t] = np.maximum(next_arrival + delays[:, DELAYS // 2] - order, 1)
+    return turns
+
+
+def _as_arrays(items: "pandas.DataFrame", on_hand: "pandas.Series") -> Stock:
+    items = items.assign(on_hand=on_hand).astype({"lead_time": np.int64, "review": np.int64})
+    none = np.empty((len(items), 0))
+    return Stock(**{name: items[name].to_numpy() if name in items else none for name in Stock._fields})
+
+
+def _filled_in_proportion(quantity: np.ndarray, items: "pandas.DataFrame", is_whole: np.ndarray) -> np.ndarray:
+    group, minimums = groups_and_minimums(items)
+    for least, worth in minimums:
+        growth = np.fmax(divide_or_zero(least, np.bincount(group, quantity * worth)[group]), 1)
+        _, quantity = allowed_around(quantity * growth, items.pack.to_numpy(), items.min_order.to_numpy(), is_whole)
+    return quantity
 
 
 def _demand(truth: Snapshot, names: pa.Array, first: int) -> np.ndarray:
@@ -143,15 +189,21 @@ def _moving_averages(demand: np.ndarray, window: int) -> np.ndarray:
 
 def _our_orders(night: Snapshot, table: pa.Table, shelf: Simulation) -> np.ndarray:
     """For the shelves as they stand."""
-    days = np.broadcast_to(
-        night.engine.period.dated(night.evening.first_period + np.arange(shelf.due.shape[1])), shelf.due.shape
-    )
+    period = night.engine.period
+    first = night.evening.first_period
+    days = np.broadcast_to(period.dated(first + np.arange(shelf.due.shape[1])), shelf.due.shape)
+    lots = shelf.on_shelf
+    last_sellable = first - shelf.now + np.arange(lots.shape[1]) + shelf.stock.shelf_life[:, None] - 1
+    is_dated = (lots > 0) & ~np.isnan(last_sellable)
     now = {
-        "on_hand": pa.array(shelf.stock.on_hand),
+        "on_hand": pa.array(lots.sum(axis=1)),
         "due": list_column(days, shelf.due > 0),
         "due_quantities": list_column(shelf.due, shelf.due > 0),
+        "expires": list_column(period.last_day(np.nan_to_num(last_sellable).astype(np.int64)), is_dated),
+        "expiring": list_column(lots, is_dated),
+        "is_stopped": ~shelf.is_ordering,
     }
-    terms = {name: table[name] for name in ("series_id", *TERMS)}
+    terms = {name: table[name] for name in ("series_id", "supplier", "has_terms", "delays", *NUMBERS)}
     stock = conformed(pa.table(terms | now), STORED)
     orders = orders_from(night, stock)
     return orders["quantity"].take(pc.index_in(table["series_id"], orders["series_id"])).fill_null(0).to_numpy()

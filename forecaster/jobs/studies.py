@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 def for_trial(settings: Settings, warehouse: Path) -> Settings:
     """For runs that only forecast, and always publish. What the planner says today was not known in the past."""
-    without = dict.fromkeys(("events", "stock", "deliveries", "overrides", "launches"))
+    without = dict.fromkeys(("events", "stock", "deliveries", "suppliers", "overrides", "launches"))
     return settings.changed(warehouse=warehouse, publish_anyway=True).model_copy(update=without)
 
 

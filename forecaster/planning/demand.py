@@ -10,7 +10,7 @@ from forecaster.engine.panel import Panel
 from forecaster.engine.predict import Prediction
 from forecaster.engine.rivals import Offers
 from forecaster.engine.totals import Factors
-from forecaster.numerics.arrays import divide_or_zero, match, take_rows, under
+from forecaster.numerics.arrays import divide_or_zero, map_arrays, match, take_rows, under
 from forecaster.periods import WEEK, Period
 from forecaster.sales.panels import NamedPanel
 from forecaster.sales.planes import Planes
@@ -68,6 +68,9 @@ class SavedDemand(NamedTuple):
         none = np.zeros(len(keys), bool)
         saved = cls(keys, prediction.demand, prediction.calibration, named.share_left, borrowed, lately, none)
         return saved._replace(moments=prediction.moments, shut=prediction.shut, opinion=prediction.opinion)
+
+    def of_rows(self, rows: np.ndarray) -> "SavedDemand":
+        return map_arrays(self, lambda path, array: array if path.startswith("calibration") else array[rows])
 
     def still_to_come(self) -> Demand:
         """A copy, without the part of the first period that is over."""

@@ -24,7 +24,7 @@ PASSING = re.compile(
     r"|reduce your request rate|error (sending request|decoding response)",
     re.IGNORECASE,
 )
-Side = Literal["plan", "events", "stock", "deliveries", "overrides", "launches", "forecasts"]
+Side = Literal["plan", "events", "stock", "deliveries", "suppliers", "overrides", "launches", "forecasts"]
 """The tables that are read beside the sales."""
 
 

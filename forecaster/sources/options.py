@@ -37,6 +37,9 @@ class ReadOptions(BaseModel):
     deliveries_table: str | None = Field(
         default=None, description="The same for `deliveries`. By default, the one named deliveries."
     )
+    suppliers_table: str | None = Field(
+        default=None, description="The same for `suppliers`. By default, the one named suppliers."
+    )
     overrides_table: str | None = Field(
         default=None, description="The same for `overrides`. By default, the one named overrides."
     )

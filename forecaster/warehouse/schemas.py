@@ -29,6 +29,10 @@ ORDER_NUMBERS = (
     "stockout_chance", "on_hand", "on_order", "demand_until_arrival", "lost_until_arrival", "stock_on_arrival",
     "due_later", "review_demand", "safety_stock", "needed", "service_level", "lead_time", "review", "pack", "min_order",
 )
+FURTHER_ORDER_NUMBERS = (
+    "value", "unit_cost", "shelf_life", "min_value", "min_quantity", "for_minimum", "delay", "cover", "excess", "late",
+    "at_stake",
+)
 COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "sales": {"series_id": TEXT, "date": DAY, "sales": NUMBER, "reported": pa.bool_()},
     "series": SERIES,
@@ -49,11 +53,14 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "due": pa.list_(COUNT), "due_quantities": pa.list_(NUMBER), "problem": TEXT, "caution": TEXT,
         "expires": pa.list_(COUNT), "expiring": pa.list_(NUMBER), "status": TEXT, "is_stopped": pa.bool_(),
         "as_of": DAY, "came_since": NUMBER, "came_lately": NUMBER, "undated": NUMBER,
-        "unmoved_since": DAY, "due_since": NUMBER, "is_same_table": pa.bool_(),
+        "unmoved_since": DAY, "due_since": NUMBER, "is_same_table": pa.bool_(), "late": NUMBER,
+        "supplier": TEXT, "supplier_code": TEXT, "description": TEXT, "has_terms": pa.bool_(),
+        "delays": pa.list_(COUNT),
     },
     "orders": SERIES_DAY | {"quantity": NUMBER, "arrives": DAY} | dict.fromkeys(ORDER_NUMBERS, NUMBER) | {
         "problem": TEXT, "caution": TEXT, "order_on": DAY, "expected_waste": NUMBER,
-    },
+        "supplier": TEXT, "supplier_code": TEXT, "description": TEXT, "runs_out_on": DAY, "concern": TEXT,
+    } | dict.fromkeys(FURTHER_ORDER_NUMBERS, NUMBER),
     "overrides": PLANNERS_ROW | {
         "level": TEXT, "group": TEXT, "date": DAY, "from": DAY, "to": DAY, "forecast": NUMBER, "factor": NUMBER,
         "reason": TEXT, "target": TEXT, "from_date": DAY, "to_date": DAY, "series": COUNT, "status": TEXT,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from forecaster.planning.orders.quantities import Stock
+from forecaster.planning.orders.shelf import DELAYS, Stock
 from forecaster.uncertainty.distribution import Demand
 from forecaster.uncertainty.quantiles import BINS, CLASSES, KINDS, Calibration, Units
 
@@ -24,8 +24,22 @@ def stock(n=1, due=(), **given):
     coming = np.zeros((n, HORIZON))
     for period, quantity in due:
         coming[:, period] += quantity
-    planes = {"due": coming, "expired": np.zeros((n, HORIZON))}
-    return Stock(**{name: np.broadcast_to(value, n).copy() for name, value in values.items()} | planes)
+    delays = np.tile(np.sort(np.resize(values.pop("delays") if "delays" in given else 0, DELAYS)), (n, 1))
+    planes = {"due": 0 * coming, "expired": 0 * coming, "delays": delays}
+    return Stock(**{name: np.broadcast_to(value, n).copy() for name, value in values.items()} | planes).with_delivery(
+        coming
+    )
+
+
+def as_it_stands(simulation):
+    """Its stock, with the lots' real ages."""
+    lots = simulation.on_shelf
+    expired = np.zeros((len(lots), HORIZON))
+    expires = np.arange(lots.shape[1]) + simulation.stock.shelf_life[:, None] - simulation.now
+    rows, lot = np.nonzero((lots > 0) & (expires < HORIZON))
+    expired[rows, expires[rows, lot].astype(int)] = lots[rows, lot]
+    now = simulation.stock._replace(on_hand=lots.sum(axis=1), due=0 * expired, expired=expired)
+    return now.with_delivery(np.pad(simulation.due, ((0, 0), (0, HORIZON)))[:, :HORIZON])
 
 
 def shelf_rows(names, **given):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from forecaster.planning.orders.quantities import orders_for
 from forecaster.planning.orders.simulation import Simulation
-from tests.planning.shelves import HORIZON, UNCALIBRATED, poisson, stock
+from tests.planning.shelves import UNCALIBRATED, as_it_stands, poisson, stock
 
 
 def order(demand, **given):
@@ -97,8 +97,7 @@ def test_a_unit_that_sells_on_the_last_day_of_a_long_review_is_charged_for_its_w
 def simulated(demand, sold, **given):
     shelves = Simulation(stock(len(sold), **given), sold)
     for _ in range(sold.shape[1]):
-        due = np.pad(shelves.due, ((0, 0), (0, HORIZON)))[:, :HORIZON]
-        shelves.run_period(orders_for(shelves.stock._replace(due=due), demand, UNCALIBRATED).quantity)
+        shelves.run_period(orders_for(as_it_stands(shelves), demand, UNCALIBRATED).quantity)
     return shelves.score()
 
 
@@ -118,4 +117,4 @@ def test_a_simulation_worked_by_hand():
     for quantity in (6, 99, 9, 99, 0):  # only every second period orders
         shelves.run_period(np.array([quantity], float))
     # From the first arrival: 2 are left, 2 are lost, then 5 and 1 are left.
-    assert shelves.score() == (14 / 16, 0.5, 2.0, 2.0, 8.0, 20.0, 28.0)
+    assert shelves.score(margin=3) == (14 / 16, 0.5, 2.0, 2.0, 8.0, 20.0, 28.0, 0, 0, 14 * 3 - 8)

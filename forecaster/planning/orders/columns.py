@@ -12,6 +12,7 @@ HIGHEST_LEVEL = 1 - FURTHEST_LEVEL
 MOST_UNITS = 1e12
 POSITIVE = Rule(lambda values: values > 0, "must be above 0")
 NOT_NEGATIVE = Rule(lambda values: values >= 0, "is below 0")
+WHOLE_FROM_1 = Rule(lambda values: (values >= 1) & (values % 1 == 0), "must be a whole number, 1 or more")
 
 
 def _phrases(**by_meaning: str) -> dict[str, str]:
@@ -73,6 +74,23 @@ CASE_SIZE = Field(
     conversion, uom conversion, items per unit, units box, units case, vpe, gebinde, pcb, uds caja""",
     rule=POSITIVE,
     is_of_item=True,
+)
+LEAD_TIME = Field(
+    "lead_time",
+    "periods",
+    "[Periods](periods.md) until an order is on the shelf. 0 is in time for the first one. A header or a cell "
+    "may name another unit, as in `Lead time (weeks)` or `10 days`, which is rounded up.",
+    """lead, supplier lead time, vendor lead time, purchase lead time, delivery lead time, delivery time,
+    lead time calculation, replenishment lead time, planned delivery time, planned deliv time, lt, lieferzeit""",
+    rule=Rule(lambda values: (values >= 0) & (values % 1 == 0), "must be a whole number, 0 or more"),
+    is_of_item=True,
+)
+SUPPLIER = Field(
+    "supplier",
+    "text",
+    "The supplier's name or number.",
+    """vendor, preferred supplier, preferred vendor, primary supplier, primary vendor, main supplier, default supplier,
+    lieferant, fournisseur, proveedor""",
 )
 OF_MONEY = PRICES | vocabulary("value amount amt valuation currency subtotal worth wert betrag")
 OF_THE_GOODS = vocabulary("weight volume length width height depth barcode ean upc gtin hs id code no number ref name")
@@ -144,24 +162,14 @@ STOCK = Described(
             "date, report date, export date, exported at, week ending, timestamp, datum",
             is_end_of_day=True,
         ),
-        Field(
-            "lead_time",
-            "periods",
-            "[Periods](periods.md) until an order is on the shelf. 0 is in time for the first one. A header or a cell "
-            "may name another unit, as in `Lead time (weeks)` or `10 days`, which is rounded up.",
-            """lead, supplier lead time, vendor lead time, purchase lead time, delivery lead time, delivery time,
-            lead time calculation, replenishment lead time, planned delivery time, planned deliv time, lt,
-            lieferzeit""",
-            rule=Rule(lambda values: (values >= 0) & (values % 1 == 0), "must be a whole number, 0 or more"),
-            is_of_item=True,
-        ),
+        LEAD_TIME,
         Field(
             "review",
             "periods",
             "Periods between orders. With `lead_time` it must fit into the `horizon`.",
             """review period, review time, review cycle, review interval, order cycle, order interval, order frequency,
             reorder cycle, reorder interval, between orders, bestellrhythmus""",
-            rule=Rule(lambda values: (values >= 1) & (values % 1 == 0), "must be a whole number, 1 or more"),
+            rule=WHOLE_FROM_1,
             is_of_item=True,
         ),
         Field(
@@ -189,6 +197,44 @@ STOCK = Described(
             "stockout cost, lost sale cost",
             rule=NOT_NEGATIVE,
             is_of_item=True,
+        ),
+        Field(
+            "waste_cost",
+            "number",
+            "Per unit that expires. By default, `unit_cost`.",
+            "spoilage cost, expiry cost",
+            rule=NOT_NEGATIVE,
+            is_of_item=True,
+        ),
+        Field(
+            "unit_cost",
+            "money",
+            "What a unit costs to buy. It values the order, and with `price` it is a third aim: the most profit.",
+            """cost per unit, cost price, purchase price, buying price, buy price, purchase cost, standard cost,
+            average cost, avg cost, last cost, cost, einkaufspreis, ek, ek preis""",
+            is_of_item=True,
+        ),
+        Field(
+            "price",
+            "money",
+            "What a unit sells for, without tax.",
+            "selling price, sales price, sale price, sell price, retail price, unit price, verkaufspreis, vk, vk preis",
+            is_of_item=True,
+        ),
+        Field(
+            "shelf_life",
+            "periods",
+            "Periods in which a delivered unit can be sold, counting that of its arrival. It is rounded down.",
+            "life, shelf life on arrival, keeps, haltbarkeit",
+            rule=WHOLE_FROM_1,
+            is_of_item=True,
+        ),
+        SUPPLIER,
+        Field(
+            "supplier_code",
+            "text",
+            "The supplier's number for the item, for the order sheet.",
+            "supplier item code, vendor item no, vendor code, supplier part no, supplier ref, bestellnummer",
         ),
         CASE_SIZE,
         Field(
@@ -237,21 +283,60 @@ STOCK = Described(
         """qty quantity units stock inventory hand order orders ordered po incoming inbound transit arriving receive
         pending due open committed reserved allocated promised outgoing backorder backorders backordered available
         unavailable damaged blocked hold quarantine lead review pack packs case cases carton cartons box multiple moq
-        loose uom expiry expires expiration expired discontinued bestand bestellt menge"""
+        loose life uom expiry expires expiration expired discontinued bestand bestellt menge"""
     ),
     harmless=OF_MONEY
     | OF_THE_GOODS
     | OF_RECORDS
     | vocabulary(
         """reorder point safety buffer min minimum max maximum par target low alert threshold sold sales days weeks
-        cover turns turnover age opening previous tax track tracked manage allowed shelf life suggested recommended
+        cover turns turnover age opening previous tax track tracked manage allowed suggested recommended
         forecast forecasted virtual projected"""
     ),
 )
 
 TERMS = [field.name for field in STOCK.fields if field.is_of_item]
 """The numbers that hold for a whole series. They are stored, and reach `quantities.Stock` and `orders` by name."""
-STORED = pa.schema([*SCHEMAS["stock"], *(pa.field(name, pa.float64()) for name in TERMS)])
+
+SUPPLIERS = Described(
+    "suppliers",
+    (
+        SUPPLIER,
+        Field(
+            "order_days",
+            "text",
+            "The weekdays on which it takes orders, such as `Mon Thu`, `Mon-Fri` or `daily`.",
+            "order day, ordering days, order on, bestelltage, bestelltag",
+        ),
+        Field(
+            "delivery_days",
+            "text",
+            "Those on which its goods can reach the shelf.",
+            "delivery day, delivers, delivers on, deliveries, liefertage, liefertag",
+        ),
+        LEAD_TIME,
+        Field(
+            "min_value",
+            "number",
+            "The least that one store's order may be worth, by `unit_cost`.",
+            "minimum value, min order value, minimum order value, mov, minimum spend, min spend, mindestbestellwert",
+            rule=NOT_NEGATIVE,
+        ),
+        Field(
+            "min_quantity",
+            "number",
+            "The fewest units that it may have.",
+            "min units, minimum units, minimum quantity, min order quantity, minimum order quantity, moq",
+            rule=NOT_NEGATIVE,
+        ),
+    ),
+    required=(("supplier",),),
+    telling=vocabulary("min minimum order orders delivery lead days mon tue wed thu fri sat sun monday"),
+    harmless=OF_RECORDS | vocabulary("id code no number ref phone tel fax zip postcode account payment terms tax vat"),
+)
+SUPPLIERS_TERMS = [field.name for field in SUPPLIERS.fields if field is not SUPPLIER]
+NUMBERS = list(dict.fromkeys([*TERMS, *SUPPLIERS_TERMS]))
+STORED = pa.schema([*SCHEMAS["stock"], *(pa.field(name, pa.float64()) for name in NUMBERS)])
 
 DELIVERIES = Described(
     "deliveries",
@@ -308,6 +393,7 @@ DELIVERIES = Described(
             rule=NOT_NEGATIVE,
         ),
         CASE_SIZE,
+        SUPPLIER,
         Field(
             "ordered_on",
             "day",
@@ -317,7 +403,10 @@ DELIVERIES = Described(
             "date, datum",
         ),
         Field(
-            "received_on", "day", "When it came.", "received, received date, date received, received at, delivered on"
+            "received_on",
+            "day",
+            "When it came. Lines with both dates teach the real lead times.",
+            "received, received date, date received, received at, delivered on",
         ),
         Field(
             "status",

@@ -24,6 +24,7 @@ class Deliveries(NamedTuple):
     problems: dict[str, str]  # by series
     notes: list[str]
     unknown: dict[str, str] = {}  # by series, a column that is not used
+    finished: pd.DataFrame | None = None  # the lines that say when they were ordered and when they came
 
 
 def of_stock_column(items: pd.DataFrame) -> Deliveries:
@@ -74,7 +75,8 @@ def deliveries_in(lines: Lines, items: pd.DataFrame, directory: Directory, perio
             f"The deliveries have {counted(len(others), 'key')} unlike any of the sales, for no series: {names}."
         )
     unknown = dict(rows[counts & (rows.coming > 0)][["series_id", "unknown"]].dropna().to_numpy())
-    return Deliveries(rows[counts & rows.is_series][LINE_COLUMNS], problems, notes, unknown)
+    finished = rows[counts & rows.problem.isna() & rows.ordered_on.notna() & rows.received_on.notna()]
+    return Deliveries(rows[counts & rows.is_series][LINE_COLUMNS], problems, notes, unknown, finished)
 
 
 def _settle_quantities(lines: Lines) -> pd.Series:

@@ -8,18 +8,22 @@ import numpy as np
 import pandas as pd
 
 from forecaster.config import Settings
-from forecaster.periods import DAY_ZERO_SQL, to_day
+from forecaster.periods import DAY_ZERO_SQL, Period, to_day
+from forecaster.planning.orders.columns import SUPPLIERS
 from forecaster.sales.directory import Directory, Name
 from forecaster.sources.columns.described import Described
-from forecaster.sources.columns.wording import SMALL_MEASURES, singles_in, words_of
+from forecaster.sources.columns.names import fold
+from forecaster.sources.columns.wording import SMALL_MEASURES, days_in, singles_in, words_of
 from forecaster.sources.listings import BETWEEN_LABELS, Listing, read_listing
 from forecaster.sources.options import Roles
 from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import shown
+from forecaster.text.sql import literal
 
 UNKNOWN = "unknown"  # as a state
 EARLIEST, LATEST = to_day("1971-01-01"), to_day("2099-01-01")  # ERPs write a date beyond these for none
 CUT_DATE = re.compile(r"\d{4}-\d\d-\d")
+DESCRIPTION = re.compile(r"(item|product|article|artikel)?(name|description|title|bezeichnung)")
 SLACK = 1e-6  # of a unit or a period
 COUNTED = ("on_hand", "available", "quantity", "outstanding")  # whose last digits cannot be guessed from other rows
 
@@ -54,11 +58,15 @@ class Lines(NamedTuple):
     def read(cls, source: Any, described: Described, settings: Settings, roles: Roles, directory: Directory) -> "Lines":
         days = [field.name for field in described.fields if field.kind == "day"]
         changed = [f"({name} - {DAY_ZERO_SQL})::DOUBLE AS {name}" for name in days]
-        changed.append("CASE WHEN NOT is_series THEN named END AS named")
+        changed.append(
+            "named AS named" if described is SUPPLIERS else "CASE WHEN NOT is_series THEN named END AS named"
+        )
         with scratch_connection(settings.workers) as (con, folder):
             listing = read_listing(con, source, settings, described, roles, folder, directory.is_product)
+            descriptions = [header for header in listing.unused if DESCRIPTION.fullmatch(fold(header))]
             rows = con.sql(f"""
-                SELECT * EXCLUDE (others, unreadable) REPLACE ({", ".join(changed)}), unreadable AS problem
+                SELECT * EXCLUDE (others, unreadable) REPLACE ({", ".join(changed)}), unreadable AS problem,
+                    map_extract(others, {literal(next(iter(descriptions), ""))})[1] AS description
                 FROM ({directory.matched(con, listing)})
                 WHERE is_series OR NOT is_labelled_total
                 ORDER BY line, series_id, content
@@ -91,6 +99,16 @@ class Lines(NamedTuple):
         cause = worded(units, lambda unit: f"{field} is in {shown(unit)}, whose size is not known: give case_size")
         doubt(rows, is_counted & size.isna(), cause)
         rows[field] = rows[field].mask(is_counted, rows[field] * size)
+
+    def in_periods(self, period: Period) -> None:
+        """A wait is rounded up, and a shelf life down."""
+        rows = self.rows
+        for name in (own.name for own in self.described.fields if own.kind == "periods"):
+            days = worded(rows[f"{name}_unit"], days_in).astype(float)
+            has_unit = rows[f"{name}_unit"].notna() & rows[name].notna()
+            doubt(rows, has_unit & days.isna(), f"{name} cannot be read: its unit is no span of time")
+            periods = (rows[name] * days / period.rhythm.days).round(3)  # or a year of days is over 12 months
+            rows[name] = rows[name].mask(has_unit, np.floor(periods) if name == "shelf_life" else np.ceil(periods))
 
     def states(self, meanings: dict[str, str]) -> pd.Series:
         """What each row's status and flags mean. Of several meanings, the first in `meanings` holds."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -15,13 +15,24 @@ from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.periods import WEEK, Evening, to_date, to_day
 from forecaster.planning.orders.age import days_meant, remember
-from forecaster.planning.orders.columns import DELIVERIES, ITEM_STATES, NOT_FOR_SALE, STOCK, STORED, TERMS
+from forecaster.planning.orders.columns import (
+    DELIVERIES,
+    ITEM_STATES,
+    NOT_FOR_SALE,
+    STOCK,
+    STORED,
+    SUPPLIERS,
+    SUPPLIERS_TERMS,
+    TERMS,
+)
 from forecaster.planning.orders.deliveries import Deliveries, deliveries_in, of_stock_column
 from forecaster.planning.orders.lines import SLACK, Lines, caution, doubt, on_line, worded
+from forecaster.planning.orders.stored import with_costs
+from forecaster.planning.orders.suppliers import fill_terms, learn_delays
 from forecaster.sales.directory import Directory, Name
 from forecaster.sales.series import conformed, series_of
 from forecaster.sources.columns.described import Described
-from forecaster.sources.columns.wording import days_in, words_of
+from forecaster.sources.columns.wording import singles_in, words_of
 from forecaster.sources.options import Roles
 from forecaster.text.messages import shown
 from forecaster.warehouse.manifest import File, of_kind
@@ -33,6 +44,8 @@ OLDEST_FORECAST_DAYS = 45  # before the stock's date
 LATELY_DAYS = WEEK
 NO_SERIES = "no series has this key"
 COUNTS = ["on_hand", "committed", "unavailable", "available", "on_order"]
+MONEY = ["unit_cost", "price"]
+TEXTS = ["supplier", "supplier_code", "description"]
 AS_OF = re.compile(r"(?i)\b(?:as of|as at|stand|stichtag):? +(\d[\d./-]{5,9}|\w+\.? \w+,? \d{4})")
 FEW_STRAYS = 3  # more keys that the sales lack are items that never sold, and no slips
 
@@ -58,14 +71,23 @@ class StockReader:
     def read(self, settings: Settings, notes: list[str]) -> pa.Table:
         if settings.stock is None:
             raise SettingsError("There is no stock. Give a table of it, or set `stock` in the settings.")
-        lots = self._lines(settings.stock, STOCK, settings, notes)
+        described = STOCK if settings.suppliers is None else replace(STOCK, required=(STOCK.required[0], ("supplier",)))
+        lots = self._lines(settings.stock, described, settings, notes)
         self._refuse_if_unsound(lots)
         items = items_in(lots, self.directory, self.evening)
+        if settings.suppliers is not None:
+            suppliers = self._lines(settings.suppliers, SUPPLIERS, settings, notes)
+            suppliers.in_periods(self.evening.period)
+            doubt(items, items.suppliers > 1, "its rows differ in supplier")
+            fill_terms(items, self._stores(items), suppliers)
         deliveries = of_stock_column(items)
         if settings.deliveries is not None:
             lines = self._lines(settings.deliveries, DELIVERIES, settings, notes)
             deliveries = deliveries_in(lines, items, self.directory, self.evening.period)
             notes += deliveries.notes
+        if deliveries.finished is not None and len(deliveries.finished):
+            notes += learn_delays(items, deliveries.finished, self.evening.period, self.evening.last_day)
+        _judge_terms(items)
         self._add_deliveries(items, deliveries)
         self._doubt_what_the_planner_meant(items)
         remember(items, self.earlier, self.evening)
@@ -80,6 +102,11 @@ class StockReader:
         )
         self.how[f"In the {described.side}"] = ", ".join(headers)
         return lines
+
+    def _stores(self, items: pd.DataFrame) -> pd.Series:
+        series = self.directory.table
+        stores = series["store"].to_pylist() if "store" in series.column_names else None
+        return pd.Series(stores, series["series_id"].to_pylist(), object).reindex(items.index)
 
     def has_lost_rows(self, count: int) -> bool:
         return count < LEAST_ROWS * len(self.directory.names if self.earlier is None else self.earlier)
@@ -123,7 +150,7 @@ class StockReader:
         )
         unknown = items.unknown.astype(object).fillna(pd.Series(deliveries.unknown, items.index, object))
         caution(items, unknown.notna(), "the column " + unknown.dropna() + " is not known, and is not used")
-        late = by_item(coming, is_past)
+        items["late"] = late = by_item(coming, is_past)
         caution(items, late > 0, late[late > 0].map("{:,g} on order are late, and count as coming at once".format))
 
     def _doubt_what_the_planner_meant(self, items: pd.DataFrame) -> None:
@@ -178,7 +205,6 @@ def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFram
     if lots.has("lot") or lots.has("expires"):
         problems, _ = lots.of_strays(strays[strays.key.isna() | (len(strays) <= FEW_STRAYS)], directory)
         doubt(items, items.index.isin(problems), pd.Series(problems, items.index, object))
-    _judge_terms(items)
     is_negative = items.on_hand < 0
     caution(items, is_negative, items.on_hand[is_negative].map("the free stock is {:,g}, which counts as 0".format))
     return items.assign(on_hand=items.on_hand.clip(lower=0))
@@ -215,12 +241,10 @@ def _in_units_and_periods(lots: Lines, evening: Evening) -> None:
     rows["case_size"] = rows.case_size.fillna(rows.pack)
     for name in (own.name for own in lots.described.fields if own.kind == "units" and own.name != "pack"):
         lots.in_singles(name, rows.case_size, rows.unit)
-    for name in (own.name for own in lots.described.fields if own.kind == "periods"):
-        days = worded(rows[f"{name}_unit"], days_in).astype(float)
-        has_unit = rows[f"{name}_unit"].notna() & rows[name].notna()
-        doubt(rows, has_unit & days.isna(), f"{name} cannot be read: its unit is no span of time")
-        periods = (rows[name] * days / evening.period.rhythm.days).round(3)  # or a year of days is over 12 months
-        rows[name] = rows[name].mask(has_unit, np.ceil(periods))
+    size = worded(rows.unit, singles_in).astype(float)
+    for name in MONEY:  # of what the row counts. 0 is an ERP's way to say none
+        rows[name] = rows[name].where(rows[name] > 0) / size.mask(size == 0, rows.case_size).fillna(1)
+    lots.in_periods(evening.period)
 
 
 def _take_off_what_is_held(lots: Lines) -> None:
@@ -236,7 +260,10 @@ def _take_off_what_is_held(lots: Lines) -> None:
 def _doubt_repeats(rows: pd.DataFrame) -> None:
     """A column that is not known to name lots, such as a supplier's, tells rows apart only if their stock differs."""
     apart = rows[["series_id", "lot", "expires", "status"]].assign(key=rows.key.where(rows.stranger.notna()))
-    is_repeated = apart.assign(other=rows.other_labels).duplicated() | apart.assign(other=rows.on_hand).duplicated()
+    is_repeated = (
+        apart.assign(other=rows.other_labels, supplier=rows.supplier).duplicated()
+        | apart.assign(other=rows.on_hand).duplicated()
+    )
     times = rows.groupby("series_id").line.transform("size")
     cause = worded(times, "the stock has {:.0f} rows for it, and no lot or bin tells them apart".format)
     doubt(rows, is_repeated & rows.series_id.notna(), cause)
@@ -244,10 +271,15 @@ def _doubt_repeats(rows: pd.DataFrame) -> None:
 
 def _added_up(rows: pd.DataFrame) -> pd.DataFrame:
     by_key = rows.groupby("series_id", dropna=False)
-    items = by_key[[*TERMS, "as_of", "due_on", "status", "problem", "unknown", "is_series", "is_stopped"]].first()
+    items = by_key[
+        [*TERMS, *TEXTS, "as_of", "due_on", "status", "problem", "unknown", "is_series", "is_stopped"]
+    ].first()
+    items = items.assign(**dict.fromkeys(set(SUPPLIERS_TERMS) - set(TERMS), np.nan), delays=None, has_terms=False)
+    items["suppliers"] = by_key.supplier.nunique()
+    items[MONEY] = by_key[MONEY].mean()  # lots may have been bought at different prices
     items["problem"] = items.problem.astype(object).mask(~items.is_series, NO_SERIES)
     items.loc[items.index.isna(), "problem"] = "the key is empty"
-    for name in TERMS:
+    for name in (name for name in TERMS if name not in MONEY):
         doubt(items, by_key[name].min() < by_key[name].max(), f"its rows differ in {name}")
     items["caution"] = None
     items["on_hand"] = by_key.on_hand.sum(min_count=1)
@@ -264,7 +296,14 @@ def _judge_terms(items: pd.DataFrame) -> None:
     doubt(items, items.lead_time.isna(), "lead_time is empty")
     doubt(items, items.review.isna(), "review is empty")
     doubt(items, has_level & has_costs.any(axis=1), "it has both service_level and costs: give one or the other")
-    doubt(items, ~has_level & ~has_costs.all(axis=1), "it needs service_level, or holding_cost with shortage_cost")
+    costs = pd.DataFrame(with_costs(items, period_days=1))
+    is_by_price = ~has_level & items.shortage_cost.isna()
+    doubt(items, is_by_price & (items.price < items.unit_cost), "its price is below its unit_cost")
+    caution(items, ~is_by_price & (items.price < items.unit_cost), "its price is below its unit_cost")
+    has_aim = has_level | (costs.holding_cost + costs.shortage_cost).notna()
+    doubt(items, ~has_aim, "it needs service_level, holding_cost with shortage_cost, or unit_cost with price")
+    is_unpriced = ~has_level & items.shelf_life.notna() & costs.waste_cost.isna()
+    doubt(items, is_unpriced, "with shelf_life and costs, it needs waste_cost or unit_cost")
 
 
 def lists_by_item(items: pd.DataFrame, keys: pd.Series, days: pd.Series, quantities: pd.Series) -> list:

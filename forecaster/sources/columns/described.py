@@ -14,10 +14,10 @@ from forecaster.sources.intake import Side
 from forecaster.sources.parse.number_spelling import CURRENCY
 from forecaster.sources.table import Column
 
-Kind = Literal["number", "units", "periods", "share", "factor", "day", "text", "unit", "labels", "flags"]
+Kind = Literal["number", "money", "units", "periods", "share", "factor", "day", "text", "unit", "labels", "flags"]
 """`units`, `periods` and `share` may name their unit in the header or the cell. `labels` joins the texts of several
 columns, and `flags` the names of several columns of yes and no."""
-FIGURES = ("number", "units", "periods", "share", "factor")
+FIGURES = ("number", "money", "units", "periods", "share", "factor")
 JOINED = ("day", "labels", "flags")  # the kinds that may be given in several columns
 FILLERS = vocabulary("of the in total current location item product variant is")
 COUNTING = vocabulary("qty quantity quantities menge line")
@@ -110,7 +110,8 @@ class Described:
             best, *others = sorted(matches, key=lambda m: (not m.column.sample, m.is_vague, m.cut, m.rank))
             refuse_twins([match.column for match in (best, *others[:1])])
             headers.matches[own.name] = [best, *(m for m in others if own.kind in JOINED and not m.is_vague)]
-            headers.rivals.extend(m.column for m in others if own.kind in FIGURES and m.column.holds_numbers)
+            if own.kind in FIGURES and own.kind != "money":  # an export often has several prices
+                headers.rivals.extend(m.column for m in others if m.column.holds_numbers)
         return headers
 
     def may_bear_on_it(self, column: Column) -> bool:

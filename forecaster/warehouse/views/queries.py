@@ -9,6 +9,7 @@ from datetime import date
 from decimal import Decimal
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -126,7 +127,10 @@ def _decimals(largest: float | None) -> int:
 
 
 def export(rows: duckdb.DuckDBPyRelation, out: Path) -> None:
-    writers = {".csv": _csv, ".parquet": lambda rows, path: rows.write_parquet(str(path)), ".xlsx": _xlsx}
+    if out.suffix.lower() == ".xlsx":
+        export_sheets({"forecaster": rows}, out)
+        return
+    writers = {".csv": _csv, ".parquet": lambda rows, path: rows.write_parquet(str(path))}
     if out.suffix.lower() not in writers:
         raise SettingsError(f"{masked(out)} must end in .csv, .parquet or .xlsx.")
     with replacing(out) as path:
@@ -143,20 +147,24 @@ def _csv(rows: duckdb.DuckDBPyRelation, path: Path) -> None:
     rows.project(", ".join(columns)).write_csv(str(path), header=True)
 
 
-def _xlsx(rows: duckdb.DuckDBPyRelation, path: Path) -> None:
+def export_sheets(sheets: dict[str, duckdb.DuckDBPyRelation], out: Path) -> None:
     import xlsxwriter
 
+    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "remove_timezone": True}
+    with replacing(out) as path, xlsxwriter.Workbook(path, options) as book:
+        for name, rows in sheets.items():
+            _fill_sheet(book.add_worksheet(name), rows)
+
+
+def _fill_sheet(sheet: Any, rows: duckdb.DuckDBPyRelation) -> None:
     if rows.aggregate("count(*)").fetchall()[0][0] > SHEET_ROWS:
         raise SettingsError(f"A sheet holds {SHEET_ROWS:,} rows, and this has more. Filter it, or write Parquet.")
-    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "remove_timezone": True}
-    with xlsxwriter.Workbook(path, options) as book:
-        sheet = book.add_worksheet("forecaster")
-        sheet.freeze_panes(1, 0)
-        sheet.set_column(0, len(rows.columns) - 1, 14)
-        for line, values in enumerate(chain([rows.columns], streamed(rows))):
-            for column, value in enumerate(values):
-                if isinstance(value, int | float | Decimal | date):
-                    if isinstance(value, date) or math.isfinite(value):
-                        sheet.write(line, column, value)
-                elif value is not None:
-                    sheet.write_string(line, column, str(value)[:CELL_CHARACTERS])
+    sheet.freeze_panes(1, 0)
+    sheet.set_column(0, len(rows.columns) - 1, 14)
+    for line, values in enumerate(chain([rows.columns], streamed(rows))):
+        for column, value in enumerate(values):
+            if isinstance(value, int | float | Decimal | date):
+                if isinstance(value, date) or math.isfinite(value):
+                    sheet.write(line, column, value)
+            elif value is not None:
+                sheet.write_string(line, column, str(value)[:CELL_CHARACTERS])

@@ -1,5 +1,5 @@
 -- One row per series, if the latest run had the setting `stock`: how much to order now, and why.
--- quantity: How much to order: `needed`, in whole packs and no less than min_order. Empty where the row has a problem.
+-- quantity: How much to order: `needed`, in whole packs and no less than min_order, plus `for_minimum`. Empty where the row has a problem.
 -- arrives: The first period in which the order is on the shelf.
 -- stockout_chance: With this order, the chance of losing a sale between its arrival and that of the next one.
 -- on_hand: The stock that can be sold now.
@@ -18,8 +18,24 @@
 -- min_order: The least that can be ordered.
 -- problem: Why there is no order.
 -- caution: Why this order needs a look.
--- order_on: The day that the order is for: the one after the stock's date, or after as_of if that is later.
--- expected_waste: The units on hand that are expected to expire before the next order arrives.
+-- order_on: The day after the stock's date, or after as_of if that is later. If the supplier's next order day is later still, it is that, and the quantity is 0.
+-- expected_waste: The units that are expected to expire: of this order and all before it, or without a shelf_life, of the lots before the next order arrives.
+-- supplier: As the suppliers' table spells it.
+-- supplier_code: The supplier's number for the item.
+-- description: The stock's name for it.
+-- value: quantity times unit_cost.
+-- unit_cost: Of a single unit.
+-- shelf_life: Periods in which a delivered unit can be sold.
+-- min_value: The supplier's minimum.
+-- min_quantity: Its minimum in units.
+-- for_minimum: What was added to meet that, or below 0, put off.
+-- delay: What the supplier's record has added to the stated lead time.
+-- runs_out_on: As in `stock_outlook`.
+-- concern: Likewise.
+-- at_stake: Likewise.
+-- cover: Likewise.
+-- excess: Likewise.
+-- late: Likewise.
 -- product: The series' product.
 -- *: A key or describing column of the source.
 SELECT * FROM {orders}
