@@ -185,6 +185,7 @@ def what_if(
     plan: Source,
     *,
     on_top: bool = False,
+    only_these_days: bool = False,
     config: str | Path | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
@@ -194,6 +195,7 @@ def what_if(
         warehouse: The folder or s3:// prefix that holds the tables. With None, the setting `warehouse`.
         plan: Promos, prices, events and closures to try, as for `run`.
         on_top: Add it to the stored plan. Otherwise it takes that one's place, as it would in a run.
+        only_these_days: Add it likewise, and change and return only the days that it gives.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
         **settings: Any setting that says how to read the plan, such as `date_order="dmy"`.
 
@@ -214,7 +216,7 @@ def what_if(
     chosen = prepared(config, warehouse=warehouse, **settings)
     from forecaster.planning.what_if.rerun import what_if
 
-    result = what_if(chosen, plan, on_top)
+    result = what_if(chosen, plan, on_top, only_these_days)
     for note in result.notes:
         log.warning("%s", note)
     for warning in result.warnings:

@@ -1,34 +1,34 @@
 """The Forecasts page and its data. A request names a DAG, and the DAG's settings name the warehouse."""
 
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from dataclasses import asdict
+from datetime import date, datetime
 from functools import cache
 from typing import Annotated, Any
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 from airflow.api_fastapi.core_api.security import GetUserDep, get_user, requires_access_dag
-from airflow.models.dagrun import DagRun
-from airflow.models.xcom import XComModel
-from airflow.utils.session import create_session
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
-from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+from fastapi.responses import HTMLResponse, JSONResponse, PlainTextResponse, RedirectResponse
 
 from forecaster.airflow.catalogues import catalogues, listed
+from forecaster.airflow.dag_runs import failure_of, state_of
 from forecaster.airflow.links import page_url
-from forecaster.airflow.notifying import CAUSE_KEY, LOST, TIMED_OUT
 from forecaster.config import Settings
 from forecaster.errors import ForecasterError
+from forecaster.periods import to_date
 from forecaster.report.document import Document, forecasts_page, to_json
-from forecaster.report.overview import Warehouses, judged
-from forecaster.report.planner import LISTS, all_rows, tried_out
+from forecaster.report.overview import Opened, Warehouses, judged, with_unrecorded
+from forecaster.report.planner import LISTS, all_rows, sheets, tried_out
 from forecaster.report.series import SHOWN, details, in_group, search
+from forecaster.report.verdict import without_warehouse
+from forecaster.warehouse.commits import existing
+from forecaster.warehouse.storage.storage import Storage
 
 LONGEST_TRIAL_DAYS = 3660
 HIGHEST_PRICE = 1e12
+NOT_LET_IN = "Your Airflow login has expired, or may not read this catalogue. Reload Airflow's page to sign in."
 
 app = FastAPI(openapi_url=None, dependencies=[Depends(get_user)])
 of_dag = APIRouter(prefix="/{dag_id}", dependencies=[Depends(requires_access_dag("GET"))])
@@ -62,7 +62,16 @@ def _readable(request: Request, user: GetUserDep) -> list[str]:
     return [catalogue.nightly_id for catalogue in listed() if allowed(catalogue.nightly_id)]
 
 
+def _opened(settings: Annotated[Settings, Depends(_settings)], night: str | None = None) -> Opened:
+    """A page names the run that it shows, so that it never mixes two."""
+    opened = warehouses.opened(settings.warehouse, night)
+    if night and opened.data.manifest.run_id != night:
+        raise HTTPException(410, "The run on this page is no longer kept. Reload the page for the latest.")
+    return opened
+
+
 OwnSettings = Annotated[Settings, Depends(_settings)]
+OwnNight = Annotated[Opened, Depends(_opened)]
 Readable = Annotated[list[str], Depends(_readable)]
 
 
@@ -73,6 +82,8 @@ def _json(value: Any) -> Response:
 @app.middleware("http")
 async def guarded(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
     response = await answer(request)
+    if response.status_code in (401, 403) and request.headers.get("Sec-Fetch-Dest") in ("document", "iframe"):
+        response = PlainTextResponse(NOT_LET_IN, response.status_code)
     response.headers["Content-Security-Policy"] = f"{_page().policy}; frame-ancestors 'self'"
     if response.status_code == 401 and request.headers.get("Sec-Fetch-Dest") == "document":
         # Someone opened the page's address before logging in. Airflow's own pages ask for the login.
@@ -117,45 +128,61 @@ def other_catalogues(readable: Readable) -> Response:
 
 
 @of_dag.get("/overview")
-def overview(dag_id: str, settings: OwnSettings) -> Response:
-    today = datetime.now(ZoneInfo(settings.timezone)).date()
-    figures = warehouses.latest(settings.warehouse).overview
+def overview(dag_id: str, settings: OwnSettings, night: str | None = None) -> Response:
     failed = failure_of(dag_id)
-    if failed and all(run["finished"] < failed.started for run in figures["runs"]):  # it could not record itself
-        figures = figures | {"failures": figures["failures"] | {"night": failed.cause}}
-    return _json(judged(figures, today))
+    try:
+        opened = warehouses.opened(settings.warehouse, night)
+        figures = opened.overview | {"newer": opened.newer}
+    except ForecasterError as error:
+        verdict = without_warehouse(str(error), state_of(dag_id), failed.cause if failed else None)
+        return JSONResponse({"detail": str(error), "verdict": asdict(verdict)}, 503)
+    weekly_id = next(catalogue.weekly_id for catalogue in listed() if catalogue.nightly_id == dag_id)
+    for job, own in (("night", failed), ("tuning", failure_of(weekly_id))):
+        if own and not opened.newer:
+            figures = with_unrecorded(figures, job, own.started, own.cause)
+    return _json(judged(figures, datetime.now(ZoneInfo(settings.timezone)).date()))
+
+
+@of_dag.get("/newer")
+def newer(settings: OwnSettings, night: str) -> Response:
+    """The as_of of the published run, if that is another."""
+    latest = existing(Storage(settings.warehouse))
+    return _json(None if latest.run_id == night else to_date(latest.as_of or 0))
 
 
 @of_dag.get("/search")
-def matches(settings: OwnSettings, text: Annotated[str, Query(max_length=500)] = "", whole: bool = False) -> Response:
-    return _json(search(warehouses.latest(settings.warehouse).data, text, None if whole else SHOWN))
+def matches(opened: OwnNight, text: Annotated[str, Query(max_length=500)] = "", whole: bool = False) -> Response:
+    return _json(search(opened.data, text, None if whole else SHOWN))
 
 
 @of_dag.get("/list")
-def whole_list(settings: OwnSettings, name: str) -> Response:
+def whole_list(opened: OwnNight, name: str) -> Response:
     if name not in LISTS:
         raise HTTPException(404, f"There is no list {name}.")
-    return _json(all_rows(warehouses.latest(settings.warehouse).data, name))
+    return _json(all_rows(opened.data, name))
+
+
+@of_dag.get("/sheet")
+def sheet(opened: OwnNight, supplier: str) -> Response:
+    return _json(sheets(opened.data, supplier).get(supplier, []))
 
 
 @of_dag.get("/series")
-def series(settings: OwnSettings, name: str) -> Response:
-    if not (found := details(warehouses.latest(settings.warehouse).data, [name])):
+def series(opened: OwnNight, name: str) -> Response:
+    if not (found := details(opened.data, [name])):
         raise HTTPException(404, f"There is no series {name}.")
     return _json(found[0])
 
 
 @of_dag.get("/group")
-def group(
-    settings: OwnSettings, store: str | None = None, category: str | None = None, whole: bool = False
-) -> Response:
+def group(opened: OwnNight, store: str | None = None, category: str | None = None, whole: bool = False) -> Response:
     values = {name: text for name, text in (("store", store), ("category", category)) if text is not None}
-    return _json(in_group(warehouses.latest(settings.warehouse).data, values, None if whole else SHOWN))
+    return _json(in_group(opened.data, values, None if whole else SHOWN))
 
 
 @of_dag.get("/what-if")
 def what_if(
-    settings: OwnSettings,
+    opened: OwnNight,
     name: str,
     first: date,
     last: date,
@@ -168,44 +195,11 @@ def what_if(
         raise HTTPException(422, "The last day lies before the first, or years after it.")
     if price is not None and not 0 < price < HIGHEST_PRICE:
         raise HTTPException(422, f"A price lies above 0 and below {HIGHEST_PRICE:,.0f}.")
+    if opened.newer:
+        raise HTTPException(409, "Another run has published since this page was opened. Show that one, and try again.")
     given = {"promo": promo, "price": price, "open": is_open}
     drivers = {driver: value for driver, value in given.items() if value is not None}
-    return _json(tried_out(warehouses.latest(settings.warehouse).data, name, first, last, drivers))
+    return _json(tried_out(opened.data, name, first, last, drivers))
 
 
 app.include_router(of_dag)
-
-
-@dataclass(frozen=True)
-class FailedDagRun:
-    started: datetime  # in UTC, with no zone, as in `runs`
-    cause: str
-
-
-def failure_of(dag_id: str, run_id: str | None = None) -> FailedDagRun | None:
-    """Of one run, or else of the latest that has ended and was no backfill. None unless that run failed."""
-    runs = select(DagRun).where(DagRun.dag_id == dag_id)
-    if run_id is None:
-        ended = runs.where(DagRun.end_date.is_not(None), DagRun.run_type != "backfill")
-        runs = ended.order_by(DagRun.end_date.desc())
-    else:
-        runs = runs.where(DagRun.run_id == run_id)
-    with create_session() as session:
-        run = session.scalars(runs.limit(1)).first()
-        if run is None or run.state != "failed":
-            return None
-        started = (run.start_date or run.run_after).astimezone(UTC).replace(tzinfo=None)
-        return FailedDagRun(started, _cause(session, run))
-
-
-def _cause(session: Session, run: DagRun) -> str:
-    failed = sorted({task.task_id for task in run.get_task_instances(session=session) if task.state == "failed"})
-    causes = select(XComModel).where(
-        XComModel.dag_id == run.dag_id,
-        XComModel.run_id == run.run_id,
-        XComModel.key == CAUSE_KEY,
-        XComModel.task_id.in_(failed),
-    )
-    if told := session.scalars(causes.order_by(XComModel.timestamp.desc()).limit(1)).first():
-        return f"{told.task_id}: {told.value}"
-    return f"{failed[0]}: {LOST}" if failed else f"{TIMED_OUT} Or someone marked it as failed."

@@ -62,6 +62,8 @@ def orders(
         say(f"Wrote {out}.")
     elif not sheets:
         columns = [*SHOWN, "stockout_chance", *(name for name in WHERE_FILLED if any(table[name].to_pylist()))]
+        if not table["needed_on"].equals(table["arrives"]):  # which then only names a week or a month
+            columns[columns.index("arrives")] = "needed_on"
         print_table(columns, zip(*(_rounded(table[name].to_pylist()) for name in columns), strict=True), DIGITS)
     _remark(findings.notes, problems)
 
@@ -72,6 +74,9 @@ def what_if(
     plan: Annotated[str, typer.Argument(help="Promos, prices, events or closures to try, as for `run --plan`.")],
     out: Annotated[Path | None, typer.Option(help="A .csv, .parquet or .xlsx file for every day and column.")] = None,
     on_top: Annotated[bool, typer.Option("--on-top", help="Add it to the stored plan, and keep that.")] = False,
+    only_these_days: Annotated[
+        bool, typer.Option("--only-these-days", help="Likewise, and change and show only the days that it gives.")
+    ] = False,
     config: Config = None,
     **settings: Any,
 ) -> None:
@@ -80,7 +85,7 @@ def what_if(
     from forecaster.planning.what_if.rerun import what_if
     from forecaster.warehouse.views.queries import export_table
 
-    result = what_if(chosen, plan, on_top)
+    result = what_if(chosen, plan, on_top, only_these_days)
     table = result.table
     if out:
         export_table(chosen.warehouse, table, out)
@@ -89,7 +94,8 @@ def what_if(
         summed = [name for name in SUMMED if name in table.column_names]
         rows = table.select(["series_id", *summed]).to_pandas().set_index("series_id")
         by_series = rows.groupby(level=0).sum().mask(rows.isna().groupby(level=0).any())  # a part is no sum
-        say(f"From {table['date'][0]} to {table['date'][-1]}. For each day, and the quantiles, use --out.")
+        days = table["date"].to_pylist()
+        say(f"From {min(days)} to {max(days)}. For each day, and the quantiles, use --out.")
         total = [("(together)", *by_series.sum(skipna=False))] * (len(by_series) > 1)
         print_table(["series_id", *summed], [*total, *by_series.itertuples()], DIGITS)
         if "rivals" in summed:

@@ -14,6 +14,7 @@ from typing import Any
 from forecaster.text.messages import terminal_safe
 
 TABLE_ROWS = 500
+BAR_WIDTH = 20
 
 
 def say(text: object = "") -> None:
@@ -68,17 +69,24 @@ def print_json(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 @contextmanager
 def progress() -> Iterator[None]:
-    """The package's log on standard error: a spinner in a terminal, and plain lines elsewhere."""
+    """The package's log on standard error: in a terminal a spinner and each step's bar, and plain lines elsewhere."""
     from rich.console import Console
     from rich.text import Text
 
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
     logger = logging.getLogger("forecaster")
 
+    lines: dict[str, str] = {"": ""}  # by step. The first is for whatever has no bar
+
     class Shown(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if console.is_terminal and record.levelno == logging.INFO:
-                status.update(Text(terminal_safe(record.getMessage())))
+                step, share = getattr(record, "bar", ("", 0))
+                bar = ("█" * int(share * BAR_WIDTH)).ljust(BAR_WIDTH, "░") + " " if step else ""
+                lines[step] = bar + terminal_safe(record.getMessage())
+                if share >= 1:
+                    del lines[step]
+                status.update(Text("\n".join(lines.values())))
             else:
                 console.print(terminal_safe(record.getMessage()), soft_wrap=True)
 

@@ -15,6 +15,7 @@ from forecaster.jobs.tuning import tune
 from forecaster.night.publish import RunResult
 from forecaster.night.steps import run_night
 from forecaster.periods import WEEK, to_day, weekday
+from forecaster.planning.orders.suppliers import DAY_NAMES
 from forecaster.sales.series import dates
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage
@@ -37,7 +38,14 @@ PRODUCTS = {
 }
 LAUNCHED_LATE = ("Cold brew", "Chilli oil")
 BY_WEEKDAY = np.array([0.85, 0.8, 0.88, 0.97, 1.2, 1.45, 0.85])
-TERMS = {"Bakery": (1, 1, 1), "Chilled": (2, 3, 6), "Drinks": (4, 7, 12), "Pantry": (10, 14, 6)}  # lead, review, pack
+FRESH, WHOLESALE = "Valley Farm", "Northern Wholesale"
+TERMS = {  # the supplier, the pack and the shelf life
+    "Bakery": (FRESH, 1, 2),
+    "Chilled": (FRESH, 6, 9),
+    "Drinks": (WHOLESALE, 12, None),
+    "Pantry": (WHOLESALE, 6, None),
+}
+COST_SHARE = 0.55  # of the price
 FIRST_YEAR = 2024
 COMING = "Iced tea"
 PRE_ORDERED = "Old Town/Croissant"
@@ -55,6 +63,7 @@ def write_demo_sales(storage: Storage, last: date) -> dict[str, str]:
     tables = {
         "source": made_up_sales,
         "stock": made_up_stock,
+        "suppliers": made_up_suppliers,
         "overrides": made_up_overrides,
         "launches": made_up_launches,
     }
@@ -71,7 +80,7 @@ def prepare_demo(settings: Settings, last: date) -> Settings:
     storage = Storage(settings.warehouse)
     settings = settings.changed(**write_demo_sales(storage, last))
     if current(storage).as_of is None:
-        without_stock = settings.model_copy(update={"stock": None})
+        without_stock = settings.model_copy(update={"stock": None, "suppliers": None})
         for days in EARLIER_NIGHTS:
             day = last - timedelta(days)
             run_night(without_stock.changed(overrides=made_up_overrides(day)), to_day(day), views_file=False)
@@ -124,14 +133,22 @@ def made_up_stock(last: date) -> pa.Table:
     """At the end of `last`."""
     random = np.random.default_rng(to_day(last))
     rows = []
-    levels = {names: level for names, (level, *_) in PRODUCTS.items()} | {("Drinks", COMING): 0}
-    for (category, product), level in levels.items():
-        lead_time, review, pack = TERMS[category]
+    products = PRODUCTS | {("Drinks", COMING): (0, 0, 0, 2.2, 0)}
+    for (category, product), (level, _, _, price, _) in products.items():
+        supplier, pack, shelf_life = TERMS[category]
         for store, size in STORES.items():
-            on_hand = round(level * size * (lead_time + review) * random.uniform(0.3, 1.2))
-            terms = {"lead_time": lead_time, "review": review, "pack": pack, "service_level": 0.95}
-            rows.append({"series_id": f"{store}/{product}", "on_hand": on_hand} | terms)
+            on_hand = round(level * size * (shelf_life or 20) * random.uniform(0.05, 0.6))
+            terms = {"supplier": supplier, "pack": pack, "shelf_life": shelf_life}
+            money = {"unit_cost": round(COST_SHARE * price, 2), "price": price}
+            rows.append({"series_id": f"{store}/{product}", "on_hand": on_hand} | terms | money)
     return pa.Table.from_pylist(rows)
+
+
+def made_up_suppliers(last: date) -> pa.Table:
+    """The wholesaler takes its weekly order on the day after `last`."""
+    order_day = DAY_NAMES[0][(last + timedelta(1)).weekday()]
+    days = {"order_days": ["daily", order_day], "delivery_days": ["daily", "Mon-Fri"]}
+    return pa.table({"supplier": [FRESH, WHOLESALE], **days, "lead_time": [1, 3], "min_value": [None, 400.0]})
 
 
 def made_up_overrides(last: date) -> pa.Table:

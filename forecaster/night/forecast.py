@@ -28,6 +28,7 @@ from forecaster.sources.intake import DataIssue
 from forecaster.system.progress import Progress
 from forecaster.warehouse import history
 from forecaster.warehouse.commits import NO_SLOTS, Slots, slots_of
+from forecaster.warehouse.schemas import COLUMNS
 
 log = logging.getLogger(__name__)
 SETTLING_DAYS = 2 * WEEK  # after its first sale, a series' forecast may still move far from night to night
@@ -97,7 +98,9 @@ def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted,
     moves = comparison.moves(block.resumed.state, prediction, blocks.pooled)
     tables = Tables(block, moves, RangeTables(series, prediction, engine_settings(run.snapshot.engine), evening))
 
-    outputs = {"weights": tables.weights()}
+    why = tables.why()
+    is_near = np.tile(block.resumed.state.spec.bands.of_lead == 0, len(series))
+    outputs = {"weights": tables.weights(), "past_why": why.select(list(COLUMNS["past_why"])).filter(is_near)}
     if not run.is_backfill:
         outputs |= {kind: getattr(tables, kind)() for kind in MODELS_TABLES}
         outputs["plan_ahead"] = comparison.now.as_arrays()
@@ -112,7 +115,7 @@ def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted,
     result.files = [run.write(kind, content, slots, evening.as_of) for kind, content in outputs.items()]
     result.files += block.saved.kept(evening) + comparison.earlier_files  # which a rerun compares with again
     result.distributions = [run.write("distribution", by_path(demand), slots)]
-    result.whys = [] if run.is_backfill else [run.write("why", tables.why(), slots, evening.as_of)]
+    result.whys = [] if run.is_backfill else [run.write("why", why, slots, evening.as_of)]
     result.merged = merged
     result.issues = [DataIssue("lost_state", LOST_STATE, path) for path in block.saved.damaged]
     result.issues += _spikes(block.named, evening, run.prepared.base.as_of)

@@ -1,7 +1,7 @@
 """What the page shows about the whole catalogue."""
 
 from dataclasses import asdict, dataclass, field
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from threading import Lock
 
@@ -10,7 +10,7 @@ from forecaster.report.page_data import PageData, Row
 from forecaster.report.planner import first_rows, orders, planner
 from forecaster.report.series import AGAINST_NAIVE, LISTED
 from forecaster.report.verdict import STALE_DAYS, judge
-from forecaster.warehouse.commits import existing
+from forecaster.warehouse.commits import existing, kept_manifests
 from forecaster.warehouse.manifest import Manifest
 from forecaster.warehouse.storage.storage import Storage
 
@@ -63,6 +63,8 @@ def overview(data: PageData) -> Row:
     shown = [run["run_id"] for run in (*runs, *tonight[:1], published) if run]
     return {
         "as_of": as_of,
+        "night": manifest.run_id,
+        "borrow": manifest.engine and manifest.engine.settings["borrow"],
         "period": period_facts(manifest),
         "latest": tonight[0] if tonight else None,
         "published": published,
@@ -107,6 +109,19 @@ def period_facts(manifest: Manifest) -> Row:
     }
 
 
+def with_unrecorded(figures: Row, job: str, started: datetime, cause: str) -> Row:
+    """With a failure that only Airflow knows of, unless the warehouse has heard from that job since."""
+    later = [
+        run for run in figures["runs"] if run["finished"] >= started and (run["kind"] == "tuning") == (job == "tuning")
+    ]
+    is_tuned = job == "tuning" and any(row["as_of"] >= started.date() for row in figures["tuning"])
+    if later or is_tuned:
+        return figures
+    run: Row = {"run_id": job, "kind": job, "status": "failed", "started": started, "finished": started, "note": cause}
+    runs = sorted([*figures["runs"], run], key=lambda run: run["finished"], reverse=True)
+    return figures | {"runs": runs, "failures": figures["failures"] | {job: cause}}
+
+
 def judged(figures: Row, today: date) -> Row:
     published = figures["published"]
     alerts = [alert for alert in figures["alerts"] if published and alert["run_id"] == published["run_id"]]
@@ -124,6 +139,7 @@ def _worst(data: PageData, order: str) -> list[Row]:
 @dataclass
 class Opened:
     data: PageData
+    newer: date | None = None  # the as_of of a run that has published since
 
     @cached_property
     def overview(self) -> Row:
@@ -132,13 +148,20 @@ class Opened:
 
 @dataclass
 class Warehouses:
-    _opened: dict[str, Opened] = field(default_factory=dict)
+    _opened: dict[str, dict[str | None, Opened]] = field(default_factory=dict)  # by warehouse and night
     _locks: dict[str, Lock] = field(default_factory=dict)
 
-    def latest(self, warehouse: str) -> Opened:
+    def opened(self, warehouse: str, night: str | None = None) -> Opened:
+        """At the last commit that had `night` as its published run, if that is still kept, and otherwise the latest."""
         storage = Storage(warehouse)
         with self._locks.setdefault(storage.root, Lock()):
-            opened = self._opened.get(storage.root)
-            if opened is None or opened.data.manifest != existing(storage):
-                opened = self._opened[storage.root] = Opened(PageData(storage))
+            manifest = latest = existing(storage)
+            if night and night != latest.run_id:
+                manifest = next((kept for kept in kept_manifests(storage) if kept.run_id == night), latest)
+            nights = self._opened.setdefault(storage.root, {})
+            opened = nights.pop(manifest.run_id, None)
+            if opened is None or opened.data.manifest != manifest:
+                opened = Opened(PageData(storage, manifest))
+            opened.newer = None if manifest is latest else to_date(latest.as_of or 0)
+            self._opened[storage.root] = dict([*nights.items()][-1:]) | {manifest.run_id: opened}
             return opened

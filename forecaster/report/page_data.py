@@ -3,11 +3,13 @@
 from typing import Any
 
 import duckdb
+import pyarrow as pa
 
 from forecaster.errors import WarehouseError
 from forecaster.periods import to_date
 from forecaster.text.sql import identifier
 from forecaster.warehouse.commits import existing
+from forecaster.warehouse.manifest import Manifest
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import connect, narrowed, subquery, verify
 
@@ -15,26 +17,30 @@ Row = dict[str, Any]
 VIEWS = (
     "alerts", "data_issues", "event_risk", "forecasts", "lead_time_demand", "models", "orders", "parameters", "runs",
     "sales", "scorecard", "series", "series_health", "tuning", "unknown_days", "why",
-    "group_accuracy", "launches", "override_accuracy", "overrides",
+    "group_accuracy", "launches", "override_accuracy", "overrides", "stock_outlook", "supplier_orders",
 )  # fmt: skip
 
 
 class PageData:
     """Threads may share it. Beside the views it holds `listing`: each series' description and running record."""
 
-    def __init__(self, storage: Storage) -> None:
+    def __init__(self, storage: Storage, manifest: Manifest | None = None) -> None:
         self.storage = storage
-        self.manifest = existing(storage)
+        self.manifest = manifest or existing(storage)
         self._con = connect(storage, VIEWS, self.manifest)
         described = ", ".join(f"listed.{identifier(column)}" for column in self.manifest.sales_store.describing)
+        product = "listed.product" if "product" in self.manifest.sales_store.describing else "series_id"
         self.rows(f"""
+            CREATE MACRO plain(text) AS replace(translate(strip_accents(lower(text)), 'łøđ', 'lod'), 'ß', 'ss');
+            CREATE MACRO words_in(text) AS regexp_extract_all(plain(text), '[\\pL\\pN]+');
             CREATE TABLE listing AS
             SELECT
                 series_id, [{described}]::VARCHAR[] AS described, listed.first_sale, listed.plan_assumed_from,
-                health.* EXCLUDE (series_id, as_of),
-                lower(array_to_string(list_prepend(series_id, [{described}]::VARCHAR[]), ' ')) AS words
+                health.* EXCLUDE (series_id, as_of), orders.description, coalesce({product}, series_id) AS product,
+                plain(array_to_string([series_id, orders.description, {described}]::VARCHAR[], ' ')) AS words
             FROM series AS listed
             LEFT JOIN series_health AS health USING (series_id)
+            LEFT JOIN orders USING (series_id)
         """)
 
     def rows(self, sql: str, **values: Any) -> list[Row]:
@@ -46,6 +52,10 @@ class PageData:
             cause = str(error).splitlines()[0]
             raise WarehouseError(f"The warehouse cannot be read ({cause}). Run `forecaster doctor`.") from error
         return [dict(zip(names, row, strict=True)) for row in found]
+
+    def table(self, sql: str, **values: Any) -> pa.Table:
+        with self._con.cursor() as cursor:
+            return cursor.sql(sql, params=values).to_arrow_table()
 
     def view_for(self, name: str, series_ids: list[str], as_ofs: list[int]) -> str:
         """A view with a long history, as a subquery with the rows of some runs. It is quick for a few series."""

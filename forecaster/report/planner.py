@@ -7,17 +7,21 @@ import pyarrow as pa
 
 from forecaster.config import Settings
 from forecaster.periods import to_day
+from forecaster.planning.orders.sheets import NO_SUPPLIER, order_sheets
 from forecaster.report.page_data import PageData, Row
 from forecaster.text.sql import literal
 from forecaster.warehouse.schemas import NO_ROW
 
 SHOWN = 200
+SHORT_LIST = 8
 LISTS = {
     "orders": f"""
         FROM orders
         ORDER BY problem IS NOT DISTINCT FROM {literal(NO_ROW)}, problem IS NULL, caution IS NULL,
             round(lost_until_arrival) DESC, quantity DESC, series_id
     """,
+    "outlook": "FROM stock_outlook WHERE concern IS NOT NULL ORDER BY at_stake DESC, lost_sales DESC, series_id",
+    "suppliers": "FROM supplier_orders ORDER BY lines = 0, put_off = 0, order_on, supplier, store",
     "overrides": "FROM overrides ORDER BY problem IS NULL, status = 'expired', from_date, target",
     "launches": "FROM launches ORDER BY problem IS NULL, status IN ('ended', 'on its own'), date, series_id",
     "override_accuracy": "FROM override_accuracy ORDER BY days DESC, reason",
@@ -33,7 +37,8 @@ SUMMARY = """
         count(*) FILTER (problem <> $no_row) AS problems,
         count(*) FILTER (problem = $no_row) AS without_stock,
         count(caution) AS cautions,
-        max(order_on) AS order_on,
+        min(order_on) AS order_on,
+        sum(value) AS value,
         coalesce(sum(lost_until_arrival), 0) AS lost
     FROM orders
 """
@@ -63,7 +68,15 @@ def all_rows(data: PageData, name: str) -> list[Row]:
 
 def orders(data: PageData) -> Row:
     (summary,) = data.rows(SUMMARY, no_row=NO_ROW)
-    return summary | {"listed": first_rows(data, "orders")}
+    lists = {"listed": first_rows(data, "orders"), "suppliers": first_rows(data, "suppliers")}
+    return summary | lists | {"outlook": first_rows(data, "outlook", SHORT_LIST)}
+
+
+def sheets(data: PageData, supplier: str | None = None) -> dict[str, list[Row]]:
+    """The order sheets, or just that supplier's."""
+    chosen = "FROM orders WHERE $supplier IS NULL OR coalesce(supplier, $none) = $supplier"
+    found = order_sheets(data.table(chosen, supplier=supplier, none=NO_SUPPLIER))
+    return {name: sheet.to_pylist() for name, sheet in found.items()}
 
 
 def planner(data: PageData) -> Row:
@@ -81,5 +94,5 @@ def tried_out(data: PageData, name: str, first: date, last: date, drivers: dict[
     days = loaded_by.dated(np.arange(loaded_by.number(span[0]), loaded_by.number(span[1]) + 1))
     columns = {column: pa.repeat(value, len(days)) for column, value in ({"series_id": name} | drivers).items()}
     plan = pa.table(columns | {"date": days.astype("datetime64[D]")})
-    result = what_if(Settings.model_validate({"warehouse": data.storage.root}), plan, on_top=True)
+    result = what_if(Settings.model_validate({"warehouse": data.storage.root}), plan, only_these_days=True)
     return {"rows": [row for row in result.table.to_pylist() if row["series_id"] == name], "warnings": result.warnings}

@@ -5,8 +5,10 @@ from collections import defaultdict
 from typing import Any
 
 from forecaster.periods import WEEK, YEAR, to_date, to_day
+from forecaster.planning.orders.table import projections
 from forecaster.report.page_data import PageData, Row
 from forecaster.uncertainty.levels import CENTRAL_LEVELS, column_of
+from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.views.phrases import by_period, sold_columns
 
 LISTED = "series_id, described, status, level, rmse, bias, naive_rmse, against_naive"
@@ -14,6 +16,7 @@ SHOWN = 50
 # By units lost, so that a series that hardly sells cannot lead on its ratio alone.
 AGAINST_NAIVE = "greatest(rmse - naive_rmse, 0) DESC, against_naive DESC"
 PAST_AGES = (1, WEEK, 2 * WEEK, 4 * WEEK, 8 * WEEK)  # the earlier forecasts to show, in days before the latest
+PAST_WHYS = 28  # runs
 LONG_PERIOD_YEARS = 4  # of weekly or monthly sales to show
 RECENT_ERRORS = "horizon_from, horizon_to, recent_rmse AS rmse, naive_rmse, base_rmse AS bases"
 CHANGES = "date, previous_as_of, change, new_sales, plan, override, rest"
@@ -34,13 +37,14 @@ VIEWS = {
 
 
 def search(data: PageData, text: str, limit: int | None = SHOWN) -> Row:
-    """The series that hold every word: an exact match first, then the best sellers."""
+    """The series that hold every word. First those whose whole key or product is typed, then the best sellers."""
+    named = ", ".join(f"list_has_all(words_in($text), words_in({name})) DESC" for name in ("series_id", "product"))
     found = data.rows(
         f"""
         SELECT {LISTED}, count(*) OVER () AS total
         FROM listing
-        WHERE len(list_filter($wanted::VARCHAR[], lambda word: NOT contains(words, lower(word)))) = 0
-        ORDER BY lower(series_id) = lower($text) DESC, level DESC, series_id
+        WHERE len(list_filter($wanted::VARCHAR[], lambda word: NOT contains(words, plain(word)))) = 0
+        ORDER BY lower(series_id) = lower($text) DESC, {f"{named}," if text.strip() else ""} level DESC, series_id
         LIMIT $limit
         """,
         wanted=text.split(),
@@ -58,6 +62,14 @@ def in_group(data: PageData, values: dict[str, str], limit: int | None = SHOWN) 
         return _counted([])
     chosen = f"FROM listing WHERE {' AND '.join(['true', *tests])} ORDER BY {AGAINST_NAIVE}, series_id LIMIT $limit"
     return _counted(data.rows(f"SELECT {LISTED}, count(*) OVER () AS total {chosen}", limit=limit, **values))
+
+
+def worst_of_groups(data: PageData, count: int) -> list[Row]:
+    """The worst of each store and category come before any second worst."""
+    describing = data.manifest.sales_store.describing
+    groups = [f"described[{describing.index(name) + 1}]" for name in ("store", "category") if name in describing]
+    rank = f"row_number() OVER (PARTITION BY {', '.join(groups) or 1} ORDER BY {AGAINST_NAIVE}, series_id)"
+    return data.rows(f"SELECT series_id, {rank} AS rank FROM listing QUALIFY rank <= {count} ORDER BY rank, series_id")
 
 
 def _counted(found: list[Row]) -> Row:
@@ -80,14 +92,23 @@ def details(data: PageData, names: list[str], days: int = 2 * YEAR, nights: int 
     tables = {key: _by_series(data, names, *view) for key, view in VIEWS.items()}
     tables["errors"] = of_runs("accuracy", RECENT_ERRORS, "horizon_from", [data.manifest.as_of])
     tables["changes"] = of_runs("forecast_changes", CHANGES, "date", runs[-2:])
+    tables["past_why"] = of_runs("why_history", "* EXCLUDE (series_id, as_of)", "date", runs[-1 - PAST_WHYS :])
     past = of_runs("forecast_history", "as_of, date, forecast", "as_of, date", _past(runs))
     weights = of_runs("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(runs, nights))
     sales = _sales(data, listed, days)
+    quantities = {name: own[0]["quantity"] for name, own in tables["orders"].items() if not own[0]["problem"]}
+    stocks = projections(Snapshot(data.storage, data.manifest), quantities)
+    prices = _latest_prices(data, names)
     return [
         row
         | {key: table[name] for key, table in tables.items()}
-        | {key: _columns(tables[key][name]) for key in ("forecast", "why", "changes")}
-        | {"as_of": to_date(data.manifest.as_of), "sales": sales[name]}
+        | {key: _columns(tables[key][name]) for key in ("forecast", "why", "past_why", "changes")}
+        | {
+            "as_of": to_date(data.manifest.as_of),
+            "sales": sales[name],
+            "stock": stocks.get(name),
+            "price": prices.get(name),
+        }
         | {"past": _paths(past[name]), "weights": _trail(weights[name])}
         for name, row in zip(names, listed, strict=True)
     ]
@@ -103,6 +124,14 @@ def _by_series(
     for row in data.rows(sql, **keys, **values):
         grouped[row.pop("series_id")].append(row)
     return grouped
+
+
+def _latest_prices(data: PageData, names: list[str]) -> dict[str, float]:
+    if "price" not in data.manifest.sales_store.drivers:
+        return {}
+    priced = "(FROM sales WHERE price > 0 AND date BETWEEN $last - $held AND $last)"
+    rows = _by_series(data, names, priced, "price", "date", last=to_date(data.manifest.as_of or 0), held=YEAR)
+    return {name: float(f"{own[-1]['price']:.7g}") for name, own in rows.items()}
 
 
 def _columns(rows: list[Row]) -> dict[str, list]:

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Literal
 
 from forecaster.report.page_data import Row
+from forecaster.warehouse.commits import MAKE_ONE, NO_WAREHOUSE
 
 Level = Literal["good", "caution", "stop"]
 STALE_DAYS = 4  # a weekend with the shops shut leaves as_of three days old
@@ -47,6 +48,18 @@ def judge(
     else:
         reasons.append("There is no record against a naive forecast yet.")
     return Verdict("good", "Tonight's forecasts are ready to use", reasons)
+
+
+def without_warehouse(cause: str, dag: Literal["idle", "running", "has published"], failure: str | None) -> Verdict:
+    """`cause` says why the warehouse does not open, and `failure` why the latest DAG run failed, if it did."""
+    if dag == "has published" or not cause.startswith(NO_WAREHOUSE):
+        remedy = "Check that the API server can read the folder that the DAG writes to, or restore it from a backup."
+        return Verdict("stop", "The warehouse is gone, or cannot be read", [cause.partition(MAKE_ONE)[0], remedy])
+    if dag == "running":
+        return Verdict("caution", "The first run is under way", ["This page fills when it has published."])
+    if failure:
+        return Verdict("stop", "The first run failed", [failure])
+    return Verdict("stop", "Nothing has run yet", ["Turn the nightly DAG on, or trigger it."])
 
 
 def _failures(failures: dict[str, str]) -> Iterator[tuple[Level, str, str]]:

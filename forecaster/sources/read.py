@@ -23,7 +23,6 @@ from forecaster.sources.rows.overlap import without_repeats
 from forecaster.sources.rows.screening import screen
 from forecaster.sources.rows.typed import type_rows
 from forecaster.sources.table import Table, take_sample
-from forecaster.system.progress import watched
 from forecaster.text.sql import identifier
 
 MEMORY_LIMIT = "1500MB"
@@ -36,10 +35,9 @@ def scratch_connection(threads: int | None = None) -> Iterator[tuple[duckdb.Duck
         config: dict[str, Any] = {"memory_limit": MEMORY_LIMIT, "temp_directory": f"{folder}/spill"}
         config |= {"preserve_insertion_order": False} | ({"threads": threads} if threads else {})
         with duckdb.connect(config=config) as con:
-            con.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
+            con.execute("SET enable_progress_bar = false")
             try:
-                with watched("Reading the source", con.query_progress):
-                    yield con, Path(folder)
+                yield con, Path(folder)
             except duckdb.Error as error:
                 raise unreadable("The source", error) from error
 

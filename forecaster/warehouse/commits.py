@@ -30,6 +30,8 @@ ALL_SLOTS = (0, SLOTS)
 NO_SLOTS = (0, 0)  # which leaves the files that are of no one block
 BLOCKS_PER_PART = 16
 log = logging.getLogger(__name__)
+NO_WAREHOUSE = "There is no warehouse"
+MAKE_ONE = "Make one with `forecaster run` or `demo`."
 VIEWS_FILE = "forecasts.duckdb"
 MARKER = "open"  # the file that marks a run's folder as still being written
 LOCK_SECONDS = 3600
@@ -185,7 +187,7 @@ def _has_finished_runs(storage: Storage) -> bool:
 
 def existing(storage: Storage) -> Manifest:
     if (manifest := current(storage)).number == 0:
-        raise WarehouseError(f"There is no warehouse in {storage.root}. Make one with `forecaster run` or `demo`.")
+        raise WarehouseError(f"{NO_WAREHOUSE} in {storage.root}. {MAKE_ONE}")
     return manifest
 
 

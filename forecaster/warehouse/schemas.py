@@ -19,6 +19,8 @@ FORECASTS = SERIES_DAY | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | Q
 SERIES = {"series_id": TEXT, "_key": pa.int64(), "_first_row": DAY, "_last_row": DAY, "first_sale": DAY}
 OVERRIDDEN = SERIES_DAY | {"date": DAY, "forecast": NUMBER, "model_forecast": NUMBER}
 OVERRIDDEN |= {"is_shut": pa.bool_(), "reason": TEXT}
+WHY = SERIES_DAY | {"date": DAY, "forecast": NUMBER, "occasion": TEXT}
+WHY |= dict.fromkeys(("weekday", "season", "promo", "price", "events", "launch"), pa.float32())
 GROUP = {"level": TEXT, "name": TEXT, "series": COUNT, "as_of": DAY}
 NAMING = {"key": TEXT, "is_series_id": pa.bool_(), "named": TEXTS, "stranger": TEXT, "others": TEXTS}
 PLANNERS_ROW = {"line": pa.int64(), "unreadable": TEXT} | NAMING
@@ -54,12 +56,13 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "expires": pa.list_(COUNT), "expiring": pa.list_(NUMBER), "status": TEXT, "is_stopped": pa.bool_(),
         "as_of": DAY, "came_since": NUMBER, "came_lately": NUMBER, "undated": NUMBER,
         "unmoved_since": DAY, "due_since": NUMBER, "is_same_table": pa.bool_(), "late": NUMBER,
-        "supplier": TEXT, "supplier_code": TEXT, "description": TEXT, "has_terms": pa.bool_(),
+        "supplier": TEXT, "supplier_item": TEXT, "description": TEXT, "has_terms": pa.bool_(),
         "delays": pa.list_(COUNT),
     },
     "orders": SERIES_DAY | {"quantity": NUMBER, "arrives": DAY} | dict.fromkeys(ORDER_NUMBERS, NUMBER) | {
         "problem": TEXT, "caution": TEXT, "order_on": DAY, "expected_waste": NUMBER,
-        "supplier": TEXT, "supplier_code": TEXT, "description": TEXT, "runs_out_on": DAY, "concern": TEXT,
+        "supplier": TEXT, "supplier_item": TEXT, "description": TEXT, "runs_out_on": DAY, "concern": TEXT,
+        "needed_on": DAY,
     } | dict.fromkeys(FURTHER_ORDER_NUMBERS, NUMBER),
     "overrides": PLANNERS_ROW | {
         "level": TEXT, "group": TEXT, "date": DAY, "from": DAY, "to": DAY, "forecast": NUMBER, "factor": NUMBER,
@@ -77,10 +80,8 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "model": TEXT, "status": TEXT, "reason": TEXT, "fitted_on": DAY, "parameters": NAMED_NUMBERS,
         "forecasts": pa.list_(NUMBER), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
     },
-    "why": SERIES_DAY | {"date": DAY, "forecast": NUMBER}
-    | dict.fromkeys(("weekday", "season", "promo", "price", "events"), pa.float32()) | {"occasion": TEXT}
-    | {"launch": pa.float32(), "previous_as_of": DAY, "plan_change": pa.float32(), "nearer": pa.float32()}
-    | {"rivals": pa.float32()},
+    "why": WHY | {"previous_as_of": DAY} | dict.fromkeys(("plan_change", "nearer", "rivals"), pa.float32()),
+    "past_why": WHY,
     "status": SERIES_DAY | {
         "status": TEXT, "last_sale": DAY, "assumed_from": DAY, "theta": NUMBER, "lambda": NUMBER, "level": NUMBER,
     },
@@ -114,7 +115,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
 }
 # fmt: on
 SCHEMAS = {kind: pa.schema(columns.items()) for kind, columns in COLUMNS.items()}
-HISTORY = ("forecasts", "weights", "overridden")
+HISTORY = ("forecasts", "weights", "overridden", "past_why")
 """Kept for every night. Each night replaces the other tables that the shards write."""
 SUPERSEDED = {"forecasts": "superseded", "overridden": "superseded_overridden"}
 """Where the rows of these go when their day is run again."""

@@ -28,6 +28,8 @@ ROUTES = (
     "/search?text=milk",
     "/series?name=Milk",
     "/group?category=Food",
+    "/sheet?supplier=x",
+    "/newer?night=x",
 )
 ROUTES += (WHAT_IF := f"/what-if?name=Milk&first={shop.LAST}&last={shop.LAST}&open=0",)
 PASSWORD = "only for this test"
@@ -183,6 +185,8 @@ def test_the_page_in_airflows_frame(served, clients, tmp_path_factory):
         framed.get_by_label("Search series").fill(shop.IMAGE)
         page.keyboard.press("Enter")
         expect(framed.locator(".title h2")).to_have_text(shop.IMAGE)
+        page.reload()  # as a colleague who is sent the address
+        expect(framed.locator(".title h2")).to_have_text(shop.IMAGE, timeout=30_000)
         assert shop.MODEL in tooltips(page.frames[1])[-1]
         framed.get_by_label("Shop").select_option("Shut")
         week = forecaster.query(
@@ -199,7 +203,7 @@ def test_the_page_in_airflows_frame(served, clients, tmp_path_factory):
         expect(framed.locator("html")).not_to_have_class(re.compile("dark"))
 
         framed.get_by_label("Catalogue", exact=True).select_option(UNMADE)
-        expect(framed.locator("main")).to_contain_text("There is no warehouse")
+        expect(framed.locator("main")).to_contain_text("Nothing has run yet")
 
         page.goto(f"{served}/dags/{SHOP}/runs/{run}")
         page.locator("a[href$='run-forecasts']").click()

@@ -10,7 +10,7 @@ from forecaster.report.page_data import PageData
 from forecaster.report.planner import tried_out
 from forecaster.warehouse.storage.storage import Storage
 from tests.planner.chain import QUANTILES, SALES, TODAY, ahead, forecasts, run
-from tests.shop import QUICK
+from tests.shop import QUICK, view
 
 pytestmark = pytest.mark.scenario
 
@@ -134,7 +134,8 @@ def test_the_pages_form_covers_whole_periods(tmp_path, period):
     run(tmp_path, period=period, horizon=4)
     first = ahead(8 if period == "week" else 2).date()
     rows = tried_out(PageData(Storage(tmp_path)), "North|tea", first, first, {"open": 0})["rows"]
-    assert [row["forecast"] > 0 for row in rows] == [True, False, True, True]
+    (row,) = rows
+    assert row["forecast"] == 0 and row["date"] == view(tmp_path, "forecasts", "DISTINCT date").date[1].date()
 
 
 def test_a_closure_tomorrow_makes_today_an_eve_as_in_a_run(tmp_path):
@@ -153,3 +154,17 @@ def test_an_opening_offer_is_not_a_new_series_regular_price(folder):
     prices = what_if(folder, offer).pivot(index="date", columns="series_id", values="price")[:3]
     np.testing.assert_equal(prices["North|chai"].tolist(), [np.nan, 1.5, np.nan])
     assert prices["North|mate"].tolist()[1:] == [1.5, 2]
+
+
+def test_a_span_is_a_row_for_each_of_its_days(plain, tmp_path):
+    rows = f"Store;Product;Date;From;To;Promo\nNorth;tea;;{ahead(3):%d %b %Y};{ahead(4):%d %b %Y};1\n"
+    (tmp_path / "plan.csv").write_text(f"{rows}North;tea;{ahead(6):%d %b %Y};;;1\n")
+    tried = forecaster.what_if(plain, tmp_path / "plan.csv", only_these_days=True)
+    each_day = what_if(plain, [*PROMO, PROMO[0] | {"date": ahead(6)}], on_top=True)
+    pd.testing.assert_frame_equal(tried, each_day.iloc[[2, 3, 5]].reset_index(drop=True))
+
+
+@pytest.mark.parametrize("last", [None, ahead(1)])
+def test_a_span_without_a_later_end_is_refused(plain, last):
+    with pytest.raises(SourceError, match="two dates, in order"):
+        what_if(plain, [{"product": "tea", "from": ahead(3), "to": last, "promo": 1}])

@@ -23,7 +23,7 @@ def report(warehouse, tmp_path_factory):
 
 
 def test_names_are_kept_and_are_never_markup(report):
-    assert sorted(series["series_id"] for series in embedded(report)["series"]) == sorted(shop.NAMES)
+    assert sorted(dict(embedded(report)["series"])) == sorted(shop.NAMES)
     text = report.read_text("utf-8")
     assert (text.count("</script"), text.count("<img"), text.count("<!--")) == (3, 0, 0)
 
@@ -42,7 +42,7 @@ def test_a_big_catalogue_embeds_the_worst_series_first(warehouse, tmp_path, monk
     offline.write_report(str(warehouse), out := tmp_path / "report.html")
     data = embedded(out)
     worst = data["overview"]["worst"]["naive"][:2]
-    assert {series["series_id"] for series in data["series"]} == {row["series_id"] for row in worst}
+    assert set(dict(data["series"])) == {row["series_id"] for row in worst}
 
 
 def test_only_a_blocked_run(only_blocked, tmp_path):

@@ -121,7 +121,7 @@ def test_the_download_of_a_long_order_list_is_whole_and_exact(page, show, tmp_pa
     visit(page, "orders")
     expect(page.get_by_text("Nor do 1 series with no stock row")).to_be_visible()
     with page.expect_download() as download:
-        page.get_by_role("button", name="Download CSV").first.click()
+        page.get_by_role("button", name="Download CSV").last.click()
     found = pd.read_csv(download.value.path()).set_index("product").quantity.sort_index()
     orders = forecaster.query("FROM orders", tmp_path).set_index("product").quantity.sort_index()
     assert len(found) == 251 and found.max() > 10_000 and found.equals(orders)

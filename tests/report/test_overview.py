@@ -42,11 +42,11 @@ def test_only_a_blocked_run(only_blocked):
 
 def test_a_server_sees_each_commit_and_a_later_backfill_does_not_hide_a_block(copied):
     warehouses = Warehouses()
-    before = warehouses.latest(str(copied))
-    assert warehouses.latest(str(copied)) is before
+    before = warehouses.opened(str(copied))
+    assert warehouses.opened(str(copied)) is before
     shop.block(copied)
     shop.run(copied, shop.LAST - timedelta(1))
-    figures = judged(warehouses.latest(str(copied)).overview, date.today())
+    figures = judged(warehouses.opened(str(copied)).overview, date.today())
     assert (figures["as_of"], figures["verdict"]["headline"]) == (shop.LAST, "The latest run was blocked")
 
 

@@ -1,20 +1,31 @@
 import logging
 
-from forecaster.sources.read import scratch_connection
+import numpy as np
+import pytest
+
 from forecaster.system.progress import Progress
 
 
-def test_the_estimate_follows_the_pace_and_quick_work_says_nothing(monkeypatch, caplog):
-    caplog.set_level(logging.INFO, "forecaster")
-    clock = iter([0, 1, 4, 5, 600, 601])
-    monkeypatch.setattr("forecaster.system.progress.monotonic", lambda: next(clock))
-    assert list(Progress("Loading", 5, "blocks").over("abcde")) == list("abcde")
-    assert caplog.messages == ["Loading: 2 of 5 blocks, about 6 s left", "Loading: 4 of 5 blocks, about 2 min left"]
+@pytest.fixture
+def reports(monkeypatch, caplog):
+    def reports(seconds):
+        caplog.set_level(logging.INFO, "forecaster")
+        monkeypatch.setattr("forecaster.system.progress.monotonic", iter(np.cumsum([0, *seconds])).__next__)
+        assert list(Progress("Loading", len(seconds), "blocks").over(seconds)) == seconds
+        return caplog.messages
+
+    return reports
 
 
-def test_a_long_pass_over_the_source_gives_an_estimate(monkeypatch, caplog):
-    caplog.set_level(logging.INFO, "forecaster")
-    monkeypatch.setattr("forecaster.system.progress.QUIET_SECONDS", 0.01)
-    with scratch_connection(1) as (con, _):
-        con.execute("SELECT max(md5(range::VARCHAR)) FROM range(2_000_000)").fetchall()
-    assert any("% of a pass over it, about" in message for message in caplog.messages)
+def test_quick_work_says_nothing(reports):
+    assert reports([0.2] * 10) == []
+
+
+def test_a_slow_first_step_does_not_count_in_the_estimate(reports):
+    found = reports([100] + [4] * 19)
+    assert found[3:5] == ["Loading: 4 of 20 blocks", "Loading: 5 of 20 blocks, about 60 s left"]
+    assert found[-1] == "Loading: 20 of 20 blocks"
+
+
+def test_an_uneven_pace_gives_no_estimate(reports):
+    assert not any("left" in report for report in reports([3 * 2**step for step in range(10)]))

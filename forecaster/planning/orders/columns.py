@@ -91,6 +91,7 @@ SUPPLIER = Field(
     "The supplier's name or number.",
     """vendor, preferred supplier, preferred vendor, primary supplier, primary vendor, main supplier, default supplier,
     lieferant, fournisseur, proveedor""",
+    unless=vocabulary("item product variant"),
 )
 OF_MONEY = PRICES | vocabulary("value amount amt valuation currency subtotal worth wert betrag")
 OF_THE_GOODS = vocabulary("weight volume length width height depth barcode ean upc gtin hs id code no number ref name")
@@ -231,10 +232,10 @@ STOCK = Described(
         ),
         SUPPLIER,
         Field(
-            "supplier_code",
+            "supplier_item",
             "text",
             "The supplier's number for the item, for the order sheet.",
-            "supplier item code, vendor item no, vendor code, supplier part no, supplier ref, bestellnummer",
+            "vendor item, supplier part, vendor part, supplier sku, vendor sku, bestellnummer",
         ),
         CASE_SIZE,
         Field(

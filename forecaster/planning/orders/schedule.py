@@ -30,7 +30,9 @@ def scheduled_for(items: pd.DataFrame, today: np.ndarray, evening: Evening, is_s
     days = evening.first_period + np.arange(is_shut.shape[1] + 2 * WEEK)
     can_order = is_among(items.order_days.to_numpy()[:, None], days)
     can_arrive = is_among(items.delivery_days.to_numpy()[:, None], days)
-    can_arrive[:, : is_shut.shape[1]] &= ~(is_shut & items.has_terms.to_numpy()[:, None])
+    is_shut = np.pad(is_shut, ((0, 0), (0, 2 * WEEK))) & items.has_terms.to_numpy()[:, None]
+    can_arrive &= ~is_shut
+    can_order &= ~is_shut | (days == evening.first_period + today[:, None])  # nobody may be there to order later
     lead_time, review = (items[name].fillna(1).clip(0, LONGEST).to_numpy(np.int64) for name in ("lead_time", "review"))
     is_long = not evening.period.is_day  # a week or a month holds every weekday
     return scheduled(today, lead_time, review, can_order | is_long, can_arrive | is_long)

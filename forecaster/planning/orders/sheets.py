@@ -24,13 +24,16 @@ def order_sheets(orders: pa.Table) -> dict[str, pa.Table]:
     with duckdb.connect() as con:
         lines = con.register("orders", orders).sql(f"""
             SELECT
-                coalesce(supplier, '{NO_SUPPLIER}') AS supplier, order_on, arrives, {", ".join(named_by)},
-                supplier_code, description, round(quantity / pack, 6) AS packs, pack, quantity,
+                coalesce(supplier, '{NO_SUPPLIER}') AS supplier, order_on, needed_on, {", ".join(named_by)},
+                supplier_item, description, round(quantity / pack, 6) AS packs, pack, quantity,
                 round(unit_cost, 4) AS unit_cost, round(value, 2) AS value
             FROM orders WHERE quantity > 0
             ORDER BY supplier, {", ".join(named_by)}
         """)
         table = lines.to_arrow_table()
+    for name in ("packs", "pack", "quantity"):
+        if pc.all(pc.equal(pc.round(table[name]), table[name])).as_py():
+            table = table.set_column(table.column_names.index(name), name, table[name].cast(pa.int64()))
     sheets = {}
     for supplier in pc.unique(table["supplier"]).to_pylist():
         own = table.filter(pc.equal(table["supplier"], supplier))

@@ -45,7 +45,7 @@ LATELY_DAYS = WEEK
 NO_SERIES = "no series has this key"
 COUNTS = ["on_hand", "committed", "unavailable", "available", "on_order"]
 MONEY = ["unit_cost", "price"]
-TEXTS = ["supplier", "supplier_code", "description"]
+TEXTS = ["supplier", "supplier_item", "description"]
 AS_OF = re.compile(r"(?i)\b(?:as of|as at|stand|stichtag):? +(\d[\d./-]{5,9}|\w+\.? \w+,? \d{4})")
 FEW_STRAYS = 3  # more keys that the sales lack are items that never sold, and no slips
 

@@ -74,6 +74,8 @@ class Ordering:
             name: self._dated(items, column) for name, column in (("arrives", "arrival"), ("runs_out_on", "runs_out"))
         }
         columns["order_on"] = dates(np.where(items.problem.isna(), items.order_day.fillna(0), NOT_YET).astype(np.int64))
+        first_day = self.evening.period.first_day(self.evening.first_period + items.arrival.to_numpy())
+        columns["needed_on"] = dates(np.where(items.problem.isna(), np.maximum(first_day, items.order_day), NOT_YET))
         if stakes is not None:
             columns["stakes"] = pa.ListArray.from_arrays(
                 np.append(0, has_minimum.cumsum() * STAKES), stakes[has_minimum.to_numpy()[own]].ravel()
@@ -111,7 +113,7 @@ class Ordering:
         last_day = items.as_of.fillna(self.evening.last_day).clip(lower=self.evening.last_day).to_numpy(np.int64)
         items["today"] = self._take_out_what_has_passed(demand, last_day)
         delays = delays_in(stock)
-        self._schedule(items, saved.demand.mean, delays[:, DELAYS // 2])
+        self._schedule(items, saved, delays[:, DELAYS // 2])
         items["order_day"] = last_day + 1 + items.order - items.today
         items["is_held"] = items.is_stopped | self._has_faded(saved) | (items.order > items.today)
         own = np.flatnonzero(items.problem.isna())
@@ -151,10 +153,12 @@ class Ordering:
         demand.variance[:] *= share
         return evening.period.last_ended(today) + 1 - evening.first_period
 
-    def _schedule(self, items: pd.DataFrame, forecast: np.ndarray, usual_delay: np.ndarray) -> None:
+    def _schedule(self, items: pd.DataFrame, saved: SavedDemand, usual_delay: np.ndarray) -> None:
         """Adds the columns of the `order` and its `arrival`. `lead_time` and `review` become those of this order."""
+        forecast = saved.demand.mean
         horizon = forecast.shape[1]
-        is_shut = (forecast == 0) & np.logical_or.accumulate(forecast[:, ::-1] > 0, axis=1)[:, ::-1]
+        sells_later = np.logical_or.accumulate(forecast[:, ::-1] > 0, axis=1)[:, ::-1]
+        is_shut = (forecast == 0) & sells_later & (saved.lately.former_rate > 0)[:, None]
         order, arrival, next_arrival = scheduled_for(items, items.today.to_numpy(), self.evening, is_shut)
         usual_delay = np.maximum(usual_delay, order - arrival)
         items["delay"] = pd.Series(usual_delay, items.index).where(items.supplier.notna())
@@ -278,6 +282,7 @@ def _withheld(orders: pa.Table, cause: str) -> pa.Table:
         *Orders._fields,
         "arrives",
         "order_on",
+        "needed_on",
         "caution",
         "value",
         "for_minimum",

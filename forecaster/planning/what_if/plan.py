@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 from forecaster.config import Settings
 from forecaster.drivers.prices import FAR_OUTSIDE
 from forecaster.errors import SourceError
-from forecaster.periods import to_date
+from forecaster.periods import Period, to_date
 from forecaster.sales.loading.merge import Tally, by_day, numbers_among
 from forecaster.sales.loading.plans import for_each_series
 from forecaster.sales.panels import GROUPINGS, PanelReader
 from forecaster.sales.planes import Planes, PlanRows, driver_names
-from forecaster.sales.rows import EVERY_SERIES, Rows, rows_of
+from forecaster.sales.rows import EVERY_SERIES, Rows, days_of, rows_of
 from forecaster.sources.intake import Reading
 from forecaster.sources.options import Roles
 from forecaster.sources.read import read_source, scratch_connection
@@ -33,6 +33,13 @@ class Trial(NamedTuple):
     replaces_a_plan: bool
     warnings: list[str]
     notes: list[str]
+
+    def gives(self, table: pa.Table, period: Period) -> np.ndarray:
+        """Whether it has a row for the series and the period of each row of `table`."""
+        names, rows, _ = self.rows
+        given = set(zip(names.take(rows.series).to_pylist(), period.number(rows.day.astype(np.int64)), strict=True))
+        asked = zip(table["series_id"].to_pylist(), period.number(days_of(table["date"]).astype(np.int64)), strict=True)
+        return np.array([(name, number) in given or (EVERY_SERIES, number) in given for name, number in asked], bool)
 
 
 def read_trial(plan: Any, settings: Settings, reader: PanelReader, known: pa.Table, on_top: bool) -> Trial:

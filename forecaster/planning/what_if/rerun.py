@@ -15,7 +15,7 @@ from forecaster.config import Settings
 from forecaster.engine import rivals, totals
 from forecaster.engine.rivals import Offers
 from forecaster.engine.spec import REVISION
-from forecaster.errors import WarehouseError
+from forecaster.errors import SourceError, WarehouseError
 from forecaster.night.block import Blocks
 from forecaster.night.likes import find_likes
 from forecaster.night.output.ranges import RangeTables, number_column
@@ -54,7 +54,7 @@ class Block(NamedTuple):
     unmoved: list[str]  # the models with much weight whose forecasts no plan moves
 
 
-def what_if(settings: Settings, plan: Any, on_top: bool = False) -> WhatIf:
+def what_if(settings: Settings, plan: Any, on_top: bool = False, only_these_days: bool = False) -> WhatIf:
     """For the series that the plan names. Of `settings`, only the warehouse and how to read the plan count."""
     snapshot = Snapshot.published(settings.warehouse)
     engine = snapshot.engine
@@ -63,12 +63,14 @@ def what_if(settings: Settings, plan: Any, on_top: bool = False) -> WhatIf:
             f"The saved state in {snapshot.storage.root} is lost, or from an earlier release. Do a run with this one."
         )
     reader = panel_reader(snapshot, earliest_start(snapshot, engine.cache_keys))
-    trial = read_trial(plan, settings, reader, series_of(snapshot), on_top)
+    trial = read_trial(plan, settings, reader, series_of(snapshot), on_top or only_these_days)
     launches = replace(Launches.of(snapshot, reader), trial=trial.rows)
     table, warnings = Rerun(Blocks(snapshot, launches, read_pooled(snapshot), snapshot.files), settings.workers).of(
         trial
     )
     notes = list(trial.notes)
+    if only_these_days and not len(table := table.filter(trial.gives(table, reader.period))):
+        raise SourceError(" ".join(["The plan gives no day that has a forecast.", *notes]))
     if snapshot.manifest.quarantine or "night" in snapshot.manifest.failures:
         notes.append(f"The latest run did not publish, so this starts from the day after {to_date(reader.as_of)}.")
     return WhatIf(table, trial.warnings + warnings, notes)

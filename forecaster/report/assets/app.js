@@ -47,26 +47,52 @@ async function show() {
   const open = { series: "search", group: "accuracy" }[name] ?? name;
   for (const [key, tab] of Object.entries(tabs)) tab.ariaCurrent = key === open ? "page" : null;
   main.ariaBusy = "true";
+  shareAddress();
   let content, failure;
   try {
     failure = await source.failure();
     const argument = decodeURIComponent(encoded);
     if (document.activeElement !== searchBox) searchBox.value = name === "search" ? argument : "";
     const figures = await overviewFigures();
-    Object.assign(period, figures.period);
+    Object.assign(period, figures.period, { year: figures.today.slice(0, 4) });
     content = [embedded && fileNote(figures), await VIEWS.get(name)(figures, argument)];
-  } catch (error) {
-    content = el("section.card", empty(error.message));
+  } catch ({ message, verdict }) {
+    const { level, headline, reasons } = verdict ?? { level: "stop", headline: "This cannot be shown", reasons: [message] };
+    content = verdictBanner(level, headline, el("p", prose(reasons.join(" "))));
   }
   if (mine !== turn) return;
   main.replaceChildren(...present([content]));
   if (failure) showFailure(failure);
   main.ariaBusy = "false";
+  await offerNewer();
 }
+
+function newerBanner(asOf) {
+  const text = el("p", `This page still shows the run that it was opened with. The published one is as of ${shortDay(asOf)}.`);
+  const banner = verdictBanner("caution", "Another run has been published", text);
+  banner.classList.add("newer");
+  banner.append(Object.assign(el("button", "Show it"), { onclick: () => location.reload() }));
+  return banner;
+}
+
+/** In Airflow's frame, the address that the reader sees and copies is that of the page around it. */
+function shareAddress() {
+  if (!window.frameElement) return;
+  const around = parent.location.pathname.replace(/(\/plugin\/forecasts)(\/.*)?$/, (_, route) => route + location.pathname);
+  parent.history.replaceState(parent.history.state, "", around + parent.location.search + location.hash);
+}
+
+async function offerNewer() {
+  const newer = await source.newer().catch(() => null);
+  if (newer && !main.querySelector(".newer")) main.prepend(newerBanner(newer));
+}
+
+/** The verdict also goes by the time and by failed runs. On other tabs, what the reader is doing is left alone. */
+const refresh = () => !document.hidden && (!night || route()[0] === "overview" ? show() : offerNewer());
 
 /** In a failed run's own tab, its cause takes the place of the verdict on the latest run. */
 function showFailure(cause) {
-  main.querySelector(".verdict")?.remove();
+  main.querySelector(".verdict:not(.newer)")?.remove();
   const below = el("p.muted", "Below are the tables as they stand now.");
   main.prepend(verdictBanner("stop", "This run failed", el("p", prose(cause)), below));
 }
@@ -74,9 +100,10 @@ function showFailure(cause) {
 function fileNote(figures) {
   const [inside, all] = [embedded.series.length, seriesCount(figures)];
   const age = fileAge(figures);
+  const found = embedded.listed < all ? ` and lists the ${amount(embedded.listed)} that sell most` : "";
   const part =
     inside < all &&
-    ` It has details for ${inside} of ${amount(all)} series: the worst and the best sellers. The page in Airflow has them all.`;
+    ` It has details for ${inside} of ${amount(all)} series${found}. The others have no link. The page in Airflow has them all.`;
   return el(
     "p.note",
     age > 1 && [badge(`${amount(age)} days old`, "caution"), " "],
@@ -101,7 +128,7 @@ searchBox.onkeydown = async ({ key }) => {
   clearTimeout(typing);
   await searchFor(searchBox.value);
   searchBox.blur();
-  main.querySelector("td a")?.click();
+  main.querySelector("tbody tr:first-child a")?.click();
 };
 
 function offerCatalogues(dagIds) {
@@ -122,8 +149,8 @@ function offerCatalogues(dagIds) {
 document.querySelector("header").append(el("nav", Object.values(tabs)), searchBox);
 main.append(empty("Reading the warehouse…"));
 addEventListener("hashchange", () => show().then(() => scrollTo(0, 0)));
-// A page left open overnight must not keep showing yesterday's verdict.
-if (!embedded) setInterval(() => !document.hidden && route()[0] === "overview" && show(), 5 * FRESH_FOR);
+if (window.frameElement && !location.hash) history.replaceState(null, "", parent.location.hash);
+if (!embedded) setInterval(refresh, FRESH_FOR);
 followTheme(show);
 show();
 source.catalogues().then(offerCatalogues, () => {});

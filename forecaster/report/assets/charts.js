@@ -64,7 +64,7 @@ function categoryAxis(data, formatter, more = {}) {
 
 function dayAxis(days, boundaryGap = false) {
   const span = daysBetween(days[0], days.at(-1));
-  const axis = categoryAxis(days, span > 300 ? longDay : shortDay, { boundaryGap });
+  const axis = categoryAxis(days, (day) => (span > 300 ? longDay : shortDay)(firstDayOf(day)), { boundaryGap });
   if (days.length > 20 && period.unit === "day") axis.axisLabel.interval = 7 * Math.ceil(days.length / 56) - 1;
   return axis;
 }
@@ -115,7 +115,7 @@ function shading(ranges, shade, text = "") {
 }
 
 /** `parts` has a [name, values, colour] for each layer, and `total` is one more, drawn as a line over them. */
-function stackChart(label, days, parts, format, { total, ...more } = {}) {
+function stackChart(label, days, parts, format, { total, nameOf = periodName, ...more } = {}) {
   const bars = days.length <= 40 || parts.some(([, data]) => data.some((value) => value < 0));
   const layer = ([, data, shade]) =>
     bars
@@ -134,7 +134,7 @@ function stackChart(label, days, parts, format, { total, ...more } = {}) {
     xAxis: dayAxis(days, bars),
     yAxis: valueAxis(),
     series: [...parts.map(layer), ...(total ? [line(total[1], total[2], { width: 1.6 }, { z: 3 })] : [])],
-    tooltip: tooltip((i) => [fullDay(days[i]), [total && [total[0], amount(total[1][i]), total[2]], ...rows(i)]]),
+    tooltip: tooltip((i) => [nameOf(days[i]), [total && [total[0], amount(total[1][i]), total[2]], ...rows(i)]]),
     ...more,
   };
   return chart(
@@ -149,7 +149,7 @@ function weightsChart(days, parts, more) {
   const negative = parts.some(([, data]) => data.some((weight) => weight < 0));
   const yAxis = valueAxis((value) => percent(value, 0), negative ? {} : { max: 1, interval: 0.25 });
   const used = parts.filter(([, data]) => data.some((weight) => weight !== 0));
-  return stackChart("The models' weights over time", days, used, percent, { yAxis, ...more });
+  return stackChart("The models' weights over time", days, used, percent, { yAxis, nameOf: fullDay, ...more });
 }
 
 /** `parts` has a [name, values, colour, line style] for each line. */
@@ -158,7 +158,7 @@ function linesChart(label, days, parts, more, downloaded = rowsByDay(days, parts
     xAxis: dayAxis(days),
     yAxis: valueAxis(),
     series: parts.map(([, data, shade, style]) => line(data, shade, style)),
-    tooltip: tooltip((i) => [fullDay(days[i]), parts.map(([name, data, shade]) => [name, amount(data[i]), shade])]),
+    tooltip: tooltip((i) => [periodName(days[i]), parts.map(([name, data, shade]) => [name, amount(data[i]), shade])]),
     ...more,
   };
   return chart(

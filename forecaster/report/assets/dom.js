@@ -43,20 +43,28 @@ function switchingCard(title, subtitle, options, draw, first = 0) {
   return card(title, subtitle, body, options.length > 1 && el("div.choices", buttons));
 }
 
-/** Each column is [heading, cell of a row, class]. Where space is short, `extra` is left out, and then `minor`. */
-function table(columns, rows, downloaded = rows) {
+/**
+ * Each column is [heading, cell of a row, class]. Where space is short, `extra` is left out, and then `minor`.
+ * A row's `remark` gets a line of its own, so that a long one pushes no figure out of sight.
+ */
+function table(columns, rows, downloaded = rows, remark = () => null) {
   const head = el(
     "tr",
     columns.map(([heading, , kind = ""]) => el(`th.${kind}`, heading)),
   );
-  const body = rows.map((row) =>
+  const body = rows.map((row) => [
     el(
       "tr",
       columns.map(([, cell, kind = ""]) => el(`td.${kind}`, cell(row))),
     ),
-  );
+    present([remark(row)]).length > 0 && el("tr.remark", Object.assign(el("td", remark(row)), { colSpan: columns.length })),
+  ]);
   return el("div.table", el("div.scroll", el("table", el("thead", head), el("tbody", body))), downloadButton(downloaded));
 }
+
+/** For the first rows of a list, each of which has its `total`. */
+const partOf = (rows, total = rows[0]?.total) =>
+  total > rows.length ? ` These are ${rows.length} of ${amount(total)}. The download has them all.` : "";
 
 function meter(text, share, tone = "") {
   const fill = el("i");

@@ -10,17 +10,21 @@ const STATUSES = {
   fallback: "caution",
   "in force": "good",
   late: "caution",
+  "runs out": "stop",
+  expires: "caution",
+  "filled up": "caution",
+  "put off": "stop",
   unmatched: "stop",
   unusable: "stop",
 };
 
 const statusBadge = (status) => status && badge(status, Object.hasOwn(STATUSES, status) ? STATUSES[status] : "plain");
-const seriesHash = (name) => `series/${encodeURIComponent(name)}`;
+const seriesLink = (name) => (source.holds(name) ? link(`series/${encodeURIComponent(name)}`, name) : name);
 const againstNaive = (ratio) =>
   ratio == null ? NONE : meter(`${fixed(ratio, 2)}×`, ratio / 1.5, ratio > 1 ? "stop" : "");
 
 const RECORD = ["status", "level", "rmse", "bias", "naive_rmse", "against_naive"];
-const NAME_COLUMN = ["Series", (row) => link(seriesHash(row.series_id), row.series_id), "name"];
+const NAME_COLUMN = ["Series", (row) => seriesLink(row.series_id), "name"];
 const recordColumns = () => [
   [`Sells a ${period.unit}`, (row) => amount(row.level), "number"],
   ["RMSE", (row) => amount(row.rmse), "number"],
@@ -43,7 +47,7 @@ function seriesTable({ describing }, series, search) {
 async function listingView(figures, text) {
   const { total, series } = await source.search(text);
   const subtitle =
-    total > series.length ? `These ${series.length} sell most. Search to narrow the list.` : "Best sellers first.";
+    total > series.length ? `These are the first ${series.length}. Search to narrow the list.` : "The best matches first, then the best sellers.";
   const title = `${amount(total)} series${text.trim() ? ` for “${text.trim()}”` : ""}`;
   const none = figures.as_of
     ? "No series has all of these words in its key or description."

@@ -40,9 +40,10 @@ function freshnessTile({ as_of, today, published, stale_days }) {
   const age = daysBetween(as_of, today);
   const late = age - period.due;
   const text = late > 0 ? `${amount(age)} days ago` : age === 1 && !embedded ? "Yesterday" : shortDay(as_of);
+  const known = period.unit === "day" ? "" : `. Known up to ${shortDay(lastDayOf(period.last_known))}`;
   const stamp = late > 0 || !published ? fullDay(as_of) : `Published ${moment(published.finished)}`;
   const detail = published?.last_sale < as_of ? `The last sale was on ${longDay(published.last_sale)}` : stamp;
-  return tile("Forecasts as of", text, detail, late >= stale_days - 1 ? "stop" : late > 0 ? "caution" : "");
+  return tile("Forecasts as of", text, detail + known, late >= stale_days - 1 ? "stop" : late > 0 ? "caution" : "");
 }
 
 function alertsTile(figures, alerts) {
@@ -96,7 +97,7 @@ function accuracyChart(rows) {
         ["Bias", signed(row.bias, percent)],
         ["Sold", amount(row.sold)],
       ];
-      return [fullDay(days[i]) + (row.warm_up ? " · warm-up" : ""), lines];
+      return [periodName(days[i]) + (row.warm_up ? " · warm-up" : ""), lines];
     }),
   };
   const legend = [

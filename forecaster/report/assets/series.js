@@ -45,7 +45,7 @@ async function seriesView(figures, name) {
     el("div.tiles", seriesTiles(series)),
     fanCard(series),
     el("div.pair", whatIfCard(series, figures.drivers), movesCard(series)),
-    series.orders.map(orderCard),
+    series.orders.map((order) => (series.stock ? el("div.pair", stockCard(series), orderCard(order)) : orderCard(order))),
     el("div.pair", whyCard(series), leadTimeCard(series)),
     el("div.pair", pastCard(series), weightsCard(series)),
     modelsCard(series),
@@ -58,7 +58,7 @@ function seriesTiles(series) {
   const ratio = series.against_naive;
   return [
     tile(
-      `Forecast for ${shortDay(shifted(period.last_known, 1))}`,
+      `Forecast for ${periodName(shifted(period.last_known, 1), shortDay)}`,
       amount(forecast[0]),
       `80% range ${amount(p10[0])} to ${amount(p90[0])}`,
     ),
@@ -95,7 +95,7 @@ function fanCard(series) {
   const spans = SPANS[period.unit];
   const options = spans.filter((_, i) => i === 0 || known > spans[i - 1][1]);
   const assumed = series.plan_assumed_from
-    ? ` There is no plan from ${shortDay(series.plan_assumed_from)}, so the usual is assumed.`
+    ? ` There is no plan from ${shortDay(firstDayOf(series.plan_assumed_from))}, so the usual is assumed.`
     : "";
   const subtitle = `Units a ${period.unit}. A gap is a ${period.unit} when demand was not seen.${assumed}`;
   return switchingCard("Sales and forecast", [subtitle, ...plannersWord(series)].join(" "), options, (length) =>
@@ -139,7 +139,7 @@ function fanChart(series, length) {
       line(ahead.forecast, accent, { width: 2.2 }),
     ],
     tooltip: tooltip((i) => [
-      [fullDay(days[i]), promoted.includes(i) && "promo", occasions[i]].filter(Boolean).join(" · "),
+      [periodName(days[i]), promoted.includes(i) && "promo", occasions[i]].filter(Boolean).join(" · "),
       [
         ["Sold", amount(sold[i]), colour("sold")],
         ["Forecast", amount(ahead.forecast[i]), accent],
@@ -158,16 +158,20 @@ function fanChart(series, length) {
   return chart("Sales, and the forecast with its ranges", option, legend, rowsByDay(days, [["sold", sold], ...Object.entries(ahead)]));
 }
 
-function whyCard({ why, forecast }) {
-  const shades = [faded(colour("faint"), 0.4), hue(0), hue(2), hue(1), hue(3), hue(4), hue(5), hue(6)];
-  const parts = Object.entries(CAUSES).map(([key, name], i) => [name, why[key] ?? [], shades[i]]);
-  const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
-  const days = daysAround(period.last_known, 1, forecast.forecast.length);
-  const body = stackChart("The parts of the forecast", days, felt, signed, {
-    total: ["Forecast", forecast.forecast, colour("ink")],
-  });
-  const sentences = [`Each ${period.unit}'s parts add up to its forecast.`, ...named(why.occasion ?? [], days)];
-  return card("Why this forecast", sentences.join(" "), body);
+function whyCard(series) {
+  const { why, past_why: past, forecast } = series;
+  const shades = [faded(colour("faint"), 0.4), hue(0), hue(2), hue(1), hue(3), hue(4), hue(5), hue(6), hue(7), hue(9)];
+  function draw([days, causes, total]) {
+    const parts = Object.entries(CAUSES).map(([key, name], i) => [name, causes[key] ?? [], shades[i]]);
+    const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
+    const occasions = named(causes.occasion ?? [], days).join(" ");
+    return [stackChart("The parts of the forecast", days, felt, signed, { total }), occasions && note(occasions)];
+  }
+  const ahead = daysAround(period.last_known, 1, forecast.forecast.length);
+  const sold = past.date?.map((day) => series.sales.values.at(periodsBetween(period.last_known, day) - 1) ?? null);
+  const options = [["To come", [ahead, why, ["Forecast", forecast.forecast, colour("ink")]]]];
+  if (sold) options.push(["Past", [past.date, past, ["Sold", sold, colour("ink")]]]);
+  return switchingCard("Why this forecast", `Each ${period.unit}'s parts add up to its forecast.`, options, draw);
 }
 
 /** Such as "Ramadan: 1 Mar to 29 Mar." */
@@ -175,7 +179,7 @@ function named(occasions, days) {
   return distinct(occasions.filter(Boolean)).map((name) => {
     const firsts = days.filter((_, i) => occasions[i] === name && occasions[i - 1] !== name);
     const lasts = days.filter((_, i) => occasions[i] === name && occasions[i + 1] !== name);
-    return `${name}: ${firsts.map((first, i) => spanOf(first, lasts[i])).join(", ")}.`;
+    return `${name}: ${firsts.map((first, i) => periodsSpan(first, lasts[i])).join(", ")}.`;
   });
 }
 

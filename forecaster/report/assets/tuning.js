@@ -1,6 +1,12 @@
 // The θ/λ surface, and how the values have changed.
 
-function tuningView({ tuning, parameters, pinned, as_of }, day) {
+const VALUE_COLUMNS = Object.entries({ θ: "theta", λ: "lambda", Borrow: "borrow" }).map(([name, key]) => [
+  name,
+  (row) => String(row[key] ?? NONE),
+  "number",
+]);
+
+function tuningView({ tuning, parameters, pinned, as_of, borrow }, day) {
   const days = distinct(tuning.map((row) => row.as_of)).reverse();
   const shown = days.includes(day) ? day : days[0];
   const summaries = days.map((as_of) => summary(tuning.filter((row) => row.as_of === as_of)));
@@ -12,17 +18,18 @@ function tuningView({ tuning, parameters, pinned, as_of }, day) {
       "div.tiles",
       tile("θ, the memory", String(current.theta), memory(current.theta)),
       tile("λ, the steadiness", String(current.lambda), "Resistance to changing the weights"),
+      tile("Borrow", String(current.borrow ?? borrow), "How far weights follow the catalogue's errors"),
       tile(
         current.since > as_of ? "Applies from" : "In use since",
         longDay(current.since),
         `Set by ${current.set_by}${pinned ? " · pinned" : ""}`,
       ),
-      tile("Last tuned", longDay(days[0]), "One pair of values for all series"),
+      tile("Last tuned", longDay(days[0]), "The same values for all series"),
     ),
     el(
       "div.pair",
       shown ? surfaceCard(tuning.filter((row) => row.as_of === shown)) : card("Loss surface", null, none),
-      el("div.column", changesCard(parameters), shown && gainsCard(summaries)),
+      el("div.column", changesCard(parameters, borrow), shown && gainsCard(summaries)),
     ),
     shown && tuningsCard(summaries),
   ];
@@ -43,7 +50,8 @@ function surfaceCard(candidates) {
     distinct(rows.map((row) => row[key])).sort((a, b) => a - b),
   );
   const losses = rows.map((row) => row.loss).sort((a, b) => a - b);
-  const role = (row) => (row.chosen ? "chosen" : row.champion ? "before" : row.loss === losses[0] ? "lowest" : "");
+  const { lowest } = summary(candidates);
+  const role = (row) => (row.chosen ? "chosen" : row.champion ? "before" : row.loss === lowest ? "lowest" : "");
   const cell = (row) => ({
     value: [lambdas.indexOf(row.lambda), thetas.indexOf(row.theta), row.loss],
     label: { formatter: () => `${fixed(row.loss, 3)}\n${role(row)}`.trim(), fontWeight: role(row) ? 700 : 400 },
@@ -82,18 +90,23 @@ function surfaceCard(candidates) {
     ),
   };
   const subtitle = "Squared error on later days, over that of a plain average of the models; lower is better.";
-  return card(title, subtitle, [el("div.figure.tall", chart("Loss by θ and λ", option)), reason]);
+  const others = candidates.filter((row) => !rows.includes(row)).sort((a, b) => a.loss - b.loss);
+  const columns = [...VALUE_COLUMNS, ["Loss", (row) => fixed(row.loss, 4), "number"], ["", (row) => el("b", role(row))]];
+  return card(title, `${subtitle} The grid has a borrow of ${borrow ?? NONE}.`, [
+    el("div.figure.tall", chart("Loss by θ and λ", option)),
+    others.length > 0 && [el("h2", "With other values of borrow"), table(columns, others, candidates)],
+    reason,
+  ]);
 }
 
-function changesCard(parameters) {
+function changesCard(parameters, borrow) {
   const columns = [
     ["Since", (row) => longDay(row.since), "tight"],
     ["Set by", (row) => badge(row.set_by)],
-    ["θ", (row) => String(row.theta), "number"],
-    ["λ", (row) => String(row.lambda), "number"],
+    ...VALUE_COLUMNS,
   ];
   return card("Changes", "New values apply from the next night, and never rewrite the past.", [
-    table(columns, parameters),
+    table(columns, parameters.map((row) => ({ ...row, borrow: row.borrow ?? borrow }))),
     note("`forecaster tune --pin` holds the values, and `--revert` goes back one change."),
   ]);
 }
@@ -142,12 +155,9 @@ function tuningsCard(summaries) {
   const columns = [
     ["As of", (row) => link(`tuning/${row.as_of}`, longDay(row.as_of)), "tight"],
     ["Outcome", (row) => (row.champion ? badge("kept") : badge("changed", "good"))],
-    ["θ", (row) => String(row.theta ?? NONE), "number"],
-    ["λ", (row) => String(row.lambda ?? NONE), "number"],
-    ["Borrow", (row) => String(row.borrow ?? NONE), "number"],
+    ...VALUE_COLUMNS,
     ["Loss", (row) => fixed(row.loss, 4), "number"],
-    ["Lowest", (row) => fixed(row.lowest, 4), "number"],
-    ["Reason", (row) => row.reason, "muted"],
+    ["Lowest", (row) => fixed(row.lowest, 4), "number.minor"],
   ];
-  return card("Tunings", "Pick a day to see its surface.", table(columns, summaries));
+  return card("Tunings", "Pick a day to see its surface.", table(columns, summaries, summaries, (row) => row.reason));
 }

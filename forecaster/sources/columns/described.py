@@ -42,6 +42,7 @@ class Field:
     is_of_item: bool = False  # and so the same for all its lots
     is_end_of_day: bool = False  # so that a moment in the early hours counts for the day before
     word: str = ""  # any header with this word is one of its names
+    unless: frozenset[str] = frozenset()  # a header with one of these words is something else
     values: frozenset[str] = frozenset()  # by which a column of text is known, whatever its header
 
     @cached_property
@@ -129,7 +130,9 @@ class Described:
 
     def _match(self, own: Field, column: Column) -> Match | None:
         words = words_of(column.name)
-        if not own.suits(column) or (own.kind in ("units", "periods") and IN_MONEY.search(column.name)):
+        if not own.suits(column) or own.unless.intersection(words):
+            return None
+        if own.kind in ("units", "periods") and IN_MONEY.search(column.name):
             return None
         if (own.kind == "units" and TIMES.keys() & set(words) - {"m"}) or (own.kind == "periods" and "per" in words):
             return None  # as in `Stock (days)` and `Orders per week`

@@ -10,6 +10,7 @@ from forecaster.sources.columns.names import fold
 from forecaster.sources.columns.quantity import EACH_ROW, Quantity, find_quantity, is_named_flag, one_unit_each
 from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
+from forecaster.sources.parse.dates import read_days
 from forecaster.sources.parse.day_spelling import (
     WEEK_WORD,
     first_day_of,
@@ -22,9 +23,11 @@ from forecaster.sources.parse.header import LEVELS
 from forecaster.sources.rows.outline import refuse_subtotals
 from forecaster.sources.table import Column, Table
 from forecaster.text.messages import counted, listed, shown
-from forecaster.text.sql import literal, literals
+from forecaster.text.sql import literal, literals, trimmed
 
 HEADER = "header"
+SPAN_NAMES = (("from", "start", "fromdate", "startdate"), ("to", "end", "until", "todate", "enddate"))
+LONGEST_SPAN = 3660  # days
 DRIVER_ROLES = ("price", "promo", "open", "closed", "stockout", "event", "holiday")
 
 
@@ -42,7 +45,7 @@ class Layout:
 
 def lay_out(intake: Intake, table: Table) -> Layout:
     options = intake.options
-    date = _date_column(intake, table)
+    date = (intake.side == "plan" and _each_day_of_spans(intake, table)) or _date_column(intake, table)
     if date is None:
         return _days_across(intake, table)
     spare = [column for column in table.columns if column is not date and column.name not in ("", NAMED_DAY)]
@@ -72,6 +75,28 @@ def lay_out(intake: Intake, table: Table) -> Layout:
     if all(LEVELS in column.name for column in sales):
         spare.append(split_off_store(intake, long, product))
     return Layout(long, date, quantity, spare, product, melted=True)
+
+
+def _each_day_of_spans(intake: Intake, table: Table) -> Column | None:
+    """A row with `from` and `to` becomes a row a day."""
+    ends = [next((c for c in table.columns if fold(c.name) in names), None) for names in SPAN_NAMES]
+    if ends[0] is None or ends[1] is None or intake.options.date_column in (ends[0].name, ends[1].name):
+        return None
+    dated = [ends[0], ends[1], *(c for c in table.columns if fold(c.name) == "date" and c.sample)][:3]
+    first, last, *alone = days = [read_days(intake, table, column) for column in dated]
+    is_unspanned = " AND ".join(f"{trimmed(f'{column.ref}::VARCHAR')} IS NULL" for column in dated[:2])
+    is_span = f"coalesce({last.value} - {first.value} BETWEEN 0 AND {LONGEST_SPAN}, false)"
+    joins = " ".join(own.join for own in days)
+    written = ", ".join(f"coalesce({column.ref}::VARCHAR, '')" for column in dated[:2])
+    for start, end in intake.all(f"SELECT {written} FROM {table.view} {joins} WHERE NOT ({is_span} OR {is_unspanned})"):
+        raise SourceError(f"A row of the plan goes from {shown(start)} to {shown(end)}. It needs two dates, in order.")
+    spanned = f"""CASE WHEN {is_span} THEN generate_series({first.value}, {last.value}, INTERVAL 1 DAY)::DATE[]
+        ELSE [{alone[0].value if alone else "NULL::DATE"}] END"""
+    table.view = intake.view(
+        "spanned", f"SELECT {table.view}.*, unnest({spanned}) AS spanned FROM {table.view} {joins}"
+    )
+    table.columns = [column for column in table.columns if column not in dated]
+    return Column(", ".join(column.name for column in dated), "spanned", "DATE")
 
 
 def _date_column(intake: Intake, table: Table) -> Column | None:

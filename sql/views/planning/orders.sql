@@ -1,6 +1,7 @@
 -- One row per series, if the latest run had the setting `stock`: how much to order now, and why.
 -- quantity: How much to order: `needed`, in whole packs and no less than min_order, plus `for_minimum`. Empty where the row has a problem.
 -- arrives: The first period in which the order is on the shelf.
+-- needed_on: The day on which it has to be there: that period's first, or `order_on` if that is later.
 -- stockout_chance: With this order, the chance of losing a sale between its arrival and that of the next one.
 -- on_hand: The stock that can be sold now.
 -- on_order: The open orders that are on the shelf by the time this one is.
@@ -21,7 +22,7 @@
 -- order_on: The day after the stock's date, or after as_of if that is later. If the supplier's next order day is later still, it is that, and the quantity is 0.
 -- expected_waste: The units that are expected to expire: of this order and all before it, or without a shelf_life, of the lots before the next order arrives.
 -- supplier: As the suppliers' table spells it.
--- supplier_code: The supplier's number for the item.
+-- supplier_item: The supplier's number for the item.
 -- description: The stock's name for it.
 -- value: quantity times unit_cost.
 -- unit_cost: Of a single unit.

@@ -5,13 +5,14 @@
 -- on_hand: The stock that can be sold now.
 -- runs_out_on: The first period whose forecast the stock and the open orders cannot meet. Empty if they outlast the horizon.
 -- arrives: The first period in which a new order can be on the shelf.
+-- needed_on: As in `orders`.
 -- lost_sales: The units that are expected to be lost before then.
 -- cover: For how many periods on_hand lasts, at the mean forecast.
 -- excess: The units on hand beyond what the aim asks for and four more weeks of demand.
 -- expected_waste: As in `orders`.
 -- late: The units on order whose date has passed.
 SELECT
-    series_id, as_of, supplier, concern, at_stake, on_hand, runs_out_on, arrives,
+    series_id, as_of, supplier, concern, at_stake, on_hand, runs_out_on, arrives, needed_on,
     lost_until_arrival AS lost_sales, cover, excess, expected_waste, late
 FROM orders
 WHERE quantity IS NOT NULL

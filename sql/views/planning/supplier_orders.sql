@@ -2,6 +2,7 @@
 -- supplier: Empty for the lines that name none.
 -- order_on: The day on which to order. If that is later than the next day, nothing is ordered yet.
 -- arrives: The first period in which any of it is on the shelf.
+-- needed_on: As in `orders`.
 -- lines: How many series have a quantity.
 -- quantity: Their units.
 -- value: What they cost. Empty if one of them has no unit_cost.
@@ -14,7 +15,7 @@
 -- withheld: How many of its lines have a problem, and so no order.
 WITH summed AS (
     SELECT
-        supplier, listed.store, as_of, min(order_on) AS order_on, min(arrives) AS arrives,
+        supplier, listed.store, as_of, min(order_on) AS order_on, min(arrives) AS arrives, min(needed_on) AS needed_on,
         count(*) FILTER (quantity > 0) AS lines, coalesce(sum(quantity), 0) AS quantity,
         CASE WHEN count(*) FILTER (quantity > 0 AND value IS NULL) = 0 THEN coalesce(sum(value), 0) END AS value,
         sum(greatest(for_minimum, 0)) AS added, sum(greatest(-for_minimum, 0)) AS put_off,

@@ -6,6 +6,11 @@ const GROUP_LEVELS = { store: "By store", category: "By category", "store and ca
 const groupOf = (row) => Object.fromEntries(["store", "category"].filter((name) => row.level.includes(name)).map((name) => [name, row[name] ?? ""]));
 const groupName = (values) => Object.values(values).map((text) => text || "(none)").join(" · ") || "All series";
 
+const bandRecord = (row) => [
+  againstNaive(row.against_naive),
+  row.series && el("small", `${amount(row.worse_than_naive)} of ${amount(row.series)} worse`),
+];
+
 function accuracyView({ planner }) {
   return [groupsCard(planner.groups), overrideRecordCard(planner.override_accuracy)];
 }
@@ -25,23 +30,22 @@ function groupsCard(rows) {
     const first = (group) => byGroup.get(group)[0];
     const columns = [
       ["Group", (group) => link(`group/${encodeURIComponent(group)}`, groupName(JSON.parse(group))), "name"],
-      ...bands.map((band) => [bandName(band), (group) => againstNaive(inBand(group, band).against_naive), "number"]),
+      ...bands.map((band) => [bandName(band), (group) => bandRecord(inBand(group, band)), "number"]),
       [`Next-${period.unit} error`, (group) => percent(first(group).error, 0), "number.extra"],
-      ["Bias", (group) => signed(first(group).bias, percent), "number.extra"],
-      ["Worse than naive", (group) => `${amount(first(group).worse_than_naive)} of ${amount(first(group).series)}`, "number"],
+      [`Next-${period.unit} bias`, (group) => signed(first(group).bias, percent), "number.extra"],
     ];
     const all = shown.at(-1).groups;
     const more = all > byGroup.size && note(`These are the worst of ${amount(all)}. The download has them all.`);
     return [table(columns, [...byGroup.keys()], async () => ofLevel(await source.list("groups"))), more];
   }
-  const subtitle = "Recent error over a naive forecast's, by horizon. Below 1 is better. Worst first; a name leads to its series.";
+  const subtitle = "Recent error over a naive forecast's, by horizon. Below 1 is better. Under each is how many series do worse. Worst first; a name leads to its series.";
   return switchingCard(title, subtitle, options, draw);
 }
 
 async function groupView(figures, text) {
   const values = JSON.parse(text);
   const { total, series } = await source.group(values);
-  const subtitle = `Worst against naive first.${total > series.length ? ` These are ${series.length} of ${amount(total)}.` : ""}`;
+  const subtitle = `Worst against naive for the next ${period.unit} first.${total > series.length ? ` These are ${series.length} of ${amount(total)}.` : ""}`;
   const body = total ? seriesTable(figures, series, () => source.group(values, true)) : empty("There is no such series here.");
   return card(groupName(values), subtitle, body);
 }

@@ -2,7 +2,7 @@
 
 const CHANGES = { new_sales: "New sales", plan: "Plan", override: "Override", rest: "The rest" };
 
-const statusOrProblem = (row) => [statusBadge(row.status), row.problem && el("p.muted", row.problem)];
+const STATUS_COLUMN = ["Status", (row) => statusBadge(row.status)];
 
 function planningView({ planner }) {
   const overrideColumns = [
@@ -10,22 +10,21 @@ function planningView({ planner }) {
     ["When", (row) => spanOf(row.from_date, row.to_date)],
     ["Says", (row) => (row.factor == null ? amount(row.forecast) : `× ${row.factor}`), "number"],
     ["Series", figure("series"), "number.extra"],
-    ["Reason", (row) => row.reason, "wraps"],
-    ["Status", statusOrProblem],
+    STATUS_COLUMN,
   ];
   const launchColumns = [
-    ["Series", (row) => (row.problem ? row.series_id : link(seriesHash(row.series_id), row.series_id)), "name"],
+    ["Series", (row) => (row.problem ? row.series_id : seriesLink(row.series_id)), "name"],
     ["Starts from", (row) => row.like ?? (row.succeeds && `succeeds ${row.succeeds}`), "wraps"],
     ["Factor", (row) => row.factor, "number.extra"],
     ["From", (row) => shortDay(row.date), "tight"],
     ["Ends", (row) => shortDay(row.ends), "tight.extra"],
-    ["Status", statusOrProblem],
+    STATUS_COLUMN,
   ];
+  const remark = (row) => present([row.reason, row.problem]).join(" · ");
   const listOf = (title, name, columns) => {
     const rows = planner[name];
     if (!rows.length) return card(title, null, empty(`The latest run had none. Give it the setting \`${name}\`.`));
-    const more = rows[0].total > rows.length ? ` These are ${rows.length} of ${amount(rows[0].total)}. The download has them all.` : "";
-    return card(title, `Problems first.${more}`, table(columns, rows, () => source.list(name)));
+    return card(title, `Problems first.${partOf(rows)}`, table(columns, rows, () => source.list(name), remark));
   };
   return [listOf("Overrides", "overrides", overrideColumns), listOf("Launches and ends", "launches", launchColumns)];
 }

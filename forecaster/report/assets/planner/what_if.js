@@ -10,12 +10,12 @@ function choice(options, value = options[0][1]) {
 function whatIfCard(series, drivers) {
   if (embedded) return card("What if", null, empty("A file cannot try a plan. Use the page in Airflow, or `forecaster what-if`."));
   const days = daysAround(period.last_known, 1, series.forecast.forecast.length);
-  const dates = days.map((day) => [fullDay(day), day]);
+  const dates = days.map((day) => [periodName(day), day]);
   const fields = {
     first: ["From", choice(dates)],
     last: ["To", choice(dates, days[Math.min(period.unit === "day" ? 6 : 0, days.length - 1)])],
     promo: drivers.includes("promo") && ["Promo", choice([["As planned", ""], ["On", "1"], ["Off", "0"]])],
-    price: drivers.includes("price") && ["Price", Object.assign(el("input"), { type: "number", min: 0, step: "any", placeholder: "As planned" })],
+    price: drivers.includes("price") && [series.price ? `Price, now ${money(series.price)}` : "Price", Object.assign(el("input"), { type: "number", min: 0, step: "any", placeholder: "As planned" })],
     open: ["Shop", choice([["As planned", ""], ["Shut", "0"]])],
   };
   const given = Object.entries(fields).filter(([, field]) => field);
@@ -48,7 +48,7 @@ function whatIfCard(series, drivers) {
     clearTimeout(pause);
     pause = setTimeout(update, PAUSE);
   };
-  return card("What if", "On top of the plan in force. Nothing is saved.", [form, answer]);
+  return card("What if", "Only the chosen days change. Nothing is saved.", [form, answer]);
 }
 
 function whatIfAnswer({ rows, warnings }, days, published) {
@@ -58,9 +58,18 @@ function whatIfAnswer({ rows, warnings }, days, published) {
     return [`${label} ${amount(was)} → `, el("b", amount(now)), ` (${signed(now - was)}). `];
   }
   const hasRevenue = rows.every((row) => row.revenue != null && row.baseline_revenue != null);
+  const ofRivals = sum(values("rivals").map((units) => units ?? 0));
+  const net = sum(values("forecast")) - sum(values("baseline")) + ofRivals;
+  const tried = days.map((day, i) => rows.find((row) => row.date === day)?.forecast ?? published[1][i]);
   return [
-    el("p.outcome", moved("Units", "baseline", "forecast"), hasRevenue && moved("Revenue", "baseline_revenue", "revenue")),
+    el(
+      "p.outcome",
+      `${periodsSpan(rows[0].date, rows.at(-1).date)}: `,
+      moved("Units", "baseline", "forecast"),
+      hasRevenue && moved("Revenue", "baseline_revenue", "revenue"),
+    ),
+    ofRivals !== 0 && el("p.muted", `Its rivals: ${signed(ofRivals)} units, which leaves the category ${signed(net)}.`),
     warnings.map((warning) => el("p", badge("warning", "caution"), " ", warning)),
-    linesChart("What if", days, [published, ["What if", values("forecast"), hue(1)]], {}, rows),
+    linesChart("What if", days, [["What if", tried, hue(1)], published], {}, rows),
   ];
 }
