@@ -18,16 +18,18 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends libgomp1 \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 50000 --user-group --home-dir /opt/airflow forecaster \
-    && install --directory --owner forecaster --group forecaster /opt/airflow /opt/airflow/logs /data
+    && install --directory --owner forecaster --group forecaster /opt/airflow /opt/airflow/logs /opt/kernels /data
 COPY --from=build /opt/venv /opt/venv
 COPY dags /opt/dags
 ENV PATH=/opt/venv/bin:$PATH \
     AIRFLOW_HOME=/opt/airflow \
     AIRFLOW__CORE__DAGS_FOLDER=/opt/dags \
     AIRFLOW__CORE__LOAD_EXAMPLES=False \
-    NUMBA_CACHE_DIR=/data/kernels \
+    NUMBA_CACHE_DIR=/opt/kernels \
     OPENBLAS_NUM_THREADS=1 \
     OMP_NUM_THREADS=1
 USER 50000:50000
+# They are for this machine's kind of processor. On another, each container compiles them at first use.
+RUN python -m forecaster.numerics.compiling
 WORKDIR /data
 CMD ["forecaster", "--help"]

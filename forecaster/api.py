@@ -14,7 +14,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Unpack
 
-from forecaster.config import prepared
+from forecaster.config import load_settings
 from forecaster.keywords import SettingKeywords
 from forecaster.periods import to_day
 
@@ -84,7 +84,7 @@ def run(
     """
     tables = {"plan": plan, "overrides": overrides, "launches": launches}
     tables |= {"stock": stock, "deliveries": deliveries, "suppliers": suppliers}
-    chosen = prepared(config, source=source, warehouse=warehouse, **tables, **settings)
+    chosen = load_settings(config, source=source, warehouse=warehouse, **tables, **settings)
     from forecaster.deliver.destinations import deliver_after
     from forecaster.jobs.doctor import mend_latest_history
     from forecaster.night.steps import run_night
@@ -169,7 +169,9 @@ def orders(
           series_id  quantity    arrives
         0       tea      25.0 2025-04-03
     """
-    chosen = prepared(config, warehouse=warehouse, stock=stock, deliveries=deliveries, suppliers=suppliers, **settings)
+    chosen = load_settings(
+        config, warehouse=warehouse, stock=stock, deliveries=deliveries, suppliers=suppliers, **settings
+    )
     from forecaster.planning.orders.table import orders_now
 
     table, findings = orders_now(chosen)
@@ -213,7 +215,7 @@ def what_if(
         0       5.0       5.0
         1       5.0       0.0
     """
-    chosen = prepared(config, warehouse=warehouse, **settings)
+    chosen = load_settings(config, warehouse=warehouse, **settings)
     from forecaster.planning.what_if.rerun import what_if
 
     result = what_if(chosen, plan, on_top, only_these_days)
@@ -251,7 +253,7 @@ def tune(
         >>> tuned.theta, tuned.lambda_, tuned.changed
         (0.99, 10.0, False)
     """
-    chosen = prepared(config, warehouse=warehouse, **settings)
+    chosen = load_settings(config, warehouse=warehouse, **settings)
     from forecaster.jobs import tuning as weekly
     from forecaster.warehouse.failures import failure_recorded
 
@@ -296,7 +298,7 @@ def backtest(
         >>> sorted(set(tested.forecasts.as_of.astype(str)))
         ['2025-03-17', '2025-03-24']
     """
-    chosen = prepared(config, source=source, plan=plan, **settings)
+    chosen = load_settings(config, source=source, plan=plan, **settings)
     from forecaster.jobs.backtest import backtest
 
     return backtest(chosen, windows, step, tune, tuple(by))
@@ -343,7 +345,7 @@ def backtest_orders(
         [1.0, 0.8]
     """
     tables = {"plan": plan, "stock": stock, "suppliers": suppliers, "deliveries": deliveries}
-    chosen = prepared(config, source=source, **tables, **settings)
+    chosen = load_settings(config, source=source, **tables, **settings)
     from forecaster.jobs.order_backtest import Trial, backtest_orders
 
     scores, notes = backtest_orders(chosen, Trial(periods, cover, holding_cost, shortage_cost))
@@ -414,7 +416,7 @@ def demo(warehouse: str | Path | None = None, *, config: str | Path | None = Non
         >>> forecaster.demo("demo-warehouse").series
         39
     """
-    chosen = prepared(config, warehouse=warehouse)
+    chosen = load_settings(config, warehouse=warehouse)
     from forecaster.jobs.demo import run_demo
 
     return run_demo(chosen.for_demo())

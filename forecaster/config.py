@@ -16,7 +16,6 @@ from forecaster.errors import SettingsError
 from forecaster.models import DEFAULT_POOL, DEFAULT_POOL_OF_LONG_PERIODS, KINDS, POOLS
 from forecaster.periods import Period
 from forecaster.sources.options import ReadOptions
-from forecaster.system.startup import watch_compiler
 from forecaster.text.messages import shown
 from forecaster.text.passwords import masked
 from forecaster.uncertainty.levels import DECIMALS, FURTHEST_LEVEL, LEVELS
@@ -295,13 +294,6 @@ def load_settings(config: str | Path | None = None, **overrides: Any) -> Setting
     """`config` defaults to the file in FORECASTER_CONFIG. An override of None is no override."""
     config = config or os.environ.get(f"{PREFIX}CONFIG")
     return _validated((from_file(config) if config else {}) | _from_variables(os.environ) | _given(overrides))
-
-
-def prepared(config: str | Path | None = None, **overrides: Any) -> Settings:
-    """As `load_settings`, in a process that is then ready to import the engine."""
-    settings = load_settings(config, **overrides)
-    watch_compiler()
-    return settings
 
 
 def _given(values: Mapping[str, Any]) -> dict[str, Any]:

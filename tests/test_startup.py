@@ -27,7 +27,8 @@ def python(script, **options):
 def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade_and_mends_its_torn_files(tmp_path):
     package = tmp_path / "forecaster"
     (package / "numerics").mkdir(parents=True)
-    shutil.copy(Path(forecaster.__file__).parent / "numerics" / "kernels.py", package / "numerics")
+    for folder in ("numerics", "system"):
+        shutil.copytree(Path(forecaster.__file__).parent / folder, package / folder, dirs_exist_ok=True)
     (package / "__init__.py").touch()
     (package / "scaled.py").write_text(KERNEL)
     script = "from forecaster.scaled import scaled; print(scaled(10), len(scaled.stats.cache_hits))"

@@ -30,7 +30,7 @@ from forecaster.errors import (
 )
 from forecaster.night.steps import STEPS, steps_between, take
 from forecaster.periods import WEEK, to_day
-from forecaster.system.startup import limit_library_threads, tune_memory, watch_compiler
+from forecaster.system.startup import limit_library_threads, tune_memory
 from forecaster.text.messages import terminal_safe
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ RUN_KEY = "run"  # in XCom
 
 
 def wait_for_sales() -> bool:
-    with in_task(engine=False) as (settings, context):
+    with in_task() as (settings, context):
         from forecaster.airflow.waiting import sales_are_due, top_up_demo
 
         run = context["dag_run"]
@@ -88,7 +88,7 @@ def publish() -> None:
 
 
 def deliver() -> None:
-    with in_task(engine=False) as (settings, context):
+    with in_task() as (settings, context):
         from forecaster.deliver.destinations import deliver
 
         sum_up("\n".join(deliver(settings, context["run_id"])) or "The settings name no destination.")
@@ -190,15 +190,13 @@ def figures(settings: Settings, result: "RunResult") -> dict[str, Any]:
 
 
 @contextmanager
-def in_task(engine: bool = True) -> Iterator[tuple[Settings, Any]]:
-    """Gives the settings and Airflow's context. With `engine`, the process is ready to import the engine."""
+def in_task() -> Iterator[tuple[Settings, Any]]:
+    """Gives the settings and Airflow's context."""
     context: Any = get_current_context()
     limit_library_threads()
     tune_memory()
     try:
         settings = catalogue_of(context["dag"].dag_id).settings()
-        if engine:
-            watch_compiler()
         switches = {name: True for name in ("publish_anyway", "read_all") if context["params"].get(name)}
         yield settings.changed(**switches), context
     except (AirflowSkipException, AirflowRescheduleException):

@@ -50,9 +50,6 @@ def top_up_demo(settings: Settings, now: datetime) -> None:
     """Where the source is the demo's file, bring it up to yesterday, as a real feed would."""
     storage = Storage(settings.warehouse)
     if settings.required_source().startswith(storage.root):
-        from forecaster.system.startup import watch_compiler
-
-        watch_compiler()
         from forecaster.jobs.demo import SOURCE, write_demo_sales
 
         if settings.source == storage.url(SOURCE):

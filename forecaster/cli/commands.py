@@ -19,7 +19,7 @@ from forecaster import __version__, api
 from forecaster.cli import planning, studies, terminal
 from forecaster.cli.flags import MODELLING, READING, AsOf, Config, Source, with_settings
 from forecaster.cli.terminal import progress, say
-from forecaster.config import load_settings, prepared
+from forecaster.config import load_settings
 from forecaster.errors import BlockedError, ForecasterError, SettingsError, WarehouseError
 from forecaster.periods import WEEK
 from forecaster.system.startup import limit_library_threads, tune_memory
@@ -176,7 +176,7 @@ def tune(
     asked = {"pin": pin or theta is not None or lam is not None, "revert": revert, "unpin": unpin}
     if len(actions := [action for action, given in asked.items() if given]) > 1:
         raise SettingsError("Give only one of --pin, --revert and --unpin.")
-    chosen = prepared(config, **settings)
+    chosen = load_settings(config, **settings)
     from forecaster.jobs.tuning import overrule
 
     with progress():
@@ -202,7 +202,7 @@ def events(
 
     The chance that it happens in the next 7 days goes to the view `event_risk`.
     """
-    chosen = prepared(config, **settings)
+    chosen = load_settings(config, **settings)
     from forecaster.jobs.event_risk import assess
 
     with progress():
@@ -271,14 +271,14 @@ def up(
     """Start a local Airflow with both DAGs on. Ctrl-C stops it."""
     from forecaster.airflow.local.up import up
 
-    up(prepared(config, source=source, **settings), home, port)
+    up(load_settings(config, source=source, **settings), home, port)
 
 
 @app.command()
 @with_settings("warehouse")
 def doctor(config: Config = None, **settings: Any) -> None:
     """Verify a warehouse, and rebuild what can be rebuilt."""
-    chosen = prepared(config, **settings)
+    chosen = load_settings(config, **settings)
     from forecaster.jobs.doctor import doctor
 
     with progress():
@@ -292,7 +292,7 @@ def doctor(config: Config = None, **settings: Any) -> None:
 @with_settings("warehouse")
 def withdraw(config: Config = None, **settings: Any) -> None:
     """Take back the latest run. The tables, sales and models go back to the run before."""
-    chosen = prepared(config, **settings)
+    chosen = load_settings(config, **settings)
     from forecaster.jobs.withdraw import withdraw
 
     say(withdraw(chosen))

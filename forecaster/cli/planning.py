@@ -9,7 +9,7 @@ import typer
 from forecaster import api
 from forecaster.cli.flags import MODELLING, READING, Config, Source, with_settings
 from forecaster.cli.terminal import print_table, progress, say
-from forecaster.config import prepared
+from forecaster.config import load_settings
 from forecaster.errors import SourceError
 from forecaster.text.messages import terminal_safe
 
@@ -46,7 +46,7 @@ def orders(
     **settings: Any,
 ) -> None:
     """Say how much to order now. It changes nothing in the warehouse."""
-    chosen = prepared(config, stock=stock, **settings)
+    chosen = load_settings(config, stock=stock, **settings)
     from forecaster.planning.orders.sheets import write_sheets
     from forecaster.planning.orders.table import orders_now
     from forecaster.warehouse.views.queries import export_table
@@ -81,7 +81,7 @@ def what_if(
     **settings: Any,
 ) -> None:
     """Show what a plan would do to the forecasts. It changes nothing in the warehouse."""
-    chosen = prepared(config, **settings)
+    chosen = load_settings(config, **settings)
     from forecaster.planning.what_if.rerun import what_if
     from forecaster.warehouse.views.queries import export_table
 

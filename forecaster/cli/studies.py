@@ -9,7 +9,7 @@ import typer
 from forecaster import api
 from forecaster.cli.flags import MODELLING, READING, Config, Source, with_settings
 from forecaster.cli.terminal import print_table, progress, say
-from forecaster.config import prepared
+from forecaster.config import load_settings
 
 app = typer.Typer()
 
@@ -60,7 +60,7 @@ def experiment(
     **settings: Any,
 ) -> None:
     """Compare rules for blending six ARIMAs. It repeats the experiment in Vorontsov and Egorova's paper."""
-    chosen = prepared(config, **settings)
+    chosen = load_settings(config, **settings)
     from forecaster.evaluate.experiment import LAMBDAS
     from forecaster.jobs.studies import experiment
 
@@ -91,7 +91,7 @@ def compare(
     **settings: Any,
 ) -> None:
     """Show which models are worth having on this data."""
-    chosen = prepared(config, **settings)
+    chosen = load_settings(config, **settings)
     from forecaster.jobs.studies import compare
 
     with progress():

@@ -81,7 +81,10 @@ def fit_groups(
     shape = (len(starts) - 1, terms.offsets[-1])
     fit = Fit(deviation=np.zeros(shape), precision=np.zeros(shape), dispersion=np.ones(n))
     recency = terms.age_discount ** np.arange(days - 1.0, -1.0, -1.0)
-    weighted_sales = np.empty((np.diff(starts).max(), days))
+    largest = 0
+    for g in range(len(starts) - 1):
+        largest = max(largest, starts[g + 1] - starts[g])
+    weighted_sales = np.empty((largest, days))
     level = np.empty(weighted_sales.shape)
     no_events = np.zeros(days, np.uint8)
     room = np.empty((5, days))

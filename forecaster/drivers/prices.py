@@ -80,24 +80,20 @@ def drop_changes_of_unit(logs: np.ndarray, is_promo: np.ndarray) -> None:
             logs[s, t] = last = price
 
 
-@kernel()
 def end_offers(prices: np.ndarray, known: int, on_offer_today: np.ndarray) -> None:
     """A planned price holds for its own days. In prices [n, T], give the days to come after it the regular price.
 
     That is the last known price, or the median of the last weeks where a cut is under way.
     """
-    for s in range(len(prices)):
-        given = prices[s, max(known - HELD_DAYS, 0) : known]
-        given = given[given > 0]
-        if not len(given):
-            continue
-        regular = max(given[-1], np.median(given[-REGULAR_PRICES:]))
-        after_an_offer = on_offer_today[s]
-        for t in range(known, prices.shape[1]):
-            if not np.isnan(prices[s, t]):
-                after_an_offer = True
-            elif after_an_offer:
-                prices[s, t] = regular
+    is_unplanned = np.isnan(prices[:, known:])
+    is_after = is_unplanned & (np.logical_or.accumulate(~is_unplanned, axis=1) | on_offer_today[:, None])
+    latest_first = prices[:, max(known - HELD_DAYS, 0) : known][:, ::-1]
+    rows = np.flatnonzero(is_after.any(axis=1) & (latest_first > 0).any(axis=1))
+    is_given = latest_first[rows] > 0
+    is_recent = is_given & (is_given.cumsum(axis=1) <= REGULAR_PRICES)
+    median = np.nanmedian(np.where(is_recent, latest_first[rows], np.nan), axis=1)
+    regular = np.maximum(latest_first[rows, is_given.argmax(axis=1)], median)
+    prices[rows, known:] = np.where(is_after[rows], regular[:, None], prices[rows, known:])
 
 
 @kernel(error_model="numpy")

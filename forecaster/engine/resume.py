@@ -4,7 +4,7 @@ Corrections, late feeds, new products and lost files are all one case: each seri
 whose digest still holds, or else starts afresh.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -112,21 +112,31 @@ def resume(
     cache_keys: dict[int, int],
     start: int,
     is_tonight: bool = False,
+    of_sample: Callable[[int, Panel], State | None] = lambda *_: None,
 ) -> Resumed:
     """Up to the panel's `as_of`, saving checkpoints on the way. A series with none to use starts on `start`.
 
     If it `is_tonight`, the stateless models are asked. Their answers are saved too, so that a what-if needs no asker.
+    `of_sample` gives some series' state on a day, if the pooling sample has just worked it out.
     """
     panel = inputs.panel
     cohorts = _cohorts(spec, inputs, saved, cache_keys, start)
     newest = max((day for day in saved.days if day <= panel.as_of), default=None)
     behind = [cohort for cohort in cohorts if newest is not None and (cohort.is_fresh or cohort.state.day < newest)]
 
+    def move(day: int) -> list[Cohort]:
+        """Bring those that are behind up to `day`, and return them."""
+        moving = [cohort for cohort in cohorts if cohort.has_no_checkpoint_on(day)]
+        for cohort in moving:
+            known = None if behind else of_sample(day, cohort.inputs.panel)
+            cohort.state = known or step_until(cohort.state, cohort.inputs, day)
+        return moving
+
     *earlier_days, tonight = days_to_keep(panel.as_of, spec.period)
     for day in earlier_days:
-        if moved := _move(cohorts, day):
+        if moved := move(day):
             _amend_checkpoint(saved, panel, cache_keys[day], moved)
-    moved = _move(cohorts, tonight)
+    moved = move(tonight)
     state = _gather(panel, [(cohort.rows, cohort.state) for cohort in cohorts])
     why_asleep = ask_tonight(state, inputs) if is_tonight else {}
     if moved or why_asleep or tonight not in saved.days:
@@ -159,14 +169,6 @@ def _cohorts(
         own_inputs = inputs.of_rows(rows)
         cohorts.append(Cohort(rows, own_inputs, first_state(spec, own_inputs, start), is_fresh=True))
     return cohorts
-
-
-def _move(cohorts: list[Cohort], day: int) -> list[Cohort]:
-    """Bring those that are behind up to `day`, and return them."""
-    moving = [cohort for cohort in cohorts if cohort.has_no_checkpoint_on(day)]
-    for cohort in moving:
-        cohort.state = step_until(cohort.state, cohort.inputs, day)
-    return moving
 
 
 def _gather(panel: Panel, parts: list[tuple[np.ndarray, State]]) -> State:

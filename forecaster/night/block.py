@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from forecaster.engine.inputs import Inputs
 from forecaster.engine.pooled.fits import with_companion
+from forecaster.engine.pooled.learn import state_in_sample
 from forecaster.engine.pooled.parameters import PooledParameters
 from forecaster.engine.predict import Prediction
 from forecaster.engine.resume import Resumed, days_to_keep, fresh_start, resume
@@ -102,7 +103,11 @@ class Blocks:
         inputs = Inputs(with_companion(named.panel, self.pooled.companions), self.pooled, askers)
         saved = SavedCheckpoints(snapshot.storage, self.earlier, "state", block, folder)
         start = fresh_start(self.pooled.span.origin, evening.last_known, warm_up_of(snapshot), evening.period)
-        resumed = resume(spec_of(snapshot), inputs, saved, snapshot.engine.cache_keys, start, is_tonight)
+        spec = spec_of(snapshot)
+        is_sampled = is_tonight and block[1] <= snapshot.engine.sample_below
+        sample = SavedCheckpoints(snapshot.storage, snapshot.files if is_sampled else [], "sample_state")
+        of_sample = partial(state_in_sample, spec, self.pooled.span, sample)
+        resumed = resume(spec, inputs, saved, snapshot.engine.cache_keys, start, is_tonight, of_sample)
         return Block(named, self.launches.terms(planes.series), self.pooled, saved, resumed)
 
     def of_series(self, names: Collection[str]) -> Iterator[tuple[pa.Table, Slots]]:

@@ -9,7 +9,8 @@ from forecaster.night.run import Result, Run
 from forecaster.night.specs import engine_settings, read_pooled, spec_of
 from forecaster.planning.demand import SavedDemand
 from forecaster.planning.orders.columns import STORED
-from forecaster.planning.orders.table import Ordering, add_findings
+from forecaster.planning.orders.remarks import add_findings
+from forecaster.planning.orders.table import Ordering
 from forecaster.planning.overrides.applying import odd_alerts, shut_alerts, unmet_alerts
 from forecaster.planning.overrides.table import in_force
 from forecaster.sales.panels import groupings

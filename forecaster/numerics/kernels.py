@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 PACKAGE = Path(__file__).parents[1]
 IMPORT = re.compile(r"^from forecaster([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -26,27 +27,52 @@ _choosing_folder = Lock()
 class MendingCache(FunctionCache):
     """Workers that share a folder can leave a file empty or half written. Its kernel is then compiled again."""
 
+    asks_helpers = True
+
+    def __init__(self, function: Any) -> None:
+        with _choosing_folder:  # numba reads this setting just once
+            chosen = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(cache_folder() / _code_hash(Path(function.__code__.co_filename)))
+            try:
+                super().__init__(function)
+            finally:
+                numba.config.CACHE_DIR = chosen
+        self._cache_file._source_stamp = None  # the folder's name stands for it, and an image's layers change times
+        self.kernel_name = f"{function.__module__}:{function.__name__}"
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling raises errors of many kinds
-            self.flush()
-            return None
+        def load() -> Any:
+            rtsys.initialize(context)  # numba would also import all that it compiles with, which takes far longer
+            try:
+                return self._load_overload(signature, context)
+            except Exception:  # unpickling raises errors of many kinds
+                self.flush()
+                return None
+
+        if (compiled := load()) or not self.asks_helpers:
+            return compiled
+        from forecaster.numerics.compiling import from_helpers
+
+        return from_helpers(self.kernel_name, tuple(signature), load)
+
+
+class DeferredCache:
+    """Most kernels are only called by others, and so never need theirs."""
+
+    def __init__(self, function: Any) -> None:
+        self._made = cache(lambda: MendingCache(function))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._made(), name)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """A decorator. `options` are those of `numba.njit`."""
 
     def compiled(function: Callable[..., Any]) -> Any:
-        with _choosing_folder:  # numba reads this setting once, as it decorates
-            chosen = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = str(_base_folder(chosen) / _code_hash(Path(function.__code__.co_filename)))
-            try:
-                dispatcher = numba.njit(nogil=True, **options)(function)
-                dispatcher._cache = MendingCache(function)
-                return dispatcher
-            finally:
-                numba.config.CACHE_DIR = chosen
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+        dispatcher._cache = DeferredCache(function)
+        return dispatcher
 
     return compiled
 
@@ -82,10 +108,10 @@ def _imported_by(module: Path) -> list[Path]:
 
 
 @cache
-def _base_folder(chosen: str) -> Path:
+def cache_folder() -> Path:
     """The first that can be written: NUMBA_CACHE_DIR, the package's folder, the user's cache, the temporary folder."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
-    folders = [Path(chosen)] if chosen else []
+    folders = [Path(chosen)] if (chosen := os.environ.get("NUMBA_CACHE_DIR")) else []
     folders += [PACKAGE / "__pycache__" / "kernels", user_cache / "forecaster" / "kernels"]
     return next((folder for folder in folders if _writable(folder)), None) or _private_folder()
 

@@ -1,5 +1,6 @@
 """One commit of a warehouse, open for the page's queries."""
 
+from functools import cached_property
 from typing import Any
 
 import duckdb
@@ -7,9 +8,11 @@ import pyarrow as pa
 
 from forecaster.errors import WarehouseError
 from forecaster.periods import to_date
+from forecaster.planning.orders.table import stored_stock
 from forecaster.text.sql import identifier
 from forecaster.warehouse.commits import existing
 from forecaster.warehouse.manifest import Manifest
+from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.views_file import connect, narrowed, subquery, verify
 
@@ -42,6 +45,10 @@ class PageData:
             LEFT JOIN series_health AS health USING (series_id)
             LEFT JOIN orders USING (series_id)
         """)
+
+    @cached_property
+    def stock(self) -> pa.Table:
+        return stored_stock(Snapshot(self.storage, self.manifest))
 
     def rows(self, sql: str, **values: Any) -> list[Row]:
         try:

@@ -97,7 +97,7 @@ def details(data: PageData, names: list[str], days: int = 2 * YEAR, nights: int 
     weights = of_runs("weights", "as_of, horizon_from, model, weight", "as_of, model", _spread(runs, nights))
     sales = _sales(data, listed, days)
     quantities = {name: own[0]["quantity"] for name, own in tables["orders"].items() if not own[0]["problem"]}
-    stocks = projections(Snapshot(data.storage, data.manifest), quantities)
+    stocks = projections(Snapshot(data.storage, data.manifest), data.stock, quantities)
     prices = _latest_prices(data, names)
     return [
         row

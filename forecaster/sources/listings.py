@@ -88,7 +88,11 @@ def read_listing(
         spare = [column for column in table.columns if column not in headers.columns and column.name != NAMED_DAY]
         naming, used = _naming(intake, Layout(table, table.columns[0], None, spare))
         others = [column for column in spare if column not in used and not _is_a_row_number(column)]
-        if unused := [column.name for column in others if column.name]:
+        label = next(
+            (c for c in others if described.description and described.description.fullmatch(fold(c.name))), None
+        )
+        naming.append(f"{tidy(as_text(label)) if label else 'NULL'}::VARCHAR AS description")
+        if unused := [column.name for column in others if column.name and column is not label]:
             intake.note(f"These columns of the {side} table are not used: {listed(unused)}.")
         every_cell = ", ".join(column.ref for column in table.columns if not _is_a_row_number(column))
         selected = [*naming, f"{_as_map({c.name: trimmed(as_text(c)) for c in others})} AS others"]

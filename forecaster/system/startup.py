@@ -1,38 +1,15 @@
-"""What a process does once before it forecasts: say when it compiles, limit the libraries' threads, reuse memory."""
+"""What a process does once before it forecasts: limit the libraries' threads, reuse memory."""
 
 import ctypes
 import gc
-import logging
 import os
 import sys
-from functools import cache
 
-log = logging.getLogger(__name__)
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 # Options of glibc's `mallopt`.
 M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3
 MEGABYTE = 2**20
 OBJECTS_BETWEEN_COLLECTIONS = 200_000
-
-
-@cache
-def watch_compiler() -> None:
-    from numba.core import event
-
-    class Notice(event.Listener):
-        told = False
-
-        def on_start(self, _: event.Event) -> None:
-            if not self.told:
-                log.warning(
-                    "Compiling the numerical kernels. Each is compiled once per install: up to a minute in all."
-                )
-            self.told = True
-
-        def on_end(self, _: event.Event) -> None:
-            pass
-
-    event.register("numba:compile", Notice())
 
 
 def limit_library_threads() -> None:

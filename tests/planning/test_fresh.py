@@ -98,7 +98,7 @@ def test_an_uncertain_lead_time_keeps_the_service_level():
 def test_days_worked_by_hand(today, lead_time, orders_on, delivers_on, expected):
     """Day 0 is a Monday."""
     masks = ([[weekdays_in(text) >> day % 7 & 1 == 1 for day in range(28)]] for text in (orders_on, delivers_on))
-    assert scheduled(*np.array([[today], [lead_time], [1]]), *map(np.array, masks)) == expected
+    assert scheduled(np.array([today]), np.full((1, 28), lead_time), np.array([1]), *map(np.array, masks)) == expected
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,7 @@ def test_a_service_level_says_what_it_wastes(made):
     row = orders(made, STOCK.assign(on_hand=0, shelf_life=1, service_level=0.99)).loc["N|tea"]
     assert row.expected_waste == pytest.approx(row.quantity - 10, abs=1.5)
     assert "are expected to expire" in row.caution and "expires before the next order" in row.caution
+    assert row.stockout_chance > 0.99
 
 
 def test_the_cost_of_a_case_is_divided_among_its_units(made):
@@ -91,6 +92,10 @@ def test_the_cost_of_a_case_is_divided_among_its_units(made):
         ({}, {"min_value": "a lot"}, "min_value cannot be read"),
         ({}, {"minimum pallets": 2}, "is not understood"),
         ({}, {"store": "South"}, "none for this store"),
+        ({}, {"Blocked": "yes"}, "its status is Blocked"),
+        ({}, {"Minimum order": 400}, "may be money or units"),
+        ({}, {"min_quantity": "80 cases"}, "has to count single units"),
+        ({}, {"min_quantity": "$400"}, "min_quantity cannot be read"),
     ],
 )
 def test_a_doubt_withholds_that_line_alone(made, cells, terms, problem):
@@ -98,6 +103,40 @@ def test_a_doubt_withholds_that_line_alone(made, cells, terms, problem):
     found = orders(made, stock, pd.concat([TERMS, TERMS.assign(supplier="Farm", **terms)]))
     assert problem in found.problem["N|bread"] and np.isnan(found.quantity["N|bread"])
     assert found.quantity.drop("N|bread").equals(orders(made).quantity.drop("N|bread"))
+
+
+def test_working_days_leave_the_weekend_out_and_a_minimum_in_euros_is_money(made):
+    found = orders(made, suppliers=csv("supplier,order_days,lead_time,Minimum order (EUR)\nMill,Fri,2 working days,5"))
+    assert (found.arrives["N|tea"], found.min_value["N|tea"]) == (day(TODAY + 9), 5)
+
+
+def test_what_a_minimum_does_to_a_line_is_said_and_counted(made):
+    stock = STOCK.assign(on_hand=[0, 40, None] * 2, shelf_life=3)
+    alone = orders(made, stock)
+    filled, put_off = (orders(made, stock, TERMS.assign(min_value=least)).loc["N|bread"] for least in (300, 3000))
+    assert "expected to expire" in filled.caution and "without the withheld lines" in filled.caution
+    assert filled.at_stake == pytest.approx(filled.lost_until_arrival + 2 * filled.expected_waste)
+    assert put_off.quantity == 0 and "it is put off" in put_off.caution
+    assert put_off.at_stake > alone.at_stake["N|bread"] + 60
+
+
+def test_one_half_roll_in_the_past_orders_no_half_rolls(tmp_path):
+    forecaster.run(table(rolls=[100.5, *RANDOM.poisson(100, 60)]), tmp_path, **LIGHT)
+    stock = csv("series_id,on_hand,lead_time,review,unit_cost,price\nrolls,0,0,1,1,2")
+    assert forecaster.orders(tmp_path, stock).quantity[0] % 1 == 0
+
+
+def test_sheets_replace_today_s_earlier_ones_and_nothing_else(made, tmp_path):
+    def write(on_hand, out):
+        STOCK.assign(on_hand=on_hand, lead_time=2, review=7).to_excel(tmp_path / "stock.xlsx", index=False)
+        words = ["orders", tmp_path / "stock.xlsx", "--warehouse", made, "--sheets", tmp_path / out]
+        return CliRunner().invoke(app, list(map(str, words))).exit_code
+
+    assert (write(0, "."), write(0, "sheets.xlsx"), write(9, "sheets.xlsx")) == (0, 0, 0)
+    (sheet,) = tmp_path.glob("*.csv")
+    (notes := sheet.with_stem(f"{sheet.stem} notes")).write_text("mine")
+    assert write(900, ".") == 0 and list(tmp_path.glob("*.csv")) == [notes]
+    assert write(0, "stock.xlsx") != 0 and "on_hand" in pd.read_excel(tmp_path / "stock.xlsx")
 
 
 def test_finished_deliveries_teach_the_lead_time(made, caplog):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -55,6 +56,7 @@ def up(settings: Settings, home: Path, port: int) -> None:
             api = Api(address, environment.USER, password)
             dag_ids = [dag_id for one in catalogues for dag_id in (one.nightly_id, one.weekly_id)]
             _start(servers, api, dag_ids)
+            servers.run("kernels", [sys.executable, "-m", "forecaster.numerics.compiling"])
             paused = [dag_id for dag_id in dag_ids if _was_paused(api, home, dag_id)]
             # After `forecaster demo` there would be nothing new to forecast, and the run would skip its main task.
             runs = {

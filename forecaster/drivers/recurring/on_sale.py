@@ -54,11 +54,16 @@ def is_out_of_season(logs: np.ndarray) -> np.ndarray:
     return logs < np.log(OFF_SALE)
 
 
-@kernel(error_model="numpy")
 def availability(sales: np.ndarray, days: int, first_day: int, clocks: Clocks) -> Availability:
     """For sales [n, T], and for as many days after them as make `days` in all."""
     found = Availability(np.zeros((len(sales), days), np.float32), np.zeros(sales.shape, np.bool_))
-    years_before = _years_before(clocks, first_day, days)
+    by_feast_then_date = [*np.flatnonzero(clocks.kind == MOVING_FEAST), (clocks.kind == BY_DATE).argmax()]
+    _find_seasons(sales, _years_before(clocks.days[by_feast_then_date] - first_day, days), found)
+    return found
+
+
+@kernel(error_model="numpy")
+def _find_seasons(sales: np.ndarray, years_before: np.ndarray, found: Availability) -> None:
     for s in range(len(sales)):
         rate = _rate_in_season(sales[s])
         if rate == 0:
@@ -66,12 +71,11 @@ def availability(sales: np.ndarray, days: int, first_day: int, clocks: Clocks) -
         spells = _spells(sales[s], rate)
         for t in range(sales.shape[1]):
             found.is_off[s, t] = not spells.on[t]
-        year_before = _best_clock(spells, years_before)
-        if len(year_before):
-            multipliers = _multipliers(spells, year_before)
-            for t in range(days):
+        clock = _best_clock(spells, years_before)
+        if clock >= 0:
+            multipliers = _multipliers(spells, years_before[clock])
+            for t in range(len(multipliers)):
                 found.logs[s, t] = np.log(max(multipliers[t], LEAST_MULTIPLIER))
-    return found
 
 
 @kernel(error_model="numpy")
@@ -102,19 +106,29 @@ def _rate_in_season(sales: np.ndarray) -> float:
 @kernel(error_model="numpy")
 def _spells(sales: np.ndarray, rate: float) -> Spells:
     """The likeliest days on and off sale, by the Viterbi algorithm."""
-    seen = ~np.isnan(sales)
-    sold = np.where(seen, sales, 0.0)
+    seen = np.zeros(len(sales), np.bool_)
+    sold = np.zeros(len(sales))
+    total = squares = changes = 0.0
+    least = np.inf
+    for t in range(len(sales)):
+        if not np.isnan(sales[t]):
+            seen[t] = True
+            sold[t] = sales[t]
+            total += sold[t]
+            squares += sold[t] ** 2
+            changes += (sold[t] - sold[t - 1]) ** 2 if t and seen[t - 1] else 0.0
+            least = min(least, sold[t]) if sold[t] > 0 else least
     # The noise is told from the change between one day and the next, which a season's rise and fall hardly touch.
-    dispersion = max(0.5 * ((sold[1:] - sold[:-1]) ** 2 * (seen[1:] & seen[:-1])).sum() / sold.sum(), 0.05 * rate)
-    dispersion = min(dispersion, (sold * sold).sum() / sold.sum() / 4 + sold[sold > 0].min())
-    sold /= dispersion
+    dispersion = min(max(0.5 * changes / total, 0.05 * rate), squares / total / 4 + least)
+    for t in range(len(sales)):
+        sold[t] /= dispersion
     lead = np.empty(len(sales))  # of being on sale over being off, by each day
     carried = 0.0
     for t in range(len(sales)):
         lead[t] = carried + sold[t] * np.log(ON_RATE / OFF_RATE) - seen[t] * (ON_RATE - OFF_RATE) * rate / dispersion
         carried = min(max(lead[t], -SWITCH), SWITCH)
     on = np.zeros(len(sales), np.bool_)
-    launch = seen.argmax()
+    launch = int(seen.argmax())
     on[-1] = lead[-1] > 0
     for t in range(len(sales) - 2, launch - 1, -1):
         on[t] = lead[t] > 0 if abs(lead[t]) > SWITCH else on[t + 1]
@@ -122,35 +136,30 @@ def _spells(sales: np.ndarray, rate: float) -> Spells:
 
 
 @kernel(error_model="numpy")
-def _best_clock(spells: Spells, years_before: list[np.ndarray]) -> np.ndarray:
-    """The one of `years_before` that agrees best. Empty if none agrees."""
-    best = np.empty(0, np.int64)
+def _best_clock(spells: Spells, years_before: np.ndarray) -> int:
+    """The row of `years_before` that agrees best, or -1."""
+    best = -1
     most = LEAST_AGREEMENT
-    for clock, year_before in enumerate(years_before):
+    for clock in range(len(years_before)):
+        year_before = years_before[clock]
         is_feast = clock < len(years_before) - 1
-        agreement = _agreement(spells, year_before, 0) - is_feast * FEAST_ADVANTAGE
+        agreement = _agreement(spells, year_before, spells.launch) - is_feast * FEAST_ADVANTAGE
         if agreement > most and _agreement(spells, year_before, len(spells.on) - YEAR) > LEAST_RECENT_AGREEMENT:
-            best = year_before
+            best = clock
             most = agreement
     return best
 
 
 @kernel()
-def _years_before(clocks: Clocks, first_day: int, days: int) -> list[np.ndarray]:
-    """For each of the days, its column a year before: by each moving feast, and last by the date."""
-    chosen = np.append(np.flatnonzero(clocks.kind == MOVING_FEAST), (clocks.kind == BY_DATE).argmax())
-    return [_year_before(clocks.days[clock] - first_day, days) for clock in chosen]
-
-
-@kernel()
-def _year_before(strikes: np.ndarray, days: int) -> np.ndarray:
-    """Each column moves back as far as the clock's nearest strike does. NO_DAY where the clock lacks that year."""
-    out = np.full(days, NO_DAY)
-    for year in range(1, len(strikes)):
-        shift = strikes[year] - strikes[year - 1]
-        if abs(shift - YEAR) < YEAR // 4:
-            for t in range(max(strikes[year] - shift // 2, 0), min(strikes[year] + YEAR, days)):
-                out[t] = t - shift
+def _years_before(strikes: np.ndarray, days: int) -> np.ndarray:
+    """[clock, days]: each column moves back as far as the nearest strike does. NO_DAY where a clock lacks that year."""
+    out = np.full((len(strikes), days), NO_DAY)
+    for clock, own in enumerate(strikes):
+        for year in range(1, len(own)):
+            shift = own[year] - own[year - 1]
+            if abs(shift - YEAR) < YEAR // 4:
+                for t in range(max(own[year] - shift // 2, 0), min(own[year] + YEAR, days)):
+                    out[clock, t] = t - shift
     return out
 
 

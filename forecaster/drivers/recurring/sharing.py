@@ -48,7 +48,7 @@ class PeakDays(NamedTuple):
 
 def listed(peaks: Peaks, first_day: int) -> PeakDays:
     group, column = np.nonzero((peaks.logs != 0) | (peaks.damping != 0) | peaks.one_off)
-    return PeakDays(group, first_day + column, *(field[group, column] for field in peaks))
+    return PeakDays(np.ascontiguousarray(group), first_day + column, *(field[group, column] for field in peaks))
 
 
 def inherited(tables: tuple[PeakDays, ...], group_rows: np.ndarray, first_day: int, days: int) -> Peaks:

@@ -167,7 +167,7 @@ def features_of(cases: Cases, summaries: Summaries, days: Days, has_weekdays: bo
     """Bytes [feature, case]."""
     assert days.effects is not None and days.drivers is not None
     features = np.empty((FIRST_EFFECT + days.effects.shape[2] + days.drivers.shape[2], len(cases.rows)), np.uint8)
-    of_days = _signed_bytes(days.effects), _signed_bytes(days.drivers)
+    of_days = _signed_bytes(days.effects), _signed_bytes(np.ascontiguousarray(days.drivers))
     _fill(features, cases, summaries, *of_days, days.days % WEEK, weekday(days.days))
     if not has_weekdays:
         features[[WEEKDAY_RATIO, DAY_OF_WEEK]] = 0

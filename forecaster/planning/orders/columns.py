@@ -1,9 +1,11 @@
 """The columns of the stock and of the open orders, as ERPs, web shops and people name and fill them."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 
-from forecaster.sources.columns.described import Described, Field, Rule
+from forecaster.sources.columns.described import COUNTING, Described, Field, Rule
 from forecaster.sources.columns.wording import DOZENS, PACKAGES, PRICES, SINGLES, vocabulary, words_of
 from forecaster.uncertainty.levels import FURTHEST_LEVEL
 from forecaster.warehouse.schemas import SCHEMAS
@@ -93,6 +95,12 @@ SUPPLIER = Field(
     lieferant, fournisseur, proveedor""",
     unless=vocabulary("item product variant"),
 )
+FLAGS = Field(
+    "flags",
+    "flags",
+    names="""discontinued, blocked, inactive, archived, obsolete, deleted, disabled, purchasing blocked,
+    do not reorder, gesperrt, active, enabled, aktiv, can be purchased, purchasable, reorder, auslaufartikel""",
+)
 OF_MONEY = PRICES | vocabulary("value amount amt valuation currency subtotal worth wert betrag")
 OF_THE_GOODS = vocabulary("weight volume length width height depth barcode ean upc gtin hs id code no number ref name")
 OF_RECORDS = vocabulary("last created modified updated note notes comment comments")
@@ -101,12 +109,7 @@ STOCK = Described(
     "stock",
     (
         UNIT,
-        Field(
-            "flags",
-            "flags",
-            names="""discontinued, blocked, inactive, archived, obsolete, deleted, disabled, purchasing blocked,
-            do not reorder, gesperrt, active, enabled, aktiv, can be purchased, purchasable, reorder, auslaufartikel""",
-        ),
+        FLAGS,
         Field(
             "on_hand",
             "units",
@@ -279,6 +282,7 @@ STOCK = Described(
             best by, bbd, use by, use by date, sell by, sell by date, mhd""",
         ),
     ),
+    description=re.compile(r"(item|product|article|artikel)?(name|description|title|bezeichnung)"),
     required=(("on_hand", "available"), ("lead_time",), ("review",)),
     telling=vocabulary(
         """qty quantity units stock inventory hand order orders ordered po incoming inbound transit arriving receive
@@ -303,6 +307,8 @@ SUPPLIERS = Described(
     "suppliers",
     (
         SUPPLIER,
+        FLAGS,
+        Field("status", "labels", "One that is blocked or inactive gets no order.", word="status"),
         Field(
             "order_days",
             "text",
@@ -320,22 +326,27 @@ SUPPLIERS = Described(
             "min_value",
             "number",
             "The least that one store's order may be worth, by `unit_cost`.",
-            "minimum value, min order value, minimum order value, mov, minimum spend, min spend, mindestbestellwert",
+            """minimum value, min order value, minimum order value, mov, minimum spend, min spend, mindestbestellwert,
+            minimum order, min order, minimum""",
+            unless=COUNTING | PACKAGES | SINGLES,
             rule=NOT_NEGATIVE,
         ),
         Field(
             "min_quantity",
-            "number",
+            "units",
             "The fewest units that it may have.",
             "min units, minimum units, minimum quantity, min order quantity, minimum order quantity, moq",
             rule=NOT_NEGATIVE,
         ),
     ),
     required=(("supplier",),),
-    telling=vocabulary("min minimum order orders delivery lead days mon tue wed thu fri sat sun monday"),
+    telling=vocabulary(
+        "min minimum order orders delivery lead days closed until ship mon tue wed thu fri sat sun monday"
+    ),
     harmless=OF_RECORDS | vocabulary("id code no number ref phone tel fax zip postcode account payment terms tax vat"),
 )
-SUPPLIERS_TERMS = [field.name for field in SUPPLIERS.fields if field is not SUPPLIER]
+SUPPLIERS_TERMS = ["order_days", "delivery_days", "lead_time", "working_days", "min_value", "min_quantity"]
+"""`working_days` is the lead time, if it was given in those."""
 NUMBERS = list(dict.fromkeys([*TERMS, *SUPPLIERS_TERMS]))
 STORED = pa.schema([*SCHEMAS["stock"], *(pa.field(name, pa.float64()) for name in NUMBERS)])
 

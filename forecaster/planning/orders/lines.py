@@ -8,22 +8,19 @@ import numpy as np
 import pandas as pd
 
 from forecaster.config import Settings
-from forecaster.periods import DAY_ZERO_SQL, Period, to_day
+from forecaster.periods import DAY_ZERO_SQL, WEEK, Period, to_day
 from forecaster.planning.orders.columns import SUPPLIERS
 from forecaster.sales.directory import Directory, Name
 from forecaster.sources.columns.described import Described
-from forecaster.sources.columns.names import fold
-from forecaster.sources.columns.wording import SMALL_MEASURES, days_in, singles_in, words_of
+from forecaster.sources.columns.wording import SMALL_MEASURES, WORKING_DAYS, days_in, singles_in, words_of
 from forecaster.sources.listings import BETWEEN_LABELS, Listing, read_listing
 from forecaster.sources.options import Roles
 from forecaster.sources.read import scratch_connection
 from forecaster.text.messages import shown
-from forecaster.text.sql import literal
 
 UNKNOWN = "unknown"  # as a state
 EARLIEST, LATEST = to_day("1971-01-01"), to_day("2099-01-01")  # ERPs write a date beyond these for none
 CUT_DATE = re.compile(r"\d{4}-\d\d-\d")
-DESCRIPTION = re.compile(r"(item|product|article|artikel)?(name|description|title|bezeichnung)")
 SLACK = 1e-6  # of a unit or a period
 COUNTED = ("on_hand", "available", "quantity", "outstanding")  # whose last digits cannot be guessed from other rows
 
@@ -63,10 +60,8 @@ class Lines(NamedTuple):
         )
         with scratch_connection(settings.workers) as (con, folder):
             listing = read_listing(con, source, settings, described, roles, folder, directory.is_product)
-            descriptions = [header for header in listing.unused if DESCRIPTION.fullmatch(fold(header))]
             rows = con.sql(f"""
-                SELECT * EXCLUDE (others, unreadable) REPLACE ({", ".join(changed)}), unreadable AS problem,
-                    map_extract(others, {literal(next(iter(descriptions), ""))})[1] AS description
+                SELECT * EXCLUDE (others, unreadable) REPLACE ({", ".join(changed)}), unreadable AS problem
                 FROM ({directory.matched(con, listing)})
                 WHERE is_series OR NOT is_labelled_total
                 ORDER BY line, series_id, content
@@ -108,6 +103,14 @@ class Lines(NamedTuple):
             has_unit = rows[f"{name}_unit"].notna() & rows[name].notna()
             doubt(rows, has_unit & days.isna(), f"{name} cannot be read: its unit is no span of time")
             periods = (rows[name] * days / period.rhythm.days).round(3)  # or a year of days is over 12 months
+            if name == "lead_time":
+                rows["working_days"] = rows.lead_time.where(days == WEEK / WORKING_DAYS)
+            elif name == "shelf_life":
+                doubt(
+                    rows,
+                    periods.between(0, 1, "neither"),
+                    f"its shelf_life is under a {period.unit}, which is forecast as one",
+                )
             rows[name] = rows[name].mask(has_unit, np.floor(periods) if name == "shelf_life" else np.ceil(periods))
 
     def states(self, meanings: dict[str, str]) -> pd.Series:

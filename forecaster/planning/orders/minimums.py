@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from forecaster.numerics.arrays import divide_or_zero, take_rows
 from forecaster.planning.orders.quantities import BUCKET_SHARES, ROUNDING, Stakes, allowed_around
@@ -59,27 +57,22 @@ def groups_and_minimums(rows: pd.DataFrame) -> tuple[np.ndarray, list[Minimum]]:
     return group.to_numpy(), [by_value, Minimum(rows.min_quantity.to_numpy(), np.ones(len(rows)))]
 
 
-def meeting_minimums(orders: pa.Table) -> pa.Table:
-    """The rows of all blocks, with their final quantities and values."""
-    changed = {name: orders[name].to_numpy().copy() for name in ("quantity", "expected_waste", "stockout_chance")}
-    alone = changed["quantity"].copy()
-    if len(own := np.flatnonzero(pc.list_value_length(orders["stakes"]).fill_null(0))):
-        own = own[pc.sort_indices(orders["series_id"].take(own))]  # so that the split settles no tie
-        rows = orders.take(own).drop_columns("stakes").to_pandas()
-        stakes = Stakes.of_matrix(pc.list_flatten(orders["stakes"].take(own)).to_numpy().reshape(len(own), -1))
-        group, minimums = groups_and_minimums(rows)
-        min_order = rows.min_order.mask(rows.is_held, np.inf).to_numpy()
-        lines = Lines(group, alone[own], rows.needed.to_numpy(), rows.rate.to_numpy(), min_order, stakes)
-        changed["quantity"][own] = quantity = with_minimums(lines, minimums)
-        changed["expected_waste"][own] += stakes.wasted(quantity) - stakes.wasted(alone[own])
-        is_moved = quantity != alone[own]
-        changed["stockout_chance"][own[is_moved]] = ((stakes.needed > quantity[:, None]) @ BUCKET_SHARES)[is_moved]
-    changed["expected_waste"] = changed["expected_waste"].clip(0)
-    changed["for_minimum"] = changed["quantity"] - alone
-    changed["value"] = changed["quantity"] * orders["unit_cost"].to_numpy()
-    for name, values in changed.items():
-        orders = orders.drop_columns(name).append_column(name, pa.array(values, from_pandas=True))
-    return orders
+def meet_minimums(rows: pd.DataFrame, stakes: Stakes) -> None:
+    """Change the quantities of those rows of `orders`, and what depends on them."""
+    alone = rows.quantity.to_numpy(copy=True)
+    group, minimums = groups_and_minimums(rows)
+    min_order = rows.min_order.mask(rows.is_held, np.inf).to_numpy()
+    quantity = with_minimums(
+        Lines(group, alone, rows.needed.to_numpy(), rows.rate.to_numpy(), min_order, stakes), minimums
+    )
+    rows["quantity"] = quantity
+    rows["for_minimum"] = quantity - alone
+    rows["wasted_by_filling"] = stakes.wasted(quantity) - stakes.wasted(alone)
+    rows["expected_waste"] = (rows.expected_waste + rows.wasted_by_filling).clip(lower=0)
+    rows["lost_by_waiting"] = (stakes.lost(quantity) - stakes.lost(alone)).clip(0)
+    rows["stockout_chance"] = rows.stockout_chance.mask(
+        quantity != alone, (stakes.needed > quantity[:, None]) @ BUCKET_SHARES
+    )
 
 
 def with_minimums(lines: Lines, minimums: list[Minimum]) -> np.ndarray:

@@ -59,10 +59,12 @@ class Stakes(NamedTuple):
     def wasted(self, quantity: np.ndarray) -> np.ndarray:
         return (quantity[:, None] - self.sellable).clip(0) @ BUCKET_SHARES
 
+    def lost(self, quantity: np.ndarray) -> np.ndarray:
+        return (self.needed - quantity[:, None]).clip(0) @ BUCKET_SHARES
+
     def cost(self, quantity: np.ndarray) -> np.ndarray:
-        left = quantity[:, None] - self.needed
-        cost = self.left_over * (left.clip(0) @ BUCKET_SHARES) + self.shortage * ((-left).clip(0) @ BUCKET_SHARES)
-        return cost + self.waste * self.wasted(quantity)
+        left = (quantity[:, None] - self.needed).clip(0) @ BUCKET_SHARES
+        return self.left_over * left + self.shortage * self.lost(quantity) + self.waste * self.wasted(quantity)
 
 
 STAKES = len(Stakes._fields) - 2 + 2 * len(BUCKETS)  # the columns of its matrix
@@ -200,7 +202,8 @@ def _stakes(stock: Stock, demand: Demand, shelf: Outcomes) -> Stakes:
         for values in (shelf.needed, shelf.sellable)
     )
     left_over = stock.holding_cost * stock.review * _reviews_left_over(stock, demand)
-    implied = left_over * stock.service_level / (1 - stock.service_level)
+    if_left = left_over + np.where(np.isnan(stock.shelf_life), 0, stock.waste_cost * stock.review / stock.shelf_life)
+    implied = if_left * stock.service_level / (1 - stock.service_level)
     shortage = np.fmax(stock.shortage_cost - stock.holding_cost * (stock.review - 1) / 2, implied).clip(0)
     step = np.where(np.isnan(stock.pack) & demand.units.whole, 1.0, stock.pack)
     return Stakes(stock.holding_cost, left_over, shortage, np.nan_to_num(stock.waste_cost), step, needed, sellable)

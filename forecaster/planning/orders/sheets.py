@@ -1,6 +1,7 @@
 """What is sent to the suppliers: for each, the lines that have a quantity."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import duckdb
@@ -13,6 +14,7 @@ from forecaster.warehouse.schemas import COLUMNS
 from forecaster.warehouse.views.queries import export, export_sheets
 
 NO_SUPPLIER = "No supplier"
+FIRST_COLUMNS = ["supplier", "order_on", "needed_on"]  # by which a sheet is known as ours
 LONGEST_NAME = 27  # a sheet's name has up to 31 characters, and may need a number
 
 
@@ -50,6 +52,8 @@ def write_sheets(orders: pa.Table, out: Path) -> list[Path]:
         named[f"{name} {len(named) + 1}" if is_taken else name] = sheet
     with duckdb.connect() as con:
         if out.suffix.lower() == ".xlsx":
+            if out.exists() and not _is_ours(out):
+                raise SettingsError(f"{out} holds more than order sheets, so it is left alone. Give another name.")
             export_sheets({name: con.from_arrow(sheet) for name, sheet in named.items()}, out)
             return [out]
         if out.suffix.lower() in (".csv", ".parquet", ".xls"):
@@ -57,4 +61,17 @@ def write_sheets(orders: pa.Table, out: Path) -> list[Path]:
         files = {out / f"{pc.min(sheet['order_on'])} {name}.csv": sheet for name, sheet in named.items()}
         for path, sheet in files.items():
             export(con.from_arrow(sheet), path)
-        return list(files)
+    for day in set(orders["order_on"].to_pylist()):  # or an order that has been corrected away would still be sent
+        for path in set(out.glob(f"{day} *.csv")) - set(files):
+            if path.read_bytes().startswith(",".join(FIRST_COLUMNS).encode()):
+                path.unlink()
+    return list(files)
+
+
+def _is_ours(workbook: Path) -> bool:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    with suppress(CalamineError, OSError), CalamineWorkbook.from_path(workbook) as book:
+        headers = [book.get_sheet_by_name(name).to_python(nrows=1) for name in book.sheet_names]
+        return all(row[: len(FIRST_COLUMNS)] == FIRST_COLUMNS for header in headers for row in header)
+    return False

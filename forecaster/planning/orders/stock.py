@@ -275,6 +275,7 @@ def _added_up(rows: pd.DataFrame) -> pd.DataFrame:
         [*TERMS, *TEXTS, "as_of", "due_on", "status", "problem", "unknown", "is_series", "is_stopped"]
     ].first()
     items = items.assign(**dict.fromkeys(set(SUPPLIERS_TERMS) - set(TERMS), np.nan), delays=None, has_terms=False)
+    items["working_days"] = by_key.working_days.first()
     items["suppliers"] = by_key.supplier.nunique()
     items[MONEY] = by_key[MONEY].mean()  # lots may have been bought at different prices
     items["problem"] = items.problem.astype(object).mask(~items.is_series, NO_SERIES)
@@ -301,7 +302,11 @@ def _judge_terms(items: pd.DataFrame) -> None:
     doubt(items, is_by_price & (items.price < items.unit_cost), "its price is below its unit_cost")
     caution(items, ~is_by_price & (items.price < items.unit_cost), "its price is below its unit_cost")
     has_aim = has_level | (costs.holding_cost + costs.shortage_cost).notna()
-    doubt(items, ~has_aim, "it needs service_level, holding_cost with shortage_cost, or unit_cost with price")
+    doubt(
+        items,
+        ~has_aim,
+        "it needs service_level, holding_cost with shortage_cost, or unit_cost with price, both above 0",
+    )
     is_unpriced = ~has_level & items.shelf_life.notna() & costs.waste_cost.isna()
     doubt(items, is_unpriced, "with shelf_life and costs, it needs waste_cost or unit_cost")
 

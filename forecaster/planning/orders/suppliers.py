@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from forecaster.periods import WEEK, YEAR, Period
-from forecaster.planning.orders.columns import SUPPLIERS_TERMS
+from forecaster.planning.orders.columns import ITEM_STATES, SUPPLIERS_TERMS
 from forecaster.planning.orders.lines import Lines, doubt, on_line, worded
-from forecaster.planning.orders.schedule import EVERY_DAY, is_among
+from forecaster.planning.orders.schedule import EVERY_DAY, is_among, lead_times
 from forecaster.planning.orders.shelf import DELAYS
+from forecaster.sources.columns.described import IN_MONEY
 from forecaster.sources.columns.names import fold
+from forecaster.sources.columns.wording import singles_in, words_of
 from forecaster.text.messages import shown
 
 DAY_NAMES = [
@@ -24,6 +26,7 @@ SETS_OF_DAYS = dict.fromkeys(("daily", "everyday", "any", "anyday", "all", "tagl
 }
 THROUGH = re.compile(r"\s*[-–]\s*|\s+(?:to|through|bis)\s+")
 JOINING = ("and", "und", "et", "y", "every")
+BARE_MINIMUMS = (["minimum"], ["minimum", "order"], ["min", "order"])
 LEAST_FINISHED = 3  # deliveries, from which a supplier's record counts
 MOST_FINISHED = 40  # the latest, within a year
 
@@ -51,7 +54,7 @@ def _day_named(word: str, names: list[str]) -> int:
 
 
 def _folded(names: pd.Series) -> pd.Series:
-    return worded(names, lambda name: fold(name) or name).fillna("")
+    return worded(names, lambda name: fold(name).lstrip("0") or name).fillna("")
 
 
 def fill_terms(items: pd.DataFrame, stores: pd.Series, suppliers: Lines) -> None:
@@ -62,6 +65,15 @@ def fill_terms(items: pd.DataFrame, stores: pd.Series, suppliers: Lines) -> None
         doubt(rows, rows[name].notna() & days.isna(), f"{name} cannot be read: " + rows[name].astype(str))
         rows[name] = days
     suppliers.apply_rules()
+    doubt(
+        rows, suppliers.states(ITEM_STATES).isin(["stopped", "unsellable"]), "its status is " + rows.status.astype(str)
+    )
+    is_in_cases = worded(rows.min_quantity_unit, singles_in).fillna(1) != 1
+    doubt(rows, is_in_cases & (rows.min_quantity > 0), "min_quantity has to count single units")
+    if words_of(header := suppliers.listing.headers.get("min_value", "")) in BARE_MINIMUMS and not IN_MONEY.search(
+        header
+    ):
+        doubt(rows, rows.min_value > 0, f"{shown(header)} may be money or units: name it min_value or min_quantity")
     doubt(rows, rows.stranger.notna(), worded(rows.stranger, lambda name: f"the sales have no column {shown(name)}"))
     rows["store"] = _folded(rows.named.map(lambda named: (named or {}).get("store")))
     is_astray = (rows.store != "") & ~rows.store.isin(_folded(stores))
@@ -78,6 +90,7 @@ def fill_terms(items: pd.DataFrame, stores: pd.Series, suppliers: Lines) -> None
         terms.reindex(zip(names, at, strict=True)).set_axis(items.index) for at in (_folded(stores), [""] * len(items))
     )
     found = own.where(own.notna(), general)
+    found["working_days"] = own.working_days.where(own.lead_time.notna(), general.working_days)
     is_known = found.supplier.notna()
     doubt(
         items,
@@ -86,6 +99,7 @@ def fill_terms(items: pd.DataFrame, stores: pd.Series, suppliers: Lines) -> None
     )
     doubt(items, found.problem.notna(), found.problem)
     items["supplier"] = found.supplier.where(is_known, items.supplier)
+    found["working_days"] = found.working_days.where(items.lead_time.isna())
     items[SUPPLIERS_TERMS] = items[SUPPLIERS_TERMS].fillna(found[SUPPLIERS_TERMS].astype(float))
     has_days = items.order_days.notna() | items.delivery_days.notna()
     items["review"] = items.review.mask(items.review.isna() & has_days, 1)
@@ -98,10 +112,11 @@ def learn_delays(items: pd.DataFrame, finished: pd.DataFrame, period: Period, to
     of_item = items[items.index.notna()].reindex(finished.series_id).set_axis(finished.index)
     lines = finished.assign(name=_folded(finished.supplier.where(finished.supplier.notna(), of_item.supplier)))
     names = _folded(items.supplier)
-    terms = ["lead_time", "delivery_days"]
+    terms = ["lead_time", "working_days", "delivery_days"]
     of_supplier = items[terms].groupby(names.to_numpy()).first().reindex(lines.name).set_axis(lines.index)
     terms_then = of_item[terms].where(_folded(of_item.supplier) == lines.name, of_supplier)
-    promised = period.number(lines.ordered_on.to_numpy(np.int64)) + terms_then.lead_time.fillna(0).to_numpy(np.int64)
+    ordered = period.number(lines.ordered_on.to_numpy(np.int64))
+    promised = ordered + lead_times(terms_then, ordered[:, None], period)[:, 0]
     if period.is_day:
         promised += is_among(terms_then.delivery_days.to_numpy()[:, None], promised[:, None] + np.arange(WEEK)).argmax(
             axis=1

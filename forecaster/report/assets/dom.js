@@ -4,6 +4,7 @@
 window.trustedTypes?.createPolicy("default", { createHTML: (text) => (text === "" ? text : null) });
 
 const embedded = JSON.parse(document.getElementById("data").textContent);
+const FIRST_ROWS = 50; // of a table, which is slow to lay out
 const main = document.querySelector("main");
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
@@ -52,14 +53,21 @@ function table(columns, rows, downloaded = rows, remark = () => null) {
     "tr",
     columns.map(([heading, , kind = ""]) => el(`th.${kind}`, heading)),
   );
-  const body = rows.map((row) => [
+  const draw = (row) => [
     el(
       "tr",
       columns.map(([, cell, kind = ""]) => el(`td.${kind}`, cell(row))),
     ),
     present([remark(row)]).length > 0 && el("tr.remark", Object.assign(el("td", remark(row)), { colSpan: columns.length })),
-  ]);
-  return el("div.table", el("div.scroll", el("table", el("thead", head), el("tbody", body))), downloadButton(downloaded));
+  ];
+  const body = el("tbody", rows.slice(0, FIRST_ROWS).map(draw));
+  const more = rows.length > FIRST_ROWS && el("button.download", `Show ${rows.length - FIRST_ROWS} more`);
+  if (more)
+    more.onclick = () => {
+      body.append(...present(rows.slice(FIRST_ROWS).map(draw)));
+      more.remove();
+    };
+  return el("div.table", el("div.scroll", el("table", el("thead", head), body)), more, downloadButton(downloaded));
 }
 
 /** For the first rows of a list, each of which has its `total`. */

@@ -98,6 +98,7 @@ class Described:
     required: tuple[tuple[str, ...], ...]  # one column of each tuple
     telling: frozenset[str] = frozenset()  # with one of these words, a column that is not used may have been meant
     harmless: frozenset[str] = frozenset()  # unless it has one of these too
+    description: re.Pattern | None = None  # the header of the user's name for a row, where that is not its key
 
     def find(self, columns: list[Column]) -> Headers:
         found = defaultdict(list)

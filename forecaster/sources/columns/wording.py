@@ -111,6 +111,7 @@ TIMES = (
     dict.fromkeys(vocabulary("day days d tag tage tagen jour jours dias"), 1.0)
     | dict.fromkeys(vocabulary("week weeks wk wks w woche wochen semaine semaines semanas"), float(WEEK))
     | dict.fromkeys(vocabulary("month months mo mth mths m monat monate mois meses"), MEAN_YEAR / MONTHS_IN_YEAR)
+    | dict.fromkeys(vocabulary("year years yr yrs jahr jahre"), MEAN_YEAR)
     | dict.fromkeys(vocabulary("hour hours h hr hrs stunden"), 1 / 24)
     | dict.fromkeys(vocabulary("working business work workdays werktage arbeitstage"), WEEK / WORKING_DAYS)
 )

@@ -87,7 +87,7 @@ def _is_a_row_per_period(intake: Intake, good: str, period: Period) -> bool:
 def _days_added_up(intake: Intake, rows: Rows, good: str, period: Period) -> str:
     """A plan's flags count by their share of a period's days. A lone row with the period's own date is for all."""
     intake.note(
-        f"The plan has single days. A promo counts by its share of the {period.unit}, a price if it is given for half "
+        f"The plan goes by days. A promo counts by its share of the {period.unit}, a price if it is given for half "
         f"of that, and `open` = 0 if for all of it."
     )
     length = str(WEEK) if period.unit == "week" else "day(last_day(min(date)))"

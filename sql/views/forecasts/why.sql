@@ -9,7 +9,7 @@
 -- occasion: The name of the day's event or holiday, or of the feast whose peak it is part of. Empty on an ordinary day.
 -- launch: What a new series borrows from those that it is like.
 -- totals: What moving it toward the forecast of its store's and category's total adds.
--- rivals: What the promos and prices of the other series of its store and category add, compared with those of recent weeks.
+-- rivals: What the promos and prices of the other series of its store and category add, compared with those of recent weeks. It is a share of its own forecast.
 -- override: What an override adds to the models' forecast.
 -- override_reason: The reason of the override that holds.
 WITH parts AS (

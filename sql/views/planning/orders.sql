@@ -9,7 +9,7 @@
 -- lost_until_arrival: How much of that is expected to be lost to an empty shelf. No order can save it.
 -- stock_on_arrival: The expected stock then, without this order: on_hand + on_order - demand_until_arrival + lost_until_arrival, less what expires by then.
 -- due_later: The open orders that arrive later in the review period.
--- review_demand: The forecast for the review period, which starts on its arrival.
+-- review_demand: The forecast for the review period, which starts on its arrival, or for its shelf life if that is shorter.
 -- safety_stock: What the aim asks for beyond the expected figures.
 -- needed: review_demand + safety_stock - stock_on_arrival - due_later. Below 0, there is that much to spare.
 -- service_level: The aim: the chance of losing no sale in the review period. With costs, the one that costs least.

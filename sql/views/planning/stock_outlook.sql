@@ -1,7 +1,7 @@
 -- One row per series that has an order: what becomes of its stock, with the most money at stake first.
 -- supplier: The series' supplier.
 -- concern: `runs out`, `late`, `expires` or `excess`, whichever has most at stake. Empty if each is under half a unit.
--- at_stake: The margin on lost sales and on those that rest on late units, the cost of the waste, and a year's holding of the excess. Empty where no money is known.
+-- at_stake: The margin on lost sales, also of an order that is put off, and on those that rest on late units, the cost of the waste, and a year's holding of the excess. Empty where no money is known.
 -- on_hand: The stock that can be sold now.
 -- runs_out_on: The first period whose forecast the stock and the open orders cannot meet. Empty if they outlast the horizon.
 -- arrives: The first period in which a new order can be on the shelf.
