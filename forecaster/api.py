@@ -140,8 +140,8 @@ def orders(
     stock: Source | None = None,
     *,
     deliveries: Source | None = None,
-    suppliers: Source | None = None,
     config: str | Path | None = None,
+    suppliers: Source | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
     """How much to order now, from the latest published forecasts. It changes nothing.
@@ -152,9 +152,9 @@ def orders(
             with `price`, or `holding_cost` with `shortage_cost`. Optionally `pack`, `min_order`, `shelf_life` and
             `supplier`. By default, the setting `stock`.
         deliveries: The open orders: the key, `date` and `quantity`. By default, the setting `deliveries`.
+        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
         suppliers: `supplier`, and any of `store`, `order_days`, `delivery_days`, `lead_time`, `min_value` and
             `min_quantity`. By default, the setting `suppliers`.
-        config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
         **settings: Any setting that says how to read those tables, such as `stock_table="shelf"`.
 
     Returns:
@@ -187,8 +187,8 @@ def what_if(
     plan: Source,
     *,
     on_top: bool = False,
-    only_these_days: bool = False,
     config: str | Path | None = None,
+    only_these_days: bool = False,
     **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
     """What a run with this plan would publish, beside the published forecast. It changes nothing.
@@ -197,8 +197,8 @@ def what_if(
         warehouse: The folder or s3:// prefix that holds the tables. With None, the setting `warehouse`.
         plan: Promos, prices, events and closures to try, as for `run`.
         on_top: Add it to the stored plan. Otherwise it takes that one's place, as it would in a run.
-        only_these_days: Add it likewise, and change and return only the days that it gives.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        only_these_days: Add it likewise, and change and return only the days that it gives.
         **settings: Any setting that says how to read the plan, such as `date_order="dmy"`.
 
     Returns:
@@ -312,10 +312,10 @@ def backtest_orders(
     cover: Sequence[float] = (),
     holding_cost: float | None = None,
     shortage_cost: float | None = None,
-    suppliers: Source | None = None,
-    deliveries: Source | None = None,
     plan: Source | None = None,
     config: str | Path | None = None,
+    suppliers: Source | None = None,
+    deliveries: Source | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> DataFrame:
     """Order through the last periods of the sales, beside ordering up to some periods of a moving average.
@@ -327,10 +327,10 @@ def backtest_orders(
         cover: Periods of the moving average to order up to. By default 1, 1.5 and 2 times lead time plus review.
         holding_cost: Per unit and period, to cost the rows that aim at a service level.
         shortage_cost: Per lost sale, likewise.
-        suppliers: As for `orders`.
-        deliveries: Only its finished lines count, for the real lead times.
         plan: Promos, prices, events and opening days to come, in any form that the sales can have.
         config: A TOML file of settings. By default, the one in the variable FORECASTER_CONFIG, if any.
+        suppliers: As for `orders`.
+        deliveries: Only its finished lines count, for the real lead times.
         **settings: Any setting, such as `horizon=14` or `lambda_=100`. They override the file and the variables.
 
     Returns:

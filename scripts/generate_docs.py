@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from forecaster.config import FIELDS, TABLES, Settings
-from forecaster.planning.orders.columns import DELIVERIES, STOCK, SUPPLIERS
+from forecaster.planning.orders.reading.columns import DELIVERIES, STOCK, SUPPLIERS
 from forecaster.warehouse.commits import commit
 from forecaster.warehouse.storage.storage import Storage
 from forecaster.warehouse.views.definitions import views

@@ -218,6 +218,6 @@ def test_9_a_night_does_the_same_work_in_year_five_and_year_nine(tmp_path, monke
         return sum("/sales-" in path for path in read), advanced, state
 
     (files, advanced, state), (later_files, later_advanced, later_state) = work(1500), work(1500 + 4 * 364)
-    assert len(advanced) == 2  # one day for the pooled sample, and one for the block
+    assert len(advanced) == 1  # the pooled sample is the whole catalogue
     assert (advanced, state) == (later_advanced, later_state)
     assert abs(files - later_files) <= 2

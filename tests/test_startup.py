@@ -42,6 +42,18 @@ def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade_and_mends_it
         assert [python(script, cwd=tmp_path, env=variables).strip() for _ in range(2)] == ["30 0", "30 1"]
 
 
+@pytest.mark.slow
+def test_helpers_compile_all_that_the_demo_needs(tmp_path):
+    """If this fails after a kernel has changed, run scripts/list_kernels.py."""
+    script = (
+        "from numba.core import event; from forecaster.config import load_settings\n"
+        "from forecaster.jobs.demo import run_demo\n"
+        "with event.install_recorder('numba:compile') as record: run_demo(load_settings(warehouse='w'))\n"
+        "print({found.data['dispatcher'].py_func.__name__ for _, found in record.buffer})"
+    )
+    assert python(script, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}) == "set()\n"
+
+
 def test_a_containers_cpu_quota_limits_the_threads(monkeypatch):
     monkeypatch.setattr("joblib.externals.loky.backend.context._cpu_count_cgroup", lambda _: 1)
     assert (Settings().workers, Settings(threads=3).workers) == (1, 3)

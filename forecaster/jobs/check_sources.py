@@ -13,7 +13,7 @@ from forecaster.night.specs import forecast_period
 from forecaster.periods import DAILY, Evening
 from forecaster.planning.in_force import PlannerRows, add_findings, matched
 from forecaster.planning.launches.table import Launch, with_new_series
-from forecaster.planning.orders.stock import StockReader
+from forecaster.planning.orders.reading.stock import StockReader
 from forecaster.sales.directory import Directory
 from forecaster.sales.loading.forget import says_none
 from forecaster.sales.loading.plans import for_each_series

@@ -15,7 +15,7 @@ from forecaster.jobs.tuning import tune
 from forecaster.night.publish import RunResult
 from forecaster.night.steps import run_night
 from forecaster.periods import WEEK, to_day, weekday
-from forecaster.planning.orders.suppliers import DAY_NAMES
+from forecaster.planning.orders.reading.suppliers import DAY_NAMES
 from forecaster.sales.series import dates
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.storage.storage import Storage

@@ -18,13 +18,13 @@ from forecaster.night.specs import panel_reader
 from forecaster.night.steps import run_night
 from forecaster.numerics.arrays import divide_or_zero
 from forecaster.periods import Evening, Unit, to_date
-from forecaster.planning.orders.columns import NUMBERS, STORED
 from forecaster.planning.orders.minimums import groups_and_minimums
 from forecaster.planning.orders.quantities import allowed_around
+from forecaster.planning.orders.reading.columns import NUMBERS, STORED
+from forecaster.planning.orders.reading.stock import StockReader
 from forecaster.planning.orders.schedule import scheduled_for
 from forecaster.planning.orders.shelf import DELAYS, Stock
 from forecaster.planning.orders.simulation import Simulation
-from forecaster.planning.orders.stock import StockReader
 from forecaster.planning.orders.stored import as_frame, delays_in, with_costs
 from forecaster.planning.orders.table import orders_from
 from forecaster.sales.series import conformed

@@ -104,7 +104,7 @@ class Blocks:
         saved = SavedCheckpoints(snapshot.storage, self.earlier, "state", block, folder)
         start = fresh_start(self.pooled.span.origin, evening.last_known, warm_up_of(snapshot), evening.period)
         spec = spec_of(snapshot)
-        is_sampled = is_tonight and block[1] <= snapshot.engine.sample_below
+        is_sampled = is_tonight and block[1] <= snapshot.engine.sample_below and not spec.stateless_models
         sample = SavedCheckpoints(snapshot.storage, snapshot.files if is_sampled else [], "sample_state")
         of_sample = partial(state_in_sample, spec, self.pooled.span, sample)
         resumed = resume(spec, inputs, saved, snapshot.engine.cache_keys, start, is_tonight, of_sample)

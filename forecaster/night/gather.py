@@ -8,7 +8,7 @@ from forecaster.night.output.groups import GroupTables, added_up
 from forecaster.night.run import Result, Run
 from forecaster.night.specs import engine_settings, read_pooled, spec_of
 from forecaster.planning.demand import SavedDemand
-from forecaster.planning.orders.columns import STORED
+from forecaster.planning.orders.reading.columns import STORED
 from forecaster.planning.orders.remarks import add_findings
 from forecaster.planning.orders.table import Ordering
 from forecaster.planning.overrides.applying import odd_alerts, shut_alerts, unmet_alerts

@@ -14,7 +14,7 @@ from forecaster.night.stage import stage
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import to_date
 from forecaster.planning.in_force import PlannerRows, digest_of, load_planner
-from forecaster.planning.orders.stock import StockReader
+from forecaster.planning.orders.reading.stock import StockReader
 from forecaster.sales.loading.forget import in_force_notes
 from forecaster.sales.loading.quarantine import split_at_as_of
 from forecaster.sales.loading.shards import Loaded, load_shard, loaded_together

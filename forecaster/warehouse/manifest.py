@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from forecaster.periods import DAILY, Period
 from forecaster.sources.options import Roles
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 Job = Literal["night", "tuning", "delivery"]
 KEY_BITS = 60
 SLOT_BITS = 20

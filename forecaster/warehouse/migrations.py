@@ -72,6 +72,11 @@ def _from_8(document: Document) -> Document:
     return document | {"schedule": schedule}
 
 
+def _from_9(document: Document) -> Document:
+    """Format 10 has files of the parts of past forecasts. `stock`, `orders` and `factors` have more columns."""
+    return document
+
+
 def _renamed(document: Document, **new_names: str) -> Document:
     return {new_names.get(name, name): value for name, value in dict(document).items()}
 
@@ -85,6 +90,7 @@ MIGRATIONS: dict[int, Callable[[Document], Document]] = {
     6: _from_6,
     7: _from_7,
     8: _from_8,
+    9: _from_9,
 }
 """By the version that each starts from."""
 

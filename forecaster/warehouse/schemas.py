@@ -50,7 +50,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "group_forecasts": GROUP | {"date": DAY, "horizon": COUNT, "forecast": NUMBER} | QUANTILES,
     "group_lead_time": GROUP | {"days": COUNT, "forecast": NUMBER} | QUANTILES,
     "lone_series": {"level": TEXT, "name": TEXT, "series_id": TEXT},
-    "stock": {  # it also holds each item's terms, which `planning/orders/columns.py` lists
+    "stock": {  # it also holds each item's terms, which `planning/orders/reading/columns.py` lists
         "series_id": TEXT, "on_hand": NUMBER,
         "due": pa.list_(COUNT), "due_quantities": pa.list_(NUMBER), "problem": TEXT, "caution": TEXT,
         "expires": pa.list_(COUNT), "expiring": pa.list_(NUMBER), "status": TEXT, "is_stopped": pa.bool_(),

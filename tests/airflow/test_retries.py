@@ -14,7 +14,7 @@ found = {}
 context = {"dag": Mock(dag_id="forecaster_nightly"), "params": {}, "dag_run": Mock(run_type="manual"), "ti": Mock()}
 for name in ("StorageError", "SourceUnreachableError", "SourceError", "DamagedFileError", "NewerFormatError"):
     try:
-        with patch.object(running, "get_current_context", lambda: context), running.in_task(engine=False):
+        with patch.object(running, "get_current_context", lambda: context), running.in_task():
             raise getattr(errors, name)("The cause.")
     except Exception as error:
         found[name] = type(error).__name__ != "AirflowFailException"

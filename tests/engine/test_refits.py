@@ -7,7 +7,19 @@ import pytest
 
 from forecaster.engine import step
 from forecaster.periods import to_day
-from tests.shop import day, night, shop
+from tests.shop import LIGHT, assert_same, day, night, shop
+
+
+def test_a_catalogue_that_is_its_own_sample_is_stepped_once(tmp_path, monkeypatch):
+    days = []
+    taken = step.step
+    monkeypatch.setattr(step, "step", lambda state, day: days.append(state.day) or taken(state, day))
+    night(shop(promo=False), tmp_path / "once", **LIGHT)
+    assert days == []  # the sample has its own name for `step`
+    monkeypatch.setattr("forecaster.night.block.state_in_sample", lambda *_: None)
+    night(shop(promo=False), tmp_path / "twice", **LIGHT)
+    assert len(days) == LIGHT["warm_up_days"]
+    assert_same(tmp_path / "once", tmp_path / "twice")
 
 
 @pytest.mark.parametrize(("warm_up", "expected"), [(112, [112, 56]), (130, [130, 112, 56])])

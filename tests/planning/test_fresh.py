@@ -9,10 +9,10 @@ from scipy import stats
 
 from forecaster.planning.orders.minimums import Lines, Minimum, with_minimums
 from forecaster.planning.orders.quantities import STAKES, Stakes, orders_for
+from forecaster.planning.orders.reading.suppliers import weekdays_in
 from forecaster.planning.orders.schedule import scheduled
 from forecaster.planning.orders.shelf import runs_out
 from forecaster.planning.orders.simulation import Simulation
-from forecaster.planning.orders.suppliers import weekdays_in
 from tests.planning.shelves import UNCALIBRATED, poisson, stock
 
 OPTIMA = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "optima"))

@@ -136,7 +136,7 @@ def test_sheets_replace_today_s_earlier_ones_and_nothing_else(made, tmp_path):
     (sheet,) = tmp_path.glob("*.csv")
     (notes := sheet.with_stem(f"{sheet.stem} notes")).write_text("mine")
     assert write(900, ".") == 0 and list(tmp_path.glob("*.csv")) == [notes]
-    assert write(0, "stock.xlsx") != 0 and "on_hand" in pd.read_excel(tmp_path / "stock.xlsx")
+    assert write(0, "stock.xlsx") != 0 and "on_hand" in pd.read_excel(tmp_path / "stock.xlsx", engine="openpyxl")
 
 
 def test_finished_deliveries_teach_the_lead_time(made, caplog):

@@ -79,7 +79,7 @@ def test_the_example_runs(path, tmp_path, monkeypatch):
 
 def test_every_setting_is_a_typed_keyword():
     types = {name: field.annotation for name, field in Settings.model_fields.items()}
-    for own_argument in ("source", "warehouse", "plan", "stock", "deliveries", "overrides", "launches"):
+    for own_argument in ("source", "warehouse", "plan", "stock", "deliveries", "suppliers", "overrides", "launches"):
         del types[own_argument]
     assert get_type_hints(SettingKeywords) == types
 

@@ -77,6 +77,7 @@ if __name__ == "__main__":
             "sales",
             "series",
             "tuning",
+            "why_history",
             *of_the_planner,
         ):
             view(name, kept).to_parquet(f"{name}/expected-{kept}.parquet")

@@ -31,7 +31,7 @@ def test_every_view_reads_and_every_column_has_a_comment(w, monkeypatch):
         columns = con.execute("SELECT table_name, comment FROM duckdb_columns() WHERE NOT internal").fetchall()
         assert {name for name, _ in columns} == set(views()) and all(comment for _, comment in columns)
         empty = {name for name in views() if not con.execute(f"FROM {name}").fetchall()}
-    of_the_planner = {"orders", "overrides", "override_accuracy", "launches"}
+    of_the_planner = {"orders", "stock_outlook", "supplier_orders", "overrides", "override_accuracy", "launches"}
     assert empty <= {"tuning", "event_risk", "superseded_forecasts", "alerts", *of_the_planner}
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from forecaster.periods import Evening, to_date
-from forecaster.planning.orders.lines import SLACK, caution, doubt, worded
+from forecaster.planning.orders.reading.lines import SLACK, caution, doubt, worded
 from forecaster.sales.rows import days_of
 
 STALE = "the stock is stale"

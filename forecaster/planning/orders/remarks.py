@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from forecaster.checks.alerts import Alert, Findings
 from forecaster.planning.demand import IDLE_DAYS, SavedDemand
-from forecaster.planning.orders.lines import SLACK, caution
+from forecaster.planning.orders.reading.lines import SLACK, caution
 from forecaster.sources.intake import DataIssue
 from forecaster.text.messages import EXAMPLES, ROWS_LISTED, counted, listed, shown
 from forecaster.warehouse.schemas import NO_ROW

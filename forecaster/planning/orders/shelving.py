@@ -11,10 +11,10 @@ from forecaster.numerics.arrays import take_rows
 from forecaster.periods import YEAR, Evening, to_date
 from forecaster.planning.demand import IDLE_DAYS, SavedDemand
 from forecaster.planning.orders.age import RecentSales, doubt_stale_stock, roll_forward
-from forecaster.planning.orders.lines import doubt
+from forecaster.planning.orders.reading.lines import doubt
+from forecaster.planning.orders.reading.stock import LATELY_DAYS
 from forecaster.planning.orders.schedule import scheduled_for
 from forecaster.planning.orders.shelf import DELAYS, Stock
-from forecaster.planning.orders.stock import LATELY_DAYS
 from forecaster.planning.orders.stored import YEARLY_HOLDING, as_frame, delays_in, with_costs
 from forecaster.uncertainty.distribution import Demand
 from forecaster.warehouse.schemas import NO_ROW

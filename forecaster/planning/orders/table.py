@@ -14,14 +14,14 @@ from forecaster.numerics.arrays import put_rows
 from forecaster.periods import WEEK, YEAR, Evening, to_date
 from forecaster.planning.demand import SavedDemand, read_demand
 from forecaster.planning.orders.age import STALE
-from forecaster.planning.orders.columns import STORED
-from forecaster.planning.orders.lines import caution
 from forecaster.planning.orders.minimums import meet_minimums
 from forecaster.planning.orders.quantities import STAKES, Orders, Stakes, orders_for
+from forecaster.planning.orders.reading.columns import STORED
+from forecaster.planning.orders.reading.lines import caution
+from forecaster.planning.orders.reading.stock import NO_SERIES, StockReader
 from forecaster.planning.orders.remarks import add_cautions, add_consequences, add_findings
 from forecaster.planning.orders.shelf import Stock, projected, runs_out
 from forecaster.planning.orders.shelving import Shelving
-from forecaster.planning.orders.stock import NO_SERIES, StockReader
 from forecaster.planning.orders.stored import with_costs
 from forecaster.sales.series import NOT_YET, conformed, dates
 from forecaster.system.progress import Progress

@@ -145,6 +145,6 @@ class Described:
             core = own.core(form)
             if core in own.ranks and (form or is_a_bare_unit):
                 return Match(column, " ".join(unit) if cut else "", core in own.vague, cut, own.ranks[core])
-        values = {" ".join(words_of(value)) for value in column.sample}
+        values = {" ".join(words_of(value)) for value in column.sample} if own.values else set()
         is_known = own.word in words or 2 * len(values & own.values) > len(values)
         return Match(column, "", False, len(forms), 0) if is_known and not self.harmless.intersection(words) else None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecaster.config import Settings
 from forecaster.periods import DAY_ZERO_SQL, WEEK, Period, to_day
-from forecaster.planning.orders.columns import SUPPLIERS
+from forecaster.planning.orders.reading.columns import SUPPLIERS
 from forecaster.sales.directory import Directory, Name
 from forecaster.sources.columns.described import Described
 from forecaster.sources.columns.wording import SMALL_MEASURES, WORKING_DAYS, days_in, singles_in, words_of

@@ -15,7 +15,7 @@ from forecaster.config import Settings
 from forecaster.errors import SettingsError, SourceError
 from forecaster.periods import WEEK, Evening, to_date, to_day
 from forecaster.planning.orders.age import days_meant, remember
-from forecaster.planning.orders.columns import (
+from forecaster.planning.orders.reading.columns import (
     DELIVERIES,
     ITEM_STATES,
     NOT_FOR_SALE,
@@ -25,10 +25,10 @@ from forecaster.planning.orders.columns import (
     SUPPLIERS_TERMS,
     TERMS,
 )
-from forecaster.planning.orders.deliveries import Deliveries, deliveries_in, of_stock_column
-from forecaster.planning.orders.lines import SLACK, Lines, caution, doubt, on_line, worded
+from forecaster.planning.orders.reading.deliveries import Deliveries, deliveries_in, of_stock_column
+from forecaster.planning.orders.reading.lines import SLACK, Lines, caution, doubt, on_line, worded
+from forecaster.planning.orders.reading.suppliers import fill_terms, learn_delays
 from forecaster.planning.orders.stored import with_costs
-from forecaster.planning.orders.suppliers import fill_terms, learn_delays
 from forecaster.sales.directory import Directory, Name
 from forecaster.sales.series import conformed, series_of
 from forecaster.sources.columns.described import Described

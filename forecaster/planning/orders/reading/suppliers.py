@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from forecaster.periods import WEEK, YEAR, Period
-from forecaster.planning.orders.columns import ITEM_STATES, SUPPLIERS_TERMS
-from forecaster.planning.orders.lines import Lines, doubt, on_line, worded
+from forecaster.planning.orders.reading.columns import ITEM_STATES, SUPPLIERS_TERMS
+from forecaster.planning.orders.reading.lines import Lines, doubt, on_line, worded
 from forecaster.planning.orders.schedule import EVERY_DAY, is_among, lead_times
 from forecaster.planning.orders.shelf import DELAYS
 from forecaster.sources.columns.described import IN_MONEY

@@ -7,8 +7,8 @@ import pandas as pd
 
 from forecaster.errors import SourceError
 from forecaster.periods import Period
-from forecaster.planning.orders.columns import LINE_STATES
-from forecaster.planning.orders.lines import SLACK, Lines, doubt, on_line, worded
+from forecaster.planning.orders.reading.columns import LINE_STATES
+from forecaster.planning.orders.reading.lines import SLACK, Lines, doubt, on_line, worded
 from forecaster.sales.directory import Directory
 from forecaster.sources.columns.wording import singles_in
 from forecaster.text.messages import EXAMPLES, counted, listed
