@@ -6,6 +6,7 @@ import pytest
 
 import forecaster
 from forecaster.drivers.prices import changeovers
+from forecaster.engine import step
 from tests.occasions.shops import Shop
 from tests.shop import ask, night
 
@@ -153,3 +154,22 @@ def test_a_cut_that_is_shown_works_harder():
     shop.predict(**POOL)
     shares = [shop.share(day, 7) for day in ("2025-06-02", "2025-06-09", "2025-06-16")]
     assert shares == pytest.approx([1, 1, 1], abs=0.08)
+
+
+def test_errors_on_deep_offers_do_not_outweigh_all_other_days(monkeypatch):
+    """One day in 20 sells 16 times as much, so its plain squared errors would be most of the sum."""
+    squares = []
+
+    def spy(state, bases, blend, sales, scale, theta):
+        squares.append(np.nanmean(((blend[:, 0] - sales) / scale) ** 2))
+        add_errors(state, bases, blend, sales, scale, theta)
+
+    add_errors = step.add_errors
+    monkeypatch.setattr(step, "add_errors", spy)
+    shop = Shop("2025-06-01", years=2)
+    is_offer = np.arange(len(shop.dates)) % 20 == 0
+    shop.mean *= np.where(is_offer, 16 * shop.random.lognormal(0, 0.2, shop.mean.shape), 1)
+    shop.columns["promo"] = np.tile(is_offer, (len(shop.mean), 1))
+    shop.predict(**POOL)
+    last_days = np.sort(squares[-100:])
+    assert last_days[-5:].sum() < 0.6 * last_days.sum()

@@ -73,3 +73,10 @@ def test_rivals_never_make_a_series_gain_from_its_own_price():
 def test_the_split_does_not_matter(published, tmp_path):
     night(shop().rows(), tmp_path, shards=3, **POOL)
     assert_same(published[1], tmp_path, views=("forecasts", "why"), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("shortfall", "has_rivals"), [(0.05, False), (0.3, True)])
+def test_a_small_shortfall_of_the_total_is_not_blamed_on_rivals(shortfall, has_rivals):
+    offers = rivals.Offers(np.zeros((3, 2), int), np.ones(3), np.ones(3), np.array([[2.0], [0], [0]]))
+    factor = rivals.Rivals.of(rivals.summed([offers]), np.zeros(1, int), np.array([shortfall])).factor(offers)
+    assert factor[0] == 1 and (factor[1] < 1) == has_rivals

@@ -141,3 +141,12 @@ def test_the_simulated_shelf_sells_the_oldest_first():
         shelves.run_period(np.array([quantity], float))
     assert (shelves.wasted.tolist(), shelves.lost.tolist()) == ([[0, 3, 4, 0]], [[0, 0, 0, 7]])
     assert shelves.score(margin=0.65).profit == pytest.approx(10 * 0.65 - 7 * 0.35, abs=1e-4)
+
+
+def test_a_minimum_is_filled_with_what_sells_soonest():
+    rate = np.array([1.0, 20.0])
+    shelves = stock(2, on_hand=0, lead_time=0, review=4, holding_cost=0.01, shortage_cost=1)
+    orders = orders_for(shelves, poisson(*rate), UNCALIBRATED, stakes := np.zeros((2, STAKES)))
+    lines = Lines(np.zeros(2, int), orders.quantity, orders.needed, rate, shelves.min_order, Stakes.of_matrix(stakes))
+    slow, fast = with_minimums(lines, [Minimum(np.full(2, 400.0), np.ones(2))]) - orders.quantity
+    assert fast > 250 and fast / 40 < slow < fast / 10  # so both last about as long
