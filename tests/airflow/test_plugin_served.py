@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from datetime import timedelta
 
 import httpx
 import pytest
@@ -31,7 +32,7 @@ ROUTES = (
     "/sheet?supplier=x",
     "/newer?night=x",
 )
-ROUTES += (WHAT_IF := f"/what-if?name=Milk&first={shop.LAST}&last={shop.LAST}&open=0",)
+ROUTES += (WHAT_IF := f"/what-if?name=Milk&first={shop.LAST}&last={shop.LAST + timedelta(1)}&open=0",)
 PASSWORD = "only for this test"
 AUTH_MANAGER = f"""
 from airflow.api_fastapi.auth.managers.simple.simple_auth_manager import SimpleAuthManager
