@@ -24,6 +24,7 @@ from forecaster.report.planner import LISTS, all_rows, sheets, tried_out
 from forecaster.report.series import SHOWN, details, in_group, search
 from forecaster.report.verdict import without_warehouse
 from forecaster.warehouse.commits import existing
+from forecaster.warehouse.run_folders import read_rows
 from forecaster.warehouse.storage.storage import Storage
 
 LONGEST_TRIAL_DAYS = 3660
@@ -82,12 +83,13 @@ def _json(value: Any) -> Response:
 @app.middleware("http")
 async def guarded(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
     response = await answer(request)
-    if response.status_code in (401, 403) and request.headers.get("Sec-Fetch-Dest") in ("document", "iframe"):
+    opened_as = request.headers.get("Sec-Fetch-Dest")
+    if response.status_code == 401 and opened_as == "document":
+        # Airflow's own pages ask for the login. A redirect keeps the part of the address that names the series.
+        response = RedirectResponse(page_url(request.scope.get("path_params", {}).get("dag_id", "")))
+    elif response.status_code in (401, 403) and opened_as in ("document", "iframe"):
         response = PlainTextResponse(NOT_LET_IN, response.status_code)
     response.headers["Content-Security-Policy"] = f"{_page().policy}; frame-ancestors 'self'"
-    if response.status_code == 401 and request.headers.get("Sec-Fetch-Dest") == "document":
-        # Someone opened the page's address before logging in. Airflow's own pages ask for the login.
-        response.headers["Refresh"] = f"0; url={page_url(request.scope.get('path_params', {}).get('dag_id', ''))}"
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers["Cache-Control"] = "no-store"
     return response
@@ -134,7 +136,8 @@ def overview(dag_id: str, settings: OwnSettings, night: str | None = None) -> Re
         opened = warehouses.opened(settings.warehouse, night)
         figures = opened.overview | {"newer": opened.newer}
     except ForecasterError as error:
-        verdict = without_warehouse(str(error), state_of(dag_id), failed.cause if failed else None)
+        state = "has published" if night else state_of(dag_id)
+        verdict = without_warehouse(str(error), state, failed.cause if failed else None)
         return JSONResponse({"detail": str(error), "verdict": asdict(verdict)}, 503)
     weekly_id = next(catalogue.weekly_id for catalogue in listed() if catalogue.nightly_id == dag_id)
     for job, own in (("night", failed), ("tuning", failure_of(weekly_id))):
@@ -145,9 +148,12 @@ def overview(dag_id: str, settings: OwnSettings, night: str | None = None) -> Re
 
 @of_dag.get("/newer")
 def newer(settings: OwnSettings, night: str) -> Response:
-    """The as_of of the published run, if that is another."""
-    latest = existing(Storage(settings.warehouse))
-    return _json(None if latest.run_id == night else to_date(latest.as_of or 0))
+    """If the published run is another: its as_of, and whether `night` was withdrawn."""
+    latest = existing(storage := Storage(settings.warehouse))
+    if latest.run_id == night:
+        return _json(None)
+    statuses = [row["status"] for row in read_rows(storage, latest.files, "runs") if row["run_id"] == night]
+    return _json({"as_of": to_date(latest.as_of or 0), "is_withdrawn": "withdrawn" in statuses})
 
 
 @of_dag.get("/search")

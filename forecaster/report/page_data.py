@@ -34,7 +34,8 @@ class PageData:
         described = ", ".join(f"listed.{identifier(column)}" for column in self.manifest.sales_store.describing)
         product = "listed.product" if "product" in self.manifest.sales_store.describing else "series_id"
         self.rows(f"""
-            CREATE MACRO plain(text) AS replace(translate(strip_accents(lower(text)), 'łøđ', 'lod'), 'ß', 'ss');
+            CREATE MACRO plain(text) AS translate(strip_accents(lower(text)), 'łøđ', 'lod')
+                .replace('ß', 'ss').replace('œ', 'oe').replace('æ', 'ae');
             CREATE MACRO words_in(text) AS regexp_extract_all(plain(text), '[\\pL\\pN]+');
             CREATE TABLE listing AS
             SELECT

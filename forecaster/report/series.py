@@ -127,9 +127,12 @@ def _by_series(
 
 
 def _latest_prices(data: PageData, names: list[str]) -> dict[str, float]:
-    if "price" not in data.manifest.sales_store.drivers:
+    """Outside promos, as for the days to come."""
+    drivers = data.manifest.sales_store.drivers
+    if "price" not in drivers:
         return {}
-    priced = "(FROM sales WHERE price > 0 AND date BETWEEN $last - $held AND $last)"
+    is_regular = "coalesce(promo, 0) = 0" if "promo" in drivers else "true"
+    priced = f"(FROM sales WHERE price > 0 AND {is_regular} AND date BETWEEN $last - $held AND $last)"
     rows = _by_series(data, names, priced, "price", "date", last=to_date(data.manifest.as_of or 0), held=YEAR)
     return {name: float(f"{own[-1]['price']:.7g}") for name, own in rows.items()}
 

@@ -129,6 +129,14 @@ def test_each_route_needs_the_login_and_the_dag(clients, route):
     assert "default-src 'none'" in response.headers["content-security-policy"]
 
 
+@needs_chromium
+def test_a_sent_address_keeps_its_series_on_the_way_to_the_login(served):
+    with opened_page() as page:
+        page.goto(f"{served}/forecaster/{SHOP}#series/Milk", wait_until="commit")
+        first = page.url
+    assert first == f"{served}/plugin/forecasts/forecaster/{SHOP}#series/Milk"
+
+
 def test_nothing_else_is_open(clients):
     assert {clients[None].get(f"/forecaster/{path}").status_code for path in ("", "docs", "openapi.json")} == {401}
 

@@ -13,9 +13,11 @@ from playwright.sync_api import expect
 
 import forecaster
 from forecaster.evaluate import tuning
+from forecaster.jobs.withdraw import withdraw
 from forecaster.report import offline
 from tests.report.browser import needs_chromium, opened_page, tooltips, visit
 from tests.report.served import Served
+from tests.shop import settings_for
 
 pytestmark = [pytest.mark.slow, needs_chromium, pytest.mark.filterwarnings("ignore::UserWarning")]
 PRODUCTS = {"Green Tea": 40, "Tea": 10, "Crème brûlée": 20}
@@ -38,7 +40,7 @@ class Shop:
         )
         self.stock = pd.DataFrame({"store": "North", "product": list(PRODUCTS), "on_hand": ["0", "5", "x" * 40]})
         self.stock = self.stock.assign(lead_time=0, review=2, service_level=0.999, supplier="Leaf", unit_cost=1.0)
-        self.stock["Description"] = ["", "Ceylon blend", ""]
+        self.stock["Description"] = ["", "Ceylon blend", "Aux Œufs"]
 
     def run(self, periods_later=0, **more):
         settings = {"models": ["smooth_medium", "smooth_fast"], "horizon": 12, "publish_anyway": True}
@@ -95,7 +97,7 @@ def test_a_promo_on_one_date_raises_that_date(page, served, shop):
     page.get_by_label("To", exact=True).select_option(f"{chosen:%Y-%m-%d}")
     page.get_by_label("From").select_option(f"{chosen:%Y-%m-%d}")
     expect(page.get_by_label("Price, now 2.50")).to_be_visible()
-    page.get_by_label("Promo").select_option("On")
+    page.get_by_label("Promo", exact=True).select_option("On")
     plan = pd.DataFrame({"series_id": ["North|Tea"], "date": chosen, "promo": 1})
     (row,) = forecaster.what_if(shop.folder, plan, only_these_days=True).itertuples()
     span = "13 Jan 2025" if shop.is_daily else "2 Mar 2025 to 8 Mar 2025"
@@ -127,11 +129,28 @@ def test_the_page_keeps_to_its_run_and_offers_the_next(page, served, shop):
     shop.run(1)
     visit(page, TEA)
     assert downloaded(page, "Sales and forecast").forecast.dropna().tolist() == before
-    page.get_by_label("Promo").select_option("On")
+    page.get_by_label("Promo", exact=True).select_option("On")
     expect(page.locator(".answer")).to_contain_text("Another run has published")
     page.get_by_role("button", name="Show it").click()
     expect(page.get_by_text("Projected stock")).to_have_count(0)
     assert downloaded(page, "Sales and forecast").forecast.dropna().tolist() != before
+
+
+def test_an_open_page_says_that_its_run_was_withdrawn_or_its_warehouse_is_gone(page, served, shop):
+    served.open(shop.folder, TEA)
+    withdraw(settings_for(shop.folder))
+    page.get_by_label("Promo", exact=True).select_option("On")
+    expect(page.locator(".newer")).to_contain_text("This run was withdrawn")
+    shutil.rmtree(shop.folder)
+    visit(page, f"series/{quote('North|Green Tea')}")
+    expect(page.locator(".verdict")).to_contain_text("backup")
+
+
+def test_the_price_beside_the_what_if_is_not_that_of_a_promo(page, served, shop):
+    shop.sales.loc[shop.sales.date > LAST, ["promo", "price"]] = 1, 1.5
+    shop.run(1)
+    served.open(shop.folder, TEA)
+    expect(page.get_by_label("Price, now 2.50 without a promo")).to_be_visible()
 
 
 @pytest.mark.parametrize("is_file", [False, True])
@@ -145,6 +164,7 @@ def test_search_finds_what_was_meant(page, served, made, tmp_path, is_file):
         "north tea": "Tea",
         "CREME brulee": "Crème brûlée",
         "ceylon": "Tea",
+        "oeufs": "Crème brûlée",
         "green": "Green Tea",
     }.items():
         page.get_by_label("Search series").fill(text)
@@ -176,7 +196,8 @@ def test_figures_equal_the_views(page, served, made):
     page.get_by_role("button", name="Past", exact=True).click()
     past = downloaded(page, "Why this forecast").set_index("date")
     published = made.ask("FROM forecast_history WHERE series_id = 'North|Tea' AND horizon = 1 ORDER BY date")
-    assert past.drop(columns="Sold").sum(axis=1).tolist() == pytest.approx(published.forecast[:2].tolist())
+    assert past.Forecast.tolist() == pytest.approx(published.forecast[:2].tolist())
+    assert past.drop(columns=["Sold", "Forecast"]).sum(axis=1).tolist() == pytest.approx(past.Forecast.tolist())
     assert past.Sold.tolist() == made.sales.query("product == 'Tea'").sales[-3:-1].tolist()
 
 

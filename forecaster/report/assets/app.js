@@ -41,6 +41,13 @@ async function overviewFigures() {
   return cached.figures;
 }
 
+/** The cause may be that the warehouse has gone since the page was opened, which the overview can tell. */
+async function verdictOn(error) {
+  cached.at = -Infinity;
+  const verdict = error.verdict ?? (await overviewFigures().then(() => null, (own) => own.verdict));
+  return verdict ?? { level: "stop", headline: "This cannot be shown", reasons: [error.message] };
+}
+
 async function show() {
   const mine = ++turn;
   const [name, encoded] = route();
@@ -56,8 +63,8 @@ async function show() {
     const figures = await overviewFigures();
     Object.assign(period, figures.period, { year: figures.today.slice(0, 4) });
     content = [embedded && fileNote(figures), await VIEWS.get(name)(figures, argument)];
-  } catch ({ message, verdict }) {
-    const { level, headline, reasons } = verdict ?? { level: "stop", headline: "This cannot be shown", reasons: [message] };
+  } catch (error) {
+    const { level, headline, reasons } = await verdictOn(error);
     content = verdictBanner(level, headline, el("p", prose(reasons.join(" "))));
   }
   if (mine !== turn) return;
@@ -67,9 +74,11 @@ async function show() {
   await offerNewer();
 }
 
-function newerBanner(asOf) {
-  const text = el("p", `This page still shows the run that it was opened with. The published one is as of ${shortDay(asOf)}.`);
-  const banner = verdictBanner("caution", "Another run has been published", text);
+function newerBanner({ as_of, is_withdrawn }) {
+  const text = el("p", `This page still shows the run that it was opened with. The published one is as of ${shortDay(as_of)}.`);
+  const banner = is_withdrawn
+    ? verdictBanner("stop", "This run was withdrawn. Do not use its forecasts or orders", text)
+    : verdictBanner("caution", "Another run has been published", text);
   banner.classList.add("newer");
   banner.append(Object.assign(el("button", "Show it"), { onclick: () => location.reload() }));
   return banner;

@@ -62,9 +62,9 @@ function categoryAxis(data, formatter, more = {}) {
   };
 }
 
-function dayAxis(days, boundaryGap = false) {
+function dayAxis(days, boundaryGap = false, dayOf = firstDayOf) {
   const span = daysBetween(days[0], days.at(-1));
-  const axis = categoryAxis(days, (day) => (span > 300 ? longDay : shortDay)(firstDayOf(day)), { boundaryGap });
+  const axis = categoryAxis(days, (day) => (span > 300 ? longDay : shortDay)(dayOf(day)), { boundaryGap });
   if (days.length > 20 && period.unit === "day") axis.axisLabel.interval = 7 * Math.ceil(days.length / 56) - 1;
   return axis;
 }
@@ -115,7 +115,7 @@ function shading(ranges, shade, text = "") {
 }
 
 /** `parts` has a [name, values, colour] for each layer, and `total` is one more, drawn as a line over them. */
-function stackChart(label, days, parts, format, { total, nameOf = periodName, ...more } = {}) {
+function stackChart(label, days, parts, format, { lines = [], nameOf = periodName, dayOf, ...more } = {}) {
   const bars = days.length <= 40 || parts.some(([, data]) => data.some((value) => value < 0));
   const layer = ([, data, shade]) =>
     bars
@@ -131,17 +131,17 @@ function stackChart(label, days, parts, format, { total, nameOf = periodName, ..
       : line(data, shade, { width: 0 }, { stack: "all", stackStrategy: "all", areaStyle: { opacity: 0.9 } });
   const rows = (i) => parts.map(([name, data, shade]) => data[i] !== 0 && [name, format(data[i]), shade]).reverse();
   const option = {
-    xAxis: dayAxis(days, bars),
+    xAxis: dayAxis(days, bars, dayOf),
     yAxis: valueAxis(),
-    series: [...parts.map(layer), ...(total ? [line(total[1], total[2], { width: 1.6 }, { z: 3 })] : [])],
-    tooltip: tooltip((i) => [nameOf(days[i]), [total && [total[0], amount(total[1][i]), total[2]], ...rows(i)]]),
+    series: [...parts.map(layer), ...lines.map(([, data, shade]) => line(data, shade, { width: 1.6 }, { z: 3 }))],
+    tooltip: tooltip((i) => [nameOf(days[i]), [...lines.map(([name, data, shade]) => [name, amount(data[i]), shade]), ...rows(i)]]),
     ...more,
   };
   return chart(
     label,
     option,
-    [...(total ? [total] : []), ...parts].map(([name, , shade]) => [name, shade]),
-    rowsByDay(days, [...(total ? [total] : []), ...parts]),
+    [...lines, ...parts].map(([name, , shade]) => [name, shade]),
+    rowsByDay(days, [...lines, ...parts]),
   );
 }
 
@@ -149,7 +149,7 @@ function weightsChart(days, parts, more) {
   const negative = parts.some(([, data]) => data.some((weight) => weight < 0));
   const yAxis = valueAxis((value) => percent(value, 0), negative ? {} : { max: 1, interval: 0.25 });
   const used = parts.filter(([, data]) => data.some((weight) => weight !== 0));
-  return stackChart("The models' weights over time", days, used, percent, { yAxis, nameOf: fullDay, ...more });
+  return stackChart("The models' weights over time", days, used, percent, { yAxis, nameOf: fullDay, dayOf: (night) => night, ...more });
 }
 
 /** `parts` has a [name, values, colour, line style] for each line. */

@@ -39,7 +39,7 @@ const [yearlessDay, longDay] = [dayWriter({}), dayWriter({ year: "numeric" })];
 const shortDay = (day) => (day?.startsWith(period.year) ? yearlessDay : longDay)(day);
 const fullDay = dayWriter({ weekday: "short", year: "numeric" });
 const monthName = dayWriter({ day: undefined, month: "long", year: "numeric" });
-const spanOf = (first, last) => distinct([first, last]).map(shortDay).join(" to ");
+const spanOf = (first, last) => distinct([first, last]).map(first.slice(0, 4) === last.slice(0, 4) ? shortDay : longDay).join(" to ");
 const moment = (stamp) => `${shortDay(stamp.slice(0, 10))}, ${stamp.slice(11, 16)} UTC`;
 
 const daysBetween = (from, to) => Math.round((Date.parse(to) - Date.parse(from)) / DAY);

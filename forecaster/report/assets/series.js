@@ -95,7 +95,7 @@ function fanCard(series) {
   const spans = SPANS[period.unit];
   const options = spans.filter((_, i) => i === 0 || known > spans[i - 1][1]);
   const assumed = series.plan_assumed_from
-    ? ` There is no plan from ${shortDay(firstDayOf(series.plan_assumed_from))}, so the usual is assumed.`
+    ? ` From ${shortDay(firstDayOf(series.plan_assumed_from))}, the usual is assumed for whatever no plan gives.`
     : "";
   const subtitle = `Units a ${period.unit}. A gap is a ${period.unit} when demand was not seen.${assumed}`;
   return switchingCard("Sales and forecast", [subtitle, ...plannersWord(series)].join(" "), options, (length) =>
@@ -161,25 +161,25 @@ function fanChart(series, length) {
 function whyCard(series) {
   const { why, past_why: past, forecast } = series;
   const shades = [faded(colour("faint"), 0.4), hue(0), hue(2), hue(1), hue(3), hue(4), hue(5), hue(6), hue(7), hue(9)];
-  function draw([days, causes, total]) {
+  function draw([days, causes, ...lines]) {
     const parts = Object.entries(CAUSES).map(([key, name], i) => [name, causes[key] ?? [], shades[i]]);
     const felt = parts.filter(([, values], i) => i === 0 || values.some((value) => Math.abs(value) > 1e-6));
     const occasions = named(causes.occasion ?? [], days).join(" ");
-    return [stackChart("The parts of the forecast", days, felt, signed, { total }), occasions && note(occasions)];
+    return [stackChart("The parts of the forecast", days, felt, signed, { lines }), occasions && note(occasions)];
   }
   const ahead = daysAround(period.last_known, 1, forecast.forecast.length);
   const sold = past.date?.map((day) => series.sales.values.at(periodsBetween(period.last_known, day) - 1) ?? null);
   const options = [["To come", [ahead, why, ["Forecast", forecast.forecast, colour("ink")]]]];
-  if (sold) options.push(["Past", [past.date, past, ["Sold", sold, colour("ink")]]]);
+  if (sold) options.push(["Past", [past.date, past, ["Forecast", past.forecast, colour("ink")], ["Sold", sold, hue(8)]]]);
   return switchingCard("Why this forecast", `Each ${period.unit}'s parts add up to its forecast.`, options, draw);
 }
 
-/** Such as "Ramadan: 1 Mar to 29 Mar." */
+/** Such as "Around Ramadan: 1 Mar to 29 Mar." */
 function named(occasions, days) {
   return distinct(occasions.filter(Boolean)).map((name) => {
     const firsts = days.filter((_, i) => occasions[i] === name && occasions[i - 1] !== name);
     const lasts = days.filter((_, i) => occasions[i] === name && occasions[i + 1] !== name);
-    return `${name}: ${firsts.map((first, i) => periodsSpan(first, lasts[i])).join(", ")}.`;
+    return `Around ${name}: ${firsts.map((first, i) => periodsSpan(first, lasts[i])).join(", ")}.`;
   });
 }
 

@@ -46,8 +46,8 @@ function unpacked(text) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
 }
 
-const LETTERS = { ł: "l", ø: "o", đ: "d", ß: "ss" };
-const plain = (text) => text.toLowerCase().normalize("NFD").replace(/\p{M}|[łøđß]/gu, (letter) => LETTERS[letter] ?? "");
+const LETTERS = { ł: "l", ø: "o", đ: "d", ß: "ss", œ: "oe", æ: "ae" };
+const plain = (text) => text.toLowerCase().normalize("NFD").replace(/\p{M}|[łøđßœæ]/gu, (letter) => LETTERS[letter] ?? "");
 const wordsIn = (text) => plain(text).match(/[\p{L}\p{N}]+/gu) ?? [];
 const heldSeries = new Map(embedded?.series ?? []);
 const heldLists = {};
@@ -82,6 +82,9 @@ const file = {
   },
   async series(name) {
     if (file.holds(name)) return unpacked(heldSeries.get(name));
+    const listed = await file.list("series");
+    const isUnknown = listed.length === seriesCount(embedded.overview) && !listed.some((row) => row.series_id === name);
+    if (isUnknown) throw new Error(`There is no series ${name}.`);
     throw new Error(`The details of ${name} are not in this file. The page in Airflow has those of every series.`);
   },
 };

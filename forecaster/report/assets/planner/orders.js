@@ -56,6 +56,7 @@ function suppliersCard({ suppliers, order_on }) {
     ["Minimum", (row) => statusBadge(row.minimum), "extra"],
   ];
   const remark = (row) => [
+    row.lines > 0 && order_on && row.order_on !== order_on && `Order this on ${fullDay(row.order_on)}. `,
     row.added > 0 && `${amount(row.added)} units are brought forward to meet the minimum. `,
     row.put_off > 0 && `${amount(row.put_off)} units are put off, since meeting the minimum would cost more. `,
     row.delay ? `It usually takes ${signed(row.delay)} ${period.unit}s against its stated lead time. ` : "",
@@ -77,7 +78,7 @@ function linesCard({ listed }) {
     ["Left on arrival", figure("stock_on_arrival"), "number.extra"],
     ["Review demand", figure("review_demand"), "number.extra"],
     ["Safety stock", figure("safety_stock"), "number.extra"],
-    ["Runs out", (row) => chance(row.stockout_chance), "number.minor"],
+    ["Stock-out risk", (row) => chance(row.stockout_chance), "number.minor"],
   ];
   const doubt = (row) => (row.problem || row.caution) && prose(`${capitalised(row.problem ?? row.caution)}.`);
   const subtitle = `Problems and cautions first, then those that lose most before they arrive.${partOf(listed)}`;

@@ -49,5 +49,5 @@ function movesCard({ changes }) {
   const totals = parts.map(([name, values]) => `${name.toLowerCase()} ${signed(sum(values))}`).join(", ");
   const subtitle = `${signed(sum(changes.change))} units since ${shortDay(changes.previous_as_of[0])}: ${totals}.`;
   const total = ["Change", changes.change, colour("ink")];
-  return card(title, subtitle, stackChart("The parts of the change", changes.date, parts, signed, { total }));
+  return card(title, subtitle, stackChart("The parts of the change", changes.date, parts, signed, { lines: [total] }));
 }

@@ -11,11 +11,12 @@ function whatIfCard(series, drivers) {
   if (embedded) return card("What if", null, empty("A file cannot try a plan. Use the page in Airflow, or `forecaster what-if`."));
   const days = daysAround(period.last_known, 1, series.forecast.forecast.length);
   const dates = days.map((day) => [periodName(day), day]);
+  const priceNow = series.price ? `, now ${money(series.price)}${drivers.includes("promo") ? " without a promo" : ""}` : "";
   const fields = {
     first: ["From", choice(dates)],
     last: ["To", choice(dates, days[Math.min(period.unit === "day" ? 6 : 0, days.length - 1)])],
     promo: drivers.includes("promo") && ["Promo", choice([["As planned", ""], ["On", "1"], ["Off", "0"]])],
-    price: drivers.includes("price") && [series.price ? `Price, now ${money(series.price)}` : "Price", Object.assign(el("input"), { type: "number", min: 0, step: "any", placeholder: "As planned" })],
+    price: drivers.includes("price") && [`Price${priceNow}`, Object.assign(el("input"), { type: "number", min: 0, step: "any", placeholder: "As planned" })],
     open: ["Shop", choice([["As planned", ""], ["Shut", "0"]])],
   };
   const given = Object.entries(fields).filter(([, field]) => field);
@@ -33,7 +34,7 @@ function whatIfCard(series, drivers) {
       answer.ariaBusy = "true";
       content = await source.whatIf({ name: series.series_id, ...asked }).then(
         (result) => whatIfAnswer(result, days, published),
-        (error) => empty(error.message),
+        (error) => offerNewer().then(() => empty(error.message)),
       );
     }
     if (mine !== latest) return;
