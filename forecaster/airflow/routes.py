@@ -134,14 +134,14 @@ def overview(dag_id: str, settings: OwnSettings, night: str | None = None) -> Re
     failed = failure_of(dag_id)
     try:
         opened = warehouses.opened(settings.warehouse, night)
-        figures = opened.overview | {"newer": opened.newer}
+        figures = opened.overview
     except ForecasterError as error:
         state = "has published" if night else state_of(dag_id)
         verdict = without_warehouse(str(error), state, failed.cause if failed else None)
         return JSONResponse({"detail": str(error), "verdict": asdict(verdict)}, 503)
     weekly_id = next(catalogue.weekly_id for catalogue in listed() if catalogue.nightly_id == dag_id)
     for job, own in (("night", failed), ("tuning", failure_of(weekly_id))):
-        if own and not opened.newer:
+        if own and opened.is_latest:
             figures = with_unrecorded(figures, job, own.started, own.cause)
     return _json(judged(figures, datetime.now(ZoneInfo(settings.timezone)).date()))
 
@@ -201,7 +201,7 @@ def what_if(
         raise HTTPException(422, "The last day lies before the first, or years after it.")
     if price is not None and not 0 < price < HIGHEST_PRICE:
         raise HTTPException(422, f"A price lies above 0 and below {HIGHEST_PRICE:,.0f}.")
-    if opened.newer:
+    if not opened.is_latest:
         raise HTTPException(409, "Another run has published since this page was opened. Show that one, and try again.")
     given = {"promo": promo, "price": price, "open": is_open}
     drivers = {driver: value for driver, value in given.items() if value is not None}

@@ -139,7 +139,7 @@ def _worst(data: PageData, order: str) -> list[Row]:
 @dataclass
 class Opened:
     data: PageData
-    newer: date | None = None  # the as_of of a run that has published since
+    is_latest: bool = True
 
     @cached_property
     def overview(self) -> Row:
@@ -162,6 +162,6 @@ class Warehouses:
             opened = nights.pop(manifest.run_id, None)
             if opened is None or opened.data.manifest != manifest:
                 opened = Opened(PageData(storage, manifest))
-            opened.newer = None if manifest is latest else to_date(latest.as_of or 0)
+            opened.is_latest = manifest is latest
             self._opened[storage.root] = dict([*nights.items()][-1:]) | {manifest.run_id: opened}
             return opened

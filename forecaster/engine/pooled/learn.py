@@ -122,7 +122,7 @@ def state_in_sample(spec: ModelSpec, span: Span, saved: Checkpoints, day: int, p
     if day < span.origin or (arrays := saved.load(day)) is None:
         return None
     checkpoint = read_checkpoint(arrays, spec, day, panel.design)
-    usable, rows = usable_rows(checkpoint, panel, sample_cache_key(spec, span, day))
+    usable, rows = usable_rows(checkpoint, panel, _cache_key(spec, span, day))
     return restore(checkpoint, rows, panel.design) if usable.all() and (rows >= 0).all() else None
 
 
@@ -145,7 +145,7 @@ def _candidates(spec: ModelSpec, inputs: Inputs, saved: Checkpoints) -> Iterator
     for day in sorted((day for day in saved.days if day <= panel.as_of and day in inputs.pooled.daily), reverse=True):
         if (arrays := saved.load(day)) is not None:
             checkpoint = read_checkpoint(arrays, spec, day, panel.design)
-            usable, rows = usable_rows(checkpoint, panel, sample_cache_key(spec, inputs.pooled.span, day))
+            usable, rows = usable_rows(checkpoint, panel, _cache_key(spec, inputs.pooled.span, day))
             gone = int(arrays["launched"].sum() - arrays["launched"][rows[rows >= 0]].sum())
             yield Candidate(arrays, checkpoint, np.where(usable, rows, -1), ~usable, gone)
             if usable.all() and not gone:
@@ -180,7 +180,7 @@ def _resumed(
 def _save(sample: PoolingSample, saved: Checkpoints) -> None:
     state = sample.state
     panel = sample.inputs.panel
-    checkpoint = checkpoint_of(state, panel, sample_cache_key(state.spec, sample.inputs.pooled.span, state.day))
+    checkpoint = checkpoint_of(state, panel, _cache_key(state.spec, sample.inputs.pooled.span, state.day))
     arrays = by_path(checkpoint) | by_path(sample.lead_times, "lead_times")
     saved.save(state.day, arrays | {"launched": panel.launched <= state.day})
 
@@ -203,7 +203,7 @@ def _forget_before(oldest_day: int, pooled: PooledParameters, period: Period) ->
     pooled.fits = [fit for fit in pooled.fits if fit.day >= oldest_fit or fit.priors is None]
 
 
-def sample_cache_key(spec: ModelSpec, span: Span, day: int) -> int:
+def _cache_key(spec: ModelSpec, span: Span, day: int) -> int:
     """Of what a state on `day` was made from, besides sales."""
     return stable_hash([*span, [astuple(values) for values in spec.schedule_until(day)]])
 
@@ -211,4 +211,4 @@ def sample_cache_key(spec: ModelSpec, span: Span, day: int) -> int:
 def _shards_cache_key(spec: ModelSpec, pooled: PooledParameters, day: int) -> int:
     """A shard's state also depends on the sample's sales, through what it borrowed and through the pooled fit."""
     borrowed = pooled.digests[day - spec.period.count(POOLING_LAG)] if spec.borrow > 0 else 0
-    return stable_hash([sample_cache_key(spec, pooled.span, day), borrowed, pooled.fit_on(day).digest])
+    return stable_hash([_cache_key(spec, pooled.span, day), borrowed, pooled.fit_on(day).digest])

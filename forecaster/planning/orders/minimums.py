@@ -50,9 +50,13 @@ class Lines(NamedTuple):
         return np.where(is_short, minimum.least - ordered, 0.0)
 
 
+def grouping_of(rows: pd.DataFrame) -> list[str]:
+    """A minimum holds for each supplier, and for each store if the sales have stores."""
+    return [name for name in ("supplier", "store") if name in rows]
+
+
 def groups_and_minimums(rows: pd.DataFrame) -> tuple[np.ndarray, list[Minimum]]:
-    """Of lines with their `supplier`, their terms, and their `store` if the sales have stores."""
-    group = rows.groupby([name for name in ("supplier", "store") if name in rows], dropna=False).ngroup()
+    group = rows.groupby(grouping_of(rows), dropna=False).ngroup()
     by_value = Minimum(rows.min_value.to_numpy(), rows.unit_cost.fillna(0).to_numpy())
     return group.to_numpy(), [by_value, Minimum(rows.min_quantity.to_numpy(), np.ones(len(rows)))]
 

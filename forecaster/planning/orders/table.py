@@ -14,7 +14,7 @@ from forecaster.numerics.arrays import put_rows
 from forecaster.periods import WEEK, YEAR, Evening, to_date
 from forecaster.planning.demand import SavedDemand, read_demand
 from forecaster.planning.orders.age import STALE
-from forecaster.planning.orders.minimums import meet_minimums
+from forecaster.planning.orders.minimums import grouping_of, meet_minimums
 from forecaster.planning.orders.quantities import STAKES, Orders, Stakes, orders_for
 from forecaster.planning.orders.reading.columns import STORED
 from forecaster.planning.orders.reading.lines import caution
@@ -128,7 +128,7 @@ def _with_minimums(orders: pa.Table, schema: pa.Schema) -> pa.Table:
         return conformed(orders, schema)
     rows = own.drop_columns("stakes").to_pandas()
     meet_minimums(rows, Stakes.of_matrix(pc.list_flatten(own["stakes"]).to_numpy().reshape(len(own), -1)))
-    group = [name for name in ("supplier", "store") if name in rows]
+    group = grouping_of(rows)
     withheld = orders.filter(pc.field("problem").is_valid()).select(group).to_pandas()
     is_beside = pd.MultiIndex.from_frame(rows[group]).isin(pd.MultiIndex.from_frame(withheld))
     caution(rows, is_beside & (rows.for_minimum != 0), "its supplier's minimum was judged without the withheld lines")
