@@ -31,6 +31,7 @@ class Priors(NamedTuple):
 
     coefficients: tuple[np.ndarray, ...]  # each [group, c]
     seasons: tuple[np.ndarray, ...]  # each [group, week of the year]
+    lately: tuple[np.ndarray, ...]  # each [group, c]: what the last months add, after a series' own fit to all years
     own: TermPriors  # of a series' coefficients around those of its groups
     season_variances: yearly.Variances
     peaks: tuple[sharing.PeakDays, ...]

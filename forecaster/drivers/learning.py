@@ -1,5 +1,6 @@
 """Learn the effects in stages: what the pooling sample's series share, and from there each series' own."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -46,6 +47,9 @@ FIT_AGAIN = 0.5  # a log multiplier: a series with an own peak of this size has 
 AROUND = 6  # weeks on either side that a week is compared with
 CLEARLY = 1.3  # times those weeks, or that much less
 LEAST_YEARS = 2
+LATELY_DAYS = 26 * WEEK  # from which a change of the week's pattern is learned
+LATELY_DISCOUNT = 0.98  # per day of age
+LATELY_VARIANCE_SHARE = 0.25  # of that of the pattern itself
 
 
 def fit_by_group(
@@ -145,7 +149,21 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     # Weeks off sale are no season: an item that sold in those weeks this year would have its level multiplied.
     sales[is_off] = np.nan
     seasons, season_variances = _learn_seasons(past._replace(sales=sales), factor, dispersion)
-    return Priors(tuple(coefficients), seasons, own_prior, season_variances, peak_tables)
+    lately = _learn_lately(past._replace(sales=sales), own_factor, prior)
+    return Priors(tuple(coefficients), seasons, lately, own_prior, season_variances, peak_tables)
+
+
+def _learn_lately(past: Past, factor: np.ndarray, prior: TermPriors) -> tuple[np.ndarray, ...]:
+    """New opening hours, or the summer, change the week's pattern for all series at once."""
+    recent = slice(-past.design.period.count(LATELY_DAYS), None)
+    design = replace(past.design.take(slice(None), recent), age_discount=LATELY_DISCOUNT)
+    sales, factor = past.sales[:, recent].copy(), factor[:, recent].copy()
+    prior = scaled(scaled(prior, LATELY_VARIANCE_SHARE), [term.part == WEEKDAY for term in design.terms])
+    tables = [fit_by_group(sales, factor, design, prior, np.zeros(len(sales), np.int64), SWEEPS).deviation]
+    for group in past.group_rows.T:
+        of_groups = revised(sales, factor, design, prior, group)
+        tables.append(fit_by_group(sales, factor, design, of_groups, group, SWEEPS).deviation)
+    return tuple(tables)
 
 
 def _learn_seasons(
@@ -165,7 +183,10 @@ def _learn_seasons(
         seasons.append(yearly.backwards(profile, past.design.middle_days[-1]))
         season += profile[group]
     actual, expected = yearly.against_the_year(sold, exposure, season)
-    return tuple(seasons), yearly.agreement(actual, expected, OWN_SMOOTHING, GROUP_BELIEF)
+    # One series' year is mostly its own accidents, so its season counts as far as the sample has a second year.
+    returning, passing = yearly.agreement(actual, expected, OWN_SMOOTHING, GROUP_BELIEF)
+    unproven = returning * max(1 - expected[:, WEEKS_IN_YEAR:].any(axis=0).sum() / WEEKS_IN_YEAR, 0.0)
+    return tuple(seasons), yearly.Variances(np.array(returning - unproven), np.array(passing + unproven))
 
 
 def _learn_peaks(
@@ -224,6 +245,9 @@ def fit_effects(past: Past, priors: Priors, days_ahead: int) -> FittedEffects:
     else:
         terms = _fit_without_peaks(past, sales, priors, available.logs)
 
+    lately = inherited(priors.lately, past.group_rows)
+    terms.coefficients[:] += lately
+    terms.factor[:] *= multipliers(design.values, lately)
     if (wrong_way := design.wrong_way(terms.coefficients)).any():
         terms.coefficients[:] -= wrong_way
         terms.factor[:] /= multipliers(design.values, wrong_way)

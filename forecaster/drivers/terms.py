@@ -91,6 +91,7 @@ class Design:
     flags: np.ndarray  # [n, len(flag_terms), T] uint8 codes
     numbers: np.ndarray  # [n, len(number_terms), T] float32, NaN on a future day with no plan
     usual: np.ndarray  # [n, len(number_terms)] what stands in for NaN: the recent share of days with that flag on
+    age_discount: float | None = None  # per period, in a fit. None is the usual one
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -118,7 +119,7 @@ class Design:
             first_with_ordinary_day=sum(not term.has_ordinary_day for term in self.terms),
             alike_span=self.period.count(ALIKE_DAYS),
             level_discount=LEVEL_DISCOUNTS[self.period.unit],
-            age_discount=AGE_DISCOUNTS[self.period.unit],
+            age_discount=self.age_discount or AGE_DISCOUNTS[self.period.unit],
         )
 
     @cached_property

@@ -16,7 +16,7 @@ FLOOR_SHARE = 0.03  # of the expected sales, added to both sides of a ratio: a w
 FLOOR_COUNT = 0.5  # added likewise, for weeks that expect next to nothing
 HALF_WEIGHT_COUNT = 20  # expected sales at which a week counts half as much as a very busy one
 BELIEF_WEEKS = 13  # weeks' worth of evidence that the belief in a returning season counts for
-LONE_YEAR = 0.35  # the largest log ratio that counts where another year shows nothing
+LONE_YEAR = 0.15  # the largest log ratio that counts where half of the years show nothing
 MOST_RETURNING = 0.98  # however well the years agree, some of a year is its own
 
 
@@ -134,10 +134,14 @@ def _ratios(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ..
 
 
 def _without_lone_years(ratio: np.ndarray, is_telling: np.ndarray) -> np.ndarray:
-    """Cap each year's log ratio by what the least of the telling years shows. A lockdown is no season."""
-    most = LONE_YEAR + 2 * np.where(is_telling, ratio, np.inf).min(axis=1, keepdims=True).clip(min=0)
-    least = -LONE_YEAR + 2 * np.where(is_telling, ratio, -np.inf).max(axis=1, keepdims=True).clip(max=0)
-    return ratio.clip(least, most)
+    """Cap each year's log ratio by what most of the telling years show. A lockdown is no season."""
+    middle = (is_telling.sum(axis=1, keepdims=True) - 1).clip(0) // 2
+
+    def cap(ratios: np.ndarray) -> np.ndarray:
+        rising = np.sort(np.where(is_telling, ratios, np.inf), axis=1)
+        return LONE_YEAR + 2 * np.take_along_axis(rising, middle, axis=1).clip(min=0)
+
+    return ratio.clip(-cap(-ratio), cap(ratio))
 
 
 def agreement(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ...], belief: float) -> Variances:

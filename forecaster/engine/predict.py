@@ -17,6 +17,7 @@ from forecaster.engine.pooled.parameters import PooledFit
 from forecaster.engine.spec import ModelSpec
 from forecaster.engine.state import State
 from forecaster.models.base import Space
+from forecaster.models.shelf import Shelf
 from forecaster.numerics.arrays import map_arrays
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK
@@ -202,7 +203,17 @@ def _members(state: State, future: Future) -> Members:
     on_first_days[~np.isnan(on_first_days[:, :, :-1]).all(axis=2), -1] = np.nan  # the fallback only stands in
     _, weights_of_awake = blend(on_first_days, weights)
     weights_of_awake = with_head_starts(weights_of_awake, bases, state)
-    return Members(bases, weights_of_awake, bands.of_lead, ahead)
+    return Members(bases, _with_comebacks(weights_of_awake, bases, state), bands.of_lead, ahead)
+
+
+def _with_comebacks(weights: np.ndarray, bases: np.ndarray, state: State) -> np.ndarray:
+    """While an item is off the shelf, the other models earn weight on its zeros, and know nothing of its return."""
+    for member, model in enumerate(state.spec.models):
+        if isinstance(model, Shelf):
+            off = model.off_chance(state.models[member]) * ~np.isnan(bases[:, member, 0])
+            weights = weights * (1 - off[:, None, None])
+            weights[:, :, member] += off[:, None]
+    return weights
 
 
 def _bases(state: State, ahead: Covariates, shut: np.ndarray) -> np.ndarray:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from forecaster.combine.bands import Bands
-from forecaster.models.base import Model, PooledModel
+from forecaster.models.base import Learner, Model, PooledModel
 from forecaster.models.stateless import StatelessModel
 from forecaster.periods import DAILY, WEEK, Period
 
@@ -15,7 +16,7 @@ PLAIN = ("raw", "sales")  # the spaces that need no effects
 TOTALS_MODEL = "smooth_trend"  # where the pool has it, it also forecasts the totals
 SCORED_DAYS = 16 * WEEK  # on which the totals are compared with the sums of their parts
 SCORED_BAND = 2  # or the last, if there are fewer
-REVISION = 8
+REVISION = 9
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 
@@ -62,9 +63,12 @@ class ModelSpec:
         return {i: model for i, model in enumerate(self.models) if isinstance(model, StatelessModel)}
 
     @cached_property
-    def learners(self) -> dict[int, PooledModel | StatelessModel]:
+    def learners(self) -> dict[int, Any]:
         """Those that have a part in a pooled fit. A stateless model learns there which series are the largest."""
-        return {i: model for i, model in self.stateless_models.items() if model.largest < 1} | self.pooled_models
+        asked_about_all = {i for i, model in self.stateless_models.items() if model.largest == 1}
+        return {
+            i: model for i, model in enumerate(self.models) if isinstance(model, Learner) and i not in asked_about_all
+        }
 
     @cached_property
     def is_raw(self) -> np.ndarray:

@@ -26,6 +26,7 @@ MODELS: dict[str, tuple[str, dict[str, Any]]] = {
     "smooth_shift": ("smoothing.Smoothing", {"alpha": 0.02, "restart": True}),
     "smooth_quick": ("smoothing.Smoothing", {"alpha": 0.4, "space": "season"}),
     "smooth_trend": ("trend.Trend", {}),
+    "smooth_shelf": ("shelf.Shelf", {}),
     "arima_101": ("arima.Arima", {"order": (1, 0, 1), "space": "season"}),
     "lightgbm": ("boosted.Boosted", {}),
     "auto_arima": ("auto_arima.AutoArima", {}),
@@ -48,7 +49,7 @@ NOT_REMEMBERED = ("source", "table", "date_order", "decimal_mark", "encoding", "
 SIX_ARIMAS = ("arima_011_011", "arima_101_011", "arima_011", "arima_101_101", "arima_200_200", "arima_111_101")
 DEFAULT_POOL = (
     "arima_200_200", "arima_drivers", "arima_season",
-    "smooth_slow", "smooth_medium", "smooth_shift", "smooth_trend", "lightgbm",
+    "smooth_slow", "smooth_shelf", "smooth_shift", "smooth_trend", "lightgbm",
 )  # fmt: skip
 DEFAULT_POOL_OF_LONG_PERIODS = (
     "arima_101", "arima_drivers", "smooth_slow", "smooth_medium", "smooth_fast", "smooth_quick", "smooth_shift",

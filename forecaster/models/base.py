@@ -60,13 +60,18 @@ class Model(Protocol[ModelState]):
 
 
 @runtime_checkable
-class PooledModel(Model[ModelState], Protocol[ModelState, Learned]):
-    """A model that learns across series in a step of its own, and can forecast from any of its last few days."""
+class Learner(Protocol[Learned]):
+    """A model that learns across series in a step of its own."""
 
     learned_type: type[Learned]
 
     def learn(self, past: Days, dispersion: np.ndarray) -> Learned | None:
         """Shared parameters, from a sample of series and each one's variance over its mean [n]. None if too few."""
+
+
+@runtime_checkable
+class PooledModel(Model[ModelState], Learner[Learned], Protocol[ModelState, Learned]):
+    """One whose forecasts do not simply scale with the plan. So it can forecast from any of its last few days."""
 
     def ready(self, state: ModelState, today: int, learned: Learned | None) -> np.ndarray:
         """Which series [n] it could forecast from `today`."""

@@ -41,7 +41,7 @@ LARGEST_YEAR = 2.0  # times the middle year's ratio: one mistyped day must not s
 SHAPE_SHARE = 0.5  # a day's log ratio is taken to differ from that of the days around it by this share
 FLOOR = 0.01  # added to a ratio, so that a day that sells nothing has a finite log
 WEEKDAY_DAMPINGS = (0.0, 0.5, 1.0)
-DAMPING_COST = 0.02  # of the evidence. High peaks differ between years anyway, which damping would seem to explain
+LIKELIEST_DAMPING = 0.5  # of a peak that moves through the week. Each step away from it costs 1 in log odds
 
 
 class Peaks(NamedTuple):
@@ -174,15 +174,13 @@ def _best_match(search: Search, episode: Episode) -> Match:
             if kind == FIXED_FEAST and distance > 0:
                 continue
             odds = max(odds - ODDS_PER_DAY * distance, LEAST_FEAST_ODDS) - distance / YEAR
+        keeps_its_weekday = (clocks.days[clock, 1] - clocks.days[clock, 0]) % WEEK == 0
         for damping in WEEKDAY_DAMPINGS:
-            match = _tried(
-                search,
-                episode,
-                Match(clock, strike, damping, odds - damping, odds + search.odds - damping, 0),
-            )
+            cost = 0.0 if keeps_its_weekday else abs(damping / LIKELIEST_DAMPING - 1)
+            match = _tried(search, episode, Match(clock, strike, damping, odds - cost, odds + search.odds, 0))
             if match.fit > best.fit:
                 best = match
-            if match.years == 0 or (clocks.days[clock, 1] - clocks.days[clock, 0]) % WEEK == 0:
+            if match.years == 0 or keeps_its_weekday:
                 break
     return best
 
@@ -222,7 +220,7 @@ def _tried(search: Search, episode: Episode, match: Match) -> Match:
                 size += expected[t]
         if size > 0:
             evidence /= noise.dispersion + noise.lasting * size
-            fit += max(evidence * (1 - DAMPING_COST * match.damping), -MOST_AGAINST)
+            fit += max(evidence, -MOST_AGAINST)
             years += 1
     return Match(match.clock, match.strike, match.damping, fit, match.odds, years)
 

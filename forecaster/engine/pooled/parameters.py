@@ -151,6 +151,7 @@ def _fit_from_arrays(arrays: Mapping[str, np.ndarray], spec: ModelSpec) -> Poole
         priors = Priors(
             coefficients=tuple(arrays[f"priors/coefficients/{table}"] for table in tables),
             seasons=tuple(arrays[f"priors/seasons/{table}"] for table in tables),
+            lately=tuple(under("priors/lately", arrays).values()),  # none in a file of an earlier revision
             own=_read(TermPriors, "priors/own", arrays),
             season_variances=_read(yearly.Variances, "priors/season_variances", arrays),
             peaks=tuple(_read(PeakDays, f"priors/peaks/{table}", arrays) for table in tables if spec.period.is_day),

@@ -37,6 +37,7 @@ SUMMARY_SIZE = AGE + 1
 # A case holds a summary, then these, then the day's effects and drivers.
 WEEKDAY_RATIO, LEAD, DAY_OF_WEEK = range(SUMMARY_SIZE, SUMMARY_SIZE + 3)
 FIRST_EFFECT = DAY_OF_WEEK + 1
+SEASON_EFFECT, EVENT_EFFECT = FIRST_EFFECT + 1, FIRST_EFFECT + 5  # in the order of `Days.effects`
 
 
 class RunningSums(NamedTuple):

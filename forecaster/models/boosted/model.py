@@ -8,8 +8,10 @@ import numpy as np
 from forecaster.models.base import Days, Space
 from forecaster.models.boosted import trees
 from forecaster.models.boosted.features import (
+    EVENT_EFFECT,
     LONGEST_LEAD,
     MAIN_LEVEL,
+    SEASON_EFFECT,
     BoostedState,
     Cases,
     Summaries,
@@ -105,6 +107,9 @@ class Boosted:
         label = np.minimum(past.sales[cases.rows, cases.columns] / level, LARGEST_LABEL)
         weight = level * past.factor[cases.rows, cases.columns] / dispersion[cases.rows]
         features = features_of(cases, state.summaries, past, self.has_weekdays)
+        if self.has_weekdays and len(past.days) < 2 * YEAR:
+            # The effect of a date that came only once holds that day's luck, which the trees would learn to magnify.
+            features[[SEASON_EFFECT, EVENT_EFFECT]] = 0
         return trees.as_arrays(self._train(features, label, weight / weight.mean()))
 
     def _draw_cases(self, past: Days, summaries: Summaries) -> Cases:
