@@ -17,6 +17,7 @@ FLOOR_COUNT = 0.5  # added likewise, for weeks that expect next to nothing
 HALF_WEIGHT_COUNT = 20  # expected sales at which a week counts half as much as a very busy one
 BELIEF_WEEKS = 13  # weeks' worth of evidence that the belief in a returning season counts for
 LONE_YEAR = 0.15  # the largest log ratio that counts where half of the years show nothing
+FAR_BEYOND = 0.5  # that cap: such a week is left out
 MOST_RETURNING = 0.98  # however well the years agree, some of a year is its own
 
 
@@ -78,12 +79,20 @@ def backwards(profile: np.ndarray, last_day: int) -> np.ndarray:
     ]
 
 
-@kernel()
 def against_the_year(sold: np.ndarray, exposure: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sales [n, weeks back] and what the level of the year around each week expects, given the prior season [n, 52].
 
-    Both are 0 for a series with less than a year behind it, whose level cannot be told from its season.
+    Both are 0 for a series with less than a year behind it, whose level cannot be told from its season, and in a week
+    that is far from all that the other years show. A lockdown would make a season of the weeks around it too.
     """
+    ratio, count = _ratios(*_against_levels(sold, exposure, prior), (1.0,))
+    is_lone = (np.abs(ratio - _capped(ratio, count)) > FAR_BEYOND) & (count > HALF_WEIGHT_COUNT)
+    counts = ~is_lone.reshape(sold.shape)
+    return _against_levels(sold * counts, exposure * counts, prior)
+
+
+@kernel()
+def _against_levels(sold: np.ndarray, exposure: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     actual = np.zeros(sold.shape)
     expected = np.zeros(sold.shape)
     for s in range(len(sold)):
@@ -130,11 +139,12 @@ def _ratios(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, ..
     actual = _smooth(actual, smoothing).reshape(shape)
     expected = _smooth(expected, smoothing).reshape(shape)
     ratio = np.log((actual + FLOOR_SHARE * expected + FLOOR_COUNT) / ((1 + FLOOR_SHARE) * expected + FLOOR_COUNT))
-    return _without_lone_years(ratio, expected > HALF_WEIGHT_COUNT), expected
+    return ratio, expected
 
 
-def _without_lone_years(ratio: np.ndarray, is_telling: np.ndarray) -> np.ndarray:
-    """Cap each year's log ratio by what most of the telling years show. A lockdown is no season."""
+def _capped(ratio: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Each year's log ratio, as far as most of the years with enough sales bear it out."""
+    is_telling = count > HALF_WEIGHT_COUNT
     middle = (is_telling.sum(axis=1, keepdims=True) - 1).clip(0) // 2
 
     def cap(ratios: np.ndarray) -> np.ndarray:
@@ -150,6 +160,7 @@ def agreement(actual: np.ndarray, expected: np.ndarray, smoothing: tuple[float, 
     `belief` is the share that is taken to come back until the years have shown otherwise.
     """
     ratio, count = _ratios(actual, expected, smoothing)
+    ratio = _capped(ratio, count)
     weight = count / (count + HALF_WEIGHT_COUNT)
     if weight.sum() == 0:
         return Variances(np.array(0.0), np.array(1.0))
@@ -178,7 +189,7 @@ def deviation(
         * count
         / (1 + variances.passing * count)
     )
-    evidence = (weight * ratio).sum(axis=1)
+    evidence = (weight * _capped(ratio, count)).sum(axis=1)
     precision = weight.sum(axis=1)
     mean = variances.returning * evidence / (1 + variances.returning * precision)
     if not peaks:

@@ -29,6 +29,7 @@ from forecaster.uncertainty.distribution import Distribution
 
 LEAST_SERIES = 250  # in a smaller catalogue, the totals know nothing that the series have not learned from each other
 LEAST_SCORED_DAYS = 4 * WEEK
+EVEN_MIX = 0.5  # the two differ by a level that drifts, so the scored days hold only a few independent trials
 MOST_GROUPS = 256
 LEAST_MEMBERS = 3  # on average
 RECENT_DAYS = 8 * WEEK  # which give a series its size
@@ -192,7 +193,7 @@ def _root_precision(totals: Panel) -> np.ndarray:
 
 
 def _weight_of_totals(sold: np.ndarray, of_parts: np.ndarray, own: np.ndarray) -> float:
-    """The mix of two forecasts [g, K] with the least squared error. The groups and their sum count alike."""
+    """Between an even mix of two forecasts [g, K] and their best one. The groups and their sum count alike."""
     miss = sold - of_parts
     gap = own - of_parts
     is_scored = ~np.isnan(miss + gap)
@@ -202,7 +203,8 @@ def _weight_of_totals(sold: np.ndarray, of_parts: np.ndarray, own: np.ndarray) -
     per_unit = divide_or_zero(gap, sold.sum(axis=1, keepdims=True))  # a total's variance grows with its size
     agreement = np.array([(per_unit * miss).sum(), gap.sum(axis=0) @ miss.sum(axis=0)])
     squares = np.array([(per_unit * gap).sum(), gap.sum(axis=0) @ gap.sum(axis=0)])
-    return float(divide_or_zero(agreement, squares).mean().clip(0, 1))
+    best = float(divide_or_zero(agreement, squares).mean().clip(0, 1))
+    return (best + EVEN_MIX) / 2
 
 
 def _panel_of(parts: GroupSums, like: Design) -> Panel:

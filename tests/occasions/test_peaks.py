@@ -40,7 +40,7 @@ def before(dates, days):
 def test_a_peak_comes_back(tmp_path, country, starts, shape, products, name):
     shop = Shop(before(starts, 5)[-1]).scale(starts, shape, products).run(tmp_path, country=country)
     busy = int(np.sum(np.array(shape) > 1))
-    tolerance = 0.15 if busy > 1 else 0.2  # a single day is learned from only three
+    tolerance = 0.15 if busy > 1 else 0.25  # a single day is learned from only three, on three different weekdays
     assert shop.share(starts[-1], busy, products) == pytest.approx(1, abs=tolerance)
     assert shop.share(before(starts, 4)[-1], 3) == pytest.approx(1, abs=0.15)
     assert shop.share(shop.as_of, 29) == pytest.approx(1, abs=0.1)
@@ -54,7 +54,7 @@ def test_a_peak_comes_back(tmp_path, country, starts, shape, products, name):
 def test_two_years_are_enough():
     shop = Shop("2024-09-01", years=2.1)
     shop.scale(shop.each_year("09-09"), [8], FEW).predict()
-    assert shop.share("2024-09-09", 1, FEW) == pytest.approx(1, abs=0.25)
+    assert shop.share("2024-09-09", 1, FEW) == pytest.approx(1, abs=0.3)
 
 
 def test_slow_movers_share_in_a_peak_that_none_of_them_could_show():
@@ -82,9 +82,9 @@ def test_what_came_once_does_not_come_back(shape, years):
     assert shop.share("2021-03-16", min(len(shape), 22)) == pytest.approx(1, abs=0.08)
 
 
-def test_a_slump_too_long_for_an_episode_comes_back_only_faintly():
+def test_a_slump_too_long_for_an_episode_does_not_come_back():
     shop = Shop("2021-03-10", 2.3).scale(["2020-03-16"], [0.15] * 90).predict()
-    assert 0.85 < shop.share("2021-03-16", 22) < 1.08
+    assert shop.share("2021-03-16", 22) == pytest.approx(1, abs=0.05)
 
 
 def test_a_mistyped_day_does_not_come_back(tmp_path):

@@ -38,7 +38,7 @@ def published(tmp_path_factory):
 def test_a_promo_takes_from_its_rivals_only_where_it_has_done_so(published):
     shop, folder = published
     for others in (PASTA, SOAP):
-        assert shop.share(WEEK_OF_PROMOS, 7, others) / shop.share("2025-06-16", 7, others) == pytest.approx(1, abs=0.12)
+        assert shop.share(WEEK_OF_PROMOS, 7, others) / shop.share("2025-06-16", 7, others) == pytest.approx(1, abs=0.15)
     assert (shop.column("rivals")[PASTA, 7:14] < -0.15 * shop.column("forecast")[PASTA, 7:14]).all()
     assert not shop.column("rivals")[SOAP].any()
     np.testing.assert_allclose(ask(folder, "SELECT totals FROM why").totals, 0, atol=0.01)

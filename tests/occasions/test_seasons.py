@@ -120,3 +120,17 @@ def test_a_season_s_range_is_wider_before_its_level_has_shown():
         return (shop.column("p90") - shop.column("p10"))[FEW, 14:].sum() / shop.column("forecast")[FEW, 14:].sum()
 
     assert width("2024-04-25") > 2 * width("2024-08-01")
+
+
+def test_one_year_s_swings_of_one_series_are_not_its_season():
+    shop = Shop("2024-06-01", years=1.15, levels=[30] * 60)
+    swings = np.repeat(shop.random.lognormal(0, 0.4, (60, 20)), 28, axis=1)[:, : len(shop.dates)]
+    shop.mean *= np.where(shop.dates < "2024-02-01", swings, 1.0)
+    shop.predict(models=["smooth_medium"])
+    assert np.std([shop.share("2024-06-16", 14, [product]) for product in range(60)]) < 0.08
+
+
+def test_a_week_whose_pattern_changed_some_months_ago():
+    shop = Shop("2024-06-01", levels=[3] * 60)
+    shop.mean[:, (shop.dates.day_of_week == 6) & (shop.dates > "2024-02-15")] *= 0.5
+    assert shop.predict(models=["smooth_medium"]).share("2024-06-09") == pytest.approx(1, abs=0.2)
