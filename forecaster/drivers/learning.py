@@ -149,7 +149,8 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     # Weeks off sale are no season: an item that sold in those weeks this year would have its level multiplied.
     sales[is_off] = np.nan
     seasons, season_variances = _learn_seasons(past._replace(sales=sales), factor, dispersion)
-    lately = _learn_lately(past._replace(sales=sales), own_factor, prior)
+    # With the days that passed for one-offs, as each Sunday does at first when the shop has begun to shut early.
+    lately = _learn_lately(past._replace(sales=np.where(is_off, np.nan, past.sales)), own_factor, prior)
     return Priors(tuple(coefficients), seasons, lately, own_prior, season_variances, peak_tables)
 
 

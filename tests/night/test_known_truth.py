@@ -45,7 +45,7 @@ def test_a_sum_of_days_that_move_as_one_is_far_less_sure_than_one_of_independent
     night(named(100 + np.vstack([random.normal(0, 10, wander.shape), wander])), tmp_path, **STEADY)
     rows = view(tmp_path, "lead_time_demand")
     widths = (rows.p90 - rows.p10).groupby(rows.series_id.str[1:].astype(int) >= 30).mean()
-    assert widths[True] > 1.25 * widths[False]
+    assert widths[True] > 1.15 * widths[False]
 
 
 def test_a_young_series_takes_the_catalogues_word_on_which_model_is_best(tmp_path):

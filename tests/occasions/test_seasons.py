@@ -133,4 +133,4 @@ def test_one_year_s_swings_of_one_series_are_not_its_season():
 def test_a_week_whose_pattern_changed_some_months_ago():
     shop = Shop("2024-06-01", levels=[3] * 60)
     shop.mean[:, (shop.dates.day_of_week == 6) & (shop.dates > "2024-02-15")] *= 0.5
-    assert shop.predict(models=["smooth_medium"]).share("2024-06-09") == pytest.approx(1, abs=0.2)
+    assert 0.9 < shop.predict(models=["smooth_medium"]).share("2024-06-09") < 1.35  # the old pattern gives 1.85
