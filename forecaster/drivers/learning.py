@@ -129,11 +129,13 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     factor = np.exp(on_sale, dtype=float)
 
     peak_tables: tuple[sharing.PeakDays, ...] = ()
+    is_peak = np.zeros(sales.shape, bool)
     if design.period.is_day:  # a week's or a month's peaks are terms of its calendar
         on_sale_only = past._replace(sales=np.where(is_off, np.nan, sales))
         peak_tables, peaks, peak_logs = _learn_peaks(on_sale_only, factor, past.clocks(days_ahead + 1), days_ahead)
         factor *= np.exp(peak_logs[:, :days])
         sales[peaks.one_off[:, :days]] = np.nan
+        is_peak = peak_logs[:, :days] != 0
 
     prior = first_priors(sales, factor, design)
     coefficients = [fit_catalogue(sales, factor, design, prior)]
@@ -150,7 +152,7 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     sales[is_off] = np.nan
     seasons, season_variances = _learn_seasons(past._replace(sales=sales), factor, dispersion)
     # With the days that passed for one-offs, as each Sunday does at first when the shop has begun to shut early.
-    lately = _learn_lately(past._replace(sales=np.where(is_off, np.nan, past.sales)), own_factor, prior)
+    lately = _learn_lately(past._replace(sales=np.where(is_off | is_peak, np.nan, past.sales)), own_factor, prior)
     return Priors(tuple(coefficients), seasons, lately, own_prior, season_variances, peak_tables)
 
 
