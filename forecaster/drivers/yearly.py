@@ -85,7 +85,8 @@ def against_the_year(sold: np.ndarray, exposure: np.ndarray, prior: np.ndarray) 
     Both are 0 for a series with less than a year behind it, whose level cannot be told from its season, and in a week
     that is far from all that the other years show. A lockdown would make a season of the weeks around it too.
     """
-    ratio, count = _ratios(*_against_levels(sold, exposure, prior), (1.0,))
+    actual, expected = _against_levels(sold, exposure, prior)
+    ratio, count = _ratios(actual, expected, smoothing=(1.0,))
     is_lone = (np.abs(ratio - _capped(ratio, count)) > FAR_BEYOND) & (count > HALF_WEIGHT_COUNT)
     counts = ~is_lone.reshape(sold.shape)
     return _against_levels(sold * counts, exposure * counts, prior)
