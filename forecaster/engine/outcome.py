@@ -66,7 +66,7 @@ def outcome_of(state: State, inputs: Inputs, today: Covariates) -> Outcome:
     day = state.day + 1
     bands = state.spec.bands
     positions = bands.pending_positions(day)
-    bases = np.take(state.pending.bases, positions, axis=1)
+    bases = np.take(state.pending.bases, positions, axis=1).astype(float)
     for band, lead in enumerate(bands.scored):
         as_seen_then = _as_seen_from(day - lead, state, inputs, today)
         _apply_plan(bases[:, band], lead, state, as_seen_then)

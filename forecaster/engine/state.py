@@ -118,7 +118,7 @@ def blank_state(spec: ModelSpec, day: int, n: int, design: Design) -> State:
         if effects is None
         else blank_past_effects(effects, int(spec.bands.scored.max()), spec.period),
         pending=PendingForecasts(
-            bases=np.full(pending_shape, np.nan),
+            bases=np.full(pending_shape, np.nan, np.float32),
             weights=np.zeros(pending_shape, np.float32),
             off_chance=np.zeros(pending_shape[:2], np.float32),
             peak_logs=np.zeros(pending_shape[:2], np.float32),

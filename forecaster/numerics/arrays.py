@@ -76,8 +76,9 @@ def match(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def sums_by(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The rows' sums, in double precision, for each group from 0 up. None may be empty."""
-    order = np.argsort(group, kind="stable")
-    return np.add.reduceat(values[order], np.flatnonzero(np.diff(group[order], prepend=-1)), dtype=float)
+    width = values[:1].size
+    cells = group[:, None] * width + np.arange(width)
+    return np.bincount(cells.ravel(), values.ravel()).reshape(-1, *values.shape[1:])
 
 
 def runs_from(first: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

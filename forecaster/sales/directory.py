@@ -15,6 +15,7 @@ from typing import NamedTuple
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecaster.sources.listings import Listing
 from forecaster.warehouse.run_folders import Row
@@ -111,8 +112,13 @@ class Directory:
     def grouping_of(self, name: str) -> str | None:
         """The column that has this value. One that spells it so comes first."""
         columns = [column for column in ("series_id", *GROUPS, *self.describing) if column in self._columns]
+        if name.lower() == EVERYTHING:  # which is seldom a name too, and then needs no look at a million spellings
+            columns = [column for column in columns if self._has_in_any_case(column, name)]
         exact = (column for column in columns if (name,) in self._members_by((column,)))
         return next(exact, None) or next((column for column in columns if self.spelled({column: name})), None)
+
+    def _has_in_any_case(self, column: str, text: str) -> bool:
+        return pc.any(pc.equal(pc.ascii_lower(self.table[column]), text.lower())).as_py()
 
     def target(self, name: Name) -> Target:
         """A series' own key decides. Otherwise every value that the row gives has to fit."""

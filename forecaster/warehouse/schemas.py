@@ -78,7 +78,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "launch_series": SERIES,
     "members": SERIES_DAY | {
         "model": TEXT, "status": TEXT, "reason": TEXT, "fitted_on": DAY, "parameters": NAMED_NUMBERS,
-        "forecasts": pa.list_(NUMBER), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
+        "forecasts": pa.list_(pa.float32()), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
     },
     "why": WHY | {"previous_as_of": DAY} | dict.fromkeys(("plan_change", "nearer", "rivals"), pa.float32()),
     "past_why": WHY,

@@ -126,7 +126,7 @@ class Tables:
             "the fit failed, or its forecast was absurd": could_fit,
             "the catalogue has too few days of sales to train it": fitted_on != NEVER,
         }
-        bases = self.prediction.members.bases[rows, members]
+        bases = self.prediction.members.bases[rows, members].astype(np.float32)
         weights = self._weights[rows, :, members]
         clipped = self.prediction.members.total()[rows] < 0
         columns = {

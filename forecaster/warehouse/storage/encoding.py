@@ -23,7 +23,7 @@ NPY_PREFIX = 10  # bytes before an array's header. The last two give its length
 def encode_table(table: pa.Table, plain: tuple[str, ...]) -> bytes:
     """`plain` names the columns whose values seldom repeat: a dictionary and compression only slow them down."""
     leaves = _leaves(table.schema)
-    coded = [leaf for leaf in leaves if leaf.partition(".")[0] not in plain]
+    coded = [leaf for leaf in leaves if leaf.partition(".")[0] not in plain or leaf.endswith(".key")]
     return _as_parquet(table, coded, compression={leaf: "zstd" if leaf in coded else "none" for leaf in leaves})
 
 

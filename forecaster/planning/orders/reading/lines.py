@@ -27,7 +27,8 @@ COUNTED = ("on_hand", "available", "quantity", "outstanding")  # whose last digi
 
 def doubt(rows: pd.DataFrame, where: Any, cause: str | pd.Series) -> None:
     """Gives those rows a problem, unless they have one."""
-    rows["problem"] = rows.problem.astype(object).mask(where & rows.problem.isna(), cause)
+    if np.any(where):
+        rows["problem"] = rows.problem.astype(object).mask(where & rows.problem.isna(), cause)
 
 
 def caution(rows: pd.DataFrame, where: Any, text: str | pd.Series) -> None:

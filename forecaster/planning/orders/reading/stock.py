@@ -126,7 +126,8 @@ class StockReader:
 
     def _add_deliveries(self, items: pd.DataFrame, deliveries: Deliveries) -> None:
         period = self.evening.period
-        lines = deliveries.lines[deliveries.lines.series_id.isin(items.index.dropna())]
+        lines = deliveries.lines.dropna(subset="series_id")
+        lines = lines[items.index.get_indexer(lines.series_id) >= 0]
         counted_on = items.as_of.reindex(lines.series_id).set_axis(lines.index).fillna(self.evening.last_day)
         today = counted_on.clip(lower=self.evening.last_day)
         # The date of a period that is under way stands for what is left of it.
@@ -179,9 +180,10 @@ def _column(values: pd.Series, type_: pa.DataType) -> pa.Array:
 def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFrame:
     """By key. Of a series that was counted on several days, the latest counts."""
     rows = lots.rows
+    rows["sku"] = pd.Series(rows.series_id.factorize()[0], rows.index).mask(rows.series_id.isna())  # quick to group by
     is_a_remark = ~rows.is_series & rows[[*COUNTS, *TERMS]].isna().all(axis=1)
-    is_outdated = rows.as_of < rows.groupby("series_id").as_of.transform("max")
-    rows = rows[~is_a_remark & ~is_outdated].copy()
+    is_outdated = rows.as_of < rows.groupby("sku").as_of.transform("max")
+    rows = rows.drop(rows.index[is_a_remark | is_outdated])
     if not len(rows):
         raise SourceError("The stock table has no rows.")
     lots = lots._replace(rows=rows)
@@ -196,7 +198,7 @@ def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFram
     _leave_out_totals_and_unsellable_places(rows)
 
     state = lots.states(ITEM_STATES)
-    rows["is_stopped"] = (state == "stopped").groupby(rows.series_id, dropna=False).transform("all")
+    rows["is_stopped"] = (state == "stopped").groupby(rows.sku, dropna=False).transform("all")
     is_lost = state.isin(["stopped", "unsellable"]) & ~rows.is_stopped
     rows["on_hand"] = rows.on_hand.mask(is_lost | (rows.expires <= rows.as_of.fillna(evening.last_day)), 0)
     items = _added_up(rows)
@@ -214,8 +216,8 @@ def _leave_out_totals_and_unsellable_places(rows: pd.DataFrame) -> None:
     def says(words: Collection[str]) -> pd.Series:
         return worded(rows.lot, lambda name: any(word in words for word in words_of(name))).eq(True)
 
-    is_the_sum = (2 * rows.on_hand - rows.groupby("series_id").on_hand.transform("sum")).abs() < SLACK
-    places = rows.groupby("series_id").lot.transform("count")
+    is_the_sum = (2 * rows.on_hand - rows.groupby("sku").on_hand.transform("sum")).abs() < SLACK
+    places = rows.groupby("sku").lot.transform("count")
     is_a_total = is_the_sum & (places > 1) & (rows.lot.isna() | says(("total", "all", "summe")))
     rows["on_hand"] = rows.on_hand.mask(is_a_total | says(NOT_FOR_SALE), 0)
 
@@ -259,12 +261,12 @@ def _take_off_what_is_held(lots: Lines) -> None:
 
 def _doubt_repeats(rows: pd.DataFrame) -> None:
     """A column that is not known to name lots, such as a supplier's, tells rows apart only if their stock differs."""
-    apart = rows[["series_id", "lot", "expires", "status"]].assign(key=rows.key.where(rows.stranger.notna()))
+    apart = rows[["sku", "lot", "expires", "status"]].assign(key=rows.key.where(rows.stranger.notna()))
     is_repeated = (
         apart.assign(other=rows.other_labels, supplier=rows.supplier).duplicated()
         | apart.assign(other=rows.on_hand).duplicated()
     )
-    times = rows.groupby("series_id").line.transform("size")
+    times = rows.groupby("sku").line.transform("size")
     cause = worded(times, "the stock has {:.0f} rows for it, and no lot or bin tells them apart".format)
     doubt(rows, is_repeated & rows.series_id.notna(), cause)
 
