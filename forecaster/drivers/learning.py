@@ -129,13 +129,13 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     factor = np.exp(on_sale, dtype=float)
 
     peak_tables: tuple[sharing.PeakDays, ...] = ()
-    is_peak = np.zeros(sales.shape, bool)
+    is_unusual = np.zeros(sales.shape, bool)
     if design.period.is_day:  # a week's or a month's peaks are terms of its calendar
         on_sale_only = past._replace(sales=np.where(is_off, np.nan, sales))
         peak_tables, peaks, peak_logs = _learn_peaks(on_sale_only, factor, past.clocks(days_ahead + 1), days_ahead)
         factor *= np.exp(peak_logs[:, :days])
         sales[peaks.one_off[:, :days]] = np.nan
-        is_peak = peak_logs[:, :days] != 0
+        is_unusual = ((peak_logs != 0) | (peaks.one_off & ~_is_weekly(peaks.one_off)))[:, :days]
 
     prior = first_priors(sales, factor, design)
     coefficients = [fit_catalogue(sales, factor, design, prior)]
@@ -151,9 +151,17 @@ def learn_priors(past: Past, days_ahead: int) -> Priors:
     # Weeks off sale are no season: an item that sold in those weeks this year would have its level multiplied.
     sales[is_off] = np.nan
     seasons, season_variances = _learn_seasons(past._replace(sales=sales), factor, dispersion)
-    # With the days that passed for one-offs, as each Sunday does at first when the shop has begun to shut early.
-    lately = _learn_lately(past._replace(sales=np.where(is_off | is_peak, np.nan, past.sales)), own_factor, prior)
+    lately = _learn_lately(past._replace(sales=np.where(is_off | is_unusual, np.nan, past.sales)), own_factor, prior)
     return Priors(tuple(coefficients), seasons, lately, own_prior, season_variances, peak_tables)
+
+
+def _is_weekly(one_off: np.ndarray) -> np.ndarray:
+    """When a shop has begun to shut early on Sundays, each of them passes for a one-off, and no Wednesday does."""
+
+    def has_one_at(distance: int) -> np.ndarray:
+        return np.roll(one_off, distance, axis=1) | np.roll(one_off, -distance, axis=1)
+
+    return has_one_at(WEEK) & ~has_one_at(WEEK // 2)
 
 
 def _learn_lately(past: Past, factor: np.ndarray, prior: TermPriors) -> tuple[np.ndarray, ...]:

@@ -207,12 +207,11 @@ def _members(state: State, future: Future) -> Members:
 
 
 def _with_comebacks(weights: np.ndarray, bases: np.ndarray, state: State) -> np.ndarray:
-    """While an item is off the shelf, the other models earn weight on its zeros, and know nothing of its return."""
     for member, model in enumerate(state.spec.models):
         if isinstance(model, Shelf):
-            off = model.off_chance(state.models[member]) * ~np.isnan(bases[:, member, 0])
-            weights = weights * (1 - off[:, None, None])
-            weights[:, :, member] += off[:, None]
+            share = model.head_start(state.models[member]) * ~np.isnan(bases[:, member, 0])
+            weights = weights * (1 - share[:, None, None])
+            weights[:, :, member] += share[:, None]
     return weights
 
 

@@ -18,6 +18,7 @@ ODDS_ON_SHELF = 500.0  # that a sale is not the last one before a spell
 HABIT_DISCOUNT = 0.98  # per day, of the share of days that sell nothing
 SPELLS_DISCOUNT = 0.997  # likewise, of the share of days off the shelf
 STAYING = 0.97  # per day ahead: what is left of knowing that it is on the shelf today
+FORGETTING = 0.95  # per day back on the shelf: what is left of a spell's zeros in the other models' levels
 PRIOR_ZEROS = 1.0  # days that sold nothing, which every item is taken to have had
 LENGTHS = np.rint(SHORTEST_SPELL * np.sqrt(2) ** np.arange(11))  # of the spells that are learned from, up to 224 days
 WEEKS_AHEAD = 8  # later ones are like the last
@@ -36,6 +37,7 @@ class ShelfState(NamedTuple):
     off_shelf: np.ndarray
     run: np.ndarray  # seen days since that sale
     run_exposure: np.ndarray  # the sum of their multipliers
+    was_off: np.ndarray  # the chance that the last long run was a spell, fading with each day on the shelf
 
 
 class Comebacks(NamedTuple):
@@ -89,6 +91,10 @@ class Shelf:
         """[n]: that the present run of zeros is a spell."""
         return _off_chance(state.zeros, state.days, state.run)
 
+    def head_start(self, state: ShelfState) -> np.ndarray:
+        """[n]: its least share of the blend. The other models take a spell's zeros for demand, and earn weight so."""
+        return np.maximum(self.off_chance(state), state.was_off * _by_chance(state.zeros, state.days, state.run))
+
     def parameters(self, state: ShelfState) -> dict[str, np.ndarray]:
         return {"level": divide_or_zero(state.sold, state.exposure), "off_shelf": self.off_chance(state)}
 
@@ -128,9 +134,14 @@ def _nearness(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 
 @kernel(inline="always")
+def _by_chance(zeros: np.ndarray, days: np.ndarray, run: np.ndarray) -> np.ndarray:
+    """That an item on the shelf has such a run of zeros."""
+    return ((zeros + PRIOR_ZEROS) / (days + PRIOR_ZEROS)) ** run
+
+
+@kernel(inline="always")
 def _off_chance(zeros: np.ndarray, days: np.ndarray, run: np.ndarray) -> np.ndarray:
-    by_chance = ((zeros + PRIOR_ZEROS) / (days + PRIOR_ZEROS)) ** run
-    return (run >= SHORTEST_SPELL) * (days > 0) / (1 + ODDS_ON_SHELF * by_chance)
+    return (run >= SHORTEST_SPELL) * (days > 0) / (1 + ODDS_ON_SHELF * _by_chance(zeros, days, run))
 
 
 @inner_kernel()
@@ -144,7 +155,10 @@ def _take_in(state: ShelfState, sales: np.ndarray, factor: np.ndarray, discount:
                 run += 1
                 run_exposure += factor[s, t]
             elif sales[s, t] > 0:
-                on_shelf = run if run < SHORTEST_SPELL else np.rint(run * (1 - _off_chance(zeros, days, run)))
+                off = 0.0 if run < SHORTEST_SPELL else _off_chance(zeros, days, run)
+                on_shelf = np.rint(run * (1 - off))
+                is_back = min(sales[s, t] * exposure / sold, 1.0) if sold > 0 else 0.0
+                state.was_off[s] = max(off * is_back, state.was_off[s] * FORGETTING * _by_chance(zeros, days, run))
                 for _ in range(int(on_shelf)):
                     sold, exposure = discount * sold, discount * exposure + run_exposure / run
                     zeros, days = HABIT_DISCOUNT * zeros + 1, HABIT_DISCOUNT * days + 1

@@ -58,3 +58,9 @@ def test_the_blend_expects_an_item_back_where_items_come_back():
 
 def test_the_blend_gives_up_an_item_that_sold_nothing_for_90_days_where_none_came_back():
     assert shop_with_spells(999, last=90).predict().column("forecast")[0].max() < 0.1
+
+
+def test_the_blend_is_back_at_the_old_level_on_the_first_night():
+    shop = Shop("2024-06-01", years=1.5)
+    shop.scale(["2024-04-01"], [0] * 61, slice(1))
+    assert shop.predict().share("2024-06-02", 7, slice(1)) == pytest.approx(1, abs=0.35)

@@ -173,3 +173,22 @@ def test_a_dip_that_was_seen_once_and_at_no_feast_is_not_forecast():
     shop.mean *= shop.random.lognormal(0, 0.02, len(shop.dates))
     shop.scale(["2024-09-17"], [0.85] * 3).predict()
     assert shop.share("2025-09-17", 3) == pytest.approx(1, abs=0.04)
+
+
+def shop_of_twelve_groups(as_of):
+    shop = Shop(as_of, years=2.1, levels=[20] * 120)
+    shop.columns["category"] = np.repeat(list("abcdefghijkl"), 10)[:, None]
+    return shop
+
+
+def test_the_days_on_which_one_group_was_once_shut_are_ordinary_a_year_later():
+    shop = shop_of_twelve_groups("2025-06-08").scale(["2024-06-19"], [0] * 3, slice(10))
+    assert shop.predict().share("2025-06-19", 3, slice(10)) == pytest.approx(1, abs=0.1)
+
+
+def test_a_closure_on_the_date_of_last_year_s_whit_monday_makes_no_feast_of_this_year_s():
+    shop = Shop("2025-06-08", years=2, levels=[20] * 60)
+    shop.columns["category"] = np.repeat(list("abc"), 20)[:, None]
+    shop.scale(["2025-05-20"], [0], slice(20)).predict()
+    assert shop.share("2025-06-09", 1, slice(20)) == pytest.approx(1, abs=0.1)
+    assert shop.share("2025-06-10", 1, slice(20)) == pytest.approx(1, abs=0.04), "Tuesdays are as they were"

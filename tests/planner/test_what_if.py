@@ -102,6 +102,7 @@ def test_a_cut_for_a_few_series_is_no_change_of_currency(tmp_path):
     [
         ({"product": "tea", "price": 0.2}, '"price" is outside'),
         ({"product": "tea", "price": 20}, "moves no demand"),
+        ({"price": 1.0}, "change of unit.*bread"),
         ({"product": "tea", "price": 3}, '"price" is outside'),
         ({"product": "bread", "promo": 1}, '"promo" is outside.*"North\\|bread"'),
         ({"product": "tea", "promo": 5}, '"promo" is outside'),
@@ -111,6 +112,13 @@ def test_a_cut_for_a_few_series_is_no_change_of_currency(tmp_path):
 def test_it_warns_of_what_has_never_been_seen(plain, row, words):
     with pytest.warns(UserWarning, match=words):
         what_if(plain, [row | {"date": ahead(1)}])
+
+
+def test_it_warns_where_a_price_moves_nothing(tmp_path):
+    run(tmp_path, sales=SALES.assign(price=4 - SALES.price))  # the days that sold more were dearer
+    with pytest.warns(UserWarning, match="no response to the price.*tea"):
+        rows = what_if(tmp_path, [{"product": "tea", "date": ahead(1), "price": 2.3}])
+    assert rows.forecast[0] == pytest.approx(rows.baseline[0])
 
 
 def test_what_its_group_has_seen_needs_no_warning(tmp_path):

@@ -28,6 +28,7 @@ CLEAR_DEVIATIONS = 1.75  # a peak of this many standard deviations counts for no
 UNCONFIRMED_DEVIATIONS = 4.0  # the same with no other year and no feast to explain it. Most such are weather
 LEAST_UPHEAVAL = 0.1  # as a log ratio
 UPHEAVAL_DEVIATIONS = 3.5
+SHUT = 0.1  # a day that sold under this share of the usual is a closure
 RAREST = 0.003  # the least chance that another year has such an episode on the same days by accident
 # A peak counts not at all below the first chance of coming back, and in full from the second.
 DOUBTED = 0.25
@@ -111,10 +112,20 @@ def find_peaks(search: Search, peaks: Peaks, first_number: int) -> None:
         belief = (1 / (1 + np.exp(-odds)) - DOUBTED) / (BELIEVED - DOUBTED)
         if belief > 0:
             _enter(search, episode, match, min(belief, 1.0), peaks, number, first_number)
-        elif match.years > 0 and match.fit < 0 and _is_upheaval(search, episode):
-            peaks.one_off[episode.first : episode.end] = True
-            for part in search.history:  # now unseen, so that no peak nearby takes its shape from those days
-                part[episode.first : episode.end] = 0.0
+        elif match.years > 0 and match.fit < 0:
+            _hide(search, episode, peaks)
+
+
+@kernel(inline="always")
+def _hide(search: Search, episode: Episode, peaks: Peaks) -> None:
+    """Of what other years did not have, the calendar must not learn from an upheaval, nor from a closure."""
+    sold, expected = search.history
+    is_upheaval = _is_upheaval(search, episode)
+    for t in range(episode.first, episode.end):
+        is_shut = sold[t] < SHUT * expected[t] and expected[t] > UPHEAVAL_DEVIATIONS**2 * search.noise.dispersion
+        if is_upheaval or is_shut:
+            peaks.one_off[t] = True
+            sold[t] = expected[t] = 0.0  # now unseen, so that no peak nearby takes its shape from that day
 
 
 @kernel(inline="always")
@@ -124,7 +135,7 @@ def _variance_of_ratio(search: Search, episode: Episode) -> float:
 
 @kernel(inline="always")
 def _is_upheaval(search: Search, episode: Episode) -> bool:
-    """Whether it is over, and so far out that the calendar must not learn from it.
+    """Whether it is over, and far out.
 
     Only a whole catalogue has those. In a group or a series, such episodes are promos, and part of the mean.
     """

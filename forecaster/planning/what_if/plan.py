@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.config import Settings
-from forecaster.drivers.prices import FAR_OUTSIDE
+from forecaster.drivers.prices import FAR_OUTSIDE, LEAST_CHANGEOVER
 from forecaster.errors import SourceError
 from forecaster.periods import Period, to_date
 from forecaster.sales.loading.merge import Tally, by_day, numbers_among
@@ -24,7 +24,13 @@ from forecaster.text.sql import literal
 
 TOLERANCE = 0.02  # as a share of a series' usual price, or of the range of another driver
 UNJUDGED = ("open", "stockout", "event")  # a closure needs no precedent, and events go by their names
-OTHER_UNIT = ""  # in place of a driver's name
+UNSEEN = "The plan's {} is outside anything that the series or its group has seen, so its effect is a guess"
+OTHER_UNIT = (
+    f"With no promo, a price over {FAR_OUTSIDE} times above or below any that a series has had is taken for a change "
+    f"of unit, as is a move of nearly all prices by a factor of {LEAST_CHANGEOVER}. It moves no demand, so the revenue "
+    "means nothing"
+)
+NO_RESPONSE = "The past sales show no response to the price, so it moves no demand, and the revenue means nothing"
 
 
 class Trial(NamedTuple):
@@ -89,7 +95,7 @@ def _of_days(rows: Rows, reader: PanelReader) -> list[str]:
 
 
 def beyond_experience(planes: Planes, planned: dict[str, np.ndarray], sample: Callable[[], Planes]) -> dict[str, list]:
-    """By driver, those series. `planned` holds the trial's own values, and the pooling sample stands for the groups."""
+    """By warning, those series. `planned` holds the trial's own values, and the sample stands for the groups."""
     found: dict[str, list] = {}
     for name in sorted((planned.keys() & planes.drivers.keys()) - set(UNJUDGED)):
         past, scale = _past(planes, name)
@@ -99,7 +105,7 @@ def beyond_experience(planes: Planes, planned: dict[str, np.ndarray], sample: Ca
         if _is_outside(values, low, high, name).any():
             group_low, group_high = _ranges_of_groups(planes, sample(), name)
             rows = np.flatnonzero(_is_outside(values, np.fmin(low, group_low), np.fmax(high, group_high), name))
-            found[name] = planes.series["series_id"].take(rows).to_pylist()
+            found[UNSEEN.format(shown(name))] = planes.series["series_id"].take(rows).to_pylist()
         if name == "price":
             is_far = (values > FAR_OUTSIDE * high[:, None]) | (values < low[:, None] / FAR_OUTSIDE)
             is_far &= ~(planes.drivers["promo"] > 0) if "promo" in planes.drivers else True
@@ -107,19 +113,8 @@ def beyond_experience(planes: Planes, planned: dict[str, np.ndarray], sample: Ca
     return found
 
 
-def warnings_of(series_by_driver: dict[str, list[str]]) -> Iterator[str]:
-    for name, series in series_by_driver.items():
-        if series and name == OTHER_UNIT:
-            yield (
-                f"A price over {FAR_OUTSIDE} times above or below any that a series has had, with no promo, is taken "
-                "for a change of unit. It moves no demand, so the revenue means nothing: "
-                f"{listed(sorted(series), EXAMPLES)}."
-            )
-        elif series:
-            yield (
-                f"The plan's {shown(name)} is outside anything that the series or its group has seen, so its effect "
-                f"is a guess: {listed(sorted(series), EXAMPLES)}."
-            )
+def warnings_of(series_by_cause: dict[str, list[str]]) -> Iterator[str]:
+    return (f"{cause}: {listed(sorted(series), EXAMPLES)}." for cause, series in series_by_cause.items() if series)
 
 
 def _past(planes: Planes, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from forecaster.config import Settings
+from forecaster.drivers.terms import PRICE
 from forecaster.engine import rivals, totals
 from forecaster.engine.rivals import Offers
 from forecaster.engine.spec import REVISION
@@ -26,7 +27,15 @@ from forecaster.planning.demand import read_factors
 from forecaster.planning.launches.in_blocks import Launches
 from forecaster.planning.overrides.applying import Overriding, looked_up, shut_alerts
 from forecaster.planning.overrides.shares import shares_of
-from forecaster.planning.what_if.plan import Trial, beyond_experience, read_trial, warnings_of
+from forecaster.planning.what_if.plan import (
+    NO_RESPONSE,
+    OTHER_UNIT,
+    TOLERANCE,
+    Trial,
+    beyond_experience,
+    read_trial,
+    warnings_of,
+)
 from forecaster.sales.planes import Planes
 from forecaster.sales.series import series_of
 from forecaster.uncertainty.distribution import Distribution
@@ -139,8 +148,8 @@ class Rerun:
         blocks, of_overrides = _overridden(blocks, overriding) if overriding else (blocks, [])
         unseen: dict[str, list[str]] = defaultdict(list)
         for block in blocks:
-            for driver, series in block.unseen.items():
-                unseen[driver] += series
+            for cause, series in block.unseen.items():
+                unseen[cause] += series
         table = pa.concat_tables(map(self._table, blocks))
         is_named = pc.is_in(table["series_id"], pa.array(trial.series))
         if self.factors and len(self.factors.rivals.taken):
@@ -188,6 +197,14 @@ class Rerun:
         prediction = block.prediction
         weights = prediction.members.weights[:, :, :-1].max(axis=(0, 1))
         unmoved = list(compress(spec.pool, spec.is_raw & (weights > NOTABLE_WEIGHT)))
+        if prices:
+            is_changed = (np.abs(prices[1] / prices[0] - 1) > TOLERANCE).any(axis=1)
+            responds = prediction.members.covariates.logs[:, :, PRICE].any(axis=1)
+            changed = set(series["series_id"].filter(is_changed).to_pylist())
+            if any(day > self.reader.last_known for day in self.reader.changeovers):
+                unseen[OTHER_UNIT] = list(changed)
+            explained = {*series["series_id"].filter(responds).to_pylist(), *unseen.get(OTHER_UNIT, ())}
+            unseen[NO_RESPONSE] = list(changed - explained)
         baseline = self._published(block.named.panel.keys, lo, hi)
         offers = None
         if self.factors:
