@@ -77,6 +77,7 @@ def test_a_correction_replays_one_series_and_a_group_s_number_is_met(made, tmp_p
     assert ask(w, "SELECT sum(totals) FROM why WHERE override <> 0").iloc[0, 0] > 0
 
 
+@pytest.mark.filterwarnings("ignore:The past sales show no response")
 def test_a_what_if_is_what_a_run_publishes_and_a_closure_moves_no_other_series(made, tmp_path):
     shutil.copytree(made, w := tmp_path / "w")
     plan = pd.DataFrame({"series_id": ["s001", "s003"], "date": day(TODAY + 2), "price": 1.8})

@@ -118,14 +118,12 @@ def find_peaks(search: Search, peaks: Peaks, first_number: int) -> None:
 
 @kernel(inline="always")
 def _hide(search: Search, episode: Episode, peaks: Peaks) -> None:
-    """Of what other years did not have, the calendar must not learn from an upheaval, nor from a closure."""
+    """Of what other years did not have, the calendar must not learn from an upheaval or a closure."""
     sold, expected = search.history
     is_upheaval = _is_upheaval(search, episode)
     for t in range(episode.first, episode.end):
         is_shut = sold[t] < SHUT * expected[t] and expected[t] > UPHEAVAL_DEVIATIONS**2 * search.noise.dispersion
-        if is_upheaval or is_shut:
-            peaks.one_off[t] = True
-            sold[t] = expected[t] = 0.0  # now unseen, so that no peak nearby takes its shape from that day
+        peaks.one_off[t] |= is_upheaval or is_shut
 
 
 @kernel(inline="always")
@@ -135,17 +133,13 @@ def _variance_of_ratio(search: Search, episode: Episode) -> float:
 
 @kernel(inline="always")
 def _is_upheaval(search: Search, episode: Episode) -> bool:
-    """Whether it is over, and far out.
+    """Whether it is far out.
 
     Only a whole catalogue has those. In a group or a series, such episodes are promos, and part of the mean.
     """
     size = abs(_log_ratio(search.history, episode.first, episode.end))
-    is_over = episode.end < len(search.history.sold) - WEEK
-    return (
-        search.odds == 0
-        and is_over
-        and size > max(LEAST_UPHEAVAL, UPHEAVAL_DEVIATIONS * np.sqrt(_variance_of_ratio(search, episode)))
-    )
+    noise = np.sqrt(_variance_of_ratio(search, episode))
+    return search.odds == 0 and size > max(LEAST_UPHEAVAL, UPHEAVAL_DEVIATIONS * noise)
 
 
 @kernel(error_model="numpy")
