@@ -1,14 +1,18 @@
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import forecaster
 from forecaster.config import Settings
+from forecaster.numerics import compiling
 
 KERNEL = """
 from forecaster.factor import FACTOR
@@ -89,3 +93,19 @@ def test_a_long_list_of_files_sets_off_no_collection_of_garbage():
         "print(len(collections))"
     )
     assert python(script).strip() == "0"
+
+
+def test_ctrl_c_ends_the_threads_that_wait_for_a_kernel_and_not_those_of_a_retry(monkeypatch):
+    helper = SimpleNamespace(returncode=None, poll=lambda: helper.returncode)
+    monkeypatch.setattr(compiling, "helpers", lambda: [helper])
+    name, (written, *_) = next(compiling.listed())
+    signature = tuple(map(compiling.type_of, written))
+
+    def press_ctrl_c():
+        helper.returncode = -signal.SIGINT
+
+    with ThreadPoolExecutor() as run:
+        waiting = run.submit(compiling.from_helpers, name, signature, press_ctrl_c)
+    assert isinstance(waiting.exception(), KeyboardInterrupt)
+    with ThreadPoolExecutor() as retry:
+        assert retry.submit(compiling.from_helpers, name, signature, lambda: "loaded").result() == "loaded"

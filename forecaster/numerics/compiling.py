@@ -10,8 +10,10 @@ import gc
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -29,6 +31,8 @@ SIGNATURES = Path(__file__).with_name("signatures.jsonl")
 MOST_HELPERS = 4  # each takes 0.5 GB, and compiles numba's own functions again
 POLL_SECONDS = 0.1
 RARE_COLLECTIONS = 500_000  # objects between two. The compiler makes very many
+# Ctrl-C reaches the helpers and the main thread, which would then wait for these threads to compile on their own.
+_interrupted: set[threading.Thread] = set()
 
 
 def listed() -> Iterator[tuple[str, list]]:
@@ -68,6 +72,11 @@ def from_helpers(name: str, signature: tuple, load: Callable[[], Any]) -> Any:
         if compiled := load():
             return compiled
         time.sleep(POLL_SECONDS)
+        if any(helper.poll() == -signal.SIGINT for helper in helpers()):
+            _interrupted.update(set(threading.enumerate()) - {threading.main_thread()})
+            break
+    if threading.current_thread() in _interrupted:
+        raise KeyboardInterrupt
     return load()
 
 
@@ -75,6 +84,8 @@ def help_out() -> None:
     """Take each kernel that no other helper has taken. Then wait for those, in case one has died."""
     from filelock import FileLock
 
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # the compiler's callbacks swallow a KeyboardInterrupt
     gc.set_threshold(RARE_COLLECTIONS)
     kernels.cache_folder().mkdir(parents=True, exist_ok=True)
     kernels.MendingCache.asks_helpers = False

@@ -192,3 +192,8 @@ def test_a_closure_on_the_date_of_last_year_s_whit_monday_makes_no_feast_of_this
     shop.scale(["2025-05-20"], [0], slice(20)).predict()
     assert shop.share("2025-06-09", 1, slice(20)) == pytest.approx(1, abs=0.1)
     assert shop.share("2025-06-10", 1, slice(20)) == pytest.approx(1, abs=0.04), "Tuesdays are as they were"
+
+
+def test_a_rush_just_before_the_pooled_effects_are_learned_leaves_whit_monday_alone():
+    shop = Shop("2025-06-08", years=2, levels=[20] * 60).scale(["2025-05-19"], [2.5] * 3)
+    assert shop.predict().share("2025-06-09") == pytest.approx(1, abs=0.1)

@@ -52,6 +52,10 @@ def test_keys_that_look_alike_stay_apart_with_a_note(read, write):
     assert "look alike" in result.notes
 
 
+def test_a_plan_s_keys_in_two_letter_cases_are_not_said_to_stay_apart(read, write):
+    assert "look alike" not in read(write("sku,date,promo\ntea,2024-01-01,1\nTEA,2024-01-02,1\n"), plan=True).notes
+
+
 def test_keys_that_differ_only_in_the_kind_of_apostrophe_look_alike(read, write):
     assert "look alike" in read(write("sku,date,qty\nBen's,2024-01-01,1\nBEN’S,2024-01-02,1\n")).notes
     assert "look alike" not in read(write("sku,date,qty\nBen's,2024-01-01,1\nBén's,2024-01-02,1\n")).notes

@@ -120,7 +120,8 @@ def tidy_parts(intake: Intake, layout: Layout, keys: list[Column]) -> tuple[list
         )
     tidied = [f"{tidy(name) if need else name} AS {name}" for name, need in zip(names, needed, strict=True)]
     found = intake.view("tidy_keys", f"SELECT {', '.join(tidied)} FROM {found}")
-    _report_lookalikes(intake, found, names)
+    if intake.side is None:  # the other tables' keys are matched to the sales' in any letter case
+        _report_lookalikes(intake, found, names)
     return [tidy(part) if need else part for part, need in zip(raw, needed, strict=True)], found
 
 
