@@ -22,7 +22,7 @@ FORGETTING = 0.95  # per day back on the shelf: what is left of a spell's zeros 
 PRIOR_ZEROS = 1.0  # days that sold nothing, which every item is taken to have had
 LENGTHS = np.rint(SHORTEST_SPELL * np.sqrt(2) ** np.arange(11))  # of the spells that are learned from, up to 224 days
 WEEKS_AHEAD = 8  # later ones are like the last
-PRIOR_SPELLS = 10.0  # the weight of the belief that an item fades as a plain smoothed level would
+PRIOR_SPELLS = 10.0  # the weight of the belief that a longer spell's share fades as a plain smoothed level would
 LARGEST_SHARE = 3.0  # of its level, that an item's week counts for
 
 
@@ -82,10 +82,20 @@ class Shelf:
             rows = np.flatnonzero(off)
             by_length = _nearness(np.log(state.run[rows]), np.log(LENGTHS))
             by_week = _nearness(leads, WEEK * np.arange(WEEKS_AHEAD) + (WEEK + 1) / 2)
-            shares, spells = (np.einsum("sl,lw,hw->sh", by_length, sums, by_week) for sums in ahead.learned)
+            shares = by_length @ self._shares_after_spells(ahead.learned) @ by_week.T
             after_spell = _long_run_level(state)[rows, None] * shares
-            forecast[rows] += off[rows, None] * (after_spell - spells * forecast[rows]) / (spells + PRIOR_SPELLS)
+            forecast[rows] += off[rows, None] * (after_spell - forecast[rows])
         return forecast
+
+    def _shares_after_spells(self, found: Comebacks) -> np.ndarray:
+        """[length, week ahead]. Long spells are few, so each length leans on the one before it."""
+        shares = np.empty_like(found.shares)
+        shorter = np.ones(WEEKS_AHEAD)
+        for length, further_days in enumerate(np.diff(LENGTHS, prepend=0)):
+            belief = shorter * self.discount**further_days
+            shares[length] = (found.shares[length] + PRIOR_SPELLS * belief) / (found.spells[length] + PRIOR_SPELLS)
+            shorter = shares[length]
+        return shares
 
     def off_chance(self, state: ShelfState) -> np.ndarray:
         """[n]: that the present run of zeros is a spell."""

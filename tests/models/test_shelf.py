@@ -42,6 +42,13 @@ def test_an_item_that_is_off_the_shelf_does_as_the_others_did(spell_days, truth)
     assert forecast_of([20] * 300 + [0] * 14, learned)[0] == pytest.approx(truth, abs=1)
 
 
+def test_the_first_item_that_a_small_shop_drops_is_below_a_tenth_after_six_weeks():
+    sales = np.full((10, 342), 20)
+    sales[0, 300:] = 0
+    learned = Shelf().learn(plain(sales), np.ones(10))
+    assert forecast_of(sales[0], learned).max() < 2
+
+
 def shop_with_spells(days, last):
     """As `catalogue`. The first item has been off for the `last` days."""
     shop = Shop("2024-06-01", years=1.5, levels=[20] * 100)
