@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
@@ -49,6 +51,12 @@ class Shop:
 
     def sell_until(self, last: date) -> None:
         pq.write_table(made_up_sales(last).filter(pc.field("category") == "Bakery"), self.folder / "sales.parquet")
+
+    def sell_daily_until(self, last: date) -> None:
+        """For tests that follow the clock: it is never shut, so a day without rows is missed on any date."""
+        keys = [["North", "South", "West"], ["Bread", "Buns", "Cake"], pd.date_range(end=last, periods=200)]
+        rows = pd.MultiIndex.from_product(keys, names=["store", "product", "date"]).to_frame(index=False)
+        rows.assign(sales=np.random.default_rng(0).poisson(20, len(rows))).to_parquet(self.folder / "sales.parquet")
 
     def column(self, sql: str) -> list[str]:
         return forecaster.query(sql, self.folder / "w").iloc[:, 0].astype(str).tolist()

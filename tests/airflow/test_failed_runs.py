@@ -23,7 +23,7 @@ def dag_policy(dag):
 @pytest.mark.slow
 @needs_chromium
 def test_the_cause_is_in_runs_the_log_the_tab_and_the_notifier(shop):
-    shop.sell_until(date.today() - timedelta(days=1))
+    shop.sell_daily_until(date.today() - timedelta(days=1))
     (shop.folder / "airflow/config").mkdir()
     (shop.folder / "airflow/config/airflow_local_settings.py").write_text(POLICY)
     shop.variables |= {"FORECASTER_NIGHTLY_SCHEDULE": "none", "FORECASTER_WEEKLY_SCHEDULE": "none"}

@@ -74,7 +74,7 @@ def test_a_trigger_a_late_scheduled_night_and_a_backfill_under_a_real_scheduler(
     offset = 12 - now.hour
     fires = now + timedelta(hours=offset, minutes=1)
     days = [fires.date() - timedelta(days=back) for back in range(6)]
-    shop.sell_until(days[2])
+    shop.sell_daily_until(days[2])
     shop.variables |= {
         "FORECASTER_TIMEZONE": f"Etc/GMT{-offset:+d}",
         "FORECASTER_NIGHTLY_SCHEDULE": f"{fires.minute} {fires.hour} * * *",
