@@ -114,10 +114,13 @@ def revised(sales: np.ndarray, factor: np.ndarray, design: Design, prior: TermPr
     return prior
 
 
-def weekday_logs_of(coefficients: np.ndarray) -> np.ndarray:
-    """[n, WEEK] by day % WEEK, with a mean of 0. The weekday is the first term."""
+def weekday_lifts_of(coefficients: np.ndarray) -> np.ndarray:
+    """[n, WEEK] by day % WEEK: the log by which a day is busier than the middle one. The weekday is the first term.
+
+    A peak can take the place of that, since shoppers come only once. A quiet day has short hours, and stays quiet.
+    """
     logs = np.ascontiguousarray(coefficients[:, weekday(np.arange(WEEK))])
-    return logs - logs.mean(axis=1, keepdims=True)
+    return (logs - np.median(logs, axis=1, keepdims=True)).clip(0)
 
 
 def learn_priors(past: Past, days_ahead: int) -> Priors:
@@ -218,7 +221,7 @@ def _learn_peaks(
         np.arange(n),
         TRIAL_SWEEPS,
     )
-    weekday_logs = weekday_logs_of(fitted + own.deviation)
+    weekday_lifts = weekday_lifts_of(fitted + own.deviation)
     # One series' absurd day may be a typing error. Several on one day are not.
     sales = np.where((spikes > 0) & ((spikes > 0).sum(axis=0) >= SPIKES_TOGETHER), spikes, sales)
     tables: tuple[sharing.PeakDays, ...] = ()
@@ -226,14 +229,16 @@ def _learn_peaks(
     logs = peaks.logs
     for stage, group in enumerate((np.zeros(n, np.int64), *group_rows.T)):
         factor = ordinary * np.exp(logs[:, :days])
-        found = sharing.group_peaks(sales, factor, own.dispersion, weekday_logs, peaks, group, stage, first_day, clocks)
+        found = sharing.group_peaks(
+            sales, factor, own.dispersion, weekday_lifts, peaks, group, stage, first_day, clocks
+        )
         tables += (sharing.listed(found, first_day),)
         peaks = sharing.inherited(tables, group_rows, first_day, days + days_ahead)
-        logs = sharing.log_multipliers(peaks, weekday_logs, first_day)
+        logs = sharing.log_multipliers(peaks, weekday_lifts, first_day)
     # The catalogue's other terms must not be credited with what is left of a peak that only some series have.
     factor = ordinary * np.exp(logs[:, :days])
-    sharing.add_own_peaks(peaks, past.with_spikes, factor, weekday_logs, len(tables), first_day, clocks)
-    return tables, peaks, sharing.log_multipliers(peaks, weekday_logs, first_day)
+    sharing.add_own_peaks(peaks, past.with_spikes, factor, weekday_lifts, len(tables), first_day, clocks)
+    return tables, peaks, sharing.log_multipliers(peaks, weekday_lifts, first_day)
 
 
 class _Terms(NamedTuple):
@@ -301,20 +306,20 @@ def _fit_with_peaks(past: Past, sales: np.ndarray, priors: Priors, available: Av
     # First the terms, given the peaks that the series inherits.
     coefficients = inherited(priors.coefficients, group_rows)
     peaks = sharing.inherited(priors.peaks, group_rows, first_day, days + days_ahead)
-    shared_logs = on_sale + sharing.log_multipliers(peaks, weekday_logs_of(coefficients), first_day)
+    shared_logs = on_sale + sharing.log_multipliers(peaks, weekday_lifts_of(coefficients), first_day)
     factor = multipliers(design.values, coefficients)
     _move_logs(factor, np.zeros_like(shared_logs), shared_logs)
     sales[peaks.one_off[:, :days]] = np.nan
     fit = fit_by_group(sales, factor, design, priors.own, np.arange(n), SWEEPS)
 
     # Then its own peaks, given the terms.
-    weekday_logs = weekday_logs_of(coefficients + fit.deviation)
-    logs = on_sale + sharing.log_multipliers(peaks, weekday_logs, first_day)
+    weekday_lifts = weekday_lifts_of(coefficients + fit.deviation)
+    logs = on_sale + sharing.log_multipliers(peaks, weekday_lifts, first_day)
     _move_logs(factor, shared_logs, logs)
     with_spikes = np.where(is_off, np.nan, past.with_spikes)
     clocks = past.clocks(days_ahead)
-    sharing.add_own_peaks(peaks, with_spikes, factor, weekday_logs, len(priors.peaks), first_day, clocks)
-    own_logs = on_sale + sharing.log_multipliers(peaks, weekday_logs, first_day)
+    sharing.add_own_peaks(peaks, with_spikes, factor, weekday_lifts, len(priors.peaks), first_day, clocks)
+    own_logs = on_sale + sharing.log_multipliers(peaks, weekday_lifts, first_day)
     largest_move = _move_logs(factor, logs, own_logs)
 
     again = np.flatnonzero(largest_move > FIT_AGAIN)

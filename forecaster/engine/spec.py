@@ -16,7 +16,7 @@ PLAIN = ("raw", "sales")  # the spaces that need no effects
 TOTALS_MODEL = "smooth_trend"  # where the pool has it, it also forecasts the totals
 SCORED_DAYS = 16 * WEEK  # on which the totals are compared with the sums of their parts
 SCORED_BAND = 2  # or the last, if there are fewer
-REVISION = 9
+REVISION = 10
 """Raise it when saved states would mean something else to the code. Warehouses then rebuild theirs from sales."""
 
 

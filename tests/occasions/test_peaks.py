@@ -1,14 +1,17 @@
 """What came back each year comes back again, on the right days. The feasts' dates here are from published calendars."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests.occasions.shops import Shop
-from tests.shop import view
+from tests.shop import WEEK, night, view
 
 pytestmark = pytest.mark.scenario
 
+BAKERY = Path(__file__).resolve().parents[3] / "shared/data/panels/german_bakery.parquet"
 FEW = slice(3)
 OTHERS = slice(3, None)
 DIWALI = ["2021-11-04", "2022-10-24", "2023-11-12", "2024-10-31"]
@@ -74,6 +77,27 @@ def test_a_date_that_sells_alike_on_any_weekday_is_not_lifted_again_by_a_saturda
     eve = shop.during(shop.each_year("12-23"), 2)
     shop.mean[:, eve] = 3 * shop.mean.mean(axis=1, keepdims=True)
     assert shop.predict().share("2022-12-23", 2) == pytest.approx(1, abs=0.12)
+
+
+def test_a_peak_takes_the_place_of_a_busy_saturday_and_leaves_a_short_sunday_short():
+    shop = Shop("2024-09-01", levels=[200] * 10)
+    shop.mean[:, shop.dates.day_of_week == 6] *= 0.3
+    peak = shop.during(shop.each_year("09-04"), 7)
+    shop.mean[:, peak] = 3 * np.minimum(shop.mean[:, peak], 200 * np.median(WEEK))
+    shop.predict()
+    assert shop.share("2024-09-07") == pytest.approx(1, abs=0.15)  # Saturday
+    assert shop.share("2024-09-08") == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.skipif(not BAKERY.exists(), reason="the german_bakery panel is not beside the repository")
+def test_a_bakery_s_last_open_day_before_christmas_is_its_busiest_on_a_monday_too(tmp_path):
+    rows = pd.read_parquet(BAKERY).astype({"date": "datetime64[s]"})
+    sold = rows.groupby("date").sales.sum()
+    night(rows.assign(sales=rows.sales.where(rows.date <= "2018-12-09")), tmp_path)
+    forecast = view(tmp_path, "forecasts").groupby("date").forecast.sum()
+    assert forecast["2018-12-24"] > forecast["2018-12-22"]
+    for day in ("2018-12-22", "2018-12-24"):
+        assert forecast[day] == pytest.approx(sold[day], rel=0.2)
 
 
 @pytest.mark.parametrize(("shape", "years"), [([0.1] * 50, 2.3), ([0.2] * 40, 3.2), ([3.5] * 6, 2.3)])

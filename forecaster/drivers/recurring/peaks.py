@@ -49,7 +49,7 @@ class Peaks(NamedTuple):
     """Each is [..., days], over a history's days and some days after them."""
 
     logs: np.ndarray  # log multipliers
-    damping: np.ndarray  # the share of the weekday's effect that is lost: Christmas Eve sells alike on any weekday
+    damping: np.ndarray  # the share of the weekday's lift that is lost: a feast on a Saturday is not busy twice over
     number: np.ndarray  # the same on all the days of one peak, in every year. 0 on other days
     name: np.ndarray  # from `name_code`
     one_off: np.ndarray  # whether the day is in an episode that other years did not have
@@ -72,7 +72,7 @@ class Search(NamedTuple):
     history: History
     noise: Noise
     first_day: int
-    weekday_logs: np.ndarray  # [WEEK] by day % WEEK, with a mean of 0
+    weekday_lifts: np.ndarray  # [WEEK] by day % WEEK, as logs of at least 0
     clocks: Clocks
     odds: float  # added to each clock's
 
@@ -192,10 +192,10 @@ def _best_match(search: Search, episode: Episode) -> Match:
 
 @kernel(inline="always")
 def _usual(search: Search, t: int, damping: float) -> float:
-    """What column t is expected to sell, with that much of its weekday's effect lost."""
+    """What column t is expected to sell, with that much of its weekday's lift lost."""
     if damping == 0:
         return search.history.expected[t]
-    return search.history.expected[t] * np.exp(-damping * search.weekday_logs[(search.first_day + t) % WEEK])
+    return search.history.expected[t] * np.exp(-damping * search.weekday_lifts[(search.first_day + t) % WEEK])
 
 
 @kernel(error_model="numpy")

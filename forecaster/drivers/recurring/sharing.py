@@ -73,18 +73,18 @@ def _add_table(peaks: Peaks, table: PeakDays, groups: np.ndarray, first_day: int
                 peaks.one_off[s, t] |= table.one_off[i]
 
 
-def log_multipliers(peaks: Peaks, weekday_logs: np.ndarray, first_day: int) -> np.ndarray:
-    """[n, days], given each series' weekday effects [n, WEEK] by day % WEEK, with a mean of 0."""
-    return _log_multipliers(peaks.logs, peaks.damping, weekday_logs, first_day)
+def log_multipliers(peaks: Peaks, weekday_lifts: np.ndarray, first_day: int) -> np.ndarray:
+    """[n, days], given each series' weekday lifts [n, WEEK] by day % WEEK."""
+    return _log_multipliers(peaks.logs, peaks.damping, weekday_lifts, first_day)
 
 
 @kernel()
-def _log_multipliers(logs: np.ndarray, damping: np.ndarray, weekday_logs: np.ndarray, first_day: int) -> np.ndarray:
+def _log_multipliers(logs: np.ndarray, damping: np.ndarray, weekday_lifts: np.ndarray, first_day: int) -> np.ndarray:
     out = logs.copy()
     for s in range(len(out)):
         for t in range(out.shape[1]):
             if damping[s, t] > 0:
-                out[s, t] -= damping[s, t] * weekday_logs[s, (first_day + t) % WEEK]
+                out[s, t] -= damping[s, t] * weekday_lifts[s, (first_day + t) % WEEK]
     return out
 
 
@@ -92,7 +92,7 @@ def group_peaks(
     sales: np.ndarray,
     factor: np.ndarray,
     dispersion: np.ndarray,
-    weekday_logs: np.ndarray,
+    weekday_lifts: np.ndarray,
     before: Peaks,
     group: np.ndarray,
     stage: int,
@@ -114,7 +114,7 @@ def group_peaks(
         odds = GROUP_ODDS if stage else 0.0
         if history.expected.sum() > 0:
             _refine(
-                history, noise_of(history), row_of(found, g), weights[g] @ weekday_logs, first_day, clocks, odds, stage
+                history, noise_of(history), row_of(found, g), weights[g] @ weekday_lifts, first_day, clocks, odds, stage
             )
     found.logs[:] -= shared
     return found
@@ -137,7 +137,7 @@ def add_own_peaks(
     peaks: Peaks,
     sales: np.ndarray,
     factor: np.ndarray,
-    weekday_logs: np.ndarray,
+    weekday_lifts: np.ndarray,
     stage: int,
     first_day: int,
     clocks: Clocks,
@@ -147,7 +147,7 @@ def add_own_peaks(
         history = history_of(sales[s], factor[s])
         if history.expected.sum() > 0:
             noise = noise_of(history)
-            _refine(history, noise, row_of(peaks, s), weekday_logs[s], first_day, clocks, SERIES_ODDS, stage)
+            _refine(history, noise, row_of(peaks, s), weekday_lifts[s], first_day, clocks, SERIES_ODDS, stage)
             _scale_to_this_year(history, noise, row_of(peaks, s), stage)
 
 
@@ -156,7 +156,7 @@ def _refine(
     history: History,
     noise: Noise,
     peaks: Peaks,
-    weekday_logs: np.ndarray,
+    weekday_lifts: np.ndarray,
     first_day: int,
     clocks: Clocks,
     odds: float,
@@ -167,7 +167,7 @@ def _refine(
             history.sold[t] = history.expected[t] = 0.0
     first_number = 1 + stage * NUMBERS_PER_STAGE
     _scale_to_own_sales(history, noise, peaks, first_number, len(history.sold) / YEAR, STRENGTH_SPREAD)
-    find_peaks(Search(history, noise, first_day, weekday_logs, clocks, odds), peaks, first_number)
+    find_peaks(Search(history, noise, first_day, weekday_lifts, clocks, odds), peaks, first_number)
 
 
 @kernel(error_model="numpy")
