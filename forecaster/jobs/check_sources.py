@@ -76,7 +76,7 @@ def _described_planner(
     rows = PlannerRows.in_force(
         Snapshot(Storage(settings.warehouse), Manifest()), settings, roles, evening.as_of, notes
     )
-    launches, overrides = matched(rows, series, evening, settings.for_period(evening.period).horizon, best_sales)
+    launches, overrides, _ = matched(rows, series, evening, settings.for_period(evening.period).horizon, best_sales)
     statuses = {"Overrides": [row["status"] for row in overrides], "Launches": [launch.status for launch in launches]}
     facts = {
         name: ", ".join(f"{count:,} {status}" for status, count in Counter(own).most_common())

@@ -3,6 +3,7 @@
 A group's number is shared among the series of all shards, so this waits for the sums that each `reconcile` leaves.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -22,12 +23,12 @@ from forecaster.planning.overrides.applying import Overriding
 from forecaster.planning.overrides.shares import Shares, Sums, added_up, shares_of
 from forecaster.planning.overrides.table import Targets, in_force
 from forecaster.warehouse.commits import NO_SLOTS, Slots
-from forecaster.warehouse.manifest import File
+from forecaster.warehouse.manifest import File, of_kind
 
 
 def adjust(run: Run, shard: int) -> Adjusted:
     outline = run.within(NO_SLOTS).snapshot
-    gathering = Gathering(outline, run.learned.stock.get(shard))
+    gathering = Gathering(outline)
     forecasted = run.read(f"forecast-{shard}", Forecasted)
     distributions = {file.block: file for file in forecasted.distributions}
     whys = {file.block: file for file in forecasted.whys}
@@ -41,12 +42,15 @@ def adjust(run: Run, shard: int) -> Adjusted:
         unmet = targets.row[overrides.shares.unmet].tolist()
         results.append(Adjusted(overridden=len(np.unique(targets.keys)), unmet=unmet))
 
-    def adjust_block(own: Run, slots: Slots) -> tuple[Adjusted, Parts]:
+    def adjust_block(own: Run, of_batch: Gathering, slots: Slots) -> tuple[Adjusted, Parts]:
         if slots not in distributions:
             return Adjusted(), {}
-        return _adjust_block(own, distributions[slots], whys.get(slots), factors, overrides, gathering)
+        return _adjust_block(own, distributions[slots], whys.get(slots), factors, overrides, of_batch)
 
-    for block, parts in over_blocks(run, shard, "Adjusting", lambda own: partial(adjust_block, own)):
+    def for_batch(own: Run) -> Callable[[Slots], tuple[Adjusted, Parts]]:
+        return partial(adjust_block, own, Gathering(outline, *of_kind(run.learned.stock, "stock", *own.slots)))
+
+    for block, parts in over_blocks(run, shard, "Adjusting", for_batch):
         results.append(block)
         gathering.add(parts)
     result = Adjusted.joined([*results, Adjusted(to_gather=gathering.write(run))])
@@ -63,8 +67,8 @@ class ShardOverrides:
 
 def _sums_of_all(run: Run) -> Sums:
     parts = []
-    for shard in run.learned.targets:
-        *keys, model, cells = run.read(f"reconcile-{shard}", Reconciled).override_sums
+    by_shard = (run.read(f"reconcile-{shard}", Reconciled).override_sums for shard in range(run.learned.shards))
+    for *keys, model, cells in filter(None, by_shard):
         override, holder, size = np.array(keys, np.int64)
         parts.append(Sums(override, holder, size, np.array(model, float), np.array(cells, float)))
     return added_up(parts)

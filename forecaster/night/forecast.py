@@ -125,10 +125,10 @@ def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted,
 def _merge_history(run: Run, slots: Slots) -> list[history.Merged]:
     """A file that is wider than a block is left to the first of its blocks."""
     prepared = run.prepared
-    if prepared.kind != "night":
-        return []
     lo, hi = slots
     own = [file for file in prepared.base.files if lo <= file.lo < hi]
+    if prepared.kind != "night":
+        return history.take_out_day(run, own, prepared.as_of) if prepared.as_of in prepared.base.history_days else []
     kept = history.retained(own, prepared.as_of - kept_days(run.settings, prepared.base))
     return history.merge_nights(run, kept, prepared.as_of)
 

@@ -27,7 +27,7 @@ Parts = dict[str, pa.Table]
 class Gathering:
     """The parts of some blocks or shards."""
 
-    def __init__(self, snapshot: Snapshot, stock: File | None) -> None:
+    def __init__(self, snapshot: Snapshot, stock: File | None = None) -> None:
         sales_store = snapshot.sales_store
         self.groups = GroupTables(groupings(sales_store), engine_settings(snapshot.engine), snapshot.evening)
         self.ordering = None

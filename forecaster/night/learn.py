@@ -1,8 +1,9 @@
-"""Learn what is pooled across series from a fixed sample, and hand each shard its overrides and its stock."""
+"""Learn what is pooled across series from a fixed sample, and split the stock for the shards."""
 
 import logging
 from contextlib import AbstractContextManager
 
+import duckdb
 import numpy as np
 
 from forecaster.engine import totals
@@ -30,11 +31,12 @@ from forecaster.numerics.arrays import by_path
 from forecaster.periods import WEEK, Evening, to_date
 from forecaster.planning.launches.announced import Announced
 from forecaster.planning.launches.in_blocks import Launches
-from forecaster.planning.overrides.applying import looked_up
+from forecaster.sales.loading.staging import KEY_SQL
 from forecaster.sales.panels import PanelReader, groupings
+from forecaster.sales.series import in_slots
 from forecaster.text.messages import counted
-from forecaster.warehouse.commits import Slots, batches_of, slots_of
-from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File, slot_of
+from forecaster.warehouse.commits import batches_of, slots_of
+from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
 from forecaster.warehouse.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
@@ -89,8 +91,6 @@ def learn(run: Run) -> Learned:
     files += [run.write("pooled", pooled_as_arrays(pooling.pooled)), run.write("base_log", by_path(pooling.base_log))]
     files += [*saved.kept(evening), run.write("gaps", reader.trading.gap_table())]
     count = min(run.settings.shards, now.sales_store.blocks)
-    by_shard = [batches_of(now.sales_store.ranges(), shard, count) for shard in range(count)]
-    shards = [slots_of(batches[0] + batches[-1]) for batches in by_shard]
     risk = risk_model(run, sample, notes) if has_events else None
     return Learned(
         files=files,
@@ -100,8 +100,7 @@ def learn(run: Run) -> Learned:
         is_resumable=is_resumable,
         earliest_start=start,
         changeovers=sample.changeovers,
-        targets=_hand_out_targets(run, shards),
-        stock=_hand_out_stock(run, shards),
+        stock=_stock_by_batch(run),
         totals=_grouped(now, sample.panel),
         summary=f"Shards to forecast: {count}.",
     )
@@ -193,20 +192,14 @@ def _other_cause(prepared: Prepared, is_resumable: bool, is_lost: bool) -> str:
     return "the new sales changed which days count as unknown, or whether the feed leaves out its zeros"
 
 
-def _hand_out_targets(run: Run, shards: list[Slots]) -> dict[int, File]:
-    if (found := looked_up(run.as_loaded)) is None:
-        return {}
-    _, targets = found
-    parts = {shard: targets.within(*slots) for shard, slots in enumerate(shards)}
-    return {shard: run.write("targets", by_path(own), shards[shard]) for shard, own in parts.items() if len(own.keys)}
-
-
-def _hand_out_stock(run: Run, shards: list[Slots]) -> dict[int, File]:
-    if run.prepared.stock is None:
-        return {}
-    if len(shards) == 1:
-        return {0: run.prepared.stock}
-    stock = run.storage.read_table(run.prepared.stock)
-    slots = np.array([slot_of(name or "") for name in stock["series_id"].to_pylist()])
-    parts = (run.write("stock", stock.filter((lo <= slots) & (slots < hi)), (lo, hi)) for lo, hi in shards)
-    return dict(enumerate(parts))
+def _stock_by_batch(run: Run) -> list[File]:
+    if (whole := run.prepared.stock) is None:
+        return []
+    batches = list(map(slots_of, batches_of(run.prepared.sales_store.ranges(), shard=0, shards=1)))
+    if len(batches) == 1:
+        return [whole]
+    stock = run.storage.read_table(whole)
+    with duckdb.connect() as con:
+        keys = con.register("stock", stock).sql(f"SELECT coalesce({KEY_SQL}, 0) FROM stock").to_arrow_table()
+    stock = stock.append_column("_key", keys[0])
+    return [run.write("stock", in_slots(stock, *slots), slots) for slots in batches]

@@ -13,7 +13,7 @@ from forecaster.night.specs import describe_engine, engine_settings, pool_of, re
 from forecaster.night.stage import stage
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import to_date
-from forecaster.planning.in_force import PlannerRows, digest_of, load_planner
+from forecaster.planning.in_force import Planner, PlannerRows, digest_of, load_planner
 from forecaster.planning.orders.reading.stock import StockReader
 from forecaster.sales.loading.forget import in_force_notes
 from forecaster.sales.loading.quarantine import split_at_as_of
@@ -43,9 +43,9 @@ def prepare(run: Run) -> Prepared:
     sales_store, quarantined = split_at_as_of(run, begun.base, loaded.sales_store, begun.as_of, found.notes)
     engine = describe_engine(settings, sales_store, begun.period)
     now = base.changed(as_of=begun.as_of, sales_store=sales_store, engine=engine)
-    now, digests = _with_planners_tables(run, now, rows, found)
-    stock, of_stock = (None, None) if is_backfill else _read_stock(run, now, base, found)
-    prepared = _prepared(run, now, begun.base, [of_stock, *digests], found)
+    now, planner = _with_planners_tables(run, now, rows, found)
+    stock, of_stock = (None, None) if is_backfill else _read_stock(run, now, base, planner, found)
+    prepared = _prepared(run, now, begun.base, planner, of_stock, found)
     return prepared.model_copy(update={"quarantined": quarantined, "stock": stock})
 
 
@@ -57,9 +57,9 @@ def prepare_repair(run: Run) -> Prepared:
     found = Findings()
     rows = PlannerRows.in_force(base, settings, Roles(), as_of, notes=[])
     now = base.changed(engine=describe_engine(settings, base.sales_store, base.engine.period))
-    now, digests = _with_planners_tables(run, now, rows, found)
+    now, planner = _with_planners_tables(run, now, rows, found)
     stock = next((file for file in of_kind(base.files, "stock") if file.first in (0, as_of)), None)
-    prepared = _prepared(replace(run, rerun=True), now, base.manifest, [0 if stock else None, *digests], found)
+    prepared = _prepared(replace(run, rerun=True), now, base.manifest, planner, 0 if stock else None, found)
     return prepared.model_copy(update={"is_repair": True, "stock": stock})
 
 
@@ -72,20 +72,22 @@ def _loaded(run: Run, begun: Begun) -> Loaded:
     return loaded_together(run)
 
 
-def _with_planners_tables(run: Run, now: Snapshot, rows: PlannerRows, found: Findings) -> tuple[Snapshot, list[int]]:
-    """A snapshot that lists just their files, and their digests."""
-    files, digests = load_planner(run, now, rows, found)
+def _with_planners_tables(run: Run, now: Snapshot, rows: PlannerRows, found: Findings) -> tuple[Snapshot, Planner]:
+    """The snapshot lists just their files."""
+    planner = load_planner(run, now, rows, found)
     launches = digest_of(rows.launches, "launch_rows") if rows.launches else 0
-    return now.changed(files=files, engine=now.engine.model_copy(update={"launches": launches})), digests
+    return now.changed(files=planner.files, engine=now.engine.model_copy(update={"launches": launches})), planner
 
 
-def _read_stock(run: Run, now: Snapshot, base: Snapshot, found: Findings) -> tuple[File | None, int | None]:
+def _read_stock(
+    run: Run, now: Snapshot, base: Snapshot, planner: Planner, found: Findings
+) -> tuple[File | None, int | None]:
     """With its digest. Stock that cannot be read does not hold the forecasts up, and leaves no orders at all."""
     if run.settings.stock is None:
         if of_kind(base.files, "orders"):
             found.notes.append("This run has no `stock`, so `orders` is empty.")
         return None, None
-    reader = StockReader.of(now, base.files)
+    reader = StockReader.of(now, base.files, planner.directory)
     try:
         table = reader.read(run.settings, found.notes)
     except SourceError as error:
@@ -97,11 +99,14 @@ def _read_stock(run: Run, now: Snapshot, base: Snapshot, found: Findings) -> tup
         found.alerts.append(Alert.warning("short_stock", message, "The others get no order. Was it cut off?"))
     with duckdb.connect() as con:
         digest = con.register("stock", table).sql("SELECT sum(hash(stock)) FROM stock").fetchall()
-    return run.write("stock", table, day=now.evening.as_of), stable_hash(str(digest))
+    empty = [name for name in table.column_names if name != "series_id" and table[name].null_count == len(table)]
+    return run.write("stock", table.drop_columns(empty), day=now.evening.as_of), stable_hash(str(digest))
 
 
-def _prepared(run: Run, now: Snapshot, base: Manifest, digests: list[int | None], found: Findings) -> Prepared:
-    """`digests` stand for the tables beside the sales."""
+def _prepared(
+    run: Run, now: Snapshot, base: Manifest, planner: Planner, of_stock: int | None, found: Findings
+) -> Prepared:
+    """`of_stock` is the stock's digest."""
     as_of = now.evening.as_of
     settings = engine_settings(now.engine)
     pool = pool_of(run.settings, now.engine.period, only=remembered_models(run.settings, now.engine))
@@ -109,7 +114,7 @@ def _prepared(run: Run, now: Snapshot, base: Manifest, digests: list[int | None]
     elsewhere, of_tables = load_tables(run, now, pool, known_models, run.settings, found)
     paths = sorted(file.path for file in now.sales_store.files if file.kind != "trading")
     published_with = [now.engine.settings[name] for name in PUBLISHED_WITH]
-    inputs = stable_hash([as_of, paths, now.engine.signature, *published_with, *digests, *of_tables])
+    inputs = stable_hash([as_of, paths, now.engine.signature, *published_with, of_stock, *planner.digests, *of_tables])
     kind = _kind(base, as_of, inputs, run.rerun)
     if kind == "unchanged" and as_of == base.as_of:
         tables = (file for file in base.files if file.kind in (*LATEST, *GATHERED, "demand"))
@@ -128,6 +133,7 @@ def _prepared(run: Run, now: Snapshot, base: Manifest, digests: list[int | None]
         sales_store=now.sales_store,
         engine=now.engine.model_copy(update={"inputs": inputs}),
         schedule=schedule,
+        targets=planner.targets,
         elsewhere=elsewhere,
         summary=f"Loaded {now.sales_store.series:,} series as of {to_date(as_of)}. Kind of run: {kind}. "
         f"Findings about the data: {len(found.issues):,}.",

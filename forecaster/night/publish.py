@@ -141,7 +141,9 @@ def _with_forecasts(run: Run, manifest: Manifest, new: list[File]) -> Manifest:
     evening = snapshot.evening
     files = manifest.files
     if evening.as_of in manifest.history_days:
-        files = history.without_day(run, files, evening.as_of)
+        files = history.without_day(run, files, evening.as_of, done=run.forecasted.merged)
+    else:
+        files = history.with_merged(files, run.forecasted.merged)
     update: dict = {"quantiles": sorted({*manifest.quantiles, *snapshot.engine.settings["quantiles"]})}
     if run.is_backfill:
         return manifest.model_copy(update=update | {"files": files + [file for file in new if file.kind in HISTORY]})
@@ -159,7 +161,7 @@ def _with_run(run: Run, manifest: Manifest, whole: Result) -> Manifest:
     prepared = run.prepared
     keep_days = kept_days(run.settings, manifest)
     live = prepared.as_of if manifest.as_of is None else max(prepared.as_of, manifest.as_of)
-    files = history.with_merged(history.retained(manifest.files, live - keep_days), run.forecasted.merged)
+    files = history.retained(manifest.files, live - keep_days)
     files = without_records_before(run, files, date_before(live, keep_days))
     files = recorded(run, files, whole, "published")
     oldest = min(file.first for file in files if file.kind == "forecasts")

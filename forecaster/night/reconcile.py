@@ -19,7 +19,7 @@ from forecaster.planning.overrides.applying import Overriding
 from forecaster.planning.overrides.shares import Sums, added_up
 from forecaster.planning.overrides.table import Targets
 from forecaster.text.messages import counted
-from forecaster.warehouse.commits import NO_SLOTS, Slots
+from forecaster.warehouse.commits import NO_SLOTS, Slots, slots_of
 
 
 def reconcile(run: Run, shard: int) -> Reconciled:
@@ -48,8 +48,12 @@ def reconcile(run: Run, shard: int) -> Reconciled:
 
 
 def targets_of(run: Run, shard: int) -> Targets | None:
-    file = run.learned.targets.get(shard)
-    return Targets.from_arrays(run.storage.read_arrays(file)) if file else None
+    """None if no override reaches the shard."""
+    if not (file := run.within(NO_SLOTS).prepared.targets):
+        return None
+    batches = run.batches(shard)
+    targets = Targets.from_arrays(run.storage.read_arrays(file)).within(*slots_of(batches[0] + batches[-1]))
+    return targets if len(targets.keys) else None
 
 
 def _factors(run: Run) -> totals.Factors | None:

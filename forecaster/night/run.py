@@ -60,6 +60,7 @@ class Prepared(Result):
     sales_store: SalesStore  # with what this run loaded
     engine: Engine
     schedule: list[Parameters]
+    targets: File | None  # of the overrides in force
     quarantined: SalesStore | None = None  # what a blocked run loaded, where this run stops short of those days
     is_repair: bool = False  # whether it makes the published run's files again, and changes nothing else
     stock: File | None = None  # as it was read, if orders are to be made
@@ -86,8 +87,7 @@ class Learned(Result):
     is_resumable: bool  # whether the saved states mean anything to this run
     earliest_start: int  # the number of the first period that a state may start or resume from
     changeovers: dict[int, float]  # by day, the factor by which all prices changed their unit
-    targets: dict[int, File]  # of the overrides, for the shards that have any
-    stock: dict[int, File]  # by shard
+    stock: list[File]  # by batch of blocks
     totals: Grouped | None
 
 
@@ -95,7 +95,7 @@ class Forecasted(Result):
     distributions: list[File] = []  # the models' own, by block
     whys: list[File] = []  # which lack what rivals take
     summed: list[File] = []  # each shard's parts of the totals
-    merged: list[Merged] = []  # of the history
+    merged: list[Merged] = []  # of the history, or without the day that is run again
     series: int = 0
     young: int = 0  # series whose first sale was in the last two weeks
     replayed: int = 0  # series that went back to an earlier checkpoint

@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from forecaster.checks.alerts import Alert, Findings
 from forecaster.config import Settings
+from forecaster.numerics.arrays import by_path
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import Evening, to_date
 from forecaster.planning.launches.table import LAUNCHES, Launch, launches_of, new_series, with_new_series
-from forecaster.planning.overrides.table import ODD_FACTOR, OVERRIDES, judged_overrides
+from forecaster.planning.overrides.table import ODD_FACTOR, OVERRIDES, Targets, in_force, judged_overrides
 from forecaster.sales.directory import Directory, Name
 from forecaster.sales.loading.forget import says_none
 from forecaster.sales.series import known_on, read_series, stores
@@ -46,14 +47,22 @@ class PlannerRows(NamedTuple):
         return cls(overrides, launches)
 
 
-def load_planner(folder: RunFolder, now: Snapshot, rows: PlannerRows, found: Findings) -> tuple[list[File], list[int]]:
-    """The files, and digests of what the tables say, whatever the order of their rows."""
+class Planner(NamedTuple):
+    """The planner's tables, as one run has matched them."""
+
+    files: list[File]
+    digests: list[int]  # of what the tables say, whatever the order of their rows
+    targets: File | None = None  # of the overrides in force
+    directory: Directory | None = None  # with the series that are to be launched
+
+
+def load_planner(folder: RunFolder, now: Snapshot, rows: PlannerRows, found: Findings) -> Planner:
     if not any(rows):
-        return [], []
+        return Planner([], [])
     as_of = now.evening.as_of
     known = known_on(read_series(now.storage, now.sales_store, 0, SLOTS), as_of)
     best = read_trading(now.storage, now.sales_store, as_of).units[-1].max()
-    launches, overrides = matched(rows, known, now.evening, now.horizon, best)
+    launches, overrides, directory = matched(rows, known, now.evening, now.horizon, best)
     add_findings(launches, overrides, found)
     tables = {"overrides": overrides, "launch_rows": rows.launches, "launches": list(map(asdict, launches))}
     files = [write_rows(folder, kind, own) for kind, own in tables.items() if own]
@@ -61,16 +70,21 @@ def load_planner(folder: RunFolder, now: Snapshot, rows: PlannerRows, found: Fin
         if opened := sorted(set(stores(new)[0]) - set(stores(known)[0]) - {""}):
             found.notes.append(f"The launches open stores that the sales do not have yet: {listed(opened, EXAMPLES)}.")
         files.append(folder.write("launch_series", new))
-    return files, [digest_of(overrides, "overrides"), digest_of(rows.launches, "launch_rows")]
+    targets = None
+    if holding := in_force(overrides):
+        targets = folder.write("targets", by_path(Targets.of(holding, directory, now.evening, now.horizon)))
+    return Planner(
+        files, [digest_of(overrides, "overrides"), digest_of(rows.launches, "launch_rows")], targets, directory
+    )
 
 
 def matched(
     rows: PlannerRows, known: pa.Table, evening: Evening, horizon: int, best_sales: float
-) -> tuple[list[Launch], list[Row]]:
+) -> tuple[list[Launch], list[Row], Directory]:
     """`best_sales` is the most that the whole catalogue has sold in a period."""
-    launches = launches_of(rows.launches, known, evening.as_of, evening.period)
+    launches = launches_of(rows.launches, known, evening.as_of, evening.period) if rows.launches else []
     directory = Directory(with_new_series(known, launches))
-    return launches, judged_overrides(rows.overrides, directory, evening, horizon, best_sales)
+    return launches, judged_overrides(rows.overrides, directory, evening, horizon, best_sales), directory
 
 
 def digest_of(rows: list[Row], kind: str) -> int:

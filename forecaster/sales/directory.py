@@ -71,6 +71,8 @@ class Directory:
         self.table = series
         self.names = series["series_id"].to_numpy()
         self.describing = [n for n in series.column_names if n not in ("series_id", "first_sale") and n[0] != "_"]
+        self._known = {"series_id", *self.describing}
+        self._columns = {"series_id": self.names}
         self._members: dict[tuple[str, ...], dict[tuple, list[int]]] = {}
         self._spellings: dict[tuple[str, ...], dict[tuple, list[tuple]]] = {}
 
@@ -80,19 +82,17 @@ class Directory:
 
     def column(self, name: str) -> np.ndarray:
         """With None for an empty value."""
+        if name not in self._columns:
+            self._columns[name] = self.table[name].to_numpy()
         return self._columns[name]
 
-    @cached_property
-    def _columns(self) -> dict[str, np.ndarray]:
-        return {name: self.table[name].to_numpy() for name in ("series_id", *self.describing)}
-
     def is_product(self, text: str) -> bool:
-        return any(self.spelled({column: text}) for column in ("series_id", "product"))
+        return text in self.position or any(self.spelled({column: text}) for column in ("series_id", "product"))
 
     def spelled(self, values: dict[str, str]) -> dict[str, str] | None:
         """As the sales have these values of some columns, or None if no series has them."""
         columns = tuple(sorted(values))
-        if not set(columns) <= self._columns.keys():
+        if not set(columns) <= self._known:
             return None
         given = tuple(values[name] for name in columns)
         if given in self._members_by(columns):
@@ -111,7 +111,7 @@ class Directory:
 
     def grouping_of(self, name: str) -> str | None:
         """The column that has this value. One that spells it so comes first."""
-        columns = [column for column in ("series_id", *GROUPS, *self.describing) if column in self._columns]
+        columns = [column for column in ("series_id", *GROUPS, *self.describing) if column in self._known]
         if name.lower() == EVERYTHING:  # which is seldom a name too, and then needs no look at a million spellings
             columns = [column for column in columns if self._has_in_any_case(column, name)]
         exact = (column for column in columns if (name,) in self._members_by((column,)))

@@ -1,6 +1,7 @@
 """The nightly history: dropping what is past its time, merging small files, and taking out a day that is rerun."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,8 @@ def retained(files: list[File], oldest: int) -> list[File]:
 
 
 class Merged(NamedTuple):
-    file: File
-    nights: list[File]  # that it takes the place of
+    files: list[File]
+    nights: list[File]  # that they take the place of
 
 
 def merge_nights(folder: RunFolder, files: list[File], as_of: int) -> list[Merged]:
@@ -42,7 +43,7 @@ def merge_nights(folder: RunFolder, files: list[File], as_of: int) -> list[Merge
         tables = [folder.storage.read_table(file, ("series_id", "model")) for file in nights]
         joined = pa.concat_tables(tables, promote_options="default")  # their quantile levels may differ
         content = encode_compact(_like_beside_like(joined))
-        merged.append(Merged(folder.write_encoded(kind, content, (lo, hi), nights[0].first, nights[-1].last), nights))
+        merged.append(Merged([folder.write_encoded(kind, content, (lo, hi), nights[0].first, nights[-1].last)], nights))
     return merged
 
 
@@ -51,7 +52,7 @@ def with_merged(files: list[File], merged: list[Merged]) -> list[File]:
     listed = set(files)
     usable = [one for one in merged if listed.issuperset(one.nights)]
     gone = {night for one in usable for night in one.nights}
-    return [*(file for file in files if file not in gone), *(one.file for one in usable)]
+    return [*(file for file in files if file not in gone), *(file for one in usable for file in one.files)]
 
 
 def _like_beside_like(table: pa.Table) -> pa.Table:
@@ -66,12 +67,19 @@ def _like_beside_like(table: pa.Table) -> pa.Table:
     return table.take(np.lexsort([np.asarray(key) for key in (*within, series)]))
 
 
-def without_day(folder: RunFolder, files: list[File], as_of: int) -> list[File]:
+def without_day(folder: RunFolder, files: list[File], as_of: int, done: Iterable[Merged] = ()) -> list[File]:
+    """`done` is what the shards have taken out already."""
+    known = {one.nights[0]: one for one in done}
+    others = take_out_day(folder, [file for file in files if file not in known], as_of)
+    return with_merged(files, [*known.values(), *others])
+
+
+def take_out_day(folder: RunFolder, files: list[File], as_of: int) -> list[Merged]:
     """The forecasts made as of that day move to `superseded`, and their weights go."""
-    kept = []
-    for file in files:
-        if file.kind not in HISTORY or not file.first <= as_of <= file.last:
-            kept.append(file)
+    changed = []
+    for file in (file for file in files if file.kind in HISTORY and file.first <= as_of <= file.last):
+        changed.append(Merged(kept := [], [file]))
+        if file.first == file.last and file.kind not in SUPERSEDED:
             continue
         table = folder.storage.read_table(file)
         that_day = pc.equal(table["as_of"].cast(pa.int32()), as_of)
@@ -82,4 +90,4 @@ def without_day(folder: RunFolder, files: list[File], as_of: int) -> list[File]:
         if len(gone) and file.kind in SUPERSEDED:
             gone = gone.append_column("superseded_by", pa.repeat(folder.id, len(gone)))
             kept.append(folder.write(SUPERSEDED[file.kind], gone, file.block, as_of))
-    return kept
+    return changed

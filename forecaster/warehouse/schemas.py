@@ -132,20 +132,10 @@ STATES = (*CHECKPOINTS, "pooled", "base_log", "demand", "plan_ahead", "launch_in
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
 UNIQUE = (
-    "forecast",
-    "model_forecast",
-    "forecasts",
-    "weights",
-    "weight",
-    "parameters",
-    "bases",
-    "rmse",
-    "bias",
-    "naive_rmse",
-    "weekday",
-    "season",
-    "sums",
-)
+    "forecast", "model_forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse",
+    "weekday", "season", "sums", "stockout_chance", "demand_until_arrival", "lost_until_arrival", "stock_on_arrival",
+    "review_demand", "safety_stock", "needed", "cover", "rate",
+)  # fmt: skip
 """Columns of the shards' tables whose values seldom repeat."""
 
 

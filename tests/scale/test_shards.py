@@ -5,6 +5,7 @@ import re
 import shutil
 
 import pytest
+from pydantic import RootModel
 
 from forecaster.errors import DamagedFileError, WarehouseError
 from forecaster.jobs.doctor import doctor
@@ -94,13 +95,10 @@ def test_a_task_reads_only_the_files_and_lists_of_its_own_slots(tmp_path, monkey
 
 def test_a_run_that_was_planned_before_an_upgrade_does_not_lose_its_overrides_silently(tmp_path):
     settings = settings_with(tmp_path, "w")
-    run = begun(settings, 60, "learn")
-    path = tmp_path / "w" / "data" / run.id / "learn.json"
-    document = json.loads(path.read_text())
-    del document["targets"]
-    path.write_text(json.dumps(document | {"overridden_blocks": [0]}))
+    run = begun(settings, 60, "prepare")
+    run.save("prepare", RootModel(run.prepared.model_dump(mode="json", exclude={"targets"})))
     with pytest.raises(WarehouseError, match="before an upgrade"):
-        take_step(run, "forecast", 0)
+        take_step(run, "learn")
 
 
 def test_a_shard_with_no_stock_of_its_own_orders_nothing(tmp_path):

@@ -237,7 +237,7 @@ def _turn(row: Row) -> tuple[datetime.date, bool]:
 
 def new_series(known: pa.Table, launches: list[Launch]) -> pa.Table:
     """Those that have no row yet, with the columns of `known`."""
-    names = set(known["series_id"].to_pylist())
+    names = set(known["series_id"].to_pylist() if launches else ())
     new = [launch for launch in launches if not launch.problem and launch.series_id not in names]
     rows = [launch.described | {"series_id": launch.series_id, "_key": key_of(launch.series_id)} for launch in new]
     return pa.Table.from_pylist(rows, known.schema)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from forecaster.config import Settings
 from forecaster.periods import DAY_ZERO_SQL, WEEK, Period, to_day
@@ -45,6 +47,13 @@ def worded(values: pd.Series, words: Callable[[Any], Any]) -> pd.Series:
     return pd.Series(np.array([*map(words, distinct), None], object)[codes], values.index, object)
 
 
+def _cells(column: pa.ChunkedArray, order: pa.Array) -> pd.Series:
+    """Numbers with NaN for an empty cell, or objects with None. Most columns are empty throughout."""
+    values = column.take(order if column.null_count < len(column) else order[:1])
+    cells = values.to_numpy()
+    return pd.Series(np.broadcast_to(cells, len(column)), dtype=cells.dtype, copy=True)
+
+
 class Lines(NamedTuple):
     """`rows` has the listing's columns with days as numbers, `series_id`, `is_series`, and `problem`."""
 
@@ -61,14 +70,13 @@ class Lines(NamedTuple):
         )
         with scratch_connection(settings.workers) as (con, folder):
             listing = read_listing(con, source, settings, described, roles, folder, directory.is_product)
-            rows = con.sql(f"""
+            table = con.sql(f"""
                 SELECT * EXCLUDE (others, unreadable) REPLACE ({", ".join(changed)}), unreadable AS problem
                 FROM ({directory.matched(con, listing)})
                 WHERE is_series OR NOT is_labelled_total
-                ORDER BY line, series_id, content
-            """).df()
-        for name in rows.select_dtypes(exclude=["number", "bool"]):
-            rows[name] = rows[name].astype(object).where(rows[name].notna(), None)
+            """).to_arrow_table()
+        order = pc.sort_indices(table, [(name, "ascending") for name in ("line", "series_id", "content")])
+        rows = pd.DataFrame({name: _cells(table[name], order) for name in table.column_names}, copy=False)
         rows[days] = rows[days].where((rows[days] > EARLIEST) & (rows[days] < LATEST))
         return cls(rows, described, listing)
 
@@ -150,7 +158,7 @@ class Lines(NamedTuple):
         problems: dict[str, str] = {}
         others = []
         for row in strays[~strays.key.duplicated() | strays.key.isna()].itertuples():
-            name = Name(row.key, row.named or {}, row.is_series_id, row.stranger)
+            name = Name(row.key, dict(row.named or ()), row.is_series_id, row.stranger)
             # Where nothing fits, the keys may be the supplier's own.
             suspects = directory.names[directory.suspects(name) if self.rows.is_series.any() else slice(None)]
             what = f"names {shown(name)}, which is no series" if name.key or name.named else "has no key"

@@ -60,13 +60,15 @@ class StockReader:
     how: dict[str, str] = field(default_factory=dict)  # which header was read as which column
 
     @classmethod
-    def of(cls, now: Snapshot, published: list[File]) -> "StockReader":
+    def of(cls, now: Snapshot, published: list[File], directory: Directory | None = None) -> "StockReader":
         stored = [file for file in of_kind(published, "stock") if now.storage.is_sound(file)]
         earlier = conformed(now.storage.read_table(stored[0]), STORED) if stored else None
         overrides = [row for row in now.rows("overrides") if row["status"] in ("unusable", "unmatched")]
         bad_lines = {row["line"] for row in now.rows("launches") if row["problem"]} - {None}
         unused = {"overrides": overrides, "launches": [r for r in now.rows("launch_rows") if r["line"] in bad_lines]}
-        return cls(now.sales_store.roles or Roles(), Directory(series_of(now)), now.evening, earlier, unused)
+        return cls(
+            now.sales_store.roles or Roles(), directory or Directory(series_of(now)), now.evening, earlier, unused
+        )
 
     def read(self, settings: Settings, notes: list[str]) -> pa.Table:
         if settings.stock is None:
@@ -127,7 +129,8 @@ class StockReader:
     def _add_deliveries(self, items: pd.DataFrame, deliveries: Deliveries) -> None:
         period = self.evening.period
         lines = deliveries.lines.dropna(subset="series_id")
-        lines = lines[items.index.get_indexer(lines.series_id) >= 0]
+        item = items.index.get_indexer(lines.series_id)
+        lines, item = lines[item >= 0], item[item >= 0]
         counted_on = items.as_of.reindex(lines.series_id).set_axis(lines.index).fillna(self.evening.last_day)
         today = counted_on.clip(lower=self.evening.last_day)
         # The date of a period that is under way stands for what is left of it.
@@ -137,7 +140,8 @@ class StockReader:
         coming = lines.coming.where(~has_come & (lines.coming > 0), 0)
 
         def by_item(quantities: pd.Series, where: pd.Series) -> pd.Series:
-            return quantities[where].groupby(lines.series_id).sum().reindex(items.index, fill_value=0).astype(float)
+            units = quantities.where(where).fillna(0).to_numpy(float)
+            return pd.Series(np.bincount(item, units, len(items)), items.index, float)
 
         items["came_since"] = by_item(came, lines.came_on.clip(upper=today) > counted_on)
         items["came_lately"] = by_item(came, has_come & (lines.date > today - LATELY_DAYS))
@@ -183,7 +187,8 @@ def items_in(lots: Lines, directory: Directory, evening: Evening) -> pd.DataFram
     rows["sku"] = pd.Series(rows.series_id.factorize()[0], rows.index).mask(rows.series_id.isna())  # quick to group by
     is_a_remark = ~rows.is_series & rows[[*COUNTS, *TERMS]].isna().all(axis=1)
     is_outdated = rows.as_of < rows.groupby("sku").as_of.transform("max")
-    rows = rows.drop(rows.index[is_a_remark | is_outdated])
+    if (is_left_out := is_a_remark | is_outdated).any():
+        rows = rows.drop(rows.index[is_left_out])
     if not len(rows):
         raise SourceError("The stock table has no rows.")
     lots = lots._replace(rows=rows)
@@ -272,7 +277,7 @@ def _doubt_repeats(rows: pd.DataFrame) -> None:
 
 
 def _added_up(rows: pd.DataFrame) -> pd.DataFrame:
-    by_key = rows.groupby("series_id", dropna=False)
+    by_key = rows.groupby("series_id", dropna=False, sort=False)
     items = by_key[
         [*TERMS, *TEXTS, "as_of", "due_on", "status", "problem", "unknown", "is_series", "is_stopped"]
     ].first()

@@ -75,7 +75,7 @@ def fill_terms(items: pd.DataFrame, stores: pd.Series, suppliers: Lines) -> None
     ):
         doubt(rows, rows.min_value > 0, f"{shown(header)} may be money or units: name it min_value or min_quantity")
     doubt(rows, rows.stranger.notna(), worded(rows.stranger, lambda name: f"the sales have no column {shown(name)}"))
-    rows["store"] = _folded(rows.named.map(lambda named: (named or {}).get("store")))
+    rows["store"] = _folded(rows.named.map(lambda named: dict(named or ()).get("store")))
     is_astray = (rows.store != "") & ~rows.store.isin(_folded(stores))
     has_a_slip = _folded(rows.supplier).isin(_folded(rows.supplier[is_astray]))
     doubt(rows, has_a_slip & (rows.store == ""), "another row names a store that the sales lack, and may be meant")
