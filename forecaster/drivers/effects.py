@@ -160,8 +160,8 @@ class PastEffects(NamedTuple):
 def blank_past_effects(effects: Effects, longest_lead: int, period: Period) -> PastEffects:
     shape = (len(effects.own), math.ceil((longest_lead - 1) / period.count(REFIT_DAYS)))
     return PastEffects(
-        own=np.zeros((*shape, effects.own.shape[1])),
-        season=np.zeros((*shape, effects.season.shape[1])),
+        own=np.zeros((*shape, effects.own.shape[1]), np.float32),
+        season=np.zeros((*shape, effects.season.shape[1]), np.float32),
         peaks=np.zeros((*shape, effects.peaks.shape[1]), np.float32),
         until=np.full(shape, UNUSED, np.int32),
     )

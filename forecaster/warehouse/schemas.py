@@ -78,7 +78,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "launch_series": SERIES,
     "members": SERIES_DAY | {
         "model": TEXT, "status": TEXT, "reason": TEXT, "fitted_on": DAY, "parameters": NAMED_NUMBERS,
-        "forecasts": pa.list_(pa.float32()), "weights": pa.list_(NUMBER), "clipped": pa.list_(COUNT),
+        "forecasts": pa.list_(pa.float32()), "clipped": pa.list_(COUNT),
     },
     "why": WHY | {"previous_as_of": DAY} | dict.fromkeys(("plan_change", "nearer", "rivals"), pa.float32()),
     "past_why": WHY,
@@ -132,7 +132,7 @@ STATES = (*CHECKPOINTS, "pooled", "base_log", "demand", "plan_ahead", "launch_in
 """Arrays, not tables."""
 KINDS = frozenset((*COLUMNS, *STATES, "plan", "calendar"))
 UNIQUE = (
-    "forecast", "model_forecast", "forecasts", "weights", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse",
+    "forecast", "model_forecast", "forecasts", "weight", "parameters", "bases", "rmse", "bias", "naive_rmse",
     "weekday", "season", "sums", "stockout_chance", "demand_until_arrival", "lost_until_arrival", "stock_on_arrival",
     "review_demand", "safety_stock", "needed", "cover", "rate",
 )  # fmt: skip

@@ -95,20 +95,15 @@ class Tables:
     def _parts(self) -> np.ndarray:
         return explain(self.state.spec, self.prediction, self.panel.shut)
 
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        """[n, b, p + 2]: of the members, and then of what a launch is like."""
-        own = self.prediction.members.weights
-        borrowed = np.broadcast_to(self.prediction.borrowed.weight[:, None, None], (*own.shape[:2], 1))
-        return rounded_weights(np.concatenate([own, borrowed], axis=2))
-
     def totals(self) -> list[DayTotal]:
         without_plan = self.prediction.mean.sum(axis=0) - self._parts[PROMO:].sum(axis=(0, 1))
         without_plan += (self._parts[PRICE] * self.panel.unpriced).sum(axis=0)  # the latest price is no plan
         return list(map(DayTotal, without_plan.tolist(), self.panel.shut.sum(axis=0).tolist()))
 
     def weights(self) -> pa.Table:
-        weights = self._weights
+        own = self.prediction.members.weights
+        borrowed = np.broadcast_to(self.prediction.borrowed.weight[:, None, None], (*own.shape[:2], 1))
+        weights = rounded_weights(np.concatenate([own, borrowed], axis=2))
         listed = np.column_stack([self._listed, self.prediction.borrowed.weight > 0])
         rows, bands, members = np.nonzero(np.broadcast_to(listed[:, None, :], weights.shape))
         keys = self.ranges.of_rows(rows) | self._of_bands(bands) | {"model": self._model_column(members)}
@@ -127,7 +122,6 @@ class Tables:
             "the catalogue has too few days of sales to train it": fitted_on != NEVER,
         }
         bases = self.prediction.members.bases[rows, members].astype(np.float32)
-        weights = self._weights[rows, :, members]
         clipped = self.prediction.members.total()[rows] < 0
         columns = {
             "model": self._model_column(members),
@@ -136,7 +130,6 @@ class Tables:
             "fitted_on": self._dates(np.where(could_fit, fitted_on, NOT_YET)),
             "parameters": self._parameters(rows, members, could_fit),
             "forecasts": list_column(bases, ~np.isnan(bases)),
-            "weights": list_column(weights, np.ones(weights.shape, bool)),
             "clipped": list_column(np.broadcast_to(self.ranges.leads, clipped.shape), clipped),
         }
         table = pa.table(self.ranges.of_rows(rows) | columns)
@@ -153,14 +146,12 @@ class Tables:
     def _launch_members(self, schema: pa.Schema) -> pa.Table:
         rows = self.borrowing
         forecasts = self.prediction.borrowed.forecast[rows]
-        weights = self._weights[rows, :, -1]
         everywhere = np.zeros(len(rows), int)
         columns = {
             "model": text_column(everywhere, [LAUNCH]),
             "status": text_column(everywhere, ["active"]),
             "reason": text_column(everywhere, ["the forecast of what it is like, until its own sales take over"]),
             "forecasts": list_column(forecasts, np.ones(forecasts.shape, bool)),
-            "weights": list_column(weights, np.ones(weights.shape, bool)),
         }
         return conformed(pa.table(self.ranges.of_rows(rows) | columns), schema)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from forecaster.periods import DAILY, DAY_SQL, DAY_ZERO_SQL
+from forecaster.periods import DAILY, DAY_SQL, DAY_ZERO_SQL, WEEK
 from forecaster.sales.rows import EVERY_SERIES
 from forecaster.sources.intake import Reading
 from forecaster.text.sql import identifier, literal
@@ -97,8 +97,9 @@ class Stage:
             chosen += f" AND ({DAY_SQL} <= {cut} OR {identifier(reading.relation)}.sales IS NULL)"
         # Only a plan may name no series. Names that are left as they are keep their dictionary, which is faster.
         name = "series_id" if kind == "sales" else f"coalesce(series_id, {literal(EVERY_SERIES)})"
+        kept_as = "TABLE" if len(days) <= WEEK else "VIEW"  # so that a night's few rows are sought only once
         con.execute(
-            f"CREATE OR REPLACE TEMP VIEW {self.lines} AS SELECT * REPLACE ({name} AS series_id,"
+            f"CREATE OR REPLACE TEMP {kept_as} {self.lines} AS SELECT * REPLACE ({name} AS series_id,"
             f" CASE WHEN {DAY_SQL} <= {cut} THEN sales END AS sales) FROM {identifier(reading.relation)} WHERE {chosen}"
         )
         described = list(map(identifier, reading.describing if kind == "sales" else ()))

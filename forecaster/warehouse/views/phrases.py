@@ -45,7 +45,6 @@ def phrases_of_period(period: Period) -> dict[str, str]:
     rhythm = period.rhythm
     return {
         "band_start": _by_band(period, [band.first for band in rhythm.bands]),
-        "band_number": _by_band(period, range(1, len(rhythm.bands) + 1)),
         "band_label": _by_band(period, _band_labels(period)),
         "pinball_loss": _pinball_loss(),
         "recent_days": str(round(RECENT_CYCLES * rhythm.cycle * rhythm.days)),

@@ -4,7 +4,7 @@
 -- weight: The model's weight in the band of this date. 0 where the rule `ls` gave a sum below zero.
 WITH days AS (
     SELECT
-        series_id, as_of, model, weights, clipped,
+        series_id, as_of, model, clipped,
         unnest(forecasts) AS forecast,
         unnest(range(1, len(forecasts) + 1))::INTEGER AS horizon
     FROM {members}
@@ -20,7 +20,8 @@ SELECT
     series_id, as_of, {date_at_horizon} AS date, horizon, model, forecast * coalesce(factor, 1) AS forecast,
     CASE
         WHEN list_contains(clipped, horizon) THEN 0
-        ELSE weights[{band_number}]
+        ELSE weight
     END AS weight
-FROM days
+FROM (SELECT *, {band_start} AS horizon_from FROM days)
+JOIN {latest_weights} USING (series_id, as_of, model, horizon_from)
 LEFT JOIN moved USING (series_id, horizon)
