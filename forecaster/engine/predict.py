@@ -262,11 +262,11 @@ def explain(spec: ModelSpec, prediction: Prediction, shut: np.ndarray) -> np.nda
 
 def _weekly_pattern(members: Members, chosen: np.ndarray, factor: np.ndarray, shut: np.ndarray) -> np.ndarray:
     """[n, h]. A model without weekday multipliers has only a distance from its own mean over the open days."""
-    members = members._replace(bases=members.bases / factor[:, None, :])
-    is_given = ~np.isnan(members.bases)
-    open_days = np.maximum((is_given & ~shut[:, None, :]).sum(axis=2, keepdims=True), 1)
-    means = np.where(is_given, np.nansum(members.bases, axis=2, keepdims=True) / open_days, np.nan)
-    return members.part(chosen) - members._replace(bases=means).part(chosen)
+    bases = members.bases[:, chosen] / factor[:, None, :]
+    open_days = np.maximum((~np.isnan(bases) & ~shut[:, None, :]).sum(axis=2, keepdims=True), 1)
+    distances = np.zeros_like(members.bases)
+    distances[:, chosen] = bases - np.nansum(bases, axis=2, keepdims=True) / open_days
+    return members._replace(bases=distances).part(chosen)
 
 
 def _units_per_log(members: Members, chosen: np.ndarray, factor: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecaster.numerics.arrays import divide_or_zero, match, sums_by
+from forecaster.numerics.arrays import divide_or_zero, match
+from forecaster.numerics.sums import sums_by
 
 GROUPINGS = ("store", "category")
 LEAST_TAKEN = 0.1  # less cannot be told from an error in the series' own effects

@@ -22,8 +22,9 @@ from forecaster.engine.spec import TOTALS_MODEL, ModelSpec
 from forecaster.engine.state import State
 from forecaster.engine.step import first_state, step_until
 from forecaster.models.trend import Trend
-from forecaster.numerics.arrays import divide_or_zero, last_columns, map_arrays, match, sums_by, under
+from forecaster.numerics.arrays import divide_or_zero, last_columns, map_arrays, match, under
 from forecaster.numerics.rounding import rounded
+from forecaster.numerics.sums import sums_by
 from forecaster.periods import WEEK
 from forecaster.uncertainty.distribution import Distribution
 

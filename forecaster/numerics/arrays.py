@@ -74,13 +74,6 @@ def match(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     return np.where(among[nearest] == wanted, nearest, -1)
 
 
-def sums_by(group: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The rows' sums, in double precision, for each group from 0 up. None may be empty."""
-    width = values[:1].size
-    cells = group[:, None] * width + np.arange(width)
-    return np.bincount(cells.ravel(), values.ravel()).reshape(group.max(initial=-1) + 1, *values.shape[1:])
-
-
 def runs_from(first: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Runs of consecutive numbers, end to end: the run that each number is in, and the number."""
     run = np.repeat(np.arange(len(first)), lengths)

@@ -101,6 +101,41 @@ def test_a_run_that_was_planned_before_an_upgrade_does_not_lose_its_overrides_si
         take_step(run, "learn")
 
 
+def test_the_shards_supersede_a_day_that_is_run_again(tmp_path):
+    settings = settings_with(tmp_path, "w", shards=SHARDS)
+    spread_night(settings, 60)
+    first = view(tmp_path / "w", "forecasts")
+    (tmp_path / "overrides.csv").write_text(f"series_id,date,forecast\nall,{day(63).date()},900")
+    run = begun(settings, 60)
+    with failing(settings.warehouse, Fault(only=lambda name, _: name == "read")) as seen:
+        finish(run, "gather")
+    assert not [path for _, path in seen.calls if re.search("/(forecasts|weights|past_why)-", path)]
+    superseded = view(tmp_path / "w", "superseded_forecasts")
+    assert sorted(superseded.forecast) == sorted(first.forecast) and set(superseded.superseded_by) == {run.id}
+    assert len(view(tmp_path / "w", "forecast_history")) == len(first)
+
+
+def test_a_day_that_was_mended_during_its_rerun_is_in_the_history_once(tmp_path):
+    settings = settings_with(tmp_path, "w", shards=SHARDS)
+    spread_night(settings, 60)
+    rows = len(view(tmp_path / "w", "forecasts"))
+    (tmp_path / "overrides.csv").write_text(f"series_id,date,forecast\nall,{day(63).date()},900")
+    run = begun(settings, 60)
+    max((tmp_path / "w").glob(f"data/{current(run.storage).run_id}/forecasts-*")).write_text("damaged")
+    assert doctor(settings).mended
+    finish(run, "gather")
+    assert len(view(tmp_path / "w", "forecast_history")) == rows
+    assert view(tmp_path / "w", "forecasts").groupby("date").forecast.sum()[day(63)] == pytest.approx(900)
+
+
+def test_the_same_figures_under_another_header_are_another_stock(tmp_path):
+    settings = settings_with(tmp_path, "w")
+    for column in ("min_order", "unit_cost"):
+        shelf_rows(["s05"], on_hand=0, lead_time=2, review=3, **{column: 500}).to_parquet(tmp_path / "stock.parquet")
+        result = run_night(settings, to_day(day(60)), views_file=False)
+    assert result.kind == "rerun" and view(tmp_path / "w", "orders").quantity.max() < 500
+
+
 def test_a_shard_with_no_stock_of_its_own_orders_nothing(tmp_path):
     settings = settings_with(tmp_path, "w", shards=SHARDS)
     shelf_rows(["s05"], on_hand=0, lead_time=2, review=3).to_parquet(tmp_path / "stock.parquet")

@@ -21,7 +21,8 @@ from forecaster.night.block import Blocks
 from forecaster.night.likes import find_likes
 from forecaster.night.output.ranges import RangeTables, number_column
 from forecaster.night.specs import earliest_start, engine_settings, panel_reader, read_pooled
-from forecaster.numerics.arrays import divide_or_zero, match, sums_by
+from forecaster.numerics.arrays import divide_or_zero, match
+from forecaster.numerics.sums import sums_by
 from forecaster.periods import to_date
 from forecaster.planning.demand import read_factors
 from forecaster.planning.launches.in_blocks import Launches
