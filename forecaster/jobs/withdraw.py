@@ -65,6 +65,7 @@ def _withdrawn(folder: RunFolder, meant: Manifest, latest: Manifest) -> Manifest
         files = rewritten(folder, files, kind, partial(_records, folder.storage, kind, latest))
     own = [f for f in latest.files if f.kind in SUPERSEDED and f.first == f.last and f not in earlier.files]
     files += history.without_day(folder, own, own[0].first) if own else []
+    files += _withdrawn_before(folder.storage, latest)
     update = {"files": files, "schedule": schedule, "pinned": latest.pinned, "failures": latest.failures}
     update |= {"delivered_to": latest.delivered_to, "quantiles": latest.quantiles}  # its forecasts have those levels
     return earlier.model_copy(update=update | {"quarantined": None, "quarantine": None})
@@ -76,6 +77,12 @@ def _run_before(storage: Storage, latest: Manifest) -> Manifest:
         if manifest.run_id not in (None, latest.run_id, *withdrawn):
             return manifest
     raise WarehouseError("No earlier run is kept to go back to. Correct the data and run again instead.")
+
+
+def _withdrawn_before(storage: Storage, latest: Manifest) -> list[File]:
+    """The forecasts that were superseded after the latest run had published."""
+    *_, published = (manifest for manifest in kept_manifests(storage) if manifest.run_id == latest.run_id)
+    return [file for file in latest.files if file.kind in SUPERSEDED.values() and file not in published.files]
 
 
 def _tables(storage: Storage, earlier: Manifest) -> list[File]:

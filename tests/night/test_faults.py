@@ -189,5 +189,6 @@ def test_a_bad_run_can_be_withdrawn(w, made):
     assert_same(w, made / "102", TABLES)
     withdraw(settings_for(w))
     assert str(day(100).date()) in withdraw(settings_for(w))
+    assert len(view(w, "superseded_forecasts")) == 3 * 6 * 7
     with pytest.raises(WarehouseError, match="No earlier run"):
         withdraw(settings_for(w))

@@ -177,6 +177,13 @@ def test_a_run_up_has_its_feast_s_name_and_not_that_of_the_holiday_after_it(tmp_
     assert set(shop.forecasts[shop.forecasts.date == "2024-12-20"].occasion) == {"Christmas"}
 
 
+def test_a_peak_that_spans_two_feasts_has_the_name_of_the_one_at_its_height(tmp_path):
+    shop = Shop("2024-12-10")
+    shape = np.interp(range(12), [0, 4, 11], [2, 4, 2])
+    shop.scale(shop.each_year("12-20"), shape).run(tmp_path, models=["smooth_medium"])
+    assert set(shop.forecasts[shop.forecasts.date == "2024-12-24"].occasion) == {"Christmas"}
+
+
 def test_an_own_occasion_with_no_next_date_gets_a_note(tmp_path):
     calendar = {"Fair": ["2023-06-24"], "Market": ["2023-06-24", "2024-06-22"], "Later": ["2023-10-01"]}
     shop = Shop("2024-06-01", years=0.2).run(tmp_path, calendar=calendar, models=["smooth_medium"])

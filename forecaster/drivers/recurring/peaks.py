@@ -16,6 +16,7 @@ NEAR = 2  # days between a feast and an episode that cost nothing
 ODDS_PER_DAY = 0.3  # what each further day costs
 LEAST_FEAST_ODDS = -3.5
 ODDS_PER_RULE_DAY = 0.2
+NEARER_NAME = 1e-6  # per day from a peak's highest. It only decides between feasts that fit alike, as fixed ones do
 REPEATED = (
     0.8  # another year is expected to show this share of an episode's log ratio, since it was picked for its size
 )
@@ -182,6 +183,7 @@ def _best_match(search: Search, episode: Episode) -> Match:
         keeps_its_weekday = (clocks.days[clock, 1] - clocks.days[clock, 0]) % WEEK == 0
         for damping in WEEKDAY_DAMPINGS:
             cost = 0.0 if keeps_its_weekday else abs(damping / LIKELIEST_DAMPING - 1)
+            cost += NEARER_NAME * abs(strike - highest)
             match = _tried(search, episode, Match(clock, strike, damping, odds - cost, odds + search.odds, 0))
             if match.fit > best.fit:
                 best = match
