@@ -7,10 +7,11 @@ spell. While one lasts, the forecast is the share of their levels that other ite
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from forecaster.models.base import Days, Space
 from forecaster.numerics.arrays import divide_or_zero
-from forecaster.numerics.kernels import inner_kernel, kernel
+from forecaster.numerics.kernels import inner_kernel
 from forecaster.periods import WEEK
 
 SHORTEST_SPELL = WEEK  # fewer zeros may be a shut shop, and count as any other days
@@ -143,13 +144,13 @@ def _nearness(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return (1 - np.abs(position[:, None] - np.arange(len(knots)))).clip(0)
 
 
-@kernel(inline="always")
+@register_jitable  # plain NumPy, which a kernel can also call
 def _by_chance(zeros: np.ndarray, days: np.ndarray, run: np.ndarray) -> np.ndarray:
     """That an item on the shelf has such a run of zeros."""
     return ((zeros + PRIOR_ZEROS) / (days + PRIOR_ZEROS)) ** run
 
 
-@kernel(inline="always")
+@register_jitable
 def _off_chance(zeros: np.ndarray, days: np.ndarray, run: np.ndarray) -> np.ndarray:
     return (run >= SHORTEST_SPELL) * (days > 0) / (1 + ODDS_ON_SHELF * _by_chance(zeros, days, run))
 

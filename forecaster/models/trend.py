@@ -43,7 +43,8 @@ class Trend:
         sales = np.where(is_seen, past.sales, 0.0)
         age = (past.days[-1] - past.days).astype(float)
         growth = _daily_growth(sales, is_seen, age * self.length) * self.length
-        weight = is_seen * past.factor * (1 - self.alpha) ** (is_seen[:, ::-1].cumsum(axis=1)[:, ::-1] - is_seen)
+        seen_since = is_seen[:, ::-1].cumsum(axis=1)[:, ::-1] - is_seen
+        weight = is_seen * past.factor * ((1 - self.alpha) ** np.arange(len(age)))[seen_since]
         return TrendState((weight * sales * np.exp(growth[:, None] * age)).sum(axis=1), weight.sum(axis=1), growth)
 
     def step(self, state: TrendState, today: Days) -> None:

@@ -90,6 +90,7 @@ def help_out() -> None:
     kernels.cache_folder().mkdir(parents=True, exist_ok=True)
     kernels.MendingCache.asks_helpers = False
     _spare_callees()
+    _spare_imports()
     for timeout in (0, -1):
         for name, signatures in listed():
             with suppress(Exception), FileLock(kernels.cache_folder() / f"{name.replace(':', '.')}.lock", timeout):
@@ -131,6 +132,22 @@ def _spare_callees() -> None:
     for_callees(codegen.JITCodeLibrary, "_finalize_final_module", lambda library: setattr(library, "_finalized", True))
     for_callees(codegen.JITCPUCodegen, "set_env", lambda *_: None)
     for_callees(kernels.MendingCache, "save_overload", lambda *_: None, outermost=0)  # which comes after the event
+
+
+def _spare_imports() -> None:
+    """A cached kernel names the module of each function in it, for globals that only numba's object mode reads.
+
+    To load it would import those modules, and one of them imports scipy.
+    """
+    from numba.core.environment import Environment
+
+    usual = Environment.__reduce__
+
+    def without_module(environment: Any) -> tuple:
+        rebuild, (_, *rest) = usual(environment)
+        return rebuild, ("builtins", *rest)
+
+    Environment.__reduce__ = without_module
 
 
 def compile_all() -> None:

@@ -8,6 +8,7 @@ point is published as p90. The record of that is a histogram for each class of d
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ DAY_DISCOUNT = 0.985  # per day of age, of the outcomes of single days
 SUM_DISCOUNT = 0.995  # of those of lead times, which are scored only once a week and so are kept for longer
 FURTHEST_TAIL = 1e-5  # no level is moved closer to 0 or 1 than this
 NARROWEST = 1e-9  # the width that an outcome is given at least, so that it falls into some bin
+normal_scores = np.vectorize(NormalDist().inv_cdf, otypes=[float])  # scipy's takes a tenth of a second to import
 
 
 class Units(NamedTuple):
@@ -96,10 +98,8 @@ def chance_of_at_most(value: float, mean: float, variance: float, whole: bool) -
 
 def quantiles(moments: Moments, units: Units, levels: np.ndarray) -> np.ndarray:
     """[level, n, h] from moments [n, h], at rising levels [h, kind · class, level]."""
-    from scipy.special import ndtri
-
     levels = np.ascontiguousarray(levels)
-    return _quantiles(Moments(*map(np.ascontiguousarray, moments)), units, levels, ndtri(levels))
+    return _quantiles(Moments(*map(np.ascontiguousarray, moments)), units, levels, normal_scores(levels))
 
 
 @kernel(inline="always")

@@ -20,7 +20,7 @@ LONGEST = 10 * WEEK
 
 
 class History(NamedTuple):
-    """T consecutive days. Both are 0 on an unseen day."""
+    """T consecutive days, of one series or in a row for each. Both are 0 on an unseen day."""
 
     sold: np.ndarray
     expected: np.ndarray
@@ -41,23 +41,24 @@ class Episode(NamedTuple):
 
 
 @kernel(error_model="numpy")
-def history_of(sales: np.ndarray, factor: np.ndarray) -> History:
-    """One series' sales [T], NaN where unseen, beside its baseline times its multipliers [T]."""
-    days = len(sales)
+def histories_of(sales: np.ndarray, factor: np.ndarray) -> History:
+    """Each series' sales [n, T], NaN where unseen, beside its baseline times its multipliers [n, T]."""
+    days = sales.shape[1]
     weeks = (days + WEEK - 1) // WEEK
-    sold = np.zeros(days)
-    week_sold = np.zeros(weeks)  # counted back from the last day, as is the next
-    week_exposure = np.zeros(weeks)
-    for t in range(days):
-        if not np.isnan(sales[t]):
-            sold[t] = sales[t]
-            week_sold[(days - 1 - t) // WEEK] += sales[t]
-            week_exposure[(days - 1 - t) // WEEK] += factor[t]
-    baseline = _running_middle(week_sold / week_exposure)
-    expected = np.zeros(days)
-    for t in range(days):
-        if not np.isnan(sales[t]):
-            expected[t] = baseline[(days - 1 - t) // WEEK] * factor[t]
+    sold = np.zeros(sales.shape)
+    expected = np.zeros(sales.shape)
+    for s in range(len(sales)):
+        week_sold = np.zeros(weeks)  # counted back from the last day, as is the next
+        week_exposure = np.zeros(weeks)
+        for t in range(days):
+            if not np.isnan(sales[s, t]):
+                sold[s, t] = sales[s, t]
+                week_sold[(days - 1 - t) // WEEK] += sales[s, t]
+                week_exposure[(days - 1 - t) // WEEK] += factor[s, t]
+        baseline = _running_middle(week_sold / week_exposure)
+        for t in range(days):
+            if not np.isnan(sales[s, t]):
+                expected[s, t] = baseline[(days - 1 - t) // WEEK] * factor[s, t]
     return History(sold, expected)
 
 

@@ -6,6 +6,7 @@ that missed its latest season no longer does, and so is forecast from its recent
 An item has a season if it is off sale for long at the same time of two years, and sells in most periods otherwise.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -81,22 +82,26 @@ def _find_seasons(sales: np.ndarray, years_before: np.ndarray, found: Availabili
 @kernel(error_model="numpy")
 def _rate_in_season(sales: np.ndarray) -> float:
     """The daily rate of the week in which the average unit was sold. 0 unless it has had some weeks off sale."""
-    rates = np.full(len(sales) // WEEK, np.nan)
-    for week in range(len(rates)):
+    rates = []  # of the weeks that were seen, the latest first
+    days = 0
+    summed = weighted_logs = 0.0
+    for end in range(len(sales), WEEK - 1, -WEEK):
         total = 0.0
         seen = 0
-        for value in sales[len(sales) - WEEK * (week + 1) : len(sales) - WEEK * week]:
+        for value in sales[end - WEEK : end]:
             if not np.isnan(value):
                 total += value
                 seen += 1
         if seen:
-            rates[week] = total / seen
-    known = np.flatnonzero(~np.isnan(rates))
-    if not len(known) or (known[-1] + 1) * WEEK < YEAR - BEFORE_LAUNCH or not rates[known].sum() > 0:
+            rates.append(total / seen)
+            days = len(sales) - end + WEEK
+            summed += rates[-1]
+            weighted_logs += rates[-1] * np.log(rates[-1] + 1e-300)
+    if days < YEAR - BEFORE_LAUNCH or not summed > 0:
         return 0.0
-    rate = np.exp((rates[known] * np.log(rates[known] + 1e-300)).sum() / rates[known].sum())
+    rate = np.exp(weighted_logs / summed)
     weeks_off = 0
-    for of_week in rates[known]:
+    for of_week in rates:
         weeks_off = weeks_off + 1 if of_week < OFF_SALE * rate else 0
         if weeks_off == LEAST_WEEKS_OFF:
             return rate
@@ -150,16 +155,15 @@ def _best_clock(spells: Spells, years_before: np.ndarray) -> int:
     return best
 
 
-@kernel()
 def _years_before(strikes: np.ndarray, days: int) -> np.ndarray:
     """[clock, days]: each column moves back as far as the nearest strike does. NO_DAY where a clock lacks that year."""
     out = np.full((len(strikes), days), NO_DAY)
-    for clock, own in enumerate(strikes):
-        for year in range(1, len(own)):
-            shift = own[year] - own[year - 1]
+    for clock, own in enumerate(strikes.tolist()):
+        for before, strike in pairwise(own):
+            shift = strike - before
             if abs(shift - YEAR) < YEAR // 4:
-                for t in range(max(own[year] - shift // 2, 0), min(own[year] + YEAR, days)):
-                    out[clock, t] = t - shift
+                columns = np.arange(max(strike - shift // 2, 0), min(strike + YEAR, days))
+                out[clock, columns] = columns - shift
     return out
 
 

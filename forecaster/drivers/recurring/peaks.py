@@ -322,8 +322,12 @@ def _shape(search: Search, firsts: np.ndarray, length: int, damping: float) -> n
                 sold[year, t - first] = weight * search.history.sold[t]
                 usual[year, t - first] = weight * _usual(search, t, 0.0 if is_margin else damping)
     _cap_odd_years(sold, usual)
-    day_sold = sold.sum(axis=0)
-    day_usual = usual.sum(axis=0)
+    day_sold = np.zeros(length)
+    day_usual = np.zeros(length)
+    for year in range(len(firsts)):
+        for i in range(length):
+            day_sold[i] += sold[year, i]
+            day_usual[i] += usual[year, i]
     whole = np.log(day_sold[MARGIN:-MARGIN].sum() / day_usual[MARGIN:-MARGIN].sum() + FLOOR)
     logs = np.zeros(length)
     for i in range(length):
@@ -344,9 +348,10 @@ def _shape(search: Search, firsts: np.ndarray, length: int, damping: float) -> n
 @kernel(error_model="numpy")
 def _cap_odd_years(sold: np.ndarray, usual: np.ndarray) -> None:
     """In [year, day], scale down a year whose ratio is far above the second highest."""
-    ratios = sold.sum(axis=1) / (usual.sum(axis=1) + 1e-300)
+    ratios = np.array([sold[year].sum() / (usual[year].sum() + 1e-300) for year in range(len(sold))])
     highest = ratios.argmax()
     ratio = ratios[highest]
     ratios[highest] = 0.0
     if ratio > LARGEST_YEAR * ratios.max() > 0:
-        sold[highest] *= LARGEST_YEAR * ratios.max() / ratio
+        for day in range(sold.shape[1]):
+            sold[highest, day] *= LARGEST_YEAR * ratios.max() / ratio

@@ -9,15 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.drivers.recurring.anniversaries import Clocks
-from forecaster.drivers.recurring.episodes import History, Noise, history_of, noise_of
-from forecaster.drivers.recurring.peaks import (
-    MOST_EPISODES,
-    Peaks,
-    Search,
-    blank_peaks,
-    find_peaks,
-    row_of,
-)
+from forecaster.drivers.recurring.episodes import History, Noise, histories_of, noise_of
+from forecaster.drivers.recurring.peaks import MOST_EPISODES, Peaks, Search, blank_peaks, find_peaks, row_of
 from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, YEAR
 
@@ -100,7 +93,8 @@ def group_peaks(
     clocks: Clocks,
 ) -> Peaks:
     """What each group [n] adds to the peaks that its series have `before`, and that `factor` [n, T] holds already."""
-    sold, expected = _histories(sales, factor)
+    sold, expected = histories_of(sales, factor)
+    sold *= expected > 0
     is_member = (group == np.arange(group.max() + 1)[:, None]) / dispersion  # in which every series' noise is alike
     weights = is_member * expected.sum(axis=1)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
@@ -109,30 +103,12 @@ def group_peaks(
     found.logs[:] = weights @ before.logs
     shared = found.logs.copy()
     totals = History(is_member @ sold, is_member @ expected)
-    for g in range(len(leaders)):
-        history = History(totals.sold[g], totals.expected[g])
-        odds = GROUP_ODDS if stage else 0.0
-        if history.expected.sum() > 0:
-            _refine(
-                history, noise_of(history), row_of(found, g), weights[g] @ weekday_lifts, first_day, clocks, odds, stage
-            )
+    odds = GROUP_ODDS if stage else 0.0
+    _refine(found, totals, weights @ weekday_lifts, first_day, clocks, odds, stage, False)
     found.logs[:] -= shared
     return found
 
 
-@kernel()
-def _histories(sales: np.ndarray, factor: np.ndarray) -> History:
-    """Of each series: [n, T]."""
-    out = History(np.empty(sales.shape), np.empty(sales.shape))
-    for s in range(len(sales)):
-        sold, expected = history_of(sales[s], factor[s])
-        for t in range(len(sold)):
-            out.sold[s, t] = sold[t] if expected[t] > 0 else 0.0
-            out.expected[s, t] = expected[t]
-    return out
-
-
-@kernel()
 def add_own_peaks(
     peaks: Peaks,
     sales: np.ndarray,
@@ -143,31 +119,35 @@ def add_own_peaks(
     clocks: Clocks,
 ) -> None:
     """Turn the inherited `peaks`, which `factor` [n, T] holds already, into each series' own."""
-    for s in range(len(sales)):
-        history = history_of(sales[s], factor[s])
-        if history.expected.sum() > 0:
-            noise = noise_of(history)
-            _refine(history, noise, row_of(peaks, s), weekday_lifts[s], first_day, clocks, SERIES_ODDS, stage)
-            _scale_to_this_year(history, noise, row_of(peaks, s), stage)
+    _refine(peaks, histories_of(sales, factor), weekday_lifts, first_day, clocks, SERIES_ODDS, stage, True)
 
 
 @kernel(error_model="numpy")
 def _refine(
-    history: History,
-    noise: Noise,
-    peaks: Peaks,
+    all_peaks: Peaks,
+    histories: History,
     weekday_lifts: np.ndarray,
     first_day: int,
     clocks: Clocks,
     odds: float,
     stage: int,
+    follows_this_year: bool,
 ) -> None:
-    for t in range(len(history.sold)):  # what came once says nothing about an inherited peak on the same days
-        if peaks.one_off[t] and peaks.number[t]:
-            history.sold[t] = history.expected[t] = 0.0
+    """Scale each row's inherited peaks to its history, and add those that are its own."""
     first_number = 1 + stage * NUMBERS_PER_STAGE
-    _scale_to_own_sales(history, noise, peaks, first_number, len(history.sold) / YEAR, STRENGTH_SPREAD)
-    find_peaks(Search(history, noise, first_day, weekday_lifts, clocks, odds), peaks, first_number)
+    for row in range(len(histories.sold)):
+        history = History(histories.sold[row], histories.expected[row])
+        if not history.expected.sum() > 0:
+            continue
+        noise = noise_of(history)
+        peaks = row_of(all_peaks, row)
+        for t in range(len(history.sold)):  # what came once says nothing about an inherited peak on the same days
+            if peaks.one_off[t] and peaks.number[t]:
+                history.sold[t] = history.expected[t] = 0.0
+        _scale_to_own_sales(history, noise, peaks, first_number, len(history.sold) / YEAR, STRENGTH_SPREAD)
+        find_peaks(Search(history, noise, first_day, weekday_lifts[row], clocks, odds), peaks, first_number)
+        if follows_this_year:
+            _scale_to_this_year(history, noise, peaks, stage)
 
 
 @kernel(error_model="numpy")

@@ -72,17 +72,21 @@ class Searches(NamedTuple):
     best_products: np.ndarray  # [LANES, channel, channel] at the best unknowns so far
 
 
-@kernel(error_model="numpy")
 def fit_partials(y: np.ndarray, order: Order, start: np.ndarray, by_weekday: bool) -> np.ndarray:
     """Partial autocorrelations [n, k] for centred sales y [n, T], searched from `start` [k]."""
-    n, days = y.shape
     k = len(start)
-    best = np.zeros((n, k))
     if k == 0:
-        return best
+        return np.zeros((len(y), 0))
     terms = _terms_of(order, k)
-    one_pass = _blank_pass(terms, days, k)
-    searches = _idle_searches(terms, k)
+    return _search(y, start, by_weekday, terms, _blank_pass(terms, y.shape[1], k), _idle_searches(terms, k))
+
+
+@kernel(error_model="numpy")
+def _search(
+    y: np.ndarray, start: np.ndarray, by_weekday: bool, terms: Terms, one_pass: Pass, searches: Searches
+) -> np.ndarray:
+    n, k = len(y), len(start)
+    best = np.zeros((n, k))
     system = np.empty((k, k + 1))
     waiting = 0
     while waiting < n or searches.series.max() != IDLE:
@@ -101,7 +105,6 @@ def fit_partials(y: np.ndarray, order: Order, start: np.ndarray, by_weekday: boo
     return best
 
 
-@kernel()
 def _terms_of(order: Order, k: int) -> Terms:
     # Any unknowns that neither vanish nor cancel show which lags have a coefficient.
     ar, ma = polynomials(np.linspace(0.3, 0.4, k).reshape(1, k), order)
@@ -120,7 +123,6 @@ def _terms_of(order: Order, k: int) -> Terms:
     return Terms(order, ar_lags, ma_lags, offsets, moved, plain, full_ar, full_ma, np.empty(k), np.empty(k + 1))
 
 
-@kernel()
 def _blank_pass(terms: Terms, days: int, k: int) -> Pass:
     channels = k + 1
     span = 2  # a power of two, so that a mask wraps a position around
@@ -135,7 +137,6 @@ def _blank_pass(terms: Terms, days: int, k: int) -> Pass:
     )
 
 
-@kernel()
 def _idle_searches(terms: Terms, k: int) -> Searches:
     return Searches(
         series=np.full(LANES, IDLE),

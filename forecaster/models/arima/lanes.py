@@ -12,8 +12,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from forecaster.numerics.kernels import kernel
-
 LANES = 32
 CACHE_LINE = 64  # bytes
 
@@ -30,11 +28,10 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
 
 
-@kernel(inline="always")
 def blank_rows(rows: int, dtype: Any) -> np.ndarray:
     """Zeros [rows, LANES] that start on a cache line."""
     flat = np.zeros(rows * LANES + CACHE_LINE, dtype)
-    skip = -np.int64(flat.ctypes.data) % CACHE_LINE // flat.itemsize
+    skip = -flat.ctypes.data % CACHE_LINE // flat.itemsize
     return flat[skip : skip + rows * LANES].reshape(rows, LANES)
 
 

@@ -1,5 +1,6 @@
 """A seasonal ARIMA with a weekly period and fixed orders. With no differences it has a mean, the sample mean."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -13,6 +14,13 @@ from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, YEAR
 
 CHECK_LAGS = 2 * WEEK  # of the Ljung-Box test
+
+
+def chi_square_tail(statistic: np.ndarray, freedom: int) -> np.ndarray:
+    """The chance of a larger one. For whole degrees of freedom it is a short sum, which spares a night scipy."""
+    half = statistic / 2
+    terms = (half**power * np.exp(-half) / math.gamma(power + 1) for power in np.arange(freedom / 2 - 1, -0.5, -1))
+    return sum(terms, np.vectorize(math.erfc, otypes=[float])(np.sqrt(half)) * (freedom % 2))
 
 
 @kernel()
@@ -106,8 +114,6 @@ class Arima:
         return state.recursion.forecast(leads)
 
     def parameters(self, state: ArimaState) -> dict[str, np.ndarray]:
-        from scipy.special import chdtrc
-
         named: dict[str, np.ndarray] = {}
         at = 0
         for name, size in self.sizes.items():
@@ -117,7 +123,7 @@ class Arima:
         if self.order[1] + self.order[4] == 0:
             named["mean"] = state.recursion.mean
         named["sigma"] = state.recursion.sigma
-        named["ljung_box_p"] = chdtrc(max(CHECK_LAGS - at, 1), state.recursion.ljung_box)
+        named["ljung_box_p"] = chi_square_tail(state.recursion.ljung_box, max(CHECK_LAGS - at, 1))
         return named
 
     @property

@@ -35,7 +35,8 @@ class Recursion(NamedTuple):
         _step(self.ar, self.ma, self.recent, self.errors, sales - self.mean[:, None])
 
     def forecast(self, leads: np.ndarray) -> np.ndarray:
-        return _forecast(self.ar, self.ma, self.recent, self.errors, leads) + self.mean[:, None]
+        lanes = _side_by_side(self.ar, self.ma, leads.max())
+        return _forecast(lanes, self.ar, self.ma, self.recent, self.errors, leads) + self.mean[:, None]
 
 
 class SideBySide(NamedTuple):
@@ -75,22 +76,13 @@ def backcast(y: np.ndarray, by_weekday: bool, recent: np.ndarray) -> None:
         recent[i] = total[day] / count[day] if by_weekday and count[day] > 0 else mean
 
 
-@kernel()
 def _side_by_side(ar: np.ndarray, ma: np.ndarray, days: int) -> SideBySide:
     a = ar.shape[1]
     m = ma.shape[1]
     sales = blank_rows(a + days, np.float64)
     errors = blank_rows(m + days, np.float64)
-    return SideBySide(blank_rows(a, np.float64), blank_rows(m, np.float64), _used(ar), _used(ma), sales, errors)
-
-
-@kernel()
-def _used(coefficients: np.ndarray) -> np.ndarray:
-    is_used = np.zeros(coefficients.shape[1], np.bool_)
-    for s in range(len(coefficients)):
-        for i in range(len(is_used)):
-            is_used[i] |= coefficients[s, i] != 0
-    return np.flatnonzero(is_used)
+    ar_used, ma_used = (np.flatnonzero(coefficients.any(axis=0)) for coefficients in (ar, ma))
+    return SideBySide(blank_rows(a, np.float64), blank_rows(m, np.float64), ar_used, ma_used, sales, errors)
 
 
 @inner_kernel()
@@ -179,10 +171,11 @@ def one_step_errors(ar: np.ndarray, ma: np.ndarray, y: np.ndarray) -> np.ndarray
 
 
 @kernel()
-def _forecast(ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, leads: np.ndarray) -> np.ndarray:
+def _forecast(
+    lanes: SideBySide, ar: np.ndarray, ma: np.ndarray, recent: np.ndarray, errors: np.ndarray, leads: np.ndarray
+) -> np.ndarray:
     """Centred, [n, len(leads)]."""
     n, a = ar.shape
-    lanes = _side_by_side(ar, ma, leads.max())
     out = np.empty((n, len(leads)))
     for first in range(0, n, LANES):
         end = min(first + LANES, n)
@@ -204,22 +197,26 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@kernel()
 def settle(ar: np.ndarray, ma: np.ndarray, y: np.ndarray, by_weekday: bool, lags: int) -> tuple:
     """Filter each row of y from its first seen day: recent, errors, the residual deviation and the Ljung-Box Q."""
+    return _settle(_side_by_side(ar, ma, y.shape[1]), ar, ma, y, by_weekday, lags)
+
+
+@kernel()
+def _settle(lanes: SideBySide, ar: np.ndarray, ma: np.ndarray, y: np.ndarray, by_weekday: bool, lags: int) -> tuple:
     n, days = y.shape
     recent = np.zeros(ar.shape)
     errors = np.zeros(ma.shape)
     sigma = np.zeros(n)
     q = np.zeros(n)
-    lanes = _side_by_side(ar, ma, days)
-    lengths = np.array([days - first_seen(row) for row in y])
+    lengths = np.zeros(n, np.int64)
     seen = np.zeros(n, np.int64)
     residuals = np.empty(days)
     for first in range(0, n, LANES):
         end = min(first + LANES, n)
         for s in range(first, end):
-            own = y[s, days - lengths[s] :]
+            own = y[s, first_seen(y[s]) :]
+            lengths[s] = len(own)
             backcast(own, by_weekday, recent[s])
             _enter(lanes, ar, ma, recent, errors, s)
             seen[s] = _enter_sales(lanes, own, s)
@@ -285,13 +282,16 @@ def expand(partial: np.ndarray, order: Order, ar: np.ndarray, ma: np.ndarray, wo
     _multiply(ma, degree, work, sq, WEEK)
 
 
-@kernel()
 def polynomials(partial: np.ndarray, order: Order) -> tuple[np.ndarray, np.ndarray]:
     """Partial autocorrelations [n, k] as the `ar` and `ma` of the recursion."""
     p, d, q, sp, sd, sq = order
     ar = np.empty((len(partial), 1 + p + d + WEEK * (sp + sd)))
     ma = np.empty((len(partial), 1 + q + WEEK * sq))
-    work = np.empty(partial.shape[1] + 1)
+    _expand_each(partial, order, ar, ma, np.empty(partial.shape[1] + 1))
+    return -ar[:, 1:], ma[:, 1:].copy()
+
+
+@inner_kernel()
+def _expand_each(partial: np.ndarray, order: Order, ar: np.ndarray, ma: np.ndarray, work: np.ndarray) -> None:
     for s in range(len(partial)):
         expand(partial[s], order, ar[s], ma[s], work)
-    return -ar[:, 1:], ma[:, 1:].copy()

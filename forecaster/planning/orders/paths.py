@@ -11,7 +11,7 @@ import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero, take_rows
 from forecaster.uncertainty.distribution import Demand
-from forecaster.uncertainty.quantiles import Calibration, calibrated_for_sums, plain_moments, quantiles
+from forecaster.uncertainty.quantiles import Calibration, calibrated_for_sums, normal_scores, plain_moments, quantiles
 
 PATHS = 1000
 LEVELS = np.minimum(np.arange(1, PATHS + 1), PATHS - 0.25) / PATHS
@@ -48,9 +48,7 @@ def _ranks(span: int) -> np.ndarray:
 @cache
 def _scores(dimension: int) -> np.ndarray:
     """Normal scores in a shuffled order, less whatever they have in common with those of the earlier dimensions."""
-    from scipy.special import ndtri
-
-    even = ndtri((np.arange(PATHS) + 0.5) / PATHS)
+    even = normal_scores((np.arange(PATHS) + 0.5) / PATHS)
     if dimension < len(STEPS):
         order = (STEPS[dimension] * np.arange(PATHS) % 1).argsort().argsort()
     else:
