@@ -12,13 +12,14 @@ import pyarrow as pa
 
 from forecaster.engine.totals import Factors
 from forecaster.night.forecast import over_blocks
-from forecaster.night.gather import Gathering, Parts
+from forecaster.night.gather import Gathering, Parts, group_tables, ordering_of
 from forecaster.night.output.ranges import RangeTables
 from forecaster.night.reconcile import targets_of
 from forecaster.night.run import Adjusted, Forecasted, Reconciled, Run
 from forecaster.night.specs import engine_settings
 from forecaster.numerics.arrays import by_path
 from forecaster.planning.demand import moved_demand, read_factors
+from forecaster.planning.orders.table import Ordering
 from forecaster.planning.overrides.applying import Overriding
 from forecaster.planning.overrides.shares import Shares, Sums, added_up, shares_of
 from forecaster.planning.overrides.table import Targets, in_force
@@ -28,7 +29,7 @@ from forecaster.warehouse.manifest import File, of_kind
 
 def adjust(run: Run, shard: int) -> Adjusted:
     outline = run.within(NO_SLOTS).snapshot
-    gathering = Gathering(outline)
+    gathering = Gathering()
     forecasted = run.read(f"forecast-{shard}", Forecasted)
     distributions = {file.block: file for file in forecasted.distributions}
     whys = {file.block: file for file in forecasted.whys}
@@ -42,13 +43,14 @@ def adjust(run: Run, shard: int) -> Adjusted:
         unmet = targets.row[overrides.shares.unmet].tolist()
         results.append(Adjusted(overridden=len(np.unique(targets.keys)), unmet=unmet))
 
-    def adjust_block(own: Run, of_batch: Gathering, slots: Slots) -> tuple[Adjusted, Parts]:
+    def adjust_block(own: Run, ordering: Ordering | None, slots: Slots) -> tuple[Adjusted, Parts]:
         if slots not in distributions:
             return Adjusted(), {}
-        return _adjust_block(own, distributions[slots], whys.get(slots), factors, overrides, of_batch)
+        return _adjust_block(own, distributions[slots], whys.get(slots), factors, overrides, ordering)
 
     def for_batch(own: Run) -> Callable[[Slots], tuple[Adjusted, Parts]]:
-        return partial(adjust_block, own, Gathering(outline, *of_kind(run.learned.stock, "stock", *own.slots)))
+        stock = of_kind(run.learned.stock, "stock", *own.slots)
+        return partial(adjust_block, own, ordering_of(outline, *stock) if stock else None)
 
     for block, parts in over_blocks(run, shard, "Adjusting", for_batch):
         results.append(block)
@@ -80,7 +82,7 @@ def _adjust_block(
     why: File | None,
     factors: Factors | None,
     overrides: ShardOverrides | None,
-    gathering: Gathering,
+    ordering: Ordering | None,
 ) -> tuple[Adjusted, Parts]:
     snapshot = run.snapshot
     evening = snapshot.evening
@@ -108,4 +110,7 @@ def _adjust_block(
         outputs["demand"] = by_path(saved._replace(moments=None, shut=None, opinion=None, offers=None))
     result.files = [run.write(kind, content, file.block, evening.as_of) for kind, content in outputs.items()]
     result.files += [why] if why and "why" not in outputs else []
-    return result, {} if run.is_backfill else gathering.parts_of(series, saved)
+    if run.is_backfill:
+        return result, {}
+    parts = {"group_sums": group_tables(snapshot).sums_of(series, saved.demand, saved.calibration, saved.borrowed)}
+    return result, parts | ({"orders": ordering.part_of(series, saved)} if ordering else {})

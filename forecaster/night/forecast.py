@@ -83,10 +83,10 @@ def over_blocks(
 def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted, Summed | None]:
     """With its share of the totals."""
     evening = run.snapshot.evening
-    merged = _merge_history(run, slots)
+    tidied = _tidy_history(run, slots)
     series = blocks.launches.series(*slots)
     if not len(series):
-        return Forecasted(merged=merged), None
+        return Forecasted(history=tidied), None
     planes = blocks.launches.planes(series, *slots)
     terms = blocks.launches.terms(series)
     comparison = Comparison(run.snapshot, run.prepared.base, blocks.launches.reader, planes, terms, slots)
@@ -116,13 +116,13 @@ def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted,
     result.files += block.saved.kept(evening) + comparison.earlier_files  # which a rerun compares with again
     result.distributions = [run.write("distribution", by_path(demand), slots)]
     result.whys = [] if run.is_backfill else [run.write("why", why, slots, evening.as_of)]
-    result.merged = merged
+    result.history = tidied
     result.issues = [DataIssue("lost_state", LOST_STATE, path) for path in block.saved.damaged]
     result.issues += _spikes(block.named, evening, run.prepared.base.as_of)
     return result, summed
 
 
-def _merge_history(run: Run, slots: Slots) -> list[history.Merged]:
+def _tidy_history(run: Run, slots: Slots) -> list[history.Replacement]:
     """A file that is wider than a block is left to the first of its blocks."""
     prepared = run.prepared
     lo, hi = slots

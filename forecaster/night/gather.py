@@ -7,7 +7,6 @@ import pyarrow as pa
 from forecaster.night.output.groups import GroupTables, added_up
 from forecaster.night.run import Result, Run
 from forecaster.night.specs import engine_settings, read_pooled, spec_of
-from forecaster.planning.demand import SavedDemand
 from forecaster.planning.orders.reading.columns import STORED
 from forecaster.planning.orders.remarks import add_findings
 from forecaster.planning.orders.table import Ordering
@@ -24,23 +23,21 @@ Parts = dict[str, pa.Table]
 """What some series add to the totals and the orders, under "group_sums" and "orders"."""
 
 
+def group_tables(snapshot: Snapshot) -> GroupTables:
+    return GroupTables(groupings(snapshot.sales_store), engine_settings(snapshot.engine), snapshot.evening)
+
+
+def ordering_of(snapshot: Snapshot, stock: File) -> Ordering:
+    table = conformed(snapshot.storage.read_table(stock), STORED)
+    return Ordering(table, snapshot.evening, snapshot.sales_store.describing)
+
+
 class Gathering:
     """The parts of some blocks or shards."""
 
-    def __init__(self, snapshot: Snapshot, stock: File | None = None) -> None:
-        sales_store = snapshot.sales_store
-        self.groups = GroupTables(groupings(sales_store), engine_settings(snapshot.engine), snapshot.evening)
-        self.ordering = None
-        if stock:
-            table = conformed(snapshot.storage.read_table(stock), STORED)
-            self.ordering = Ordering(table, snapshot.evening, sales_store.describing)
+    def __init__(self) -> None:
         self.group_sums: list[pa.Table] = []
         self.orders: list[pa.Table] = []
-
-    def parts_of(self, series: pa.Table, saved: SavedDemand) -> Parts:
-        """It changes nothing, so threads may call it."""
-        parts = {"group_sums": self.groups.sums_of(series, saved.demand, saved.calibration, saved.borrowed)}
-        return parts | ({"orders": self.ordering.part_of(series, saved)} if self.ordering else {})
 
     def add(self, parts: Parts) -> None:
         if "orders" in parts:
@@ -64,16 +61,17 @@ def gather(run: Run) -> Result:
     log.info("Adding up the totals")
     snapshot = run.snapshot
     _note_overrides(run, result)
-    gathering = Gathering(snapshot, run.prepared.stock)
+    gathering = Gathering()
     for file in run.adjusted.to_gather:
         gathering.add({file.kind: run.storage.read_table(file)})
     spec = spec_of(snapshot)
-    record = read_pooled(snapshot).totals_on(snapshot.evening.last_known, spec, len(gathering.groups.levels))
-    tables = gathering.groups.tables(added_up(gathering.group_sums), record, spec)
-    if gathering.ordering and run.prepared.stock:
-        tables["orders"] = gathering.ordering.table(gathering.orders)
+    groups = group_tables(snapshot)
+    record = read_pooled(snapshot).totals_on(snapshot.evening.last_known, spec, len(groups.levels))
+    tables = groups.tables(added_up(gathering.group_sums), record, spec)
+    if stock := run.prepared.stock:
+        tables["orders"] = ordering_of(snapshot, stock).table(gathering.orders)
         add_findings(tables["orders"], result)
-        result.files.append(run.prepared.stock)
+        result.files.append(stock)
     else:  # the stock that was last read shows whether the next one has moved
         result.files += of_kind(run.prepared.base.files, "stock")
     result.files += [run.write(kind, table) for kind, table in tables.items() if len(table)]

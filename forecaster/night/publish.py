@@ -141,9 +141,9 @@ def _with_forecasts(run: Run, manifest: Manifest, new: list[File]) -> Manifest:
     evening = snapshot.evening
     files = manifest.files
     if evening.as_of in manifest.history_days:
-        files = history.without_day(run, files, evening.as_of, done=run.forecasted.merged)
+        files = history.without_day(run, files, evening.as_of, done=run.forecasted.history)
     else:
-        files = history.with_merged(files, run.forecasted.merged)
+        files = history.replaced(files, run.forecasted.history)
     update: dict = {"quantiles": sorted({*manifest.quantiles, *snapshot.engine.settings["quantiles"]})}
     if run.is_backfill:
         return manifest.model_copy(update=update | {"files": files + [file for file in new if file.kind in HISTORY]})

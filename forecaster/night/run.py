@@ -14,7 +14,7 @@ from forecaster.drivers.terms import Term
 from forecaster.periods import Period
 from forecaster.sources.options import Roles
 from forecaster.warehouse.commits import ALL_SLOTS, NO_SLOTS, Slots, batches_of, current
-from forecaster.warehouse.history import Merged
+from forecaster.warehouse.history import Replacement
 from forecaster.warehouse.manifest import DayTotal, Engine, File, Manifest, Parameters, SalesStore
 from forecaster.warehouse.run_folders import RunFolder, new_run_id, read_rows
 from forecaster.warehouse.snapshot import Snapshot
@@ -95,7 +95,7 @@ class Forecasted(Result):
     distributions: list[File] = []  # the models' own, by block
     whys: list[File] = []  # which lack what rivals take
     summed: list[File] = []  # each shard's parts of the totals
-    merged: list[Merged] = []  # of the history, or without the day that is run again
+    history: list[Replacement] = []  # nights that are merged, or files without the day that is run again
     series: int = 0
     young: int = 0  # series whose first sale was in the last two weeks
     replayed: int = 0  # series that went back to an earlier checkpoint

@@ -1,7 +1,7 @@
 """The nightly history: dropping what is past its time, merging small files, and taking out a day that is rerun."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +23,12 @@ def retained(files: list[File], oldest: int) -> list[File]:
     return [file for file in files if file.kind not in (*HISTORY, *SUPERSEDED.values()) or file.last >= oldest]
 
 
-class Merged(NamedTuple):
-    files: list[File]
-    nights: list[File]  # that they take the place of
+class Replacement(NamedTuple):
+    old: list[File]
+    new: list[File]
 
 
-def merge_nights(folder: RunFolder, files: list[File], as_of: int) -> list[Merged]:
+def merge_nights(folder: RunFolder, files: list[File], as_of: int) -> list[Replacement]:
     """Each block merges its single nights every four weeks, on a day of its own so that the work is spread."""
     singles: dict[tuple[str, int, int], list[File]] = defaultdict(list)
     for file in files:
@@ -43,16 +43,17 @@ def merge_nights(folder: RunFolder, files: list[File], as_of: int) -> list[Merge
         tables = [folder.storage.read_table(file, ("series_id", "model")) for file in nights]
         joined = pa.concat_tables(tables, promote_options="default")  # their quantile levels may differ
         content = encode_compact(_like_beside_like(joined))
-        merged.append(Merged([folder.write_encoded(kind, content, (lo, hi), nights[0].first, nights[-1].last)], nights))
+        whole = folder.write_encoded(kind, content, (lo, hi), nights[0].first, nights[-1].last)
+        merged.append(Replacement(nights, [whole]))
     return merged
 
 
-def with_merged(files: list[File], merged: list[Merged]) -> list[File]:
-    """A merged file is passed over if one of its nights has been unlisted since."""
+def replaced(files: list[File], replacements: list[Replacement]) -> list[File]:
+    """A replacement is passed over if one of its old files has been unlisted since."""
     listed = set(files)
-    usable = [one for one in merged if listed.issuperset(one.nights)]
-    gone = {night for one in usable for night in one.nights}
-    return [*(file for file in files if file not in gone), *(file for one in usable for file in one.files)]
+    usable = [one for one in replacements if listed.issuperset(one.old)]
+    gone = {file for one in usable for file in one.old}
+    return [*(file for file in files if file not in gone), *(file for one in usable for file in one.new)]
 
 
 def _like_beside_like(table: pa.Table) -> pa.Table:
@@ -67,27 +68,26 @@ def _like_beside_like(table: pa.Table) -> pa.Table:
     return table.take(np.lexsort([np.asarray(key) for key in (*within, series)]))
 
 
-def without_day(folder: RunFolder, files: list[File], as_of: int, done: Iterable[Merged] = ()) -> list[File]:
+def without_day(folder: RunFolder, files: list[File], as_of: int, done: Iterable[Replacement] = ()) -> list[File]:
     """`done` is what the shards have taken out already."""
-    known = {one.nights[0]: one for one in done}
+    known = {one.old[0]: one for one in done}
     others = take_out_day(folder, [file for file in files if file not in known], as_of)
-    return with_merged(files, [*known.values(), *others])
+    return replaced(files, [*known.values(), *others])
 
 
-def take_out_day(folder: RunFolder, files: list[File], as_of: int) -> list[Merged]:
+def take_out_day(folder: RunFolder, files: list[File], as_of: int) -> list[Replacement]:
     """The forecasts made as of that day move to `superseded`, and their weights go."""
-    changed = []
-    for file in (file for file in files if file.kind in HISTORY and file.first <= as_of <= file.last):
-        changed.append(Merged(kept := [], [file]))
-        if file.first == file.last and file.kind not in SUPERSEDED:
-            continue
-        table = folder.storage.read_table(file)
-        that_day = pc.equal(table["as_of"].cast(pa.int32()), as_of)
-        gone = table.filter(that_day)
-        rest = table.filter(pc.invert(that_day))
-        if len(rest):
-            kept.append(folder.write_encoded(file.kind, encode_compact(rest), file.block, file.first, file.last))
-        if len(gone) and file.kind in SUPERSEDED:
-            gone = gone.append_column("superseded_by", pa.repeat(folder.id, len(gone)))
-            kept.append(folder.write(SUPERSEDED[file.kind], gone, file.block, as_of))
-    return changed
+    with_day = (file for file in files if file.kind in HISTORY and file.first <= as_of <= file.last)
+    return [Replacement([file], list(_split_off(folder, file, as_of))) for file in with_day]
+
+
+def _split_off(folder: RunFolder, file: File, as_of: int) -> Iterator[File]:
+    if file.first == file.last and file.kind not in SUPERSEDED:
+        return
+    table = folder.storage.read_table(file)
+    that_day = pc.equal(table["as_of"].cast(pa.int32()), as_of)
+    if len(rest := table.filter(pc.invert(that_day))):
+        yield folder.write_encoded(file.kind, encode_compact(rest), file.block, file.first, file.last)
+    if file.kind in SUPERSEDED and len(gone := table.filter(that_day)):
+        gone = gone.append_column("superseded_by", pa.repeat(folder.id, len(gone)))
+        yield folder.write(SUPERSEDED[file.kind], gone, file.block, as_of)

@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from forecaster.numerics.rounding import rounded, rounded_weights
-from forecaster.warehouse.history import Merged, merge_nights, with_merged
+from forecaster.warehouse.history import Replacement, merge_nights, replaced
 from forecaster.warehouse.manifest import File
 from forecaster.warehouse.run_folders import RunFolder, new_run_id
 from forecaster.warehouse.storage.encoding import decode_table, encode_compact
@@ -49,7 +49,7 @@ def test_merging_puts_the_nights_figures_for_one_thing_side_by_side(tmp_path, ki
         table = pa.table(columns | {"value": [3.0, 4.0, 1.0, 2.0]})
         nights.append(RunFolder(storage, new_run_id()).write(kind, table, day=as_of))
     (merged,) = merge_nights(RunFolder(storage, new_run_id()), nights, as_of=28)
-    assert storage.read_table(merged.files[0])["value"].to_pylist() == np.repeat([1, 2, 3, 4], 7).tolist()
+    assert storage.read_table(merged.new[0])["value"].to_pylist() == np.repeat([1, 2, 3, 4], 7).tolist()
 
 
 def test_a_night_publishes_rounded_figures(tmp_path):
@@ -62,5 +62,5 @@ def test_a_night_publishes_rounded_figures(tmp_path):
 
 def test_a_merged_file_does_not_bring_back_a_night_that_was_unlisted():
     first, second, both = (File(kind="forecasts", path=name, size=1) for name in "abc")
-    assert with_merged([first, second], [Merged([both], [first, second])]) == [both]
-    assert with_merged([second], [Merged([both], [first, second])]) == [second]
+    assert replaced([first, second], [Replacement([first, second], [both])]) == [both]
+    assert replaced([second], [Replacement([first, second], [both])]) == [second]
