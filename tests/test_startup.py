@@ -47,7 +47,7 @@ def test_a_lasting_cache_never_runs_a_kernel_from_before_an_upgrade_and_mends_it
 
 
 @pytest.mark.slow
-def test_helpers_compile_all_that_the_demo_needs(tmp_path):
+def test_helpers_compile_all_that_the_demo_needs_and_a_night_loads_it_without_scipy(tmp_path):
     """If this fails after a kernel has changed, run scripts/list_kernels.py."""
     script = (
         "from numba.core import event; from forecaster.config import load_settings\n"
@@ -55,7 +55,13 @@ def test_helpers_compile_all_that_the_demo_needs(tmp_path):
         "with event.install_recorder('numba:compile') as record: run_demo(load_settings(warehouse='w'))\n"
         "print({found.data['dispatcher'].py_func.__name__ for _, found in record.buffer})"
     )
-    assert python(script, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}) == "set()\n"
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    assert python(script, cwd=tmp_path, env=variables) == "set()\n"
+    night = (
+        "import sys, forecaster; print(forecaster.run('w/made-up-sales.parquet', 'w', rerun=True).kind)\n"
+        "print(sys.modules.keys() & {'scipy.linalg', 'scipy.special'})"
+    )
+    assert python(night, cwd=tmp_path, env=variables) == "rerun\nset()\n"
 
 
 def test_a_containers_cpu_quota_limits_the_threads(monkeypatch):

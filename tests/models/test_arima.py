@@ -5,10 +5,11 @@ import warnings
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import chi2
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from forecaster.models import MODELS, SIX_ARIMAS
-from forecaster.models.arima.model import Arima
+from forecaster.models.arima.model import Arima, chi_square_tail
 from forecaster.models.arima.recursion import one_step_errors
 from forecaster.models.base import Days
 
@@ -108,3 +109,9 @@ def test_a_days_step_gives_the_errors_of_a_linear_filter(order):
     ar, ma = (random.uniform(-0.3, 0.3, (1, lags)) for lags in order[::2])
     y = random.normal(size=(1, 60))
     np.testing.assert_allclose(one_step_errors(ar, ma, y), lfilter([1, *-ar[0]], [1, *ma[0]], y), atol=1e-12)
+
+
+@pytest.mark.parametrize("freedom", range(1, 15))
+def test_the_ljung_box_p_value_is_that_of_scipy(freedom):
+    statistics = np.array([0, 1e-9, 0.3, 5, 14, 60, 900, 1e7, np.nan])
+    np.testing.assert_allclose(chi_square_tail(statistics, freedom), chi2.sf(statistics, freedom), rtol=1e-10)
