@@ -120,6 +120,8 @@ class Shelf:
             _take_in(state, past.sales[:, [t]], past.factor[:, [t]], self.discount)
             length = np.searchsorted(LENGTHS[:-1], state.run)
             rows = np.flatnonzero((LENGTHS[length] == state.run) & is_seen[:, t])
+            if not len(rows):
+                continue
             week_ends = np.ix_(rows, np.minimum(t + WEEK * np.arange(WEEKS_AHEAD + 1), days - 1))
             expected = np.diff(exposure_until[week_ends]) * _long_run_level(state)[rows, None]
             counts = self.off_chance(state)[rows, None] * (expected > 0)

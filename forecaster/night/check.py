@@ -17,10 +17,9 @@ from forecaster.checks.forecasts import (
 )
 from forecaster.checks.keys import KeyCheck, newcomers_note
 from forecaster.errors import BlockedError
-from forecaster.evaluate.scorecard import Scorecard
 from forecaster.night.publish import quarantine
 from forecaster.night.run import Result, Run
-from forecaster.night.specs import engine_settings, read_pooled, retail_calendar
+from forecaster.night.specs import engine_settings, retail_calendar
 from forecaster.periods import to_date
 from forecaster.planning.launches.announced import Announced
 from forecaster.sales.newcomers import Newcomers, absent_on
@@ -154,7 +153,7 @@ def coming_peaks(night: Night) -> Iterator[Alert]:
 
 
 def recent_errors(night: Night) -> Iterator[Alert]:
-    card = Scorecard.of(read_pooled(night.run.snapshot), night.evening.period)
+    card = night.run.scorecard
     yield from range_alerts(card, night.evening.last_known - max(night.new_periods - 1, 0))
     yield from accuracy_alerts(card)
 

@@ -18,7 +18,7 @@ from forecaster.night.output.ranges import RangeTables
 from forecaster.night.output.risk import risk_table
 from forecaster.night.output.tables import Tables
 from forecaster.night.run import Forecasted, Run
-from forecaster.night.specs import engine_settings, kept_days, panel_reader, read_pooled
+from forecaster.night.specs import engine_settings, kept_days, panel_reader
 from forecaster.numerics.arrays import by_path
 from forecaster.periods import WEEK, Evening
 from forecaster.planning.demand import OLDEST_COUNT_DAYS, Lately, SavedDemand
@@ -41,7 +41,7 @@ Summed = tuple[totals.GroupSums, rivals.Offers]
 
 def forecast(run: Run, shard: int) -> Forecasted:
     outline = run.within(NO_SLOTS)
-    pooled = read_pooled(outline.snapshot)
+    pooled = outline.pooled
     results = []
     parts: list[Summed] = []
     with asking_in(outline) as askers:

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from forecaster.night.output.groups import GroupTables, added_up
 from forecaster.night.run import Result, Run
-from forecaster.night.specs import engine_settings, read_pooled, spec_of
+from forecaster.night.specs import engine_settings, spec_of
 from forecaster.planning.orders.reading.columns import STORED
 from forecaster.planning.orders.remarks import add_findings
 from forecaster.planning.orders.table import Ordering
@@ -66,7 +66,7 @@ def gather(run: Run) -> Result:
         gathering.add({file.kind: run.storage.read_table(file)})
     spec = spec_of(snapshot)
     groups = group_tables(snapshot)
-    record = read_pooled(snapshot).totals_on(snapshot.evening.last_known, spec, len(groups.levels))
+    record = run.pooled.totals_on(snapshot.evening.last_known, spec, len(groups.levels))
     tables = groups.tables(added_up(gathering.group_sums), record, spec)
     if stock := run.prepared.stock:
         tables["orders"] = ordering_of(snapshot, stock).table(gathering.orders)

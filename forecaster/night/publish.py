@@ -6,9 +6,8 @@ from datetime import UTC, date, datetime
 
 from forecaster.checks.alerts import Alert, Findings, distinct
 from forecaster.errors import ConflictError
-from forecaster.evaluate.scorecard import Scorecard
 from forecaster.night.run import PUBLISHED, Prepared, Result, Run
-from forecaster.night.specs import kept_days, read_pooled, scheduled, spec_of
+from forecaster.night.specs import kept_days, scheduled, spec_of
 from forecaster.periods import date_before, to_date
 from forecaster.warehouse import history
 from forecaster.warehouse.commits import commit, current
@@ -148,7 +147,7 @@ def _with_forecasts(run: Run, manifest: Manifest, new: list[File]) -> Manifest:
     if run.is_backfill:
         return manifest.model_copy(update=update | {"files": files + [file for file in new if file.kind in HISTORY]})
     schedule = _merged_schedule(manifest, run.prepared)
-    card = Scorecard.of(read_pooled(snapshot), evening.period).rows(spec_of(snapshot).bands)
+    card = run.scorecard.rows(spec_of(snapshot).bands)
     files = [file for file in files if file.kind not in REPLACED] + new
     files = with_parameters(run, files, schedule)
     files = rewritten(run, files, "scorecard", lambda _: card)

@@ -11,6 +11,9 @@ from pydantic import BaseModel, ConfigDict
 from forecaster.checks.alerts import Findings
 from forecaster.config import Settings
 from forecaster.drivers.terms import Term
+from forecaster.engine.pooled.parameters import PooledParameters
+from forecaster.evaluate.scorecard import Scorecard
+from forecaster.night.specs import read_pooled
 from forecaster.periods import Period
 from forecaster.sources.options import Roles
 from forecaster.warehouse.commits import ALL_SLOTS, NO_SLOTS, Slots, batches_of, current
@@ -172,6 +175,14 @@ class Run(RunFolder):
     def snapshot(self) -> Snapshot:
         """The same, with what `learn` has found."""
         return self.as_loaded.changed(engine=self.learned.engine, files=self.prepared.files + self.learned.files)
+
+    @cached_property
+    def pooled(self) -> PooledParameters:
+        return read_pooled(self.snapshot)
+
+    @cached_property
+    def scorecard(self) -> Scorecard:
+        return Scorecard.of(self.pooled, self.snapshot.evening.period)
 
     @property
     def is_backfill(self) -> bool:

@@ -122,7 +122,7 @@ class Tables:
             "the catalogue has too few days of sales to train it": fitted_on != NEVER,
         }
         bases = self.prediction.members.bases[rows, members].astype(np.float32)
-        clipped = self.prediction.members.total()[rows] < 0
+        clipped = (self.prediction.members.total() < 0)[rows]
         columns = {
             "model": self._model_column(members),
             "status": _first_true({"fallback": is_fallback, "asleep": asleep}, "active"),
@@ -253,7 +253,5 @@ def occasion_column(named: NamedPanel, ahead: Covariates) -> pa.Array:
         chosen[is_named] = match(codes[is_named], np.array(list(peak_names)))
     if named.events is not None:
         chosen = np.where(named.events > 0, len(peak_names) + named.events - 1, chosen)
-    used, position = np.unique(chosen.clip(0), return_inverse=True)
-    texts = np.array([*peak_names.values(), *named.event_names], object)[used]
-    distinct, same = np.unique(texts, return_inverse=True)
-    return text_column(same[position.ravel()], list(distinct), empty=chosen.ravel() < 0)
+    distinct, same = np.unique(np.array([*peak_names.values(), *named.event_names], object), return_inverse=True)
+    return text_column(same[chosen.ravel()], list(distinct), empty=chosen.ravel() < 0)
