@@ -8,6 +8,7 @@ point is published as p90. The record of that is a histogram for each class of d
 """
 
 import math
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -33,7 +34,8 @@ DAY_DISCOUNT = 0.985  # per day of age, of the outcomes of single days
 SUM_DISCOUNT = 0.995  # of those of lead times, which are scored only once a week and so are kept for longer
 FURTHEST_TAIL = 1e-5  # no level is moved closer to 0 or 1 than this
 NARROWEST = 1e-9  # the width that an outcome is given at least, so that it falls into some bin
-normal_scores = np.vectorize(NormalDist().inv_cdf, otypes=[float])  # scipy's takes a tenth of a second to import
+# For a few levels. scipy's `ndtri` is far quicker for many, and takes a tenth of a second to import.
+normal_scores = np.vectorize(NormalDist().inv_cdf, otypes=[float])
 
 
 class Units(NamedTuple):
@@ -96,10 +98,10 @@ def chance_of_at_most(value: float, mean: float, variance: float, whole: bool) -
     return 0.5 * math.erfc(-z / math.sqrt(2))
 
 
-def quantiles(moments: Moments, units: Units, levels: np.ndarray) -> np.ndarray:
+def quantiles(moments: Moments, units: Units, levels: np.ndarray, scores_of: Callable = normal_scores) -> np.ndarray:
     """[level, n, h] from moments [n, h], at rising levels [h, kind · class, level]."""
     levels = np.ascontiguousarray(levels)
-    return _quantiles(Moments(*map(np.ascontiguousarray, moments)), units, levels, normal_scores(levels))
+    return _quantiles(Moments(*map(np.ascontiguousarray, moments)), units, levels, scores_of(levels))
 
 
 @kernel(inline="always")

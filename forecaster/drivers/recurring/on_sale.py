@@ -6,7 +6,6 @@ that missed its latest season no longer does, and so is forecast from its recent
 An item has a season if it is off sale for long at the same time of two years, and sells in most periods otherwise.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -155,15 +154,16 @@ def _best_clock(spells: Spells, years_before: np.ndarray) -> int:
     return best
 
 
+@kernel()
 def _years_before(strikes: np.ndarray, days: int) -> np.ndarray:
     """[clock, days]: each column moves back as far as the nearest strike does. NO_DAY where a clock lacks that year."""
     out = np.full((len(strikes), days), NO_DAY)
-    for clock, own in enumerate(strikes.tolist()):
-        for before, strike in pairwise(own):
-            shift = strike - before
+    for clock, own in enumerate(strikes):
+        for year in range(1, len(own)):
+            shift = own[year] - own[year - 1]
             if abs(shift - YEAR) < YEAR // 4:
-                columns = np.arange(max(strike - shift // 2, 0), min(strike + YEAR, days))
-                out[clock, columns] = columns - shift
+                for t in range(max(own[year] - shift // 2, 0), min(own[year] + YEAR, days)):
+                    out[clock, t] = t - shift
     return out
 
 

@@ -81,7 +81,7 @@ def _side_by_side(ar: np.ndarray, ma: np.ndarray, days: int) -> SideBySide:
     m = ma.shape[1]
     sales = blank_rows(a + days, np.float64)
     errors = blank_rows(m + days, np.float64)
-    ar_used, ma_used = (np.flatnonzero(coefficients.any(axis=0)) for coefficients in (ar, ma))
+    ar_used, ma_used = (np.flatnonzero(np.ones(len(own)) @ np.abs(own)) for own in (ar, ma))  # `any` is slower
     return SideBySide(blank_rows(a, np.float64), blank_rows(m, np.float64), ar_used, ma_used, sales, errors)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from forecaster.numerics.arrays import divide_or_zero, take_rows
 from forecaster.uncertainty.distribution import Demand
-from forecaster.uncertainty.quantiles import Calibration, calibrated_for_sums, normal_scores, plain_moments, quantiles
+from forecaster.uncertainty.quantiles import Calibration, calibrated_for_sums, plain_moments, quantiles
 
 PATHS = 1000
 LEVELS = np.minimum(np.arange(1, PATHS + 1), PATHS - 0.25) / PATHS
@@ -21,13 +21,15 @@ SHARES = np.linspace(0, 0.98, 50)  # of a span's variance that it has in common 
 
 def demand_paths(demand: Demand, calibration: Calibration, first: np.ndarray, end: np.ndarray) -> np.ndarray:
     """[k, n, PATHS] for the spans from the columns `first` [n, k] to before `end`, each of which follows the last."""
+    from scipy.special import ndtri
+
     mean, variance = demand.between(first, end)
     lengths = np.unique((end - first)[mean > 0])
     paths = np.zeros((first.shape[1], len(first), PATHS))
     for length, points in zip(lengths, calibrated_for_sums(calibration, lengths, LEVELS), strict=True):
         rows, spans = np.nonzero((end - first == length) & (mean > 0))
         moments = plain_moments(mean[rows, spans, None], variance[rows, spans, None])
-        paths[spans, rows] = quantiles(moments, take_rows(demand.units, rows), points[None])[:, :, 0].T
+        paths[spans, rows] = quantiles(moments, take_rows(demand.units, rows), points[None], ndtri)[:, :, 0].T
 
     # What a span's variance has beyond its days' own noise, it shares with the other spans.
     own_noise = demand._replace(correlation=0 * demand.correlation, level_error=0 * demand.level_error)
@@ -48,7 +50,9 @@ def _ranks(span: int) -> np.ndarray:
 @cache
 def _scores(dimension: int) -> np.ndarray:
     """Normal scores in a shuffled order, less whatever they have in common with those of the earlier dimensions."""
-    even = normal_scores((np.arange(PATHS) + 0.5) / PATHS)
+    from scipy.special import ndtri
+
+    even = ndtri((np.arange(PATHS) + 0.5) / PATHS)
     if dimension < len(STEPS):
         order = (STEPS[dimension] * np.arange(PATHS) % 1).argsort().argsort()
     else:
