@@ -163,7 +163,7 @@ def _all_on_the_best(g: np.ndarray, awake: np.ndarray, w: np.ndarray) -> None:
 @kernel(error_model="numpy")
 def _by_regret(state: Weighting, s: int, b: int, size: float, w: np.ndarray) -> None:
     """Each model's positive regret times its own learning rate. `size` takes the unit of sales out."""
-    largest = state.largest_regret_square[s, b].max()
+    largest = max(state.largest_regret_square[s, b])
     for i in range(len(w)):
         regret = state.regret[s, b, i]
         w[i] = regret / (state.regret_squares[s, b, i] + largest) * size if regret > 0 else 0.0

@@ -66,7 +66,7 @@ def _screen(bases: np.ndarray, most_sold: np.ndarray, peak_logs: np.ndarray) -> 
             for j in range(bases.shape[2]):
                 value = bases[s, i, j]
                 if abs(value) > limit and not is_raised:
-                    limit *= np.exp(max(peak_logs[s].max(), 0.0))
+                    limit *= np.exp(max(max(peak_logs[s]), 0.0))
                     is_raised = True
                 bases[s, i, j] = max(value, 0.0) if abs(value) <= limit else np.nan
 

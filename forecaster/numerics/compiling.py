@@ -30,7 +30,6 @@ log = logging.getLogger(__name__)
 SIGNATURES = Path(__file__).with_name("signatures.jsonl")
 MOST_HELPERS = 4  # each takes 0.5 GB, and compiles numba's own functions again
 POLL_SECONDS = 0.1
-RARE_COLLECTIONS = 500_000  # objects between two. The compiler makes very many
 # Ctrl-C reaches the helpers and the main thread, which would then wait for these threads to compile on their own.
 _interrupted: set[threading.Thread] = set()
 
@@ -86,7 +85,7 @@ def help_out() -> None:
 
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # the compiler's callbacks swallow a KeyboardInterrupt
-    gc.set_threshold(RARE_COLLECTIONS)
+    gc.disable()  # the compiler makes very many objects, and keeps most
     kernels.cache_folder().mkdir(parents=True, exist_ok=True)
     kernels.MendingCache.asks_helpers = False
     _spare_callees()

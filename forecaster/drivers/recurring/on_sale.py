@@ -249,8 +249,8 @@ def _follow_this_year(chance: np.ndarray, on: np.ndarray) -> None:
     while since > 0 and on[since - 1] == on[today]:
         since -= 1
     if on[today]:
-        is_early = today - since < LONGEST_EARLY_START and chance[since : today + 1].max() < 1
-        if is_early and chance[today : today + LONGEST_EARLY_START].max() > chance[today]:
+        is_early = today - since < LONGEST_EARLY_START and max(chance[since : today + 1]) < 1
+        if is_early and max(chance[today : today + LONGEST_EARLY_START]) > chance[today]:
             chance[today : today + int(chance[today : today + LONGEST_EARLY_START].argmax()) + 1] = 1.0
         elif chance[today] < 0.5:  # the longer it has run over, the longer it is expected to go on
             days_over = 1

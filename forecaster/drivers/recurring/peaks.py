@@ -352,6 +352,6 @@ def _cap_odd_years(sold: np.ndarray, usual: np.ndarray) -> None:
     highest = ratios.argmax()
     ratio = ratios[highest]
     ratios[highest] = 0.0
-    if ratio > LARGEST_YEAR * ratios.max() > 0:
+    if ratio > LARGEST_YEAR * max(ratios) > 0:
         for day in range(sold.shape[1]):
-            sold[highest, day] *= LARGEST_YEAR * ratios.max() / ratio
+            sold[highest, day] *= LARGEST_YEAR * max(ratios) / ratio

@@ -89,7 +89,7 @@ def _search(
     best = np.zeros((n, k))
     system = np.empty((k, k + 1))
     waiting = 0
-    while waiting < n or searches.series.max() != IDLE:
+    while waiting < n or max(searches.series) != IDLE:
         one_pass.recent.fill(0.0)
         one_pass.products.fill(0.0)
         for lane in range(LANES):
@@ -98,7 +98,7 @@ def _search(
                 waiting += 1
             if searches.series[lane] != IDLE:
                 _load_trial(one_pass, lane, searches, terms)
-        _run_pass(one_pass, terms.offsets, terms.moved, searches.days.max())
+        _run_pass(one_pass, terms.offsets, terms.moved, max(searches.days))
         for lane in range(LANES):
             if searches.series[lane] != IDLE:
                 _judge_trial(searches, lane, one_pass.products, best[searches.series[lane]], system)
