@@ -115,3 +115,12 @@ def test_ctrl_c_ends_the_threads_that_wait_for_a_kernel_and_not_those_of_a_retry
     assert isinstance(waiting.exception(), KeyboardInterrupt)
     with ThreadPoolExecutor() as retry:
         assert retry.submit(compiling.from_helpers, name, signature, lambda: "loaded").result() == "loaded"
+
+
+def test_a_kernel_that_only_other_settings_need_is_announced_once():
+    script = (
+        "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout, format='%(message)s')\n"
+        "from forecaster.numerics.compiling import from_helpers\n"
+        "for name in 'ab': from_helpers(name, (), print)"
+    )
+    assert python(script) == "Compiling further kernels, once per install\n"

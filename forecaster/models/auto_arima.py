@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecaster.models import options
-from forecaster.models.arima.model import Arima
+from forecaster.models.arima.model import CHECK_LAGS, Arima
 from forecaster.models.arima.recursion import Recursion, one_step_errors
 from forecaster.models.base import Days, Space
 from forecaster.models.history import at_unit, peaks
@@ -80,7 +80,12 @@ class AutoArima:
         return state.recursion.forecast(leads)
 
     def parameters(self, state: AutoArimaState) -> dict[str, np.ndarray]:
-        return dict(zip("pdq", state.order.T, strict=True)) | {"sigma": state.recursion.sigma}
+        from scipy.special import chdtrc
+
+        p, d, q = state.order.T
+        freedom = (CHECK_LAGS - p - q - self.seasonal[0] - self.seasonal[2]).clip(1)
+        ljung_box_p = chdtrc(freedom, state.recursion.ljung_box)
+        return {"p": p, "d": d, "q": q, "sigma": state.recursion.sigma, "ljung_box_p": ljung_box_p}
 
     def _arima(self, p: int, d: int, q: int) -> Arima:
         return Arima((p, d, q), self.seasonal, window=self.window)

@@ -63,9 +63,13 @@ def helpers() -> list[subprocess.Popen]:
     return []
 
 
+_say_once = cache(log.info)
+
+
 def from_helpers(name: str, signature: tuple, load: Callable[[], Any]) -> Any:
     """What `load` finds in the cache once they have compiled it, or None."""
     if not any(signature == tuple(map(type_of, written)) for own, all_ in listed() if own == name for written in all_):
+        _say_once("Compiling further kernels, once per install")
         return None
     while any(helper.poll() is None for helper in helpers()):
         if compiled := load():

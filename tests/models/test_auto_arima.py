@@ -45,7 +45,10 @@ def test_in_sample_error_prefers_large_orders_and_the_other_criteria_do_not():
 def test_forecasts_as_the_arima_that_it_chose():
     days, model = plain(simulate((1, 0, 1), n=3, days=328)), AutoArima()
     for row, order in enumerate(model.fit(plain(days.sales[:, :300])).order.astype(int).tolist()):
-        expected = forecast_from(Arima(order, (0, 1, 1)), days, 300)[row]
+        chosen, past = Arima(order, (0, 1, 1)), plain(days.sales[:, :300])
+        p_values = [own.parameters(own.fit(past))["ljung_box_p"][row] for own in (model, chosen)]
+        np.testing.assert_allclose(*p_values)
+        expected = forecast_from(chosen, days, 300)[row]
         np.testing.assert_allclose(forecast_from(model, days, 300)[row], expected, rtol=1e-12)
 
 

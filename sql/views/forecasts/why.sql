@@ -6,7 +6,7 @@
 -- promo: What a promotion adds. From `series.plan_assumed_from` on, it can be an assumption: the promo's lift times the series' usual share of promo days.
 -- price: What the price adds, compared with the mean price of the last half year, or year of weeks or months.
 -- events: What feasts and other yearly peaks, holidays, named events, shut days nearby and further drivers add.
--- occasion: The name of the day's event or holiday, or of the feast whose peak it is part of. Empty on an ordinary day.
+-- occasion: The name of the day's event or holiday, or of the feast whose peak it is part of. Empty on other days, even where a holiday nearby adds to `events`.
 -- launch: What a new series borrows from those that it is like.
 -- totals: What moving it toward the forecast of its store's and category's total adds.
 -- rivals: What the promos and prices of the other series of its store and category add, compared with those of recent weeks. It is a share of its own forecast.
