@@ -20,6 +20,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
+from types import SimpleNamespace
 from typing import Any
 
 from numba import types
@@ -128,7 +129,13 @@ def _spare_callees() -> None:
         state.flags.no_cpython_wrapper = state.flags.no_cfunc_wrapper = True
         return lower(lowering, state)
 
+    def optimised_without_declarations(library: Any, module: Any) -> None:
+        module.data_layout = library.codegen._data_layout
+        optimise(library, SimpleNamespace(functions=[own for own in module.functions if not own.is_declaration]))
+
     event.register("numba:compile", depth := Depth())
+    optimise = codegen.JITCodeLibrary._optimize_functions
+    codegen.JITCodeLibrary._optimize_functions = optimised_without_declarations
     lower = typed_passes.BaseNativeLowering.run_pass
     for_callees(typed_passes.BaseNativeLowering, "run_pass", lowered_without_wrappers)
     for_callees(codegen.JITCodeLibrary, "_optimize_final_module", lambda _: None)

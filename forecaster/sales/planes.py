@@ -263,7 +263,9 @@ class PlaneReader:
         period = self.sales_store.period
         numbers = rows.day if period.is_day else period.number(rows.day)
         values = rows.drivers[driver] if driver else rows.sales
-        _scatter(plane, rows.series, numbers, int(self.days[0]), values)
+        # Some come from Arrow as read-only arrays. If all are so, the kernel is not compiled for each mixture.
+        series, numbers, values = (np.broadcast_to(own, own.shape) for own in (rows.series, numbers, values))
+        _scatter(plane, series, numbers, int(self.days[0]), values)
 
     def _plans(self, lo: int, hi: int, names: pa.Array) -> dict[str, np.ndarray]:
         """A series' own plan, and where that says nothing, the plan for every series."""

@@ -82,7 +82,7 @@ def _find_seasons(sales: np.ndarray, years_before: np.ndarray, found: Availabili
 def _rate_in_season(sales: np.ndarray) -> float:
     """The daily rate of the week in which the average unit was sold. 0 unless it has had some weeks off sale."""
     rates = []  # of the weeks that were seen, the latest first
-    days = 0
+    days = 0  # since the start of the earliest
     summed = weighted_logs = 0.0
     for end in range(len(sales), WEEK - 1, -WEEK):
         total = 0.0

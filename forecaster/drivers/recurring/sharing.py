@@ -104,7 +104,7 @@ def group_peaks(
     shared = found.logs.copy()
     totals = History(is_member @ sold, is_member @ expected)
     odds = GROUP_ODDS if stage else 0.0
-    _refine(found, totals, weights @ weekday_lifts, first_day, clocks, odds, stage, False)
+    _refine(found, totals, weights @ weekday_lifts, first_day, clocks, odds, stage, follows_this_year=False)
     found.logs[:] -= shared
     return found
 
@@ -119,7 +119,8 @@ def add_own_peaks(
     clocks: Clocks,
 ) -> None:
     """Turn the inherited `peaks`, which `factor` [n, T] holds already, into each series' own."""
-    _refine(peaks, histories_of(sales, factor), weekday_lifts, first_day, clocks, SERIES_ODDS, stage, True)
+    histories = histories_of(sales, factor)
+    _refine(peaks, histories, weekday_lifts, first_day, clocks, SERIES_ODDS, stage, follows_this_year=True)
 
 
 @kernel(error_model="numpy")
