@@ -144,7 +144,7 @@ def _refine(
         peaks = row_of(all_peaks, row)
         for t in range(len(history.sold)):  # what came once says nothing about an inherited peak on the same days
             if peaks.one_off[t] and peaks.number[t]:
-                history.sold[t] = history.expected[t] = 0.0
+                histories.sold[row, t] = histories.expected[row, t] = 0.0  # numba may drop a store through `history`
         _scale_to_own_sales(history, noise, peaks, first_number, len(history.sold) / YEAR, STRENGTH_SPREAD)
         find_peaks(Search(history, noise, first_day, weekday_lifts[row], clocks, odds), peaks, first_number)
         if follows_this_year:
