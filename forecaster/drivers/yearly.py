@@ -37,7 +37,7 @@ def on_days(profile: np.ndarray, days: np.ndarray) -> np.ndarray:
     position = week_position(days) - 0.5
     before = np.floor(position).astype(int)
     share = position - before
-    series = np.ascontiguousarray(profile).reshape(-1, WEEKS_IN_YEAR)
+    series = np.ascontiguousarray(profile, float).reshape(-1, WEEKS_IN_YEAR)
     values = _between(series, before % WEEKS_IN_YEAR, (before + 1) % WEEKS_IN_YEAR, share)
     return values.reshape(*profile.shape[:-1], len(days))
 

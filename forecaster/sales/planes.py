@@ -17,7 +17,6 @@ from forecaster.drivers.design import DAYS_BEFORE
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.demand import LOOKBACK
 from forecaster.engine.pooled.parameters import POOLING_LAG
-from forecaster.numerics.kernels import kernel
 from forecaster.periods import WEEK, Period
 from forecaster.sales.rows import EVERY_SERIES, Rows, days_of, read_rows
 from forecaster.sales.series import NOT_YET, known_on, read_series, stores
@@ -253,19 +252,21 @@ class PlaneReader:
             if self.trading.only_what_sold and file.last > self.as_of:  # a later row that sold is no plan
                 rows = rows.pick((rows.day <= self.as_of) | np.isnan(rows.sales))
             if sales is not None:
-                self._scatter(sales, rows.pick(rows.reported))
-            for name in planes.keys() & rows.drivers.keys():
-                self._scatter(planes[name], rows, name)
+                sold, cells = self._cells(rows.pick(rows.reported), sales.shape[1])
+                sales.reshape(-1)[cells] = sold.sales
+            if drivers := planes.keys() & rows.drivers.keys():
+                rows, cells = self._cells(rows, len(self.days))
+                for name in drivers:
+                    planes[name].reshape(-1)[cells] = rows.drivers[name]
         return planes
 
-    def _scatter(self, plane: np.ndarray, rows: Rows, driver: str | None = None) -> None:
-        """Put their sales, or a driver's values, into their cells."""
+    def _cells(self, rows: Rows, width: int) -> tuple[Rows, np.ndarray]:
+        """Those of the rows that lie in a plane of so many days, and their positions once it is flattened."""
         period = self.sales_store.period
-        numbers = rows.day if period.is_day else period.number(rows.day)
-        values = rows.drivers[driver] if driver else rows.sales
-        # Some come from Arrow as read-only arrays. If all are so, the kernel is not compiled for each mixture.
-        series, numbers, values = (np.broadcast_to(own, own.shape) for own in (rows.series, numbers, values))
-        _scatter(plane, series, numbers, int(self.days[0]), values)
+        column = (rows.day if period.is_day else period.number(rows.day)) - int(self.days[0])
+        is_inside = (column >= 0) & (column < width)
+        rows = rows.pick(is_inside)
+        return rows, rows.series * np.intp(width) + column[is_inside]
 
     def _plans(self, lo: int, hi: int, names: pa.Array) -> dict[str, np.ndarray]:
         """A series' own plan, and where that says nothing, the plan for every series."""
@@ -313,10 +314,3 @@ class PlaneReader:
 
 def _fill_gaps(plane: np.ndarray, values: np.ndarray) -> None:
     np.copyto(plane, values, where=np.isnan(plane))
-
-
-@kernel()
-def _scatter(plane: np.ndarray, rows: np.ndarray, numbers: np.ndarray, first: int, values: np.ndarray) -> None:
-    for i in range(len(rows)):
-        if 0 <= numbers[i] - first < plane.shape[1]:
-            plane[np.uint64(rows[i]), np.uint64(numbers[i] - first)] = values[i]
