@@ -23,7 +23,7 @@ ARRAYS = {
 def test_arrays_are_an_npz_file_that_numpy_reads(compressed):
     content = encode_arrays(ARRAYS, compressed)
     plain = pa.CompressedInputStream(pa.BufferReader(content), "lz4").read() if compressed else content
-    for found in (np.load(io.BytesIO(plain)), decode_arrays(content)):
+    for found in (np.load(io.BytesIO(plain)), decode_arrays(content), decode_arrays(content, is_verified=True)):
         for name, array in ARRAYS.items():
             np.testing.assert_array_equal(found[name], array, strict=True)
 

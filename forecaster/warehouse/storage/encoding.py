@@ -1,6 +1,7 @@
 """Tables as Parquet and arrays as .npz, both with checksums. Bytes that fail them raise ValueError."""
 
 import io
+import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -90,20 +91,26 @@ def _write_npz(stream: io.BytesIO, arrays: Mapping[str, Any]) -> None:
                 member.write(values.reshape(-1).view(np.uint8).data)
 
 
-def decode_arrays(content: bytes) -> dict[str, np.ndarray]:
-    """As `np.load` does, which spends most of its time on parsing the same few headers again."""
-    with _decoding(), zipfile.ZipFile(io.BytesIO(_decompressed(content))) as archive:
-        return {name.removesuffix(".npy"): _array(archive.read(name)) for name in archive.namelist()}
+def decode_arrays(content: bytes, is_verified: bool = False) -> dict[str, np.ndarray]:
+    """Bytes that have passed a checksum are spared those of each array, and `np.load`'s parsing of every header."""
+    with _decoding():
+        whole = _decompressed(content)
+        if not is_verified:
+            return dict(np.load(io.BytesIO(whole)))
+        members = zipfile.ZipFile(io.BytesIO(whole)).infolist()
+        return {member.filename.removesuffix(".npy"): _array(whole, member.header_offset) for member in members}
 
 
 def _decompressed(content: bytes) -> bytes:
     return pa.CompressedInputStream(pa.BufferReader(content), "lz4").read() if content.startswith(LZ4_MARK) else content
 
 
-def _array(content: bytes) -> np.ndarray:
-    start = NPY_PREFIX + int.from_bytes(content[NPY_PREFIX - 2 : NPY_PREFIX], "little")
-    shape, is_fortran_order, dtype = _header(content[:start])
-    values = np.frombuffer(content, dtype, offset=start)  # which refuses pickled objects
+def _array(archive: bytes, after: int) -> np.ndarray:
+    start = archive.index(np.lib.format.MAGIC_PREFIX, after)
+    header = start + NPY_PREFIX
+    end = header + int.from_bytes(archive[header - 2 : header], "little")
+    shape, is_fortran_order, dtype = _header(archive[start:end])
+    values = np.frombuffer(archive, dtype, math.prod(shape), end)  # which refuses pickled objects
     return values.reshape(shape, order="F" if is_fortran_order else "C").copy(order="K")
 
 

@@ -19,10 +19,7 @@ from forecaster.errors import CommitInDoubtError, DamagedFileError, StorageError
 from forecaster.system.retries import FULL, cause_of, may_pass, patiently
 from forecaster.text.passwords import masked
 from forecaster.warehouse.manifest import File
-from forecaster.warehouse.storage.encoding import (
-    decode_arrays,
-    decode_table,
-)
+from forecaster.warehouse.storage.encoding import decode_arrays, decode_table
 from forecaster.warehouse.storage.places import Bucket, Folder
 
 Result = TypeVar("Result")
@@ -119,7 +116,7 @@ class Storage:
         return self._read_file(file, partial(decode_table, coded=coded))
 
     def read_arrays(self, file: File) -> dict[str, np.ndarray]:
-        return self._read_file(file, decode_arrays)
+        return self._read_file(file, partial(decode_arrays, is_verified=file.checksum is not None))
 
     def verify(self, file: File) -> None:
         """Raises DamagedFileError."""
