@@ -6,7 +6,7 @@ import logging
 import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from decimal import Decimal
 from itertools import islice
 from typing import Any
@@ -70,12 +70,27 @@ def print_json(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 @contextmanager
 def progress() -> Iterator[None]:
     """The package's log on standard error: in a terminal a spinner and each step's bar, and plain lines elsewhere."""
+    logger = logging.getLogger("forecaster")
+    with _spinner() if sys.stderr.isatty() else nullcontext(PlainLines()) as handler:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+
+
+class PlainLines(logging.StreamHandler):
+    def format(self, record: logging.LogRecord) -> str:
+        return terminal_safe(record.getMessage())
+
+
+@contextmanager
+def _spinner() -> Iterator[logging.Handler]:
     from rich.console import Console
     from rich.text import Text
 
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
-    logger = logging.getLogger("forecaster")
-
     lines: dict[str, str] = {"": ""}  # by step. The first is for whatever has no bar
 
     class Shown(logging.Handler):
@@ -91,9 +106,4 @@ def progress() -> Iterator[None]:
                 console.print(terminal_safe(record.getMessage()), soft_wrap=True)
 
     with console.status("Starting") as status:
-        logger.addHandler(handler := Shown())
-        logger.setLevel(logging.INFO)
-        try:
-            yield
-        finally:
-            logger.removeHandler(handler)
+        yield Shown()

@@ -9,7 +9,6 @@ import duckdb
 from forecaster.config import Destination, Settings
 from forecaster.connections.addresses import resolved
 from forecaster.connections.databases import Database, DatabaseError
-from forecaster.deliver import to_files
 from forecaster.deliver.published import Published
 from forecaster.errors import DeliveryError, ForecasterError, SettingsError
 from forecaster.system.retries import patiently
@@ -105,4 +104,6 @@ def _write(published: Published, destination: Destination) -> None:
     elif place is None and ("://" in destination.to.removeprefix("file://") or destination.name != destination.to):
         raise SettingsError("`to` is a database's URL, airflow://CONNECTION_ID, a folder or an s3:// prefix")
     else:
+        from forecaster.deliver import to_files
+
         to_files.write(published, place, destination)

@@ -159,7 +159,7 @@ def _are_only_given(bad: set[File], manifest: Manifest) -> bool:
 
 def _is_a_record(file: File, manifest: Manifest) -> bool:
     """Of the past, so that no run can make it again."""
-    return file.kind in (*OF_RUNS, *GIVEN, *SUPERSEDED.values(), "tuning") or (
+    return file.kind in (*OF_RUNS, *GIVEN, *SUPERSEDED.values(), "tuning", "base_log") or (
         file.kind in HISTORY and file.first != manifest.as_of
     )
 

@@ -62,6 +62,7 @@ def _recorded(
     pooling = learn_pooled(
         spec, sample.panel, Earlier(), saved, first_sale=first_sale, warm_up=days, threads=threads, askers=askers
     )
+    assert pooling.base_log is not None
     return Record.of(pooling.base_log, sample.panel, spec.bands), sample
 
 

@@ -13,11 +13,12 @@ from forecaster.config import Settings
 from forecaster.errors import ConflictError, DamagedFileError, SettingsError, WarehouseError
 from forecaster.evaluate.replay import Record
 from forecaster.evaluate.tuning import Candidate, Verdict, choose
+from forecaster.night.output.base_log import read_base_log
 from forecaster.night.publish import with_parameters
-from forecaster.night.specs import engine_settings, panel_reader, read_base_log, scheduled
+from forecaster.night.specs import engine_settings, panel_reader, scheduled
 from forecaster.periods import to_date
 from forecaster.warehouse.commits import commit, current
-from forecaster.warehouse.manifest import Manifest, Parameters, of_kind
+from forecaster.warehouse.manifest import Manifest, Parameters
 from forecaster.warehouse.run_folders import Row, RunFolder, opened_run, rewritten
 from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
@@ -171,12 +172,9 @@ def _champion(manifest: Manifest, day: int) -> Parameters:
 
 def _judge(storage: Storage, manifest: Manifest, day: int, champion: Parameters, threads: int) -> Verdict:
     assert manifest.engine is not None
-    if not of_kind(manifest.files, "base_log"):
-        raise WarehouseError(
-            "The record of base forecasts was lost. The next nightly run rebuilds it; tune after that."
-        )
+    if (bases := read_base_log(Snapshot(storage, manifest))) is None:
+        raise WarehouseError("The record of base forecasts was lost. The next nightly run begins a new one.")
     used = engine_settings(manifest.engine)
-    bases = read_base_log(Snapshot(storage, manifest))
     reader = panel_reader(Snapshot(storage, manifest).changed(as_of=day), int(bases.days[0]))
     if reader.last_known < bases.days[0] or (sample := reader.sample(manifest.engine.sample_below)) is None:
         raise SettingsError(

@@ -15,7 +15,6 @@ from forecaster.night.block import Block, Blocks
 from forecaster.night.learn import asking_in
 from forecaster.night.output.changes import Comparison
 from forecaster.night.output.ranges import RangeTables
-from forecaster.night.output.risk import risk_table
 from forecaster.night.output.tables import Tables
 from forecaster.night.run import Forecasted, Run
 from forecaster.night.specs import engine_settings, kept_days, panel_reader
@@ -105,6 +104,8 @@ def _forecast_block(run: Run, blocks: Blocks, slots: Slots) -> tuple[Forecasted,
         outputs |= {kind: getattr(tables, kind)() for kind in MODELS_TABLES}
         outputs["plan_ahead"] = comparison.now.as_arrays()
     if record := run.snapshot.engine.risk_model:
+        from forecaster.night.output.risk import risk_table
+
         outputs["event_risk"] = risk_table(record, block.named)
     demand = SavedDemand.of(block.named, prediction, Lately.of(sold_lately, block.named.panel))
     summed = None

@@ -14,20 +14,18 @@ from forecaster.errors import DamagedFileError, SourceError
 from forecaster.models.external.askers import Askers, asking
 from forecaster.night.block import Blocks, SavedCheckpoints
 from forecaster.night.likes import learn_likes
-from forecaster.night.output.risk import risk_model
+from forecaster.night.output.base_log import extend_base_log
 from forecaster.night.run import Grouped, Learned, Prepared, Run
 from forecaster.night.specs import (
     earliest_start,
     panel_reader,
     pool_of,
-    read_base_log,
     read_pooled,
     remembered_models,
     spec_of,
     warm_up_of,
     what_changed,
 )
-from forecaster.numerics.arrays import by_path
 from forecaster.periods import WEEK, Evening, to_date
 from forecaster.planning.launches.announced import Announced
 from forecaster.planning.launches.in_blocks import Launches
@@ -88,10 +86,15 @@ def learn(run: Run) -> Learned:
         launches = Launches.of(now, panel_reader(now, start, sample.changeovers))
         files = learn_likes(run, Blocks(now, launches, pooling.pooled, earlier_files, askers), notes)
 
-    files += [run.write("pooled", pooled_as_arrays(pooling.pooled)), run.write("base_log", by_path(pooling.base_log))]
+    files.append(run.write("pooled", pooled_as_arrays(pooling.pooled)))
+    files += extend_base_log(run, now, [] if pooling.rebuilt else earlier_files, pooling.base_log)
     files += [*saved.kept(evening), run.write("gaps", reader.trading.gap_table())]
     count = min(run.settings.shards, now.sales_store.blocks)
-    risk = risk_model(run, sample, notes) if has_events else None
+    risk = None
+    if has_events:
+        from forecaster.night.output.risk import risk_model
+
+        risk = risk_model(run, sample, notes)
     return Learned(
         files=files,
         notes=notes,
@@ -157,7 +160,7 @@ def _left_by_run_before(run: Run) -> Earlier:
     is_reloaded = len(days) > base.sales_store.period.count(RELOADED_DAYS)
     is_reloaded |= base.engine.settings["missing"] != run.prepared.engine.settings["missing"]
     try:
-        return Earlier(span, read_pooled(base), read_base_log(base), is_reloaded)
+        return Earlier(span, read_pooled(base), is_reloaded)
     except (DamagedFileError, IndexError):  # the latter once `doctor` has unlisted the file
         log.warning("The pooled state is missing or damaged. It is rebuilt from the sales.")
         return Earlier(span)

@@ -4,12 +4,9 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from forecaster.config import Settings
 from forecaster.drivers.retail_calendar import RetailCalendar
 from forecaster.engine.pooled.parameters import PooledParameters, pooled_from_arrays
-from forecaster.engine.pooled.sample import BaseLog
 from forecaster.engine.resume import GRACE_DAYS
 from forecaster.engine.spec import REVISION, ModelSpec, ThetaLambda
 from forecaster.errors import SettingsError, SourceError
@@ -127,11 +124,6 @@ def earliest_start(snapshot: Snapshot, checkpoint_days: Iterable[int]) -> int:
 
 def read_pooled(snapshot: Snapshot) -> PooledParameters:
     return pooled_from_arrays(snapshot.storage.read_arrays(of_kind(snapshot.files, "pooled")[0]), spec_of(snapshot))
-
-
-def read_base_log(snapshot: Snapshot) -> BaseLog:
-    arrays = snapshot.storage.read_arrays(of_kind(snapshot.files, "base_log")[0])
-    return BaseLog(**{"error_scales": np.ones(arrays["bases"].shape[:2])} | dict(arrays))  # an older file has none
 
 
 def forecast_period(settings: Settings, loaded_by: Period, earlier: Engine | None) -> Period:

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 import forecaster
+from forecaster.night.output.base_log import read_base_log
 from forecaster.periods import to_day
 from forecaster.warehouse.commits import current
 from forecaster.warehouse.manifest import of_kind
+from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
 from tests.shop import LIGHT, ask, day, night, shop, table, view
 
@@ -75,7 +77,7 @@ def test_each_model_is_scored_on_what_it_published(tmp_path):
 
     storage = Storage(tmp_path)
     manifest = current(storage)
-    log = storage.read_arrays(of_kind(manifest.files, "base_log")[0])
+    log = read_base_log(Snapshot(storage, manifest))._asdict()
     names = storage.read_table(of_kind(manifest.sales_store.files, "series")[0]).to_pandas().set_index("_key").series_id
     for as_of, rows in zip(origins, published, strict=True):
         for band, lead in enumerate((1, 7, 18)):

@@ -47,14 +47,13 @@ class Earlier:
 
     span: Span | None = None
     pooled: PooledParameters | None = None
-    base_log: BaseLog | None = None
     is_reloaded: bool = False  # whether much of the history has been replaced since
 
 
 @dataclass(frozen=True)
 class Pooling:
     pooled: PooledParameters
-    base_log: BaseLog
+    base_log: BaseLog | None  # of the days that were stepped, if any
     cache_keys: dict[int, int]  # by day, for the shards' checkpoints
     rebuilt: bool  # whether the earlier span was given up for a new warm-up
 
@@ -86,7 +85,6 @@ def learn_pooled(
         oldest_day = min(oldest_day, done_until - lag)  # after a long gap, the shards still go on from there
         stands_until = max(pooled.daily) - lag
         pooled.daily = {day: figures for day, figures in pooled.daily.items() if day <= max(done_until, stands_until)}
-        sample.logged = _logged(earlier.base_log, panel.keys, pooled)
         refresh_fits(spec, pooled, inputs.panel, first_sale, done_until, threads, stands_until)
     else:
         if earlier.span is not None and _can_be_repeated(earlier.span, as_of, warm_up, period):
@@ -108,7 +106,7 @@ def learn_pooled(
             _save(sample, saved)
 
     _forget_before(oldest_day, pooled, period)
-    base_log = BaseLog.of(panel.keys, sample.logged, since=as_of - max(period.rhythm.logged, warm_up))
+    base_log = BaseLog.of(panel.keys, sample.logged) if sample.logged else None
     checkpoint_days = {day for day in (*saved.days, *days_to_keep(as_of, period)) if day <= as_of}
     pooled.digests = {
         day - lag: pooled.digests.get(day - lag) or sample_digest(inputs.panel, day - lag) for day in checkpoint_days
@@ -188,13 +186,6 @@ def _save(sample: PoolingSample, saved: Checkpoints) -> None:
 def _can_be_repeated(span: Span, as_of: int, warm_up: int, period: Period) -> bool:
     """Whether the first run is so recent that a fresh start goes back to its origin."""
     return as_of >= span.live_from and fresh_start(span.origin, as_of, warm_up, period) == span.origin
-
-
-def _logged(log: BaseLog | None, keys: np.ndarray, pooled: PooledParameters) -> dict[int, tuple]:
-    if log is None:
-        return {}
-    _, days, bases, scales = log.of_series(keys)
-    return {day: (bases[t], scales[t]) for t, day in enumerate(days.tolist()) if day in pooled.daily}
 
 
 def _forget_before(oldest_day: int, pooled: PooledParameters, period: Period) -> None:

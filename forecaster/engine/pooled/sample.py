@@ -38,9 +38,20 @@ class BaseLog(NamedTuple):
     error_scales: np.ndarray  # [d, n] as in `Outcome`
 
     @classmethod
-    def of(cls, keys: np.ndarray, logged: dict[int, tuple[np.ndarray, np.ndarray]], since: int) -> "BaseLog":
-        days = [day for day in logged if day >= since]
-        return cls(keys, np.array(days), *map(np.stack, zip(*(logged[day] for day in days), strict=True)))
+    def of(cls, keys: np.ndarray, logged: dict[int, tuple[np.ndarray, np.ndarray]]) -> "BaseLog":
+        return cls(keys, np.array(list(logged)), *map(np.stack, zip(*logged.values(), strict=True)))
+
+    @classmethod
+    def joined(cls, parts: list["BaseLog"], since: int) -> "BaseLog":
+        """For the series of the last part. Where parts overlap the later holds, and between them the bases are NaN."""
+        last = parts[-1]
+        asleep = np.full_like(last.bases[0], np.nan), np.ones_like(last.error_scales[0])
+        logged: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        for part in parts:
+            _, days, bases, scales = part.of_series(last.keys)
+            logged |= dict(zip(days.tolist(), zip(bases, scales, strict=True), strict=True))
+        kept = range(max(min(logged), min(since, last.days[-1])), last.days[-1] + 1)
+        return cls.of(last.keys, {day: logged.get(day, asleep) for day in kept})
 
     def of_series(self, keys: np.ndarray) -> "BaseLog":
         """The bases are NaN for a series that it does not have."""

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from forecaster.errors import SettingsError
 from forecaster.models.base import Model
-from forecaster.models.external.chronos import ChronosAsker
-from forecaster.models.external.function import FunctionAsker
 from forecaster.models.external.table import TableAsker
 from forecaster.models.stateless import Answer, Asker, Chronos, Function, NoAnswerError, Question
 from forecaster.text.passwords import masked
@@ -19,6 +18,10 @@ from forecaster.warehouse.commits import ALL_SLOTS, Slots
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.run_folders import RunFolder
 from forecaster.warehouse.storage.storage import Storage
+
+if TYPE_CHECKING:
+    from forecaster.models.external.chronos import ChronosAsker
+    from forecaster.models.external.function import FunctionAsker
 
 LONGEST_REASON = 600  # characters
 MOST_ANSWERS = 32_768  # of one series each: the sample's, through a warm-up
@@ -75,10 +78,12 @@ def refuse_new_models_that_cannot_load(pool: dict[str, Model], known: list[str],
                     raise SettingsError(f"The model {name} cannot be used: {error}.") from error
 
 
-def _runner(model: Model, threads: int) -> FunctionAsker | ChronosAsker | None:
-    if isinstance(model, Function):
-        return FunctionAsker(model)
-    return ChronosAsker(model, threads) if isinstance(model, Chronos) else None
+def _runner(model: Model, threads: int) -> "FunctionAsker | ChronosAsker | None":
+    if not isinstance(model, Function | Chronos):
+        return None
+    from forecaster.models.external import chronos, function
+
+    return function.FunctionAsker(model) if isinstance(model, Function) else chronos.ChronosAsker(model, threads)
 
 
 class Remembered:

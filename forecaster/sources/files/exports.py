@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from forecaster.errors import SourceError
 from forecaster.sources.columns.names import fold, role_of
-from forecaster.sources.files.locate import File, Found, check_count, unpacked
+from forecaster.sources.files.locate import File, check_count, unpacked
 from forecaster.sources.files.parquet import scan_of
 from forecaster.sources.files.path_columns import add_path_columns
 from forecaster.sources.intake import DataIssue, Intake, NotReadyError, unreadable
@@ -28,11 +28,6 @@ from forecaster.text.messages import spelled_out
 
 DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError, UnicodeError)
 UNCLOSED = -1
-
-
-def accepts(found: Found) -> bool:
-    """Text has no mark of its own, so whatever no other format accepts is tried as text."""
-    return True
 
 
 def open_table(intake: Intake, sources: list[File]) -> Table:

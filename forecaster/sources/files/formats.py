@@ -8,7 +8,7 @@ import duckdb
 
 from forecaster.connections.buckets import S3Prefix
 from forecaster.errors import SourceError
-from forecaster.sources.files import duckdb_file, exports, lake_tables, parquet, sql_file, sqlite_file
+from forecaster.sources.files import duckdb_file, lake_tables, parquet, sql_file, sqlite_file
 from forecaster.sources.files.locate import File, Found, locate
 from forecaster.sources.intake import Intake
 from forecaster.sources.table import Table
@@ -20,8 +20,8 @@ class Format(Protocol):
     def open_table(self, intake: Intake, files: list[File]) -> Table: ...
 
 
-FORMATS: tuple[Format, ...] = (duckdb_file, sqlite_file, sql_file, parquet, exports)
-"""The first that accepts is used."""
+FORMATS: tuple[Format, ...] = (duckdb_file, sqlite_file, sql_file, parquet)
+"""The first that accepts is used. Text has no mark of its own, so all else is tried as text or as a workbook."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,12 @@ def open_table(intake: Intake, given: str | Path | S3Prefix | Located) -> Table:
     if not isinstance(found, Located):
         return lake_tables.open_delta(intake, found)
     sample = Found(found.files, first_bytes=found.files[0].start())
-    file_format = next(file_format for file_format in FORMATS if file_format.accepts(sample))
-    return file_format.open_table(intake, found.files)
+    for file_format in FORMATS:
+        if file_format.accepts(sample):
+            return file_format.open_table(intake, found.files)
+    from forecaster.sources.files import exports
+
+    return exports.open_table(intake, found.files)
 
 
 def located(con: duckdb.DuckDBPyConnection, given: str | Path | S3Prefix) -> Located | str | S3Prefix:
