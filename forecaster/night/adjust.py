@@ -6,25 +6,28 @@ A group's number is shared among the series of all shards, so this waits for the
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from forecaster.engine.totals import Factors
 from forecaster.night.forecast import over_blocks
-from forecaster.night.gather import Gathering, Parts, group_tables, ordering_of
+from forecaster.night.gather import Gathering, Parts, group_tables
 from forecaster.night.output.ranges import RangeTables
 from forecaster.night.reconcile import targets_of
 from forecaster.night.run import Adjusted, Forecasted, Reconciled, Run
 from forecaster.night.specs import engine_settings
 from forecaster.numerics.arrays import by_path
 from forecaster.planning.demand import moved_demand, read_factors
-from forecaster.planning.orders.table import Ordering
 from forecaster.planning.overrides.applying import Overriding
 from forecaster.planning.overrides.shares import Shares, Sums, added_up, shares_of
 from forecaster.planning.overrides.table import Targets, in_force
 from forecaster.warehouse.commits import NO_SLOTS, Slots
 from forecaster.warehouse.manifest import File, of_kind
+
+if TYPE_CHECKING:
+    from forecaster.planning.orders.table import Ordering
 
 
 def adjust(run: Run, shard: int) -> Adjusted:
@@ -43,14 +46,17 @@ def adjust(run: Run, shard: int) -> Adjusted:
         unmet = targets.row[overrides.shares.unmet].tolist()
         results.append(Adjusted(overridden=len(np.unique(targets.keys)), unmet=unmet))
 
-    def adjust_block(own: Run, ordering: Ordering | None, slots: Slots) -> tuple[Adjusted, Parts]:
+    def adjust_block(own: Run, ordering: "Ordering | None", slots: Slots) -> tuple[Adjusted, Parts]:
         if slots not in distributions:
             return Adjusted(), {}
         return _adjust_block(own, distributions[slots], whys.get(slots), factors, overrides, ordering)
 
     def for_batch(own: Run) -> Callable[[Slots], tuple[Adjusted, Parts]]:
-        stock = of_kind(run.learned.stock, "stock", *own.slots)
-        return partial(adjust_block, own, ordering_of(outline, *stock) if stock else None)
+        if not (stock := of_kind(run.learned.stock, "stock", *own.slots)):
+            return partial(adjust_block, own, None)
+        from forecaster.planning.orders.table import Ordering
+
+        return partial(adjust_block, own, Ordering.of(outline, *stock))
 
     for block, parts in over_blocks(run, shard, "Adjusting", for_batch):
         results.append(block)
@@ -82,7 +88,7 @@ def _adjust_block(
     why: File | None,
     factors: Factors | None,
     overrides: ShardOverrides | None,
-    ordering: Ordering | None,
+    ordering: "Ordering | None",
 ) -> tuple[Adjusted, Parts]:
     snapshot = run.snapshot
     evening = snapshot.evening

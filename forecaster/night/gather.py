@@ -7,13 +7,9 @@ import pyarrow as pa
 from forecaster.night.output.groups import GroupTables, added_up
 from forecaster.night.run import Result, Run
 from forecaster.night.specs import engine_settings, spec_of
-from forecaster.planning.orders.reading.columns import STORED
-from forecaster.planning.orders.remarks import add_findings
-from forecaster.planning.orders.table import Ordering
 from forecaster.planning.overrides.applying import odd_alerts, shut_alerts, unmet_alerts
 from forecaster.planning.overrides.table import in_force
 from forecaster.sales.panels import groupings
-from forecaster.sales.series import conformed
 from forecaster.text.messages import counted
 from forecaster.warehouse.manifest import File, of_kind
 from forecaster.warehouse.snapshot import Snapshot
@@ -25,11 +21,6 @@ Parts = dict[str, pa.Table]
 
 def group_tables(snapshot: Snapshot) -> GroupTables:
     return GroupTables(groupings(snapshot.sales_store), engine_settings(snapshot.engine), snapshot.evening)
-
-
-def ordering_of(snapshot: Snapshot, stock: File) -> Ordering:
-    table = conformed(snapshot.storage.read_table(stock), STORED)
-    return Ordering(table, snapshot.evening, snapshot.sales_store.describing)
 
 
 class Gathering:
@@ -69,7 +60,10 @@ def gather(run: Run) -> Result:
     record = run.pooled.totals_on(snapshot.evening.last_known, spec, len(groups.levels))
     tables = groups.tables(added_up(gathering.group_sums), record, spec)
     if stock := run.prepared.stock:
-        tables["orders"] = ordering_of(snapshot, stock).table(gathering.orders)
+        from forecaster.planning.orders.remarks import add_findings
+        from forecaster.planning.orders.table import Ordering
+
+        tables["orders"] = Ordering.of(snapshot, stock).table(gathering.orders)
         add_findings(tables["orders"], result)
         result.files.append(stock)
     else:  # the stock that was last read shows whether the next one has moved

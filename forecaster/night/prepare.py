@@ -14,7 +14,6 @@ from forecaster.night.stage import stage
 from forecaster.numerics.hashing import stable_hash
 from forecaster.periods import to_date
 from forecaster.planning.in_force import Planner, PlannerRows, digest_of, load_planner
-from forecaster.planning.orders.reading.stock import StockReader
 from forecaster.sales.loading.forget import in_force_notes
 from forecaster.sales.loading.quarantine import split_at_as_of
 from forecaster.sales.loading.shards import Loaded, load_shard, loaded_together
@@ -87,6 +86,8 @@ def _read_stock(
         if of_kind(base.files, "orders"):
             found.notes.append("This run has no `stock`, so `orders` is empty.")
         return None, None
+    from forecaster.planning.orders.reading.stock import StockReader
+
     reader = StockReader.of(now, base.files, planner.directory)
     try:
         table = reader.read(run.settings, found.notes)

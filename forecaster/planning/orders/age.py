@@ -11,6 +11,7 @@ from forecaster.planning.orders.reading.lines import SLACK, caution, doubt, word
 from forecaster.sales.rows import days_of
 
 STALE = "the stock is stale"
+REMEMBERED = ["series_id", "on_hand", "unmoved_since", "due_since", "due", "due_quantities"]
 LEAST_MOVE = 3  # sales, which a delivery that was not listed is unlikely to have made good exactly
 LEAST_STILL = 3  # periods, for a series that is delivered in each: it often ends two alike
 MOST_OVERSOLD = 0.25  # of the sales since the count. More shows that deliveries are missing
@@ -27,7 +28,7 @@ def remember(items: pd.DataFrame, earlier: pa.Table | None, evening: Evening) ->
     """Adds since when each undated figure has stood, what was due in that time, and whether none has moved."""
     before = pd.DataFrame({"on_hand": np.nan, "since": np.nan, "due": np.nan}, items.index)
     if earlier is not None:
-        earlier = earlier.filter(earlier["series_id"].is_valid())
+        earlier = earlier.select(REMEMBERED).filter(earlier["series_id"].is_valid())
         due = earlier["due"].combine_chunks()
         past = earlier["due_quantities"].combine_chunks().flatten().to_numpy() * (
             due.flatten().to_numpy() <= evening.last_day

@@ -26,7 +26,7 @@ from forecaster.planning.orders.stored import with_costs
 from forecaster.sales.series import NOT_YET, conformed, dates
 from forecaster.system.progress import Progress
 from forecaster.uncertainty.distribution import Demand
-from forecaster.warehouse.manifest import of_kind, slot_of
+from forecaster.warehouse.manifest import File, of_kind, slot_of
 from forecaster.warehouse.schemas import NO_ROW, orders_schema
 from forecaster.warehouse.snapshot import Snapshot
 
@@ -46,6 +46,11 @@ class Ordering:
     stock: pa.Table  # the stored table, or a shard's part of it
     evening: Evening
     describing: list[str]  # the sales' columns
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, stock: File) -> "Ordering":
+        table = conformed(snapshot.storage.read_table(stock), STORED)
+        return cls(table, snapshot.evening, snapshot.sales_store.describing)
 
     def part_of(self, series: pa.Table, saved: SavedDemand) -> pa.Table:
         """A row of `orders` for each series of a block, with the `stakes` of those that have a minimum to meet."""
@@ -106,8 +111,9 @@ class Ordering:
         """The blocks' parts, and the stock's rows that are for no series. Series that it has no row for come last."""
         schema = orders_schema(self.describing)
         orders = _with_minimums(pa.concat_tables(parts), schema) if parts else schema.empty_table()
-        strays = self.stock.filter(pc.invert(pc.is_in(self.stock["series_id"], orders["series_id"].combine_chunks())))
-        given = {name: strays[name] for name in ("series_id", "on_hand", "lead_time", "review")}
+        is_stray = pc.invert(pc.is_in(self.stock["series_id"], orders["series_id"].combine_chunks()))
+        strays = self.stock.select(["series_id", "on_hand", "lead_time", "review", "problem"]).filter(is_stray)
+        given = {name: strays[name] for name in strays.column_names}
         given["as_of"] = dates(np.full(len(strays), self.evening.as_of))
         given["problem"] = pc.if_else(strays["series_id"].is_null(), strays["problem"], NO_SERIES)
         orders = pa.concat_tables([orders, conformed(pa.table(given), schema)])

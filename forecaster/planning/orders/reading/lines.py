@@ -92,9 +92,10 @@ class Lines(NamedTuple):
     def in_singles(self, field: str, case_size: pd.Series, of_row: pd.Series | None = None) -> None:
         """The unit in its cell or header holds, and then that `of_row`."""
         rows = self.rows
+        if not (is_counted := rows[field].notna() & (rows[field] != 0)).any():
+            return
         units = rows[f"{field}_unit"]
         units = units if of_row is None else units.where(units.notna(), of_row)
-        is_counted = rows[field].notna() & (rows[field] != 0)
         distinct = set(worded(units[is_counted], str.lower))
         if len(distinct) == 1 and distinct <= SMALL_MEASURES:
             return
