@@ -13,6 +13,7 @@ import pytest
 import forecaster
 from forecaster.config import Settings
 from forecaster.numerics import compiling
+from tests.shop import shop
 
 KERNEL = """
 from forecaster.factor import FACTOR
@@ -62,6 +63,25 @@ def test_helpers_compile_all_that_the_demo_needs_and_a_night_loads_it_without_sc
         "print(sys.modules.keys() & {'scipy.linalg', 'scipy.special'})"
     )
     assert python(night, cwd=tmp_path, env=variables) == "rerun\nset()\n"
+
+
+def test_each_kernel_has_one_signature():
+    assert {len(signatures) for _, signatures in compiling.listed()} == {1}
+
+
+@pytest.mark.scenario
+def test_a_plain_night_imports_nothing_of_the_features_that_it_does_not_use(tmp_path):
+    shop(3, 60).to_parquet(tmp_path / "sales.parquet")
+    script = (
+        "import sys; from forecaster.cli.commands import app\n"
+        "app(['run', 'sales.parquet', '--warehouse', 'w'], standalone_mode=False); print(*sys.modules)"
+    )
+    published, *_, modules = python(script, cwd=tmp_path).splitlines()
+    ours = ("planning.orders", "events", "models.external.chronos", "models.external.function", "deliver.to_", "report")
+    ours += ("sources.parse.delimited", "sources.parse.workbook", "warehouse.views.queries", "airflow")
+    unused = ("rich", "charset_normalizer", *(f"forecaster.{name}" for name in ours))
+    assert published.startswith("Published 3 series")
+    assert [name for name in modules.split() if name.startswith(unused)] == []
 
 
 def test_a_containers_cpu_quota_limits_the_threads(monkeypatch):

@@ -8,6 +8,7 @@ YES_WORDS = frozenset(
     ["1", "1.0", "1.00", "1,0", "1,00", "true", "t", "yes", "y", "x", "ja", "wahr", "oui", "vrai", "si"]
 )
 NO_WORDS = frozenset(["0", "0.0", "0.00", "0,0", "0,00", "false", "f", "no", "n", "nein", "falsch", "non", "faux"])
+ERROR_TEXT = r"#(N/A|NV|REF!|BEZUG!|VALUE!|WERT!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)"  # of spreadsheets
 
 CURRENCY = r"[A-Z]{0,2}[$€£¥₹₽₩₺₪]|EUR|USD|GBP|CHF|kr\.?|zł|Kč|Rs\.?"
 PARTS = ("bracket", "sign", "currency", "inner_sign", "digits", "exponent", "late_sign", "unit")

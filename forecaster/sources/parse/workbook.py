@@ -22,7 +22,6 @@ from forecaster.text.messages import listed, shown, spelled_out
 ERROR_CELL = re.compile(
     rb'<(?:\w+:)?c (?=[^>]*\bt="e")[^>]*?\br="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)<', re.DOTALL
 )
-ERROR_TEXT = r"#(N/A|NV|REF!|BEZUG!|VALUE!|WERT!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)"
 SHEETS = "xl/workbook.xml"
 TARGETS = "xl/_rels/workbook.xml.rels"
 

@@ -12,7 +12,7 @@ from forecaster.errors import SourceError
 from forecaster.periods import DAILY, DAY_SQL, DAY_ZERO, LEAP_YEAR, MEAN_YEAR, WEEK, Period
 from forecaster.sources import limits
 from forecaster.sources.intake import DataIssue, Intake, NotReadyError
-from forecaster.sources.parse.workbook import ERROR_TEXT
+from forecaster.sources.parse.number_spelling import ERROR_TEXT
 from forecaster.sources.rows.cadence import period_of_sales
 from forecaster.sources.rows.typed import Fault, Rows
 from forecaster.text.messages import counted, listed, shown, spelled_out

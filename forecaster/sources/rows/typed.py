@@ -12,8 +12,8 @@ from forecaster.sources.columns.names import TOTAL, TOTAL_LABEL
 from forecaster.sources.files.path_columns import NAMED_DAY
 from forecaster.sources.intake import Intake
 from forecaster.sources.parse.dates import read_days
+from forecaster.sources.parse.number_spelling import ERROR_TEXT
 from forecaster.sources.parse.numbers import Parsed, read_numbers
-from forecaster.sources.parse.workbook import ERROR_TEXT
 from forecaster.sources.rows.counting import counted_sales
 from forecaster.sources.rows.not_sold import without_unsold
 from forecaster.sources.rows.order_lines import complete_order_lines
