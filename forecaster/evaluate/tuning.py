@@ -43,12 +43,14 @@ def weekly_losses(record: Record, candidates: list[Candidate], rule: str, thread
     """[candidate, week, series]. Over the weeks, the plain average's loss has a mean of 1 for each series."""
     cycle = record.period.rhythm.cycle
     weeks = max(len(record.days) // cycle - BURN_IN, 0)
+    has_forecasts = ~np.isnan(record.bases).all(axis=(1, 2, 3))
+    is_on_record = has_forecasts[len(record.days) - cycle * weeks :].reshape(weeks, cycle).any(axis=1)
 
     def weekly(blend: np.ndarray) -> np.ndarray:
         squared = record.squared(blend)[len(blend) - cycle * weeks :]
-        return np.nansum(squared.reshape(weeks, cycle, blend.shape[1]), axis=1)
+        return np.nansum(squared.reshape(weeks, cycle, blend.shape[1]), axis=1)[is_on_record]
 
-    scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(weeks, 1)
+    scale = weekly(replay(record, "avr", 1, 0, 0)).sum(axis=0) / max(is_on_record.sum(), 1)
     with ThreadPoolExecutor(threads) as executor:
         replays = executor.map(lambda candidate: weekly(replay(record, rule, *candidate)), candidates)
         losses = np.array(list(Progress("Tuning", len(candidates), "candidates").over(replays)))

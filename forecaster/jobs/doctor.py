@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from forecaster.config import Settings
 from forecaster.errors import DamagedFileError, WarehouseError
+from forecaster.night.output.base_log import IF_LOST
 from forecaster.night.prepare import prepare_repair
 from forecaster.night.publish import OF_RUNS, publish
 from forecaster.night.run import Run
@@ -137,7 +138,8 @@ def _unlist_damaged_files(storage: Storage, found: Diagnosis) -> Manifest:
         return manifest
     if len(bad) == len(manifest.all_files()):
         raise WarehouseError(f"No file under {storage.url('data')} can be read, so nothing was changed. Restore it.")
-    lost = sorted(file.path for file in bad if _is_a_record(file, manifest))
+    lost = sorted(file.path for file in bad if _is_a_record(file, manifest) and file.kind != "base_log")
+    found.mended += [f"{file.path} is no longer listed. {IF_LOST}" for file in of_kind(list(bad), "base_log")]
     _set_aside(storage, [*lost, *(file.path for file in bad if file.kind in LOADED)])
     if lost:
         found.left.append(f"These records cannot be rebuilt, and are no longer listed: {', '.join(lost)}.")
@@ -166,6 +168,8 @@ def _is_a_record(file: File, manifest: Manifest) -> bool:
 
 def _without(manifest: Manifest, bad: set[File]) -> Manifest:
     inputs = TO_BE_GIVEN_AGAIN if _are_only_given(bad, manifest) else TO_BE_REMADE
+    if manifest.engine and all(_is_a_record(file, manifest) and file.kind not in GIVEN for file in bad):
+        inputs = manifest.engine.inputs  # the latest run is whole
     update = {
         "files": [file for file in manifest.files if file not in bad],
         "sales_store": _to_be_reloaded(manifest.sales_store, bad),

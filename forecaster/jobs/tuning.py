@@ -17,6 +17,7 @@ from forecaster.night.output.base_log import read_base_log
 from forecaster.night.publish import with_parameters
 from forecaster.night.specs import engine_settings, panel_reader, scheduled
 from forecaster.periods import to_date
+from forecaster.text.messages import counted
 from forecaster.warehouse.commits import commit, current
 from forecaster.warehouse.manifest import Manifest, Parameters
 from forecaster.warehouse.run_folders import Row, RunFolder, opened_run, rewritten
@@ -181,7 +182,7 @@ def _judge(storage: Storage, manifest: Manifest, day: int, champion: Parameters,
             f"Base forecasts are kept from {manifest.period.to_date(bases.days[0])}: give a later as_of."
         )
     record = Record.of(bases, sample.panel, Bands.up_to(used.horizon, manifest.period))
-    log.info("Replaying %d %ss for each candidate", len(record.days), record.period.unit)
+    log.info("Replaying %s for each candidate", counted(len(record.days), record.period.unit))
     return choose(record, _as_candidate(champion, manifest), used.rule, threads)
 
 

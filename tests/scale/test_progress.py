@@ -3,6 +3,7 @@ import logging
 import numpy as np
 import pytest
 
+from forecaster.cli import terminal
 from forecaster.system.progress import Progress
 
 
@@ -29,3 +30,10 @@ def test_a_slow_first_step_does_not_count_in_the_estimate(reports):
 
 def test_an_uneven_pace_gives_no_estimate(reports):
     assert not any("left" in report for report in reports([3 * 2**step for step in range(10)]))
+
+
+def test_a_piped_log_has_plain_lines_without_control_characters(capsys):
+    with terminal.progress():
+        logging.getLogger("forecaster.night").info("Reading %s", "[bold]tea\x1b[2J")
+    logged = capsys.readouterr().err
+    assert logged.startswith("Reading [bold]tea") and "\x1b" not in logged

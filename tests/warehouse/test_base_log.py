@@ -11,7 +11,7 @@ from forecaster.periods import to_day
 from forecaster.warehouse.manifest import of_kind
 from forecaster.warehouse.snapshot import Snapshot
 from forecaster.warehouse.storage.storage import Storage
-from tests.shop import LIGHT, day, night, settings_for, shop
+from tests.shop import LIGHT, day, night, settings_for, shop, view
 
 pytestmark = pytest.mark.scenario
 
@@ -52,6 +52,19 @@ def test_the_files_of_many_nights_join_to_the_log_of_one_catch_up(w, made, tmp_p
     np.testing.assert_equal(log_of(w), log_of(caught_up))
 
 
+@pytest.mark.parametrize(("nights", "first_run"), [((120, 155, 156), FIRST), ((120, 170, 171), 171)])
+def test_another_history_leaves_nothing_of_the_old_log(made, tmp_path, nights, first_run):
+    """Within eight weeks of the first run its warm-up is repeated, and after that there is a new one."""
+    w = shutil.copytree(made / "first", tmp_path / "w")
+    for as_of in nights:
+        night(SALES, w, as_of, **LIGHT)
+    other = shop(6, 420, seed=1)
+    night(other, w, nights[-1], publish_anyway=True, **LIGHT)
+    for as_of in (first_run, nights[-1]):
+        night(other, tmp_path / "fresh", as_of, **LIGHT)
+    np.testing.assert_equal(log_of(w), log_of(tmp_path / "fresh"))
+
+
 def test_a_night_neither_reads_nor_writes_the_older_weeks(w, monkeypatch):
     *older, _ = files(w)
     read, usual = [], Storage.read_bytes
@@ -71,13 +84,16 @@ def test_days_beyond_32_weeks_are_dropped(w):
 
 def test_a_lost_file_costs_tuning_only_its_own_days(w):
     whole = log_of(w)
+    assert "not yet" not in str(tune(settings_for(shutil.copytree(w, w.parent / "whole"), **LIGHT)))
     lost = files(w)[1]
     (w / lost.path).write_bytes(b"")
     is_lost = (lost.first <= whole.days) & (whole.days <= lost.last)
     np.testing.assert_equal(log_of(w).bases, np.where(is_lost[:, None, None, None], np.nan, whole.bases))
-    assert "not yet" not in str(tune(settings_for(w, **LIGHT)))
-    assert lost.path in doctor(settings_for(w)).left[0]
-    assert lost not in files(w)
+    # Of 12 weeks, the first four are not judged and six are lost, which leaves too few.
+    assert "not yet" in str(tune(settings_for(w, **LIGHT)))
+    found = doctor(settings_for(w))
+    assert lost.path in found.mended[0] and not found.left
+    assert lost not in files(w) and view(w, "superseded_forecasts").empty
 
 
 def test_a_log_that_is_all_lost_begins_again_with_the_next_night(w):

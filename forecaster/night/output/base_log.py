@@ -16,6 +16,7 @@ from forecaster.warehouse.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 FILE_DAYS = 4 * WEEK
+IF_LOST = "Tuning does without those past base forecasts, and nothing else needs them."
 
 
 def extend_base_log(folder: RunFolder, now: Snapshot, earlier: list[File], new: BaseLog | None) -> list[File]:
@@ -50,6 +51,6 @@ def _sound(snapshot: Snapshot, files: list[File]) -> Iterator[BaseLog]:
         try:
             arrays = snapshot.storage.read_arrays(file)
         except DamagedFileError:
-            log.warning("The base forecasts in %s are missing or damaged. Tuning does without those days.", file.path)
+            log.warning("%s is missing or damaged. %s `forecaster doctor` unlists it.", file.path, IF_LOST)
         else:
             yield BaseLog(**{"error_scales": np.ones(arrays["bases"].shape[:2])} | arrays)  # an older file has none
