@@ -73,8 +73,10 @@ def test_each_kernel_has_one_signature():
 def test_a_plain_night_imports_nothing_of_the_features_that_it_does_not_use(tmp_path):
     shop(3, 60).to_parquet(tmp_path / "sales.parquet")
     script = (
-        "import sys; from forecaster.cli.commands import app\n"
-        "app(['run', 'sales.parquet', '--warehouse', 'w'], standalone_mode=False); print(*sys.modules)"
+        "import sys, typer.core; of_typer = set(sys.modules)\n"  # older ones import rich
+        "from forecaster.cli.commands import app\n"
+        "app(['run', 'sales.parquet', '--warehouse', 'w'], standalone_mode=False)\n"
+        "print(*sys.modules.keys() - of_typer)"
     )
     published, *_, modules = python(script, cwd=tmp_path).splitlines()
     ours = ("planning.orders", "events", "models.external.chronos", "models.external.function", "deliver.to_", "report")
