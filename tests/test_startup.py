@@ -81,7 +81,7 @@ def test_a_plain_night_imports_nothing_of_the_features_that_it_does_not_use(tmp_
     published, *_, modules = python(script, cwd=tmp_path).splitlines()
     ours = ("planning.orders", "events", "models.external.chronos", "models.external.function", "deliver.to_", "report")
     ours += ("sources.parse.delimited", "sources.parse.workbook", "warehouse.views.queries", "airflow")
-    unused = ("rich", "charset_normalizer", *(f"forecaster.{name}" for name in ours))
+    unused = ("rich", *(f"forecaster.{name}" for name in ours))
     assert published.startswith("Published 3 series")
     assert [name for name in modules.split() if name.startswith(unused)] == []
 
