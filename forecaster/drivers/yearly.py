@@ -37,6 +37,7 @@ def on_days(profile: np.ndarray, days: np.ndarray) -> np.ndarray:
     position = week_position(days) - 0.5
     before = np.floor(position).astype(int)
     share = position - before
+    # A step reads only a few weeks, so only those are made double precision.
     weeks, columns = np.unique(np.append(before, before + 1) % WEEKS_IN_YEAR, return_inverse=True)
     series = profile.reshape(-1, WEEKS_IN_YEAR).take(weeks, axis=1).astype(float, copy=False)
     values = _between(series, *columns.reshape(2, -1), share)

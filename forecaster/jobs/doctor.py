@@ -144,7 +144,8 @@ def _unlist_damaged_files(storage: Storage, found: Diagnosis) -> Manifest:
     if lost:
         found.left.append(f"These records cannot be rebuilt, and are no longer listed: {', '.join(lost)}.")
     if names := sorted({GIVEN[file.kind] for file in bad if file.kind in GIVEN}):
-        outcome = "stay as they are" if _are_only_given(bad, manifest) else "are made again without them"
+        is_remade = _inputs_without(bad, manifest) == TO_BE_REMADE
+        outcome = "are made again without them" if is_remade else "stay as they are"
         found.left.append(
             f"The stored {' and '.join(names)} were damaged. The published forecasts and orders {outcome}. "
             "Give them to the next run again, or it will have none."
@@ -152,11 +153,12 @@ def _unlist_damaged_files(storage: Storage, found: Diagnosis) -> Manifest:
     return commit(storage, lambda latest: _without(latest, bad))
 
 
-def _are_only_given(bad: set[File], manifest: Manifest) -> bool:
-    """Whether the latest run is whole but for tables of the user's, without which a repair would only spoil it."""
-    is_whole = manifest.engine is not None and manifest.engine.inputs != TO_BE_REMADE
-    others = [file for file in bad if file.kind not in GIVEN]
-    return is_whole and len(others) < len(bad) and all(_is_a_record(file, manifest) for file in others)
+def _inputs_without(bad: set[File], manifest: Manifest) -> int:
+    """A latest run that is whole stays. Without tables of the user's, a repair would only spoil it."""
+    engine = manifest.engine
+    if engine is None or engine.inputs == TO_BE_REMADE or not all(_is_a_record(file, manifest) for file in bad):
+        return TO_BE_REMADE
+    return TO_BE_GIVEN_AGAIN if any(file.kind in GIVEN for file in bad) else engine.inputs
 
 
 def _is_a_record(file: File, manifest: Manifest) -> bool:
@@ -167,9 +169,7 @@ def _is_a_record(file: File, manifest: Manifest) -> bool:
 
 
 def _without(manifest: Manifest, bad: set[File]) -> Manifest:
-    inputs = TO_BE_GIVEN_AGAIN if _are_only_given(bad, manifest) else TO_BE_REMADE
-    if manifest.engine and all(_is_a_record(file, manifest) and file.kind not in GIVEN for file in bad):
-        inputs = manifest.engine.inputs  # the latest run is whole
+    inputs = _inputs_without(bad, manifest)
     update = {
         "files": [file for file in manifest.files if file not in bad],
         "sales_store": _to_be_reloaded(manifest.sales_store, bad),

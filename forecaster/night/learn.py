@@ -31,6 +31,7 @@ from forecaster.planning.launches.announced import Announced
 from forecaster.planning.launches.in_blocks import Launches
 from forecaster.sales.loading.staging import KEY_SQL
 from forecaster.sales.panels import PanelReader, groupings
+from forecaster.sales.series import in_slots
 from forecaster.text.messages import counted
 from forecaster.warehouse.commits import batches_of, slots_of
 from forecaster.warehouse.manifest import KEY_BITS, SLOT_BITS, SLOTS, File
@@ -203,5 +204,5 @@ def _stock_by_batch(run: Run) -> list[File]:
     stock = run.storage.read_table(whole)
     with duckdb.connect() as con:
         keys = con.register("stock", stock).sql(f"SELECT coalesce({KEY_SQL}, 0) FROM stock").to_arrow_table()
-    slot = keys[0].to_numpy() >> (KEY_BITS - SLOT_BITS)
-    return [run.write("stock", stock.take(np.flatnonzero((lo <= slot) & (slot < hi))), (lo, hi)) for lo, hi in batches]
+    stock = stock.append_column("_key", keys[0])
+    return [run.write("stock", in_slots(stock, *slots), slots) for slots in batches]

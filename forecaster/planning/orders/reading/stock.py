@@ -114,7 +114,7 @@ class StockReader:
         return count < LEAST_ROWS * len(self.directory.names if self.earlier is None else self.earlier)
 
     def _refuse_if_unsound(self, lots: Lines) -> None:
-        if lots.listing.open_end and lots.ends_early(self.has_lost_rows(lots.rows.series_id.nunique())):
+        if lots.ends_early(self.has_lost_rows(lots.rows.series_id.nunique())):
             raise SourceError(
                 "The stock ends in mid-line, so it was cut off. Export it again. If the file is whole, end its last "
                 "line with a line break."
